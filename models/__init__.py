@@ -1,0 +1,1 @@
+"""Worked models, each with reference values in the tests."""

@@ -1,0 +1,107 @@
+"""Availability and reliability of systems written as Python classes.
+
+The names in `__all__` are the public surface. They load on first use, which keeps start-up short.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "analysis.convergence": ("convergence_study",),
+    "analysis.cross_checking": ("cross_check",),
+    "analysis.cut_sets": ("minimal_cut_sets",),
+    "analysis.discretization": ("discretize",),
+    "analysis.explanation": ("explain",),
+    "analysis.finite_volume": ("FiniteVolume",),
+    "analysis.importances": ("importance",),
+    "analysis.marginal": ("Marginal",),
+    "analysis.monte_carlo": ("MonteCarlo",),
+    "analysis.optimization": ("optimize",),
+    "analysis.result": ("Result",),
+    "analysis.schemes": ("Characteristics", "Implicit", "SemiMarkov"),
+    "analysis.sensitivities": ("sensitivity",),
+    "analysis.solving": ("solve", "steady_state", "with_parameters"),
+    "analysis.structure": ("equations", "state_graph"),
+    "analysis.sweeps": ("sweep",),
+    "analysis.trajectories": ("trajectory",),
+    "analysis.uncertainty": ("propagate",),
+    "errors": (
+        "ArgumentError",
+        "ConvergenceWarning",
+        "LimitError",
+        "ModelError",
+        "ModelWarning",
+        "NoSteadyStateError",
+        "PdmpError",
+        "PdmpWarning",
+        "SolverError",
+        "UnknownNameError",
+        "UnsupportedModelError",
+    ),
+    "language.component": ("Component", "members"),
+    "language.expressions": ("at_least", "now", "where"),
+    "language.laws": ("Empirical", "Exponential", "Gamma", "Hazard", "LogNormal", "Uniform", "Weibull"),
+    "language.measures": ("Average", "Cumulative", "Frequency", "Mean", "MeanTimeTo", "Probability", "Reached"),
+    "language.members": ("Every", "Flow", "Jump", "Mode", "Parameter", "Throttle", "Transition", "Variable"),
+    "library": ("Crew", "KOutOfN", "Network", "Parallel", "ProofTested", "Series", "Standby", "Unit"),
+    "views.block_diagrams": ("block_diagram",),
+    "views.reports": ("report",),
+    "views.state_diagrams": ("state_diagram",),
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from pdmpdsl.analysis.convergence import convergence_study
+    from pdmpdsl.analysis.cross_checking import cross_check
+    from pdmpdsl.analysis.cut_sets import minimal_cut_sets
+    from pdmpdsl.analysis.discretization import discretize
+    from pdmpdsl.analysis.explanation import explain
+    from pdmpdsl.analysis.finite_volume import FiniteVolume
+    from pdmpdsl.analysis.importances import importance
+    from pdmpdsl.analysis.marginal import Marginal
+    from pdmpdsl.analysis.monte_carlo import MonteCarlo
+    from pdmpdsl.analysis.optimization import optimize
+    from pdmpdsl.analysis.result import Result
+    from pdmpdsl.analysis.schemes import Characteristics, Implicit, SemiMarkov
+    from pdmpdsl.analysis.sensitivities import sensitivity
+    from pdmpdsl.analysis.solving import solve, steady_state, with_parameters
+    from pdmpdsl.analysis.structure import equations, state_graph
+    from pdmpdsl.analysis.sweeps import sweep
+    from pdmpdsl.analysis.trajectories import trajectory
+    from pdmpdsl.analysis.uncertainty import propagate
+    from pdmpdsl.errors import (
+        ArgumentError,
+        ConvergenceWarning,
+        LimitError,
+        ModelError,
+        ModelWarning,
+        NoSteadyStateError,
+        PdmpError,
+        PdmpWarning,
+        SolverError,
+        UnknownNameError,
+        UnsupportedModelError,
+    )
+    from pdmpdsl.language.component import Component, members
+    from pdmpdsl.language.expressions import at_least, now, where
+    from pdmpdsl.language.laws import Empirical, Exponential, Gamma, Hazard, LogNormal, Uniform, Weibull
+    from pdmpdsl.language.measures import Average, Cumulative, Frequency, Mean, MeanTimeTo, Probability, Reached
+    from pdmpdsl.language.members import Every, Flow, Jump, Mode, Parameter, Throttle, Transition, Variable
+    from pdmpdsl.library import Crew, KOutOfN, Network, Parallel, ProofTested, Series, Standby, Unit
+    from pdmpdsl.views.block_diagrams import block_diagram
+    from pdmpdsl.views.reports import report
+    from pdmpdsl.views.state_diagrams import state_diagram
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pdmpdsl' has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(f"pdmpdsl.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,157 @@
+"""What `solve` and `steady_state` return."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pdmpdsl.analysis.marginal import Marginal
+from pdmpdsl.analysis.request import Request, Solution
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import TRUE, make, mode
+from pdmpdsl.errors import ArgumentError, UnknownNameError, suggest
+from pdmpdsl.language.component import Component
+from pdmpdsl.language.members import Transition
+from pdmpdsl.process.flat import FlatMeasure
+from pdmpdsl.process.flatten import Flattener
+from pdmpdsl.process.modes import ModeGraph
+
+
+class Figures(Mapping[str, Any]):
+    """Figures by the name of their measure."""
+
+    def __init__(self, figures: Mapping[str, Any], call: str) -> None:
+        self._figures, self._call = dict(figures), call
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._figures:
+            call = "steady_state(model" if name == "mttf" else self._call
+            raise UnknownNameError(
+                f"this result holds {', '.join(self._figures)}, but not {name!r}. "
+                f"Request it with {call}, measures=[{name!r}])."
+            )
+        return self._figures[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._figures)
+
+    def __len__(self) -> int:
+        return len(self._figures)
+
+    def __repr__(self) -> str:
+        return repr(self._figures)
+
+
+class Result(Figures):
+    """`result[name]` and `result.error[name]`: arrays over `times`, or floats in the long run, when `times` is None.
+
+    `converged` says whether every measure met `rtol`, `method` is the method that ran, and `notes` say how.
+    """
+
+    def __init__(self, model: Component, request: Request, solution: Solution, times: Floats | None) -> None:
+        self.model, self.times, self.rtol = model, times, request.rtol
+        self.method, self.notes = solution.method, solution.notes
+        self._request = request
+        measures = request.model.measures
+        self._shortfalls = {
+            name: solution.estimates[name].shortfall(each, self.rtol) for name, each in measures.items()
+        }
+        self.converged = all(shortfall <= 1 for shortfall in self._shortfalls.values())
+        order = None if times is None or request.times is None else np.searchsorted(request.times, times)
+
+        def as_asked(figures: Floats) -> Any:
+            return float(figures[0]) if order is None else figures[order]
+
+        call = "steady_state(model" if times is None else "solve(model, times"
+        super().__init__({name: as_asked(solution.estimates[name].value) for name in measures}, call)
+        self.error = Figures({name: as_asked(solution.estimates[name].error) for name in measures}, call)
+
+    def marginal(self, *variables: Any, at: float | None = None, given: Any = None) -> Marginal:
+        """The distribution of one or two variables: its density and its atoms. This solves the model again.
+
+        A variable is `model.level` or "level"; an `after=` transition stands for its age. `at` defaults to the last
+        time. With the condition `given`, the distribution is conditional on it.
+        """
+        if len(variables) not in (1, 2):
+            raise ArgumentError(
+                f"marginal() takes one or two variables, but got {len(variables)}. Give at= by keyword."
+            )
+        flattener = Flattener(self.model)
+        paths = tuple(self._variable_path(flattener, each) for each in variables)
+        condition = TRUE
+        if given is not None:
+            from pdmpdsl.language.measures import Probability
+
+            condition = flattener.flat({"given": Probability(given)}).numeric.measures["given"].value
+        joint = self.method._marginal(replace(self._request, times=self._instant(at)), paths, condition)
+        if given is None:
+            return joint
+        if not joint.total > 0:
+            raise ArgumentError(
+                f"the condition `{given}` has probability zero at that time, so nothing is given by it."
+            )
+        return joint._scaled(1 / joint.total)
+
+    def _instant(self, at: float | None) -> Floats | None:
+        if self.times is None:
+            if at is not None:
+                raise ArgumentError(f"a long-run result has no times, but at={at!r}. Use solve(), or leave at= out.")
+            return None
+        if at is not None and not (isinstance(at, (int, float, np.number)) and 0 <= at < np.inf):
+            raise ArgumentError(f"at= must be one finite time, zero or more, but is {at!r}.")
+        return np.array([self.times.max() if at is None else at], dtype=float)
+
+    def _variable_path(self, flattener: Flattener, variable: Any) -> str:
+        scope, flat = flattener.scope, self._request.model
+        if isinstance(variable, Transition):
+            variable = scope.find(variable._address, self.model, "marginal")[1]
+        elif not isinstance(variable, str):
+            variable = str(scope.unwrap(scope.resolve(variable, self.model, "marginal")))
+        known = {each.path: each.clock or each.path for each in flat.transitions if each.trigger in ("law", "delay")}
+        known |= {each.path: each.path for each in flat.variables}
+        if variable not in known:
+            raise UnknownNameError(f"{flat.name} has no variable or clock {variable!r}. {suggest(variable, known)}")
+        return known[variable]
+
+    def mode_probabilities(self) -> Result:
+        """The probability of each reachable mode, by its label. This solves the model again."""
+        graph = ModeGraph(
+            self._request.model.numeric, max_modes=2000, setting="nothing: ask for Probability(...) instead"
+        )
+        measures = {}
+        for modes in graph.edges:
+            if modes not in graph.vanishing:
+                active = [mode(each.path, each.modes[at]) for each, at in zip(graph.model.machines, modes, strict=True)]
+                measures[graph.stepper.label(modes)] = FlatMeasure("probability", make("and", *active))
+        request = self._request.asking(measures)
+        return Result(self.model, request, self.method._solve(request), self.times)
+
+    def plot(self, *names: str, ax: Any = None) -> Any:
+        """Draw the named measures, or all, with their errors on matplotlib axes, and return the axes."""
+        from pdmpdsl.views.plots import plot_result
+
+        return plot_result(self, names, ax)
+
+    def to_pandas(self) -> Any:
+        """The figures and their errors as a DataFrame. Needs the `pandas` extra."""
+        from pdmpdsl.views.tables import result_table
+
+        return result_table(self).to_pandas()
+
+    def _repr_html_(self) -> str:
+        from pdmpdsl.views.tables import result_table
+
+        return result_table(self).to_html()
+
+    def __repr__(self) -> str:
+        when = "in the long run" if self.times is None else f"at t = {self.times[-1]:g}"
+        lines = [f"{self._request.model.name} {when}, by {self.method}{'' if self.converged else ' (not converged)'}:"]
+        for name in self:
+            lines.append(f"  {name} = {np.ravel(self[name])[-1]:.10g} ± {np.ravel(self.error[name])[-1]:.1e}")
+        return "\n".join(lines)
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__

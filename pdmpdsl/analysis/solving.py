@@ -1,0 +1,116 @@
+"""`solve` and `steady_state`: check the question, choose the method, and judge the answer."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pdmpdsl.analysis.request import Method, Plan, Request, Solution
+from pdmpdsl.analysis.result import Result
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.errors import ArgumentError, ConvergenceWarning, UnsupportedModelError
+from pdmpdsl.language.component import Component, Model, with_settings
+from pdmpdsl.process.flatten import Wanted, flatten
+
+Answer = TypeVar("Answer", Solution, Plan)
+
+
+def solve(
+    model: Component, times: Any, measures: Wanted = None, method: Method | None = None, rtol: float = 1e-4
+) -> Result:
+    """The measures at the given times, each with an estimate of its error."""
+    asked = checked_times(times)
+    return _result(model, make_request(model, asked, measures, rtol), method, asked)
+
+
+def steady_state(model: Component, measures: Wanted = None, method: Method | None = None, rtol: float = 1e-4) -> Result:
+    """Long-run values, mean times, and the probabilities of ever reaching a condition."""
+    return _result(model, make_request(model, None, measures, rtol), method, None)
+
+
+def with_parameters(model: Model, values: Mapping[str, Any]) -> Model:
+    """A copy of the model with parameters replaced by dotted path, such as {"a.life.shape": 3}."""
+    if not isinstance(model, Component) or not isinstance(values, Mapping):
+        raise ArgumentError(f"with_parameters takes a component and a dict by path, but got {model!r} and {values!r}.")
+    changed = with_settings(model, values)
+    flatten(changed)
+    return changed
+
+
+def checked_times(times: Any) -> Floats:
+    try:
+        array = np.array(
+            times if np.ndim(times) or isinstance(times, (numbers.Real, np.ndarray)) else list(times), float
+        )
+    except (TypeError, ValueError):
+        raise ArgumentError(f"times must be numbers, but is {times!r}. Write np.linspace(0, 1000, 101).") from None
+    array = np.atleast_1d(array)
+    if array.ndim != 1 or not array.size:
+        raise ArgumentError(f"times must be a flat list of one or more times, but has shape {array.shape}.")
+    if (wrong := array[~(np.isfinite(array) & (array >= 0))]).size:
+        raise ArgumentError(
+            f"times must be finite, and zero or more, but one is {wrong[0]:g}. For the long run, use steady_state()."
+        )
+    return array
+
+
+def make_request(model: Component, times: Floats | None, measures: Wanted, rtol: float) -> Request:
+    """The checked question. Without `measures`, it asks for the declared ones that suit the call."""
+    if isinstance(rtol, bool) or not isinstance(rtol, numbers.Real) or not 0 < float(rtol) < 1:
+        raise ArgumentError(f"rtol must be a number between 0 and 1, but is {rtol!r}. Four digits are rtol=1e-4.")
+    request = Request(flatten(model, measures), None if times is None else np.unique(times), float(rtol))
+    suitable = {name: each for name, each in request.model.measures.items() if each.suits(request.steady)}
+    if len(suitable) < len(request.model.measures):
+        if measures is not None:
+            name = next(name for name in request.model.measures if name not in suitable)
+            raise ArgumentError(
+                f"{name!r} is cumulative, so it has no long-run value. Ask for it in solve(), or use Average."
+                if request.steady
+                else f"{name!r} is a mean time, not a curve. Ask for it with steady_state(model, measures=[{name!r}])."
+            )
+        request = request.asking(suitable)
+    return request
+
+
+def by_any_method(method: Method | None, act: Callable[[Method], Answer]) -> Answer:
+    """Act with the given method. With none, use finite volumes, or simulation where they cannot serve."""
+    if method is not None:
+        if not isinstance(method, Method):
+            raise ArgumentError(f"method= must be a method, but is {method!r}. Write FiniteVolume() or MonteCarlo().")
+        return act(method)
+    from pdmpdsl.analysis.finite_volume import FiniteVolume
+
+    try:
+        return act(FiniteVolume())
+    except UnsupportedModelError as obstacle:
+        note = f"Simulated, because finite volumes cannot serve this model: {obstacle}"
+    from pdmpdsl.analysis.monte_carlo import MonteCarlo
+
+    simulated: Answer = act(MonteCarlo())
+    return replace(simulated, notes=(note, *simulated.notes))
+
+
+def answer(request: Request, method: Method | None) -> Solution:
+    return by_any_method(method, lambda chosen: chosen._solve(request))
+
+
+def _result(model: Component, request: Request, method: Method | None, times: Floats | None) -> Result:
+    if not request.model.measures:
+        raise ArgumentError(
+            f"{request.model.name} has no member `up` and no measure that suits this call, so there is nothing to "
+            'compute. Declare one, or pass measures={"name": Probability(...)}.'
+        )
+    solution = answer(request, method)
+    result = Result(model, request, solution, times)
+    if not result.converged and not solution.accepted:
+        missed = ", ".join(
+            f"{name} (error {np.max(result.error[name]):.1e})" for name, over in result._shortfalls.items() if over > 1
+        )
+        message = f"{request.model.name}: rtol={request.rtol:g} was not reached for {missed}. {solution.advice}"
+        warnings.warn(message.strip(), ConvergenceWarning, stacklevel=3)
+    return result

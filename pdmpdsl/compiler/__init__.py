@@ -1,0 +1,1 @@
+"""Lowers a process to meshes, operators and simulation code."""

@@ -1,0 +1,1 @@
+"""Terms and probability laws: the vocabulary that every other layer shares."""

@@ -1,0 +1,1 @@
+"""What users write: components, modes, laws, expressions and measures."""

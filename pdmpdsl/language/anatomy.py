@@ -1,0 +1,209 @@
+"""How members get their names, and how a reference finds the physical part that it means.
+
+A component made inside a class body is a *template*: every instance of that class gets its own copy. A component
+made anywhere else is one physical part, however often it is used.
+"""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pdmpdsl.core.terms import Term
+from pdmpdsl.errors import ModelError, Source
+from pdmpdsl.language.expressions import Expression, as_term, is_scipy_law, is_sympy
+from pdmpdsl.language.members import Address, Member, Named, Parameter, Quantity
+from pdmpdsl.language.sites import Workshop
+
+
+class Body:
+    """Stands for `self` in a class body, until an instance takes its place."""
+
+    cls: type
+
+
+@dataclass
+class Anatomy:
+    """The members of a class body or of a component."""
+
+    members: dict[str, Any] = field(default_factory=dict)
+    """Members and child components. Items of lists and dicts are named `pumps[0]`."""
+    groups: dict[str, Any] = field(default_factory=dict)
+    """Lists and dicts of members, with the members' names in their place."""
+    settings: dict[str, Term] = field(default_factory=dict)
+    """Values given by keyword or by dotted path."""
+    creator: Any = None
+    is_template: bool = False
+    home: Address = field(default_factory=Address)
+    originals: tuple[Any, ...] = ()
+    copies: dict[str, Any] = field(default_factory=dict)
+    source: Source | None = None
+    finished: bool = False
+
+
+def is_component(value: Any) -> bool:
+    return not isinstance(value, type) and isinstance(getattr(value, "_anatomy", None), Anatomy)
+
+
+def _address_of(value: Any) -> Address | None:
+    if isinstance(value, Member):
+        return value._address
+    return value._anatomy.home if value._anatomy.is_template else None
+
+
+def _is_formula(name: str, value: Any) -> bool:
+    if inspect.isfunction(value):
+        arguments = value.__code__.co_varnames[: value.__code__.co_argcount - len(value.__defaults__ or ())]
+        return name == "up" or (value.__name__ == "<lambda>" and arguments == ("self",))
+    if isinstance(value, Expression):
+        return not isinstance(value, Quantity) or value._address.owner is not None
+    return is_scipy_law(value) or (is_sympy(value) and bool(value.free_symbols))
+
+
+def _declares(value: Any) -> bool:
+    if isinstance(value, (list, tuple, dict)):
+        return any(map(_declares, value.values() if isinstance(value, dict) else value))
+    return is_component(value) or isinstance(value, (Member, Expression))
+
+
+def bind(anatomy: Anatomy, owner: Any, name: str, value: Any) -> Any:
+    """Record the assignment `name = value`. Returns what the name then stands for, or None if it is not a member."""
+    previous = anatomy.members.get(name)
+    if previous is value and value is not None:
+        return value
+    if isinstance(value, (list, tuple, dict)):
+        return _bind_group(anatomy, owner, name, value) if _declares(value) else None
+    inherited = previous is not None and not _lives_at(previous, owner, name)
+    if inherited and isinstance(previous, Parameter) and not isinstance(value, Member):
+        value, default = copy.copy(previous), as_term(value, f"the parameter {name}")
+        value._address, value.default = Address(), default
+    elif _is_formula(name, value) or ((inherited or name == "up") and isinstance(value, (int, float))):
+        value = Named(value)
+    if previous is not None:
+        _retire(anatomy, owner, name)
+    if not (is_component(value) or isinstance(value, Member)):
+        return None
+    address = _address_of(value)
+    if address is not None and (address.owner is None or _is_retired(address, owner)):
+        anatomy.members.pop(address.name if address.owner is owner else "", None)
+        address.owner, address.name = owner, name
+    anatomy.members[name] = value
+    return value
+
+
+def _lives_at(value: Any, owner: Any, name: str) -> bool:
+    address = _address_of(value)
+    return address is not None and address.owner is owner and address.name == name
+
+
+def _is_retired(address: Address, owner: Any) -> bool:
+    return address.owner is owner and "#" in address.name
+
+
+def _retire(anatomy: Anatomy, owner: Any, name: str) -> None:
+    # What was written with the old value must keep meaning it, as in `total = total + x`.
+    previous = anatomy.members[name]
+    if _lives_at(previous, owner, name) and (address := _address_of(previous)):
+        address.name = f"{name}#{id(previous)}"
+        anatomy.members[address.name] = anatomy.members.pop(name)
+
+
+def _bind_group(anatomy: Anatomy, owner: Any, name: str, group: Any) -> Any:
+    layout = {}
+    for key, item in group.items() if isinstance(group, dict) else enumerate(group):
+        slot = f"{name}[{key}]"
+        if isinstance(item, Quantity) and item._address.owner is owner and _is_retired(item._address, owner):
+            anatomy.members.pop(item._address.name)
+            item._address.owner = None
+        if isinstance(item, Member) and _lives_at(item, owner, slot):
+            layout[key] = Address(None, slot)
+        else:
+            layout[key] = item if bind(anatomy, owner, slot, item) is None else Address(None, slot)
+    kept = {f"{name}[{key}]" for key in layout}
+    for stale in [slot for slot in anatomy.members if slot.startswith(f"{name}[")] if name in anatomy.groups else ():
+        if stale[: stale.index("]", len(name)) + 1] not in kept:
+            del anatomy.members[stale]
+    anatomy.groups[name] = layout if isinstance(group, dict) else tuple(layout.values())
+    return group
+
+
+def check_nothing_lost(anatomy: Anatomy, workshop: Workshop, title: str) -> None:
+    """Refuse declarations that were made but never assigned, or whose name was then used again."""
+    for name, member in anatomy.members.items():
+        if "#" in name and not isinstance(member, Named):
+            source = member._source if isinstance(member, Member) else member._anatomy.source
+            raise ModelError(f"{title}.{name.partition('#')[0]} is declared twice. Give each its own name.", source)
+    for made in workshop.made:
+        if made._address.owner is None:
+            kind = type(made).__name__
+            raise ModelError(
+                f"{title}: a {kind} was made but not assigned, so it would have no effect. Write `name = ...`.",
+                made._source,
+            )
+
+
+def duplicate(component: Any, home: Address) -> Any:
+    twin = object.__new__(type(component))
+    anatomy = component._anatomy
+    vars(twin).update(vars(component))
+    vars(twin)["_anatomy"] = replace(
+        anatomy,
+        home=home,
+        originals=(component, *anatomy.originals),
+        copies={},
+        is_template=home.owner is not None and home.owner._anatomy.is_template,
+    )
+    return twin
+
+
+def home_of(component: Any) -> Any:
+    owner = component._anatomy.home.owner
+    return owner if is_component(owner) else None
+
+
+def lineage(component: Any, parent_of: Callable[[Any], Any]) -> Iterator[Any]:
+    while component is not None:
+        yield component
+        component = parent_of(component)
+
+
+def stands_for(component: Any, owner: Any) -> bool:
+    if isinstance(owner, Body):
+        return isinstance(component, getattr(owner, "cls", ()))
+    return component is owner or any(original is owner for original in component._anatomy.originals)
+
+
+def locate(owner: Any, context: Any, parent_of: Callable[[Any], Any] = home_of) -> Any:
+    """The component that `owner` means in something written in `context`; None if there is none."""
+    for ancestor in lineage(context, parent_of):
+        if stands_for(ancestor, owner):
+            return ancestor
+    if owner is None or isinstance(owner, Body):
+        return None
+    home = owner._anatomy.home
+    if home.owner is None:
+        return owner
+    host = locate(home.owner, context, parent_of)
+    if host is None or not is_component(host._anatomy.members.get(home.name)):
+        return owner
+    return child(host, home.name)
+
+
+def child(component: Any, name: str) -> Any:
+    """The physical part that a component holds under `name`."""
+    anatomy = component._anatomy
+    declared = anatomy.members[name]
+    home = declared._anatomy.home
+    if not declared._anatomy.is_template or home.owner is component:
+        return declared
+    if name not in anatomy.copies:
+        if home.name == name and stands_for(component, home.owner):
+            anatomy.copies[name] = duplicate(declared, Address(component, name))
+        else:
+            anatomy.copies[name] = found = locate(declared, component)
+            if found is declared and not anatomy.is_template:  # a template borrowed from another class
+                anatomy.copies[name] = duplicate(declared, Address(component, name))
+    return anatomy.copies[name]

@@ -1,0 +1,207 @@
+"""The base class of models."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pdmpdsl.errors import ModelError, UnknownMemberError, suggest
+from pdmpdsl.language.anatomy import Anatomy, Body, bind, check_nothing_lost, child, duplicate, is_component
+from pdmpdsl.language.expressions import as_term
+from pdmpdsl.language.members import Address, Member, Mode, Parameter
+from pdmpdsl.language.sites import Namespace, Workshop, constructing, current_workshop, mistake, user_source
+
+
+class _ClassBody(Namespace):
+    def __init__(self, bases: tuple[type, ...]) -> None:
+        super().__init__()
+        self.workshop = Workshop(Body())
+        self.anatomy = _inherit([kind for base in bases for kind in base.__mro__])
+        self.declared: dict[str, None] = {}
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        member = None if name.startswith("__") else bind(self.anatomy, self.workshop.owner, name, value)
+        if member is None:
+            self.declared.pop(name, None)
+        else:
+            self.declared[name] = None
+        super().__setitem__(name, value if member is None else member)
+
+
+def _root(slot: str) -> str:
+    return slot.partition("[")[0].partition("#")[0]
+
+
+def _inherit(classes: list[type]) -> Anatomy:
+    """The members of the classes together; the first class to declare a name wins."""
+    merged = Anatomy()
+    for kind in reversed(classes):
+        own = vars(kind).get("_own", Anatomy())
+        # A plain attribute, such as `flow = None`, removes the inherited member.
+        replaced = (set(vars(kind)) | set(own.groups)) & {_root(slot) for slot in merged.members}
+        for table, additions in ((merged.members, own.members), (merged.groups, own.groups)):
+            for slot in [slot for slot in table if _root(slot) in replaced and "#" not in slot]:
+                del table[slot]
+            table.update(additions)
+    return merged
+
+
+class _ComponentType(type):
+    _own: Anatomy
+    _declared: Anatomy
+
+    @classmethod
+    def __prepare__(cls, name: str, bases: tuple[type, ...], /, **options: Any) -> _ClassBody:
+        return _ClassBody(bases)
+
+    def __new__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, Any], **options: Any) -> _ComponentType:
+        body = namespace if isinstance(namespace, _ClassBody) else _ClassBody(bases)
+        for key, value in list(namespace.items()):
+            if body is not namespace or isinstance(value, (list, dict)):  # a list may have grown since it was assigned
+                body[key] = value
+        check_nothing_lost(body.anatomy, body.workshop, name)
+        attributes = {key: value for key, value in body.items() if key not in body.declared}
+        created = super().__new__(cls, name, bases, attributes, **options)
+        body.workshop.owner.cls = created
+        created._own = Anatomy(
+            members={slot: each for slot, each in body.anatomy.members.items() if _root(slot) in body.declared},
+            groups={slot: each for slot, each in body.anatomy.groups.items() if _root(slot) in body.declared},
+        )
+        created._declared = _inherit(list(created.__mro__))
+        _check_class(created)
+        return created
+
+    def __call__(cls, *args: Any, **keywords: Any) -> Any:
+        component: Any = object.__new__(cls)  # type: ignore[arg-type]
+        outer = current_workshop()
+        creator = outer.owner if outer else None
+        vars(component)["_anatomy"] = anatomy = Anatomy(
+            members=dict(cls._declared.members),
+            groups=dict(cls._declared.groups),
+            creator=creator,
+            is_template=isinstance(creator, Body) or (creator is not None and creator._anatomy.is_template),
+            source=user_source(),
+        )
+        workshop = Workshop(component, sys._getframe())
+        token = constructing.set(workshop)
+        try:
+            component.__init__(*args, **keywords)
+            for name, value in list(vars(component).items()):
+                if isinstance(value, (list, dict)):
+                    setattr(component, name, value)
+        finally:
+            constructing.reset(token)
+            workshop.frame = None
+        check_nothing_lost(anatomy, workshop, cls.__name__)
+        anatomy.finished = True
+        return component
+
+    def __getattr__(cls, name: str) -> Any:
+        if name in ("_own", "_declared") or name.startswith("__"):
+            raise AttributeError(name)
+        return _look_up(cls._declared, name, cls.__name__, cls._declared.members.__getitem__)
+
+
+def _check_class(cls: _ComponentType) -> None:
+    modes = {name: each for name, each in cls._declared.members.items() if isinstance(each, Mode)}
+    starts = {name: each for name, each in modes.items() if each.initial.is_const and each.initial.value}
+    if (total := sum(each.initial.value for each in starts.values())) > 1 + 1e-9:
+        raise ModelError(
+            f"{cls.__name__}: the initial probabilities of the modes must sum to 1, but {', '.join(starts)} sum to "
+            f"{total:g}. Mark one mode initial=True, or give probabilities.",
+            list(starts.values())[-1]._source,
+        )
+    for base in cls.__mro__:
+        stray = [] if isinstance(base, _ComponentType) else [k for k, v in vars(base).items() if isinstance(v, Member)]
+        if stray:
+            raise mistake(f"{base.__name__}.{stray[0]} is declared outside a component. Derive it from Component.")
+
+
+def _look_up(anatomy: Anatomy, name: str, title: str, get: Any) -> Any:
+    if name in anatomy.groups:
+        layout = anatomy.groups[name]
+
+        def item(slot: Any) -> Any:
+            return _look_up(anatomy, slot.name, title, get) if isinstance(slot, Address) else slot
+
+        return {key: item(slot) for key, slot in layout.items()} if isinstance(layout, dict) else (*map(item, layout),)
+    if name in anatomy.members:
+        return get(name)
+    known = dict.fromkeys(map(_root, anatomy.members))
+    raise UnknownMemberError(f"{title} has no member {name!r}. {suggest(name, known)}", user_source())
+
+
+class Component(metaclass=_ComponentType):
+    """A system or a part of one: at most one set of modes, with parameters, variables, flows, measures and children.
+
+    Keywords set parameters, or replace children. Members may also be assigned to `self` in `__init__`.
+    """
+
+    _anatomy: Anatomy
+
+    def __init__(self, *positional: Any, **settings: Any) -> None:
+        anatomy, title = self._anatomy, type(self).__name__
+        parameters = [name for name, each in anatomy.members.items() if isinstance(each, Parameter)]
+        if positional:
+            raise mistake(
+                f"{title} takes its parameters by keyword, but got {positional[0]!r}. {suggest('', parameters)}"
+            )
+        for name, value in settings.items():
+            if is_component(value) and is_component(anatomy.members.get(name)):
+                bind(anatomy, self, name, value)
+            elif name in parameters or "." in name:
+                anatomy.settings[name] = as_term(value, f"the parameter {name} of {title}")
+            else:
+                raise mistake(f"{title} has no parameter {name!r} to set to {value!r}. {suggest(name, parameters)}")
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "_anatomy" or name.startswith("__"):
+            raise AttributeError(name)
+        return _look_up(self._anatomy, name, type(self).__name__, lambda slot: _handle(self, slot))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        anatomy = self._anatomy
+        if anatomy.finished and (name in anatomy.members or isinstance(value, Member) or is_component(value)):
+            raise mistake(
+                f"{type(self).__name__}.{name} cannot be assigned once the component is made. "
+                f"Use with_parameters(model, {{{name!r}: value}}), or a subclass."
+            )
+        if isinstance(anatomy.members.get(name), Parameter) and not isinstance(value, Parameter):
+            anatomy.settings[name] = as_term(value, f"the parameter {name}")
+        elif anatomy.finished or name.startswith("_") and not isinstance(value, Member):
+            vars(self)[name] = value
+        elif bind(anatomy, self, name, value) is None:
+            anatomy.members.pop(name, None)
+            vars(self)[name] = value
+        else:
+            vars(self).pop(name, None)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *map(_root, self._anatomy.members)})
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value}" for name, value in self._anatomy.settings.items())
+        return f"{type(self).__name__}({settings})"
+
+
+def _handle(component: Component, name: str) -> Any:
+    declared = component._anatomy.members[name]
+    return child(component, name) if is_component(declared) else declared._at(component, name)
+
+
+def members(component: Component, kind: Any = object) -> dict[str, Any]:
+    """A component's own members and children of one kind (`Mode`, `Transition`, `Component`, ...), by name."""
+    declared = component._anatomy.members
+    return {name: _handle(component, name) for name in declared if "#" not in name and isinstance(declared[name], kind)}
+
+
+Model = TypeVar("Model", bound=Component)
+
+
+def with_settings(model: Model, values: Mapping[str, Any]) -> Model:
+    """A copy of the model with parameters replaced by dotted path. The paths are checked when it is flattened."""
+    twin = duplicate(model, Address())
+    given = {path: as_term(value, f"the parameter {path}") for path, value in values.items()}
+    twin._anatomy.settings = {path: term for path, term in model._anatomy.settings.items() if path not in given} | given
+    return twin

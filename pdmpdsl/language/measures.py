@@ -1,0 +1,108 @@
+"""The figures that can be asked of a model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pdmpdsl.core.terms import ONE, Term, const, make
+from pdmpdsl.language.expressions import as_term
+from pdmpdsl.language.members import Member, Transition, reject_unknown
+from pdmpdsl.language.sites import mistake
+
+
+class Measure(Member):
+    """Base of the measures. Probabilities, means and frequencies can be scaled and added, as costs are."""
+
+    _must_be_assigned = False
+    _handles_expressions = True
+    __array_ufunc__ = None
+
+    def __add__(self, other: Any) -> Measure:
+        if isinstance(other, int) and other == 0:  # the start of sum()
+            return self
+        return WeightedSum([(ONE, self), (ONE, other if isinstance(other, Measure) else Mean(other))])
+
+    def __mul__(self, factor: Any) -> Measure:
+        return WeightedSum([(as_term(factor, "the factor of a measure"), self)])
+
+    def __truediv__(self, divisor: Any) -> Measure:
+        return WeightedSum([(make("div", ONE, as_term(divisor, "the divisor of a measure")), self)])
+
+    def __neg__(self) -> Measure:
+        return WeightedSum([(const(-1), self)])
+
+    def __sub__(self, other: Any) -> Measure:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Measure:
+        return -self + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class WeightedSum(Measure):
+    def __init__(self, parts: list[tuple[Term, Measure]]) -> None:
+        super().__init__()
+        self.parts = parts
+
+
+class Probability(Measure):
+    """The probability that the condition holds."""
+
+    def __init__(self, condition: Any) -> None:
+        super().__init__()
+        self.condition = as_term(condition, "the condition of Probability")
+
+
+class Mean(Measure):
+    """The expected value of the expression."""
+
+    def __init__(self, expression: Any) -> None:
+        super().__init__()
+        self.expression = as_term(expression, "the expression of Mean")
+
+
+class Frequency(Measure):
+    """How often, per unit time, a condition starts to hold or a transition is taken."""
+
+    def __init__(self, event: Any) -> None:
+        super().__init__()
+        self.event = event if isinstance(event, Transition) else as_term(event, "the event of Frequency")
+
+
+class Reached(Measure):
+    """The probability that the condition has held by now, and no later than the condition `before`."""
+
+    def __init__(self, condition: Any, before: Any = None, **unknown: Any) -> None:
+        reject_unknown("Reached", unknown, ["before"])
+        super().__init__()
+        self.condition = as_term(condition, "the condition of Reached")
+        self.before = as_term(False if before is None else before, "before=")
+
+
+class MeanTimeTo(Measure):
+    """The mean time until the condition first holds; infinite unless that is certain."""
+
+    def __init__(self, condition: Any) -> None:
+        super().__init__()
+        self.condition = as_term(condition, "the condition of MeanTimeTo")
+
+
+class OverTime(Measure):
+    def __init__(self, measure: Any) -> None:
+        super().__init__()
+        if not (isinstance(measure, (Measure, str)) or callable(measure)):
+            kind = type(self).__name__
+            raise mistake(
+                f"{kind} takes a measure or its name, but got {measure!r}. "
+                f"Write {kind}(Probability(condition)), {kind}(Mean(expression)) or {kind}(Frequency(event))."
+            )
+        self.measure = measure
+
+
+class Cumulative(OverTime):
+    """The integral of a measure over [0, t]: time spent, or the expected number of events."""
+
+
+class Average(OverTime):
+    """The average of a measure over [0, t]."""

@@ -1,0 +1,200 @@
+"""The declarations that a component is made of."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from typing import Any, Self
+
+from pdmpdsl.core.terms import ONE, ZERO, Term
+from pdmpdsl.errors import suggest
+from pdmpdsl.language.expressions import Expression, as_term
+from pdmpdsl.language.sites import current_workshop, mistake, user_source
+
+
+class Address:
+    """Where a member lives: a name in a class body or in a component. Blank until the member is assigned."""
+
+    def __init__(self, owner: Any = None, name: str = "") -> None:
+        self.owner, self.name = owner, name
+
+    def __str__(self) -> str:
+        return self.name.partition("#")[0] or "(unnamed)"
+
+
+class Member:
+    """Base of the declarations. Members are found by name, which is how subclasses override them."""
+
+    _must_be_assigned = True
+
+    def __init__(self) -> None:
+        self._address = Address()
+        self._source = user_source()
+        if self._must_be_assigned and (workshop := current_workshop()):
+            workshop.made.append(self)
+
+    def _at(self, owner: Any, name: str) -> Self:
+        """This declaration as a member of one particular component."""
+        handle = copy.copy(self)
+        handle._address = Address(owner, name)
+        return handle
+
+    def __repr__(self) -> str:
+        return str(self._address)
+
+
+class Quantity(Member, Expression):
+    """A member that can stand in an expression."""
+
+    @property
+    def term(self) -> Term:  # type: ignore[override]
+        return Term("ref", (), self._address)
+
+    def to(self, target: Any, *positional: Any, **options: Any) -> Transition:
+        """A transition from this mode to `target`, or to a random one of `{mode: probability}`.
+
+        Give one trigger: `rate=`, `after=`, `when=` or `at=`. The other options are `guard=`, `speed=`, `clock=`,
+        `initial_age=`, `reset=` and `fire=`.
+        """
+        if positional:
+            raise mistake(f"to() takes its trigger by keyword, but got {positional[0]!r}. Write rate= or after=.")
+        return Transition(self, target, options)
+
+
+class Named(Quantity):
+    """An expression, a law or a `lambda self:` that was assigned to a name."""
+
+    _must_be_assigned = False
+
+    def __init__(self, value: Any) -> None:
+        super().__init__()
+        self.definition = as_term(value)
+
+
+class Parameter(Quantity):
+    """A number, a law or an expression, set by keyword when the component is made. Without a default it is required."""
+
+    def __init__(self, default: Any = None, **unknown: Any) -> None:
+        reject_unknown("Parameter", unknown, ["default"])
+        super().__init__()
+        self.default = None if default is None else as_term(default, "the default of a Parameter")
+
+
+class Mode(Quantity):
+    """A discrete state. `initial` is True, or the probability of starting in it."""
+
+    def __init__(self, initial: Any = False, **unknown: Any) -> None:
+        reject_unknown("Mode", unknown, ["initial"])
+        super().__init__()
+        self.initial = _probability(initial, "initial=")
+
+
+class Variable(Quantity):
+    """A continuous state. `initial` is a value or a law; either bound may be None."""
+
+    def __init__(self, initial: Any = 0, bounds: Any = None, **unknown: Any) -> None:
+        reject_unknown("Variable", unknown, ["initial", "bounds"])
+        super().__init__()
+        bounds = (None, None) if bounds is None else bounds
+        if not callable(bounds) and not (isinstance(bounds, (tuple, list)) and len(bounds) == 2):
+            raise mistake(f"bounds= must be a pair (low, high), but is {bounds!r}. Use None for an open side.")
+        self.initial = as_term(initial, "initial=")
+        self.bounds = bounds
+
+
+class Flow(Member):
+    """Adds `velocity` to the derivative of `variable`, while `during` holds."""
+
+    def __init__(self, variable: Any, velocity: Any, during: Any = True, **unknown: Any) -> None:
+        reject_unknown("Flow", unknown, ["during"])
+        super().__init__()
+        self.variable = as_term(variable, "the variable of a Flow")
+        self.velocity = as_term(velocity, "the velocity of a Flow")
+        self.during = as_term(True if during is None else during, "during=")
+
+
+class Every:
+    """The calendar times first, first + period, ... `first` defaults to `period`."""
+
+    def __init__(self, period: Any, first: Any = None, **unknown: Any) -> None:
+        reject_unknown("Every", unknown, ["period", "first"])
+        self.period = as_term(period, "the period of Every")
+        self.first = self.period if first is None else as_term(first, "first=")
+        if self.period.is_const and not self.period.value > 0:
+            raise mistake(f"the period of Every must be positive, but is {self.period}. Correct it.")
+
+
+TRIGGERS = ("rate", "after", "when", "at")
+_OPTIONS = (*TRIGGERS, "guard", "speed", "clock", "initial_age", "reset", "fire")
+
+
+class Transition(Member):
+    """A jump, made by `mode.to(...)` or by `Jump(...)`."""
+
+    def __init__(self, source: Quantity | None, target: Any, options: dict[str, Any]) -> None:
+        reject_unknown("Jump" if source is None else "to", options, _OPTIONS)
+        super().__init__()
+        given = {key: value for key, value in options.items() if value is not None}
+        triggers = [key for key in TRIGGERS if key in given]
+        if len(triggers) > 1:
+            raise mistake(
+                f"a transition has one trigger, but this has {'= and '.join(triggers)}=. "
+                "Use guard= to add a condition, or declare two transitions, which compete."
+            )
+        self.trigger = triggers[0] if triggers else None
+        for option, needs in (("clock", ["after"]), ("initial_age", ["after"]), ("speed", ["rate", "after"])):
+            if option in given and self.trigger not in needs:
+                raise mistake(f"{option}= applies only with {'= or '.join(needs)}=. Remove it, or change the trigger.")
+        self.source, self.target = source, target
+        self.value = as_term(given[self.trigger], f"{self.trigger}=") if self.trigger not in (None, "at") else ZERO
+        self.at = given.get("at")
+        self.guard = as_term(given.get("guard", True), "guard=")
+        self.speed = as_term(given.get("speed", ONE.value), "speed=")
+        self.clock = as_term(given["clock"], "clock=") if "clock" in given else None
+        self.initial_age = as_term(given.get("initial_age", 0), "initial_age=")
+        self.reset = given.get("reset", {})
+        self.fire = given.get("fire", ())
+        if isinstance(target, dict):
+            _check_weights([_probability(weight, f"the weight of {mode}") for mode, weight in target.items()])
+
+
+class Jump(Transition):
+    """A jump of no particular mode: it resets variables and fires other transitions. Options as for `Mode.to`."""
+
+    def __init__(self, *positional: Any, **options: Any) -> None:
+        if positional:
+            raise mistake(f"Jump takes keywords only, but got {positional[0]!r}. Write Jump(rate=..., reset={{...}}).")
+        super().__init__(None, None, options)
+
+
+class Throttle(Member):
+    """Adds a guard to, or scales the speed of, transitions and flows declared elsewhere.
+
+    `target` is a transition, a flow, a component (all of its transitions and flows) or a list of these.
+    """
+
+    def __init__(self, target: Any, *, guard: Any = True, speed: Any = 1, **unknown: Any) -> None:
+        reject_unknown("Throttle", unknown, ["guard", "speed"])
+        super().__init__()
+        self.target = target
+        self.guard, self.speed = as_term(guard, "guard="), as_term(speed, "speed=")
+
+
+def reject_unknown(function: str, given: Iterable[str], known: Iterable[str]) -> None:
+    for keyword in given:
+        if keyword not in known:
+            raise mistake(f"{function}() has no keyword {keyword!r}. {suggest(keyword, known)}")
+
+
+def _probability(value: Any, slot: str) -> Term:
+    term = as_term(value, slot)
+    if term.is_const and not 0 <= term.value <= 1:
+        raise mistake(f"{slot} is a probability and must lie between 0 and 1, but is {term}. Write 0.8 for 80%.")
+    return term
+
+
+def _check_weights(weights: list[Term]) -> None:
+    if all(weight.is_const for weight in weights) and abs((total := sum(w.value for w in weights)) - 1) > 1e-9:
+        raise mistake(
+            f"the weights of a random target must sum to 1, but sum to {total:.10g}. Write the last as 1 - p."
+        )

@@ -1,0 +1,76 @@
+"""Where a declaration is being written: in which class body or constructor, and on which line of the user's file."""
+
+from __future__ import annotations
+
+import dis
+import inspect
+import os
+import sys
+from collections.abc import Iterator
+from contextvars import ContextVar
+from types import FrameType
+from typing import Any
+
+from pdmpdsl.errors import ModelError, Source
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_LIBRARIES = tuple(os.sep + library + os.sep for library in ("sympy", "numpy"))
+
+
+class Workshop:
+    """A class body or a constructor at work. It records what is made in it, so that nothing is lost unnoticed."""
+
+    def __init__(self, owner: Any, frame: FrameType | None = None) -> None:
+        self.owner, self.frame = owner, frame
+        self.made: list[Any] = []
+
+
+class Namespace(dict[str, Any]):
+    """The local variables of a component's class body."""
+
+    workshop: Workshop
+
+
+constructing: ContextVar[Workshop | None] = ContextVar("constructing", default=None)
+
+
+def _frames() -> Iterator[FrameType]:
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None:
+        yield frame
+        frame = frame.f_back
+
+
+def _class_body(frame: FrameType) -> Namespace | None:
+    is_function = frame.f_code.co_flags & inspect.CO_OPTIMIZED
+    return frame.f_locals if not is_function and isinstance(frame.f_locals, Namespace) else None
+
+
+def current_workshop() -> Workshop | None:
+    """The innermost class body or constructor that is running."""
+    constructor = constructing.get()
+    for frame in _frames():
+        if constructor is not None and frame is constructor.frame:
+            return constructor
+        if (body := _class_body(frame)) is not None:
+            return body.workshop
+    return None
+
+
+def user_source() -> Source | None:
+    for frame in _frames():
+        file = frame.f_code.co_filename
+        if not file.startswith(_PACKAGE) and not any(library in file for library in _LIBRARIES):
+            return file, frame.f_lineno
+    return None
+
+
+def mistake(message: str) -> ModelError:
+    """An error that starts with the member being declared, when a class body is running."""
+    for frame in _frames():
+        if _class_body(frame) is not None:
+            # The member has no name yet; it is the target of the next assignment in the body.
+            stores = (step for step in dis.get_instructions(frame.f_code) if step.opname == "STORE_NAME")
+            member = next((f".{step.argval}" for step in stores if step.offset > frame.f_lasti), "")
+            return ModelError(f"{frame.f_code.co_name}{member}: {message}", user_source())
+    return ModelError(message, user_source())

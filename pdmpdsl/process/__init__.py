@@ -1,0 +1,1 @@
+"""The flattened process: its modes, live variables, regions and equations."""

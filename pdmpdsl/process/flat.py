@@ -1,0 +1,206 @@
+"""The flattened model: plain frozen values, with every member named by its dotted path. All engines start here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, make, mode, rewrite
+from pdmpdsl.errors import ModelError, Source
+
+Rewriter = Callable[[Term], Term]
+
+
+@dataclass(frozen=True)
+class Machine:
+    """The modes of one component. The top-level component has the path ""."""
+
+    path: str
+    modes: tuple[str, ...]
+    initial: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class FlatVariable:
+    """`initial` may hold laws. An open bound is an infinite constant. `velocity` is the sum of the flows."""
+
+    path: str
+    initial: Term
+    low: Term
+    high: Term
+    velocity: Term
+
+
+@dataclass(frozen=True)
+class FlatTransition:
+    """A transition, or a Jump if `machine` is None.
+
+    | trigger | value |
+    |---|---|
+    | rate | the rate, to be multiplied by `speed` (an exponential `after=` becomes this) |
+    | law | a law with constant arguments |
+    | delay | a constant, which may be 0 or infinite |
+    | when | the condition |
+    | at | unused: the times are `dates`, repeated every `period` if there is one |
+    | fired | unused: it is taken only through another's `fire` |
+
+    A law or a delay runs on a hidden age that grows at `speed` while `enabled` holds. It starts at `initial_age` and
+    returns to 0 whenever the source mode is entered (for a Jump: whenever it is taken). If `clock` names a variable,
+    that is the age instead: its `velocity` already includes speed and guard, only resets set it back, and a law's
+    hazard is multiplied by max(velocity, 0).
+    """
+
+    path: str
+    machine: str | None
+    source: str | None
+    branches: tuple[tuple[str, Term], ...]
+    trigger: Literal["rate", "law", "delay", "when", "at", "fired"]
+    value: Term
+    guard: Term = TRUE
+    speed: Term = ONE
+    clock: str | None = None
+    initial_age: Term = ZERO
+    dates: tuple[Term, ...] = ()
+    period: Term | None = None
+    resets: tuple[tuple[str, Term], ...] = ()
+    fire: tuple[str, ...] = ()
+
+    @property
+    def in_source(self) -> Term:
+        return TRUE if self.machine is None or self.source is None else mode(self.machine, self.source)
+
+    @property
+    def enabled(self) -> Term:
+        return make("and", self.in_source, self.guard)
+
+    def mapped(self, change: Rewriter) -> FlatTransition:
+        return replace(
+            self,
+            branches=tuple((target, change(weight)) for target, weight in self.branches),
+            value=change(self.value),
+            guard=change(self.guard),
+            speed=change(self.speed),
+            initial_age=change(self.initial_age),
+            dates=tuple(map(change, self.dates)),
+            period=None if self.period is None else change(self.period),
+            resets=tuple((path, change(value)) for path, value in self.resets),
+        )
+
+
+@dataclass(frozen=True)
+class FlatMeasure:
+    """A measure, taken at an instant or over [0, t] as `over` says.
+
+    | kind | meaning |
+    |---|---|
+    | probability | P(`value`) |
+    | mean | E[`value`], plus the weighted frequencies of `entries` (conditions) and `firings` (transition paths) |
+    | reached | P(`value` has held, no later than `before`) |
+    | unreached | 1 - reached |
+    | mean_time | the mean time until `value` first holds |
+    """
+
+    kind: Literal["probability", "mean", "reached", "unreached", "mean_time"]
+    value: Term
+    before: Term = FALSE
+    entries: tuple[tuple[Term, Term], ...] = ()
+    firings: tuple[tuple[Term, str], ...] = ()
+    over: Literal["instant", "cumulative", "average"] = "instant"
+
+    @property
+    def is_probability(self) -> bool:
+        return self.kind in ("probability", "reached", "unreached") and self.over != "cumulative"
+
+    @property
+    def is_first_passage(self) -> bool:
+        return self.kind in ("reached", "unreached", "mean_time")
+
+    def suits(self, steady: bool) -> bool:
+        return self.over != "cumulative" if steady else self.kind != "mean_time"
+
+    def mapped(self, change: Rewriter) -> FlatMeasure:
+        return replace(
+            self,
+            value=change(self.value),
+            before=change(self.before),
+            entries=tuple((change(weight), change(condition)) for weight, condition in self.entries),
+            firings=tuple((change(weight), path) for weight, path in self.firings),
+        )
+
+
+@dataclass(frozen=True)
+class Part:
+    """One physical component. A shared part is listed once, under its shortest path."""
+
+    path: str
+    kind: str
+    doc: str
+    up: Term | None
+    children: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class FlatModel:
+    """Terms may hold `name` leaves, explained by `definitions`; `numeric` has none. Order is declaration order."""
+
+    name: str
+    parts: tuple[Part, ...]
+    machines: tuple[Machine, ...]
+    variables: tuple[FlatVariable, ...]
+    transitions: tuple[FlatTransition, ...]
+    measures: Mapping[str, FlatMeasure]
+    """The declared measures, or in a request, the wanted ones."""
+    definitions: Mapping[str, Term]
+    parameters: tuple[str, ...]
+    """The definitions that users can set: parameters, and the literal arguments of laws (`life.shape`)."""
+    sources: Mapping[str, Source | None] = field(default_factory=dict, compare=False)
+
+    @property
+    def up(self) -> Term | None:
+        return self.parts[0].up
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """The parameters that are plain numbers."""
+        return {path: self.definitions[path].value for path in self.parameters if self.definitions[path].is_const}
+
+    @cached_property
+    def numeric(self) -> FlatModel:
+        return self.inlined() if self.definitions else self
+
+    def inliner(self, keep: Collection[str] = ()) -> Rewriter:
+        """A function that replaces names by their definitions, except those in `keep`."""
+        memo: dict[Term, Term] = {}
+
+        def leaf(term: Term) -> Term:
+            return inline(self.definitions[term.value]) if term.op == "name" and term.value not in keep else term
+
+        def inline(term: Term) -> Term:
+            return rewrite(term, leaf, memo)
+
+        return inline
+
+    def inlined(self, keep: Collection[str] = ()) -> FlatModel:
+        inline = self.inliner(keep)
+        kept = {path: inline(term) for path, term in self.definitions.items() if path in keep}
+        return replace(self.mapped(inline), definitions=kept, parameters=tuple(p for p in self.parameters if p in kept))
+
+    def mapped(self, change: Rewriter) -> FlatModel:
+        """The model with `change` applied to every term outside `definitions`."""
+        return replace(
+            self,
+            parts=tuple(part if part.up is None else replace(part, up=change(part.up)) for part in self.parts),
+            machines=tuple(replace(each, initial=tuple(map(change, each.initial))) for each in self.machines),
+            variables=tuple(
+                FlatVariable(each.path, *map(change, (each.initial, each.low, each.high, each.velocity)))
+                for each in self.variables
+            ),
+            transitions=tuple(each.mapped(change) for each in self.transitions),
+            measures={name: each.mapped(change) for name, each in self.measures.items()},
+        )
+
+    def error(self, path: str, message: str) -> ModelError:
+        """An error about the member at `path`."""
+        return ModelError(f"{self.name}{'.' if path else ''}{path}: {message}", self.sources.get(path))

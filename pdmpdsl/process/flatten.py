@@ -1,0 +1,227 @@
+"""From a component to its flat model."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from pdmpdsl.core.printing import join_path
+from pdmpdsl.core.terms import ZERO, Term, const, make, mode
+from pdmpdsl.errors import ArgumentError
+from pdmpdsl.language.anatomy import is_component
+from pdmpdsl.language.component import Component
+from pdmpdsl.language.measures import Measure
+from pdmpdsl.language.members import Every, Flow, Member, Mode, Named, Parameter, Throttle, Transition, Variable
+from pdmpdsl.process.ageing import lower_ageing
+from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable, Machine, Part
+from pdmpdsl.process.flatten_measures import MeasureReader
+from pdmpdsl.process.scope import Scope
+from pdmpdsl.process.validation import validate
+
+Wanted = Mapping[str, Any] | Iterable[str] | None
+
+
+def flatten(model: Component, measures: Wanted = None) -> FlatModel:
+    """The checked flat model. With `measures` (names, or names with measures) it holds those, else the declared."""
+    return Flattener(model).flat(measures)
+
+
+class Flattener:
+    """Reads a model's declarations once. `scope` then resolves further expressions that refer to the model."""
+
+    def __init__(self, model: Component) -> None:
+        if not is_component(model):
+            is_class = isinstance(model, type) and issubclass(model, Component)
+            fix = f"Make an instance: {model.__name__}()." if is_class else "Derive a class from Component."
+            raise ArgumentError(f"the model must be a component, but is {model!r}. {fix}")
+        self.scope = Scope(model)
+        self._parts: dict[str, Part] = {}
+        self._machines: list[Machine] = []
+        self._variables: dict[str, FlatVariable] = {}
+        self._transitions: dict[str, FlatTransition] = {}
+        self._flows: dict[str, tuple[str, Term]] = {}
+        self._throttles: list[tuple[Component, str, Throttle]] = []
+        self._measures: dict[str, tuple[Component, Measure]] = {}
+        self._owners: dict[str, str] = {}
+        self._read(model)
+        for throttle in self._throttles:
+            self._throttle(*throttle)
+
+    def flat(self, measures: Wanted = None) -> FlatModel:
+        scope = self.scope
+        reader = MeasureReader(scope, self._parts, self._measures)
+        wanted = reader.declared() if measures is None else reader.requested(measures)
+        scope.check_settings_used()
+        variables, transitions = lower_ageing(scope, self._variables, self._flows.values(), self._transitions.values())
+        model = FlatModel(
+            name=scope.title,
+            parts=tuple(self._parts.values()),
+            machines=tuple(self._machines),
+            variables=variables,
+            transitions=transitions,
+            measures=wanted,
+            definitions=dict(scope.definitions),
+            parameters=tuple(scope.parameters),
+            sources=scope.sources,
+        )
+        validate(model)
+        return model
+
+    def _read(self, component: Component) -> None:
+        scope, path = self.scope, self.scope.path(component)
+        declared = {name: each for name, each in component._anatomy.members.items() if "#" not in name}
+        children = scope.children(component)
+        for name, member in declared.items():
+            if isinstance(member, Member):
+                scope.sources.setdefault(join_path(path, name), member._source)
+        up = scope.resolve(component.up, component, join_path(path, "up")) if hasattr(component, "up") else None
+        doc = inspect.cleandoc(type(component).__doc__ or "")
+        self._parts[path] = Part(path, type(component).__name__, doc, up, tuple(map(scope.path, children.values())))
+        if modes := {name: each for name, each in declared.items() if isinstance(each, Mode)}:
+            initial = tuple(scope.resolve(each.initial, component, join_path(path, n)) for n, each in modes.items())
+            self._machines.append(Machine(path, tuple(modes), initial))
+        for name, member in declared.items():
+            if name not in children:
+                self._read_member(component, join_path(path, name), member, member._address.name != name)
+            elif scope.path(children[name]) == join_path(path, name):
+                self._read(children[name])
+
+    def _read_member(self, owner: Component, path: str, member: Member, is_alias: bool) -> None:
+        scope = self.scope
+        if isinstance(member, Named) and member.definition.op == "lazy":
+            returned = scope.call(member.definition, owner, path)
+            if isinstance(returned, (Transition, Flow, Throttle, Measure)):
+                member, is_alias = returned, returned._address.owner is not None
+        if isinstance(member, Measure):
+            self._measures[path] = (owner, member)
+        elif isinstance(member, (Parameter, Named)):
+            scope.define(owner, path, member)
+        elif is_alias or (member._address.owner is not None and scope.find(member._address, owner, path)[1] != path):
+            return
+        elif isinstance(member, Variable):
+            self._variables[path] = self._variable(owner, path, member)
+        elif isinstance(member, Flow):
+            velocity, during = (scope.resolve(each, owner, path) for each in (member.velocity, member.during))
+            moved = self._leaf("var", member.variable, owner, path, "the first argument of a Flow")
+            self._flows[path] = (moved, make("where", during, velocity, ZERO))
+        elif isinstance(member, Transition):
+            self._transitions[path] = self._transition(owner, path, member)
+        elif isinstance(member, Throttle):
+            self._throttles.append((owner, path, member))
+        self._owners[path] = scope.path(owner)
+
+    def _leaf(self, op: str, value: Any, owner: Component, path: str, slot: str) -> Any:
+        term = self.scope.unwrap(self.scope.resolve(value, owner, path))
+        if term.op != op:
+            kind = "Variable" if op == "var" else "Mode"
+            raise self.scope.error(path, f"{slot} must be a {kind}, but is `{value}`. Declare it as {kind}(...).")
+        return term.value
+
+    def _variable(self, owner: Component, path: str, variable: Variable) -> FlatVariable:
+        scope = self.scope
+        low, high = (
+            const(open_side) if bound is None else scope.resolve(bound, owner, path)
+            for bound, open_side in zip(scope.call(variable.bounds, owner, path), (-math.inf, math.inf), strict=True)
+        )
+        return FlatVariable(
+            path, scope.expose_arguments(scope.resolve(variable.initial, owner, path), path), low, high, ZERO
+        )
+
+    def _transition(self, owner: Component, path: str, transition: Transition) -> FlatTransition:
+        scope = self.scope
+
+        def resolve(value: Any) -> Term:
+            return scope.resolve(value, owner, path)
+
+        machine, source, branches = self._route(owner, path, transition)
+        dates, period = self._calendar(owner, path, transition.at) if transition.trigger == "at" else ((), None)
+        value = scope.expose_arguments(resolve(transition.value), path)
+        trigger: Any = transition.trigger or "fired"
+        if trigger == "after":
+            trigger = "law" if scope.inline(value).op == "law" else "delay"
+        clock = transition.clock
+        return FlatTransition(
+            path, machine, source, branches, trigger, value,
+            guard=resolve(transition.guard),
+            speed=resolve(transition.speed),
+            clock=None if clock is None else self._leaf("var", clock, owner, path, "clock="),
+            initial_age=resolve(transition.initial_age),
+            dates=dates,
+            period=period,
+            resets=self._resets(owner, path, transition.reset),
+            fire=tuple(self._fired(each, owner, path) for each in self._listed(transition.fire, owner, path)),
+        )  # fmt: skip
+
+    def _route(
+        self, owner: Component, path: str, transition: Transition
+    ) -> tuple[str | None, str | None, tuple[tuple[str, Term], ...]]:
+        if transition.source is None:
+            return None, None, ()
+        machine, source = self._leaf("mode", transition.source, owner, path, "the source of a transition")
+        targets = self.scope.call(transition.target, owner, path)
+        branches = []
+        for target, weight in targets.items() if isinstance(targets, dict) else [(targets, 1)]:
+            target_machine, target_mode = self._leaf("mode", target, owner, path, "the target of a transition")
+            if target_machine != machine:
+                raise self.scope.error(
+                    path,
+                    f"a transition stays within one component, but this goes from {mode(machine, source)} to "
+                    f"{mode(target_machine, target_mode)}. To move another component as well, use fire=.",
+                )
+            branches.append((target_mode, self.scope.resolve(weight, owner, path)))
+        return machine, source, tuple(branches)
+
+    def _calendar(self, owner: Component, path: str, at: Any) -> tuple[tuple[Term, ...], Term | None]:
+        at = self.scope.call(at, owner, path)
+        if isinstance(at, Every):
+            return (self.scope.resolve(at.first, owner, path),), self.scope.resolve(at.period, owner, path)
+        return tuple(self.scope.resolve(date, owner, path) for date in self._listed(at, owner, path)), None
+
+    def _resets(self, owner: Component, path: str, reset: Any) -> tuple[tuple[str, Term], ...]:
+        reset = self.scope.call(reset, owner, path)
+        if not isinstance(reset, dict):
+            raise self.scope.error(path, f"reset= must be a dict, but is {reset!r}. Write reset={{variable: value}}.")
+        resets = []
+        for key, value in reset.items():
+            variable = self._leaf("var", key, owner, path, "a key of reset=")
+            label = f"{path}.{variable.rpartition('.')[2]}"
+            resets.append((variable, self.scope.expose_arguments(self.scope.resolve(value, owner, path), label)))
+        return tuple(resets)
+
+    def _listed(self, value: Any, owner: Component, path: str) -> list[Any]:
+        value = self.scope.call(value, owner, path)
+        if isinstance(value, Iterable) and not isinstance(value, str):
+            return [self.scope.call(each, owner, path) for each in value]
+        return [value]
+
+    def _fired(self, fired: Any, owner: Component, path: str) -> str:
+        if not isinstance(fired, Transition):
+            raise self.scope.error(path, f"fire= lists transitions, but got `{fired}`. Write fire=[a.fail, b.fail].")
+        return self.scope.find(fired._address, owner, path)[1]
+
+    def _throttle(self, owner: Component, path: str, throttle: Throttle) -> None:
+        scope = self.scope
+        guard, speed = (scope.resolve(each, owner, path) for each in (throttle.guard, throttle.speed))
+        targets: dict[str, None] = {}
+        for target in self._listed(throttle.target, owner, path):
+            if is_component(target):
+                inside = self._descendants(scope.path(scope.part(target, owner, path, target)))
+                targets |= {member: None for member, part in self._owners.items() if part in inside}
+            elif isinstance(target, (Transition, Flow)):
+                targets[scope.find(target._address, owner, path)[1]] = None
+            else:
+                raise scope.error(path, f"Throttle acts on transitions, flows and components, but got `{target}`.")
+        clocks = {each.clock for each in self._transitions.values()} if self._flows else ()
+        for target in targets:
+            if each := self._transitions.get(target):
+                scaled = make("mul", each.speed, speed) if each.trigger in ("rate", "law", "delay") else each.speed
+                self._transitions[target] = replace(each, guard=make("and", each.guard, guard), speed=scaled)
+            elif target in self._flows and self._flows[target][0] not in clocks:  # a clock follows its transition
+                variable, velocity = self._flows[target]
+                self._flows[target] = (variable, make("where", guard, make("mul", speed, velocity), ZERO))
+
+    def _descendants(self, path: str) -> set[str]:
+        return {path}.union(*map(self._descendants, self._parts[path].children))

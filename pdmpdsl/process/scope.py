@@ -1,0 +1,210 @@
+"""Resolves what users wrote (references, lambdas, settings) to terms over dotted paths."""
+
+from __future__ import annotations
+
+import re
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from pdmpdsl.core import terms
+from pdmpdsl.core.law_forms import FORMS
+from pdmpdsl.core.printing import join_path
+from pdmpdsl.core.terms import Term, make, rewrite
+from pdmpdsl.errors import ModelError, PdmpError, Source, suggest
+from pdmpdsl.language.anatomy import child, home_of, is_component, locate
+from pdmpdsl.language.component import Component
+from pdmpdsl.language.expressions import Expression, as_term
+from pdmpdsl.language.members import Address, Member, Mode, Named, Parameter, Variable
+
+
+class Scope:
+    """The physical parts of one model, and the definitions met so far."""
+
+    def __init__(self, root: Component) -> None:
+        self.root = root
+        self.title = type(root).__name__
+        self.definitions: dict[str, Term] = {}
+        self.parameters: dict[str, None] = {}
+        self.sources: dict[str, Source | None] = {}
+        self._paths = {id(root): ""}
+        self._parents: dict[int, Component] = {}
+        self._defining: list[str] = []
+        self._inlined: dict[Term, Term] = {}
+        self._settings: dict[str, tuple[Term, Component]] = {}
+        breadth_first = self._name_parts()
+        for component in reversed(breadth_first):  # outer settings win
+            for path, value in component._anatomy.settings.items():
+                self._settings[self._canonical(component, path)] = (value, component)
+
+    def _name_parts(self) -> list[Component]:
+        found, queue = [], deque([self.root])
+        while queue:
+            found.append(component := queue.popleft())
+            self.sources[self.path(component)] = component._anatomy.source
+            for name, part in self.children(component).items():
+                if id(part) not in self._paths:
+                    self._paths[id(part)] = join_path(self.path(component), name)
+                    self._parents[id(part)] = component
+                    queue.append(part)
+        return found
+
+    def _canonical(self, component: Component, path: str) -> str:
+        """The path under which a member is known, given any path to it; `pumps.0` may stand for `pumps[0]`."""
+        steps = re.split(r"\.(?![^\[]*\])", path)
+        while steps:
+            members, groups = component._anatomy.members, component._anatomy.groups
+            if steps[0] in groups and len(steps) > 1:
+                steps[:2] = [f"{steps[0]}[{steps[1]}]"]
+            elif is_component(members.get(steps[0])) and len(steps) > 1:
+                component = child(component, steps.pop(0))
+            else:
+                break
+        return join_path(self.path(component), ".".join(steps))
+
+    @staticmethod
+    def children(component: Component) -> dict[str, Component]:
+        return {name: child(component, name) for name, each in component._anatomy.members.items() if is_component(each)}
+
+    def path(self, component: Component) -> str:
+        return self._paths[id(component)]
+
+    def _parent(self, component: Component) -> Component | None:
+        home = None if component is self.root else home_of(component)
+        return home if home is not None and id(home) in self._paths else self._parents.get(id(component))
+
+    def error(self, place: str, message: str) -> ModelError:
+        return ModelError(f"{join_path(self.title, place)}: {message}", self.sources.get(place))
+
+    def part(self, owner: Any, context: Component, place: str, what: object) -> Component:
+        found = locate(owner, context, self._parent)
+        if found is None or id(found) not in self._paths:
+            raise self.error(
+                place,
+                f"`{what}` is not part of this model. Assign it, or the component that it belongs to, to a name in "
+                "the model; in measures=, use the instance that is being solved.",
+            )
+        return found
+
+    def find(self, address: Address, context: Component, place: str) -> tuple[Component, str, Any]:
+        """The component, the path and the declaration that a reference means."""
+        owner = self.part(address.owner, context, place, address)
+        declared = owner._anatomy.members.get(address.name)
+        if not isinstance(declared, Member):
+            raise self.error(place, f"it uses `{address}`, which {type(owner).__name__} removed. Override this too.")
+        if declared._address.name != address.name and not isinstance(declared, (Mode, Variable, Parameter, Named)):
+            return self.find(declared._address, owner, place)  # a second name for a transition or a measure
+        return owner, join_path(self.path(owner), address.name), declared
+
+    def call(self, value: Any, context: Component, place: str) -> Any:
+        """The value itself, or what it returns for `context` if it is a function."""
+        if isinstance(value, Expression):
+            value = value.term
+        if isinstance(value, Term) and value.op == "lazy":
+            value = value.value
+        if not callable(value) or isinstance(value, type):
+            return value
+        code = getattr(value, "__code__", None)
+        source = (code.co_filename, code.co_firstlineno) if code else self.sources.get(place)
+        try:
+            return value(context)
+        except Exception as error:
+            reason = (
+                str(error) if isinstance(error, PdmpError) else f"its function raised {error!r}. It is given `self`."
+            )
+            raise ModelError(f"{join_path(self.title, place)}: {reason}", source) from error
+
+    def resolve(self, value: Any, context: Component, place: str, self_is: Component | None = None) -> Term:
+        """The value as a term over paths. Lambdas are given `self_is`, which defaults to `context`."""
+
+        def leaf(term: Term) -> Term:
+            if term.op == "lazy":
+                return self.resolve(self.call(term, self_is or context, place), context, place, self_is)
+            return self._reference(term.value, context, place) if term.op == "ref" else term
+
+        try:
+            term = value if isinstance(value, Term) else as_term(value)
+        except ModelError as error:
+            raise self.error(place, str(error)) from None
+        return rewrite(term, leaf)
+
+    def _reference(self, address: Address, context: Component, place: str) -> Term:
+        owner, path, declared = self.find(address, context, place)
+        if isinstance(declared, Mode):
+            return terms.mode(self.path(owner), address.name)
+        if isinstance(declared, Variable):
+            return terms.var(path)
+        if not isinstance(declared, (Parameter, Named)):
+            raise self.error(place, f"`{path}` is a {type(declared).__name__}, which cannot stand in an expression.")
+        if "#" in address.name and isinstance(declared, Named):
+            return self.resolve(declared.definition, owner, place)
+        return self.define(owner, path, declared)
+
+    def define(self, owner: Component, path: str, declared: Parameter | Named) -> Term:
+        """Record the definition of a parameter or a named expression, and return its name."""
+        if path not in self.definitions:
+            self.sources.setdefault(path, declared._source)
+            if path in self._defining:
+                cycle = " -> ".join([*self._defining[self._defining.index(path) :], path])
+                raise self.error(path, f"it is defined in terms of itself ({cycle}). Break the cycle.")
+            self._defining.append(path)
+            if isinstance(declared, Named):
+                term = self.resolve(declared.definition, owner, path)
+            else:
+                self.parameters[path] = None
+                term = self._setting(path, lambda: self._default(owner, path, declared))
+            self.definitions[path] = self.expose_arguments(term, path)
+            self._defining.pop()
+        return terms.name(path)
+
+    def _default(self, owner: Component, path: str, declared: Parameter) -> Term:
+        if declared.default is None:
+            name = path.rpartition(".")[2]
+            self.sources[path] = owner._anatomy.source
+            raise self.error(path, f"this parameter has no value. Write {type(owner).__name__}({name}=...).")
+        return self.resolve(declared.default, owner, path)
+
+    def _setting(self, path: str, default: Callable[[], Term]) -> Term:
+        if path not in self._settings:
+            return default()
+        value, setter = self._settings[path]
+        self.sources[path] = setter._anatomy.source
+        parent = self._parent(setter) or setter
+        enclosing = locate(setter._anatomy.creator, parent, self._parent) or parent
+        return self.resolve(value, parent, path, self_is=enclosing)
+
+    def expose_arguments(self, term: Term, path: str) -> Term:
+        """Make parameters `path.keyword` of the literal arguments of the one law in a term."""
+        if not any(node.op == "law" for node in (term, *term.args)) or len(laws := terms.draws(term)) != 1:
+            return term
+        law, arguments = laws[0], []
+        if law.value.family not in FORMS:
+            return term
+        for keyword, argument in zip(law.value.keywords, law.args, strict=True):
+            argument_path = f"{path}.{keyword}"
+            if argument.is_const or argument_path in self._settings:
+                self.definitions[argument_path] = self._setting(argument_path, lambda given=argument: given)  # type: ignore[misc]
+                self.parameters[argument_path] = None
+                argument = terms.name(argument_path)
+            arguments.append(argument)
+        exposed = Term("law", tuple(arguments), law.value)
+        if term is law:
+            return exposed
+        return make(term.op, *[exposed if arg is law else arg for arg in term.args], value=term.value)
+
+    def inline(self, term: Term) -> Term:
+        return rewrite(term, lambda t: self.inline(self.definitions[t.value]) if t.op == "name" else t, self._inlined)
+
+    def unwrap(self, term: Term) -> Term:
+        """What a chain of names finally stands for."""
+        while term.op == "name":
+            term = self.definitions[term.value]
+        return term
+
+    def check_settings_used(self) -> None:
+        for path, (value, setter) in self._settings.items():
+            if path not in self.parameters:
+                raise ModelError(
+                    f"{self.title} has no parameter {path!r} to set to {value}. {suggest(path, self.parameters)}",
+                    setter._anatomy.source,
+                )

@@ -1,0 +1,1 @@
+"""Time stepping, long-run solves and linear algebra: arrays in, arrays out."""
