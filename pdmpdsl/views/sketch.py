@@ -1,0 +1,68 @@
+"""What a diagram shows, apart from how it is drawn. Every string is plain text, which the renderers escape."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+Look = Literal["up", "down", "depends", "plain", "faded", "note", "point", "gate"]
+
+
+@dataclass(frozen=True)
+class Node:
+    """A box with a bold `title`, a small `tag` above it and `lines` below. A point is a dot, and a gate a circle."""
+
+    key: str
+    title: str = ""
+    lines: tuple[str, ...] = ()
+    look: Look = "plain"
+    tag: str = ""
+
+
+@dataclass(frozen=True)
+class Edge:
+    """An arrow between two node keys, or a plain wire. One that does not `rank` has no say in the layout."""
+
+    source: str
+    target: str
+    title: str = ""
+    lines: tuple[str, ...] = ()
+    dashed: bool = False
+    arrow: bool = True
+    ranks: bool = True
+
+
+@dataclass(frozen=True)
+class Group:
+    """A titled frame around nodes and further groups."""
+
+    title: str
+    members: tuple[Node | Group, ...]
+    lines: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """`caption` goes under the title."""
+
+    title: str
+    members: tuple[Node | Group, ...]
+    edges: tuple[Edge, ...]
+    caption: tuple[str, ...] = ()
+    direction: Literal["LR", "TB"] = "LR"
+
+    @property
+    def identifiers(self) -> dict[str, str]:
+        """For each node key, a name that is safe in any diagram language."""
+        return {node.key: f"n{index}" for index, node in enumerate(_nodes(self.members))}
+
+
+def _nodes(members: tuple[Node | Group, ...]) -> Iterator[Node]:
+    for member in members:
+        yield from _nodes(member.members) if isinstance(member, Group) else (member,)
+
+
+def printable(text: str) -> str:
+    """The text on one line, without the control characters that no format can carry."""
+    return "".join(character if character.isprintable() else " " for character in text)
