@@ -176,6 +176,12 @@ def stands_for(component: Any, owner: Any) -> bool:
     return component is owner or any(original is owner for original in component._anatomy.originals)
 
 
+def is_second_name(component: Any, name: str, declared: Member) -> bool:
+    """Whether the member was declared elsewhere, and is only named again here."""
+    address = declared._address
+    return address.name != name or not stands_for(component, address.owner)
+
+
 def locate(owner: Any, context: Any, parent_of: Callable[[Any], Any] = home_of) -> Any:
     """The component that `owner` means in something written in `context`; None if there is none."""
     for ancestor in lineage(context, parent_of):

@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from pdmpdsl.errors import ModelError, UnknownMemberError, suggest
-from pdmpdsl.language.anatomy import Anatomy, Body, bind, check_nothing_lost, child, duplicate, is_component
+from pdmpdsl.errors import ArgumentError, ModelError, UnknownMemberError, suggest
+from pdmpdsl.language.anatomy import (
+    Anatomy,
+    Body,
+    bind,
+    check_nothing_lost,
+    child,
+    duplicate,
+    is_component,
+    is_second_name,
+)
 from pdmpdsl.language.expressions import as_term
-from pdmpdsl.language.members import Address, Member, Mode, Parameter
+from pdmpdsl.language.members import Address, Flow, Member, Mode, Named, Parameter, Transition
 from pdmpdsl.language.sites import Namespace, Workshop, constructing, current_workshop, mistake, user_source
 
 
@@ -136,6 +145,9 @@ class Component(metaclass=_ComponentType):
     """A system or a part of one: at most one set of modes, with parameters, variables, flows, measures and children.
 
     Keywords set parameters, or replace children. Members may also be assigned to `self` in `__init__`.
+
+    A component whose members depend on where it is used defines `__connect__(self, holders)`, which returns further
+    members by name when the model is built. `holders(part)` lists the components that hold a part.
     """
 
     _anatomy: Anatomy
@@ -192,8 +204,30 @@ def _handle(component: Component, name: str) -> Any:
 
 def members(component: Component, kind: Any = object) -> dict[str, Any]:
     """A component's own members and children of one kind (`Mode`, `Transition`, `Component`, ...), by name."""
-    declared = component._anatomy.members
-    return {name: _handle(component, name) for name in declared if "#" not in name and isinstance(declared[name], kind)}
+    if not is_component(component):
+        raise ArgumentError(f"members() takes a component, but got {component!r}. Make an instance of the class.")
+    found = {}
+    for name, declared in component._anatomy.members.items():
+        if "#" in name or isinstance(declared, (Transition, Flow)) and is_second_name(component, name, declared):
+            continue
+        if isinstance(declared, kind):
+            found[name] = _handle(component, name)
+        elif isinstance(declared, Named) and declared.definition.op == "lazy" and kind is not Component:
+            made = preview(declared.definition.value, component)
+            if isinstance(made, kind) and isinstance(made, Member) and made._address.owner is None:
+                found[name] = made._at(component, name)
+    return found
+
+
+def preview(function: Callable[[Component], Any], component: Component) -> Any:
+    """What a `lambda self:` gives, or None if it fails; flattening reports the failure with its place."""
+    token = constructing.set(Workshop(component, sys._getframe()))
+    try:
+        return function(component)
+    except Exception:
+        return None
+    finally:
+        constructing.reset(token)
 
 
 Model = TypeVar("Model", bound=Component)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -176,6 +176,21 @@ def at_least(k: Any, *conditions: Any) -> Expression:
     if count.is_const and not (count.value.is_integer() and 0 <= count.value <= len(conditions)):
         raise mistake(f"at_least() needs a whole k from 0 to its {len(conditions)} conditions, but k is {count}.")
     return Expression(make("le", count, make("add", *[as_term(each, "a condition") for each in conditions])))
+
+
+def all_of(conditions: Iterable[Any]) -> Expression:
+    """`a & b & ...`, built in one step."""
+    return Expression(_logic("and", *map(as_term, conditions)))
+
+
+def any_of(conditions: Iterable[Any]) -> Expression:
+    """`a | b | ...`, built in one step."""
+    return Expression(_logic("or", *map(as_term, conditions)))
+
+
+def total(values: Iterable[Any]) -> Expression:
+    """`a + b + ...`, built in one step."""
+    return Expression(make("add", *map(as_term, values)))
 
 
 now = Expression(terms.NOW)

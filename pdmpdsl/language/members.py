@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable
 from typing import Any, Self
 
 from pdmpdsl.core.terms import ONE, ZERO, Term
 from pdmpdsl.errors import suggest
 from pdmpdsl.language.expressions import Expression, as_term
+from pdmpdsl.language.limits import Limits
 from pdmpdsl.language.sites import current_workshop, mistake, user_source
 
 
@@ -35,7 +35,8 @@ class Member:
 
     def _at(self, owner: Any, name: str) -> Self:
         """This declaration as a member of one particular component."""
-        handle = copy.copy(self)
+        handle = object.__new__(type(self))
+        vars(handle).update(vars(self))
         handle._address = Address(owner, name)
         return handle
 
@@ -72,11 +73,15 @@ class Named(Quantity):
 
 
 class Parameter(Quantity):
-    """A number, a law or an expression, set by keyword when the component is made. Without a default it is required."""
+    """A number, a law or an expression, set by keyword when the component is made. Without a default it is required.
 
-    def __init__(self, default: Any = None, **unknown: Any) -> None:
-        reject_unknown("Parameter", unknown, ["default"])
+    A number outside `bounds` (low, high; either may be None), or a fraction where `integer` is set, is an error.
+    """
+
+    def __init__(self, default: Any = None, *, bounds: Any = None, integer: bool = False, **unknown: Any) -> None:
+        reject_unknown("Parameter", unknown, ["default", "bounds", "integer"])
         super().__init__()
+        self.limits = None if bounds is None and not integer else Limits.of(bounds, integer)
         self.default = None if default is None else as_term(default, "the default of a Parameter")
 
 
@@ -156,6 +161,11 @@ class Transition(Member):
         self.fire = given.get("fire", ())
         if isinstance(target, dict):
             _check_weights([_probability(weight, f"the weight of {mode}") for mode, weight in target.items()])
+
+    @property
+    def rate(self) -> Expression:
+        """The rate as declared, by `rate=` or by an exponential `after=`, before any Throttle."""
+        return Expression(Term("rate", (), self._address))
 
 
 class Jump(Transition):

@@ -45,8 +45,9 @@ class Flattener:
         self._flows: dict[str, tuple[str, Term]] = {}
         self._throttles: list[tuple[Component, str, Throttle]] = []
         self._measures: dict[str, tuple[Component, Measure]] = {}
-        self._owners: dict[str, str] = {}
+        self._owned: dict[str, list[str]] = {}
         self._read(model)
+        self._clocks = {each.clock for each in self._transitions.values()}
         for throttle in self._throttles:
             self._throttle(*throttle)
 
@@ -67,12 +68,15 @@ class Flattener:
             parameters=tuple(scope.parameters),
             sources=scope.sources,
         )
+        for path, limits in scope.limits.items():
+            if rule := limits.broken_by(scope.inline(scope.definitions[path])):
+                raise model.error(path, rule)
         validate(model)
         return model
 
     def _read(self, component: Component) -> None:
         scope, path = self.scope, self.scope.path(component)
-        declared = {name: each for name, each in component._anatomy.members.items() if "#" not in name}
+        declared = {name: each for name, each in scope.members(component).items() if "#" not in name}
         children = scope.children(component)
         for name, member in declared.items():
             if isinstance(member, Member):
@@ -111,7 +115,7 @@ class Flattener:
             self._transitions[path] = self._transition(owner, path, member)
         elif isinstance(member, Throttle):
             self._throttles.append((owner, path, member))
-        self._owners[path] = scope.path(owner)
+        self._owned.setdefault(scope.path(owner), []).append(path)
 
     def _leaf(self, op: str, value: Any, owner: Component, path: str, slot: str) -> Any:
         term = self.scope.unwrap(self.scope.resolve(value, owner, path))
@@ -209,17 +213,16 @@ class Flattener:
         for target in self._listed(throttle.target, owner, path):
             if is_component(target):
                 inside = self._descendants(scope.path(scope.part(target, owner, path, target)))
-                targets |= {member: None for member, part in self._owners.items() if part in inside}
+                targets |= {member: None for part in inside for member in self._owned.get(part, ())}
             elif isinstance(target, (Transition, Flow)):
                 targets[scope.find(target._address, owner, path)[1]] = None
             else:
                 raise scope.error(path, f"Throttle acts on transitions, flows and components, but got `{target}`.")
-        clocks = {each.clock for each in self._transitions.values()} if self._flows else ()
         for target in targets:
             if each := self._transitions.get(target):
                 scaled = make("mul", each.speed, speed) if each.trigger in ("rate", "law", "delay") else each.speed
                 self._transitions[target] = replace(each, guard=make("and", each.guard, guard), speed=scaled)
-            elif target in self._flows and self._flows[target][0] not in clocks:  # a clock follows its transition
+            elif target in self._flows and self._flows[target][0] not in self._clocks:  # a clock follows its transition
                 variable, velocity = self._flows[target]
                 self._flows[target] = (variable, make("where", guard, make("mul", speed, velocity), ZERO))
 

@@ -16,10 +16,14 @@ from pdmpdsl.process.flat import FlatMeasure, Part
 from pdmpdsl.process.scope import Scope
 
 BUILT_IN = ("availability", "unavailability", "reliability", "unreliability", "failure_frequency", "mttf")
+# The average probability of failure on demand, which is what safety standards call the average unavailability.
+_OF_UP = (*BUILT_IN, "pfd")
 
 
 def built_in(name: str, up: Term) -> FlatMeasure:
     down = make("not", up)
+    if name == "pfd":
+        return FlatMeasure("probability", down, over="average")
     if name == "failure_frequency":
         return FlatMeasure("mean", ZERO, entries=((ONE, down),))
     kinds: dict[str, Any] = {"reliability": "unreached", "unreliability": "reached", "mttf": "mean_time"}
@@ -62,14 +66,14 @@ class MeasureReader:
             self._reading.pop()
             return flat
         path, _, last = name.rpartition(".")
-        if last in BUILT_IN and path in self.parts:
+        if last in _OF_UP and path in self.parts:
             if (up := self.parts[path].up) is None:
                 raise UnknownNameError(
                     f"{name!r} needs to know when {join_path(self.scope.title, path)} is available, but it has no "
                     "member `up`. Name a mode `up`, or declare `up = condition`."
                 )
             return built_in(last, up)
-        known = [*(BUILT_IN if self.parts[""].up is not None else ()), *self.measures]
+        known = [*(_OF_UP if self.parts[""].up is not None else ()), *self.measures]
         raise UnknownNameError(f"{self.scope.title} has no measure {name!r}. {suggest(name, known)}")
 
     def read(self, measure: Any, owner: Component, place: str) -> FlatMeasure:

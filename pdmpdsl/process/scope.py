@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pdmpdsl.core import terms
-from pdmpdsl.core.law_forms import FORMS
+from pdmpdsl.core.law_forms import FORMS, canonical_arguments
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import Term, make, rewrite
 from pdmpdsl.errors import ModelError, PdmpError, Source, suggest
-from pdmpdsl.language.anatomy import child, home_of, is_component, locate
+from pdmpdsl.language.anatomy import Anatomy, bind, child, home_of, is_component, locate
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import Expression, as_term
-from pdmpdsl.language.members import Address, Member, Mode, Named, Parameter, Variable
+from pdmpdsl.language.limits import Limits
+from pdmpdsl.language.members import Address, Member, Mode, Named, Parameter, Transition, Variable
 
 
 class Scope:
@@ -32,22 +33,60 @@ class Scope:
         self._defining: list[str] = []
         self._inlined: dict[Term, Term] = {}
         self._settings: dict[str, tuple[Term, Component]] = {}
-        breadth_first = self._name_parts()
+        self._children: dict[int, dict[str, Component]] = {}
+        self._holders: dict[int, list[Component]] = {}
+        self._connected: dict[int, dict[str, Any]] = {}
+        self.limits: dict[str, Limits] = {}
+        breadth_first = self._name_parts(root)
+        for component in list(breadth_first):
+            if hasattr(type(component), "__connect__"):
+                breadth_first += self._connect(component)
         for component in reversed(breadth_first):  # outer settings win
             for path, value in component._anatomy.settings.items():
                 self._settings[self._canonical(component, path)] = (value, component)
 
-    def _name_parts(self) -> list[Component]:
-        found, queue = [], deque([self.root])
-        while queue:
-            found.append(component := queue.popleft())
+    def _name_parts(self, top: Component) -> list[Component]:
+        found = [top]
+        for component in found:
             self.sources[self.path(component)] = component._anatomy.source
-            for name, part in self.children(component).items():
-                if id(part) not in self._paths:
-                    self._paths[id(part)] = join_path(self.path(component), name)
-                    self._parents[id(part)] = component
-                    queue.append(part)
+            declared = component._anatomy.members
+            children = {name: child(component, name) for name, each in declared.items() if is_component(each)}
+            self._children[id(component)] = children
+            found += [part for name, part in children.items() if self._adopt(component, name, part)]
         return found
+
+    def _adopt(self, holder: Component, name: str, part: Component) -> bool:
+        """Record that `holder` holds `part`, and tell whether the part is new."""
+        holders = self._holders.setdefault(id(part), [])
+        if not holders or holders[-1] is not holder:
+            holders.append(holder)
+        if id(part) in self._paths:
+            return False
+        self._paths[id(part)] = join_path(self.path(holder), name)
+        self._parents[id(part)] = holder
+        return True
+
+    def _connect(self, component: Any) -> list[Component]:
+        """Add the members that `__connect__` returns, leaving the component as it is. Returns the new parts."""
+        try:
+            returned = component.__connect__(lambda part: tuple(self._holders.get(id(part), ())))
+        except ModelError as error:
+            raise self.error(self.path(component), str(error)) from None
+        if not returned:
+            return []
+        added, found = Anatomy(), []
+        for name, value in returned.items():
+            if bind(added, component, name, value) is None and value != []:
+                raise self.error(self.path(component), f"__connect__ must return members, but {name} is {value!r}.")
+        self._connected[id(component)] = component._anatomy.members | added.members
+        for name, part in added.members.items():
+            if is_component(part):
+                self._children[id(component)][name] = part
+                found += self._name_parts(part) if self._adopt(component, name, part) else []
+        return found
+
+    def members(self, component: Component) -> dict[str, Any]:
+        return self._connected.get(id(component)) or component._anatomy.members
 
     def _canonical(self, component: Component, path: str) -> str:
         """The path under which a member is known, given any path to it; `pumps.0` may stand for `pumps[0]`."""
@@ -62,9 +101,8 @@ class Scope:
                 break
         return join_path(self.path(component), ".".join(steps))
 
-    @staticmethod
-    def children(component: Component) -> dict[str, Component]:
-        return {name: child(component, name) for name, each in component._anatomy.members.items() if is_component(each)}
+    def children(self, component: Component) -> dict[str, Component]:
+        return self._children[id(component)]
 
     def path(self, component: Component) -> str:
         return self._paths[id(component)]
@@ -89,7 +127,7 @@ class Scope:
     def find(self, address: Address, context: Component, place: str) -> tuple[Component, str, Any]:
         """The component, the path and the declaration that a reference means."""
         owner = self.part(address.owner, context, place, address)
-        declared = owner._anatomy.members.get(address.name)
+        declared = self.members(owner).get(address.name)
         if not isinstance(declared, Member):
             raise self.error(place, f"it uses `{address}`, which {type(owner).__name__} removed. Override this too.")
         if declared._address.name != address.name and not isinstance(declared, (Mode, Variable, Parameter, Named)):
@@ -120,6 +158,8 @@ class Scope:
         def leaf(term: Term) -> Term:
             if term.op == "lazy":
                 return self.resolve(self.call(term, self_is or context, place), context, place, self_is)
+            if term.op == "rate":
+                return self._rate(term.value, context, place)
             return self._reference(term.value, context, place) if term.op == "ref" else term
 
         try:
@@ -140,21 +180,45 @@ class Scope:
             return self.resolve(declared.definition, owner, place)
         return self.define(owner, path, declared)
 
+    def _rate(self, address: Address, context: Component, place: str) -> Term:
+        owner, path, declared = self.find(address, context, place)
+        declared = self.call(declared.definition, owner, path) if isinstance(declared, Named) else declared
+        if isinstance(declared, Transition) and declared.trigger in ("rate", "after"):
+            with self._without_cycle(path):
+                value = self.expose_arguments(self.resolve(declared.value, owner, path), path)
+                speed, law = self.resolve(declared.speed, owner, path), self.unwrap(value)
+            if declared.trigger == "rate":
+                return make("mul", value, speed)
+            if law.op == "law" and law.value.family == "Exponential":
+                return make("mul", canonical_arguments(law)[0], speed)
+        raise self.error(
+            place,
+            f"it needs the rate of {path}, which has none: only rate= and an Exponential after= do. For a common "
+            "cause among parts with other laws, give shock= (the law of the time between shocks) in place of beta=.",
+        )
+
+    @contextmanager
+    def _without_cycle(self, path: str) -> Iterator[None]:
+        if path in self._defining:
+            cycle = " -> ".join([*self._defining[self._defining.index(path) :], path])
+            raise self.error(path, f"it is defined in terms of itself ({cycle}). Break the cycle.")
+        self._defining.append(path)
+        yield
+        self._defining.pop()
+
     def define(self, owner: Component, path: str, declared: Parameter | Named) -> Term:
         """Record the definition of a parameter or a named expression, and return its name."""
         if path not in self.definitions:
             self.sources.setdefault(path, declared._source)
-            if path in self._defining:
-                cycle = " -> ".join([*self._defining[self._defining.index(path) :], path])
-                raise self.error(path, f"it is defined in terms of itself ({cycle}). Break the cycle.")
-            self._defining.append(path)
-            if isinstance(declared, Named):
-                term = self.resolve(declared.definition, owner, path)
-            else:
-                self.parameters[path] = None
-                term = self._setting(path, lambda: self._default(owner, path, declared))
-            self.definitions[path] = self.expose_arguments(term, path)
-            self._defining.pop()
+            with self._without_cycle(path):
+                if isinstance(declared, Named):
+                    term = self.resolve(declared.definition, owner, path)
+                else:
+                    self.parameters[path] = None
+                    term = self._setting(path, lambda: self._default(owner, path, declared))
+                    if declared.limits:
+                        self.limits[path] = declared.limits
+                self.definitions[path] = self.expose_arguments(term, path)
         return terms.name(path)
 
     def _default(self, owner: Component, path: str, declared: Parameter) -> Term:

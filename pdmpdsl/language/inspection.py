@@ -1,0 +1,63 @@
+"""What can be told about a component from its declarations alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pdmpdsl.core.terms import Term, const, rewrite
+from pdmpdsl.language.anatomy import stands_for
+from pdmpdsl.language.component import Component, preview
+from pdmpdsl.language.expressions import Expression, as_term
+from pdmpdsl.language.members import Mode, Named, Transition
+
+
+def declares(component: Component, name: str) -> bool:
+    """Like `hasattr`, without the cost of an error message."""
+    anatomy = component._anatomy
+    if name in anatomy.members or name in anatomy.groups:
+        return True
+    for holder in (component, *type(component).__mro__):
+        if name in vars(holder):
+            return vars(holder)[name] is not None
+    return False
+
+
+def holds_in(component: Component, condition: Any, mode: str) -> bool | None:
+    """Whether the condition holds while the component is in `mode`; None if that depends on more."""
+    opened: set[str] = set()
+
+    def leaf(term: Term) -> Term:
+        if term.op == "lazy":
+            value = preview(term.value, component)
+            return rewrite(value.term, leaf) if isinstance(value, Expression) else term
+        if term.op != "ref" or not stands_for(component, term.value.owner) or term.value.name in opened:
+            return term
+        name = term.value.name
+        declared = component._anatomy.members.get(name)
+        if isinstance(declared, Named):
+            opened.add(name)
+            term = rewrite(declared.definition, leaf)
+            opened.remove(name)
+        return const(name == mode) if isinstance(declared, Mode) else term
+
+    value = rewrite(as_term(condition), leaf)
+    return bool(value.value) if value.is_const else None
+
+
+def modes_of(component: Component) -> list[str]:
+    return [name for name, each in component._anatomy.members.items() if isinstance(each, Mode)]
+
+
+def source_of(component: Component, transition: Transition) -> str | None:
+    """The component's own mode that the transition leaves, if there is one."""
+    if transition.source is None:
+        return None
+    return next((mode for mode in modes_of(component) if holds_in(component, transition.source, mode)), None)
+
+
+def targets_of(component: Component, transition: Transition) -> list[str]:
+    """The component's own modes that the transition may enter."""
+    target = transition.target
+    target = preview(target, component) if callable(target) else target
+    targets = [each for each in (target if isinstance(target, dict) else [target]) if isinstance(each, Expression)]
+    return [mode for mode in modes_of(component) if any(holds_in(component, each, mode) for each in targets)]

@@ -1,0 +1,153 @@
+"""What all redundant blocks have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from pdmpdsl.language.anatomy import is_component
+from pdmpdsl.language.component import Component
+from pdmpdsl.language.expressions import total, where
+from pdmpdsl.language.inspection import declares
+from pdmpdsl.language.measures import Mean, Measure
+from pdmpdsl.language.members import Named, Throttle
+from pdmpdsl.language.sites import mistake
+from pdmpdsl.library.common_cause import declare_beta_factor, declare_shock
+from pdmpdsl.library.costs import COSTS, own_cost
+from pdmpdsl.library.crews import Crew, own_crews
+from pdmpdsl.library.options import COUNT, FRACTION, NOT_NEGATIVE, switch, take_options
+from pdmpdsl.library.roles import Holders, ageing_at, distinct, is_block, parts_within
+
+Parts = Iterable[Component] | Mapping[str, Component]
+
+
+class Block(Component):
+    """Base of the blocks. A subclass says when it is up and what it delivers; the options are dealt with here."""
+
+    _is_block = True
+    _switches: tuple[str, ...] = ("ageing_while_down",)
+    _options: dict[str, dict[str, Any]] = {
+        "crews": COUNT,
+        "beta": FRACTION,
+        "shock": {},
+        "load_sharing": NOT_NEGATIVE,
+        "demand": NOT_NEGATIVE,
+        **COSTS,
+    }
+
+    def __init__(self, parts: Parts, *extra: Any, ageing_while_down: bool = True, **options: Any) -> None:
+        self.parts = _checked(type(self).__name__, parts, extra)
+        listed = self._listed()
+        self._stops_when_down = not switch(self, "ageing_while_down", ageing_while_down)
+        if isinstance(options.get("crews"), Crew):
+            self.crews = options.pop("crews")
+        used = take_options(self, self._options, options)
+        self.up = self._structure(listed)
+        if "crews" in used and not isinstance(self.crews, Crew):
+            self.busy = Named(0)  # how many are at work; defined once the parts are known
+        if "beta" in used:
+            declare_beta_factor(self, listed)
+        if "shock" in used:
+            declare_shock(self, listed)
+        if "demand" in used:
+            self.output = np.minimum(self._output(self.demand), self.demand)
+            self.production = Mean(self.output / self.demand)
+        if used & set(COSTS) or any(declares(part, "cost") for part in parts_within(listed, _hides_costs)):
+            self.cost = sum(self._costs())
+
+    def _structure(self, parts: Sequence[Component]) -> Any:
+        """Declare what the block needs of its own, and return the condition `up`."""
+        raise NotImplementedError
+
+    def _combined(self, outputs: Sequence[Any]) -> Any:
+        """What the block delivers while it is up, given what each part can."""
+        return total(outputs)
+
+    def _listed(self) -> list[Component]:
+        parts = self.parts
+        return list(parts.values() if isinstance(parts, dict) else parts)
+
+    def __connect__(self, holders: Holders) -> dict[str, Any]:
+        added = own_crews(self, holders) if declares(self, "busy") else {}
+        if self._stops_when_down:
+            added["stopped"] = self._ageing_at(self.up, holders)
+        if declares(self, "load_sharing"):
+            parts = distinct(self._listed())
+            load = len(parts) / np.maximum(total(part.up for part in parts), 1)
+            added["loaded"] = self._ageing_at(load**self.load_sharing, holders)
+        return added
+
+    def _ageing_at(self, speed: Any, holders: Holders) -> list[list[Throttle]]:
+        inside = [ageing_at(part, speed, holders) for part in parts_within(self._listed())]
+        return [*inside, ageing_at(self, speed, holders)]
+
+    def _output(self, demand: Any) -> Any:
+        """What the block can deliver. A part with no `output` carries the whole demand while it is up."""
+        outputs = []
+        for part in self._listed():
+            if declares(part, "output"):
+                outputs.append(where(part.up, part.output, 0))
+            else:
+                outputs.append(part._output(demand) if is_block(part) else demand * part.up)
+        self._check_counted_once()
+        return where(self.up, self._combined(outputs), 0)
+
+    def _check_counted_once(self) -> None:
+        limited = [each for part in self._listed() for each in parts_within([part]) if declares(each, "output")]
+        if len(distinct(limited)) < len(limited):
+            twice = next(part for part in limited if limited.count(part) > 1)
+            raise mistake(
+                f"{type(self).__name__}: {twice!r} has a capacity and lies on two branches, which would each count "
+                "it in full. Put it in series with the branches, or draw the system as a Network."
+            )
+
+    def _costs(self) -> list[Measure]:
+        """The costs of the block and of everything in it, with shared parts counted once."""
+        costs = []
+        for part in parts_within([self], lambda part: is_block(part) or not declares(part, "cost")):
+            if is_block(part):
+                costs += own_cost(part, [~part.up])
+            elif declares(part, "cost") and isinstance(part.cost, Measure):
+                costs.append(part.cost)
+        return costs
+
+
+def least(values: Sequence[Any]) -> Any:
+    """The minimum, as a balanced tree so that a long series does not nest deeply."""
+    if len(values) <= 2:
+        return reduce(np.minimum, values)
+    return np.minimum(least(values[: len(values) // 2]), least(values[len(values) // 2 :]))
+
+
+def _hides_costs(part: Component) -> bool:
+    # A block with costs anywhere inside declares `cost` itself.
+    return not is_block(part)
+
+
+def _checked(title: str, parts: Any, extra: tuple[Any, ...]) -> list[Component] | dict[str, Component]:
+    if extra or is_component(parts) or not isinstance(parts, Iterable):
+        raise mistake(f"{title} takes its parts as one list, and options by keyword. Write {title}([a, b], crews=1).")
+    checked = dict(parts) if isinstance(parts, Mapping) else list(parts)
+    if not checked:
+        raise mistake(f"{title} needs at least one part, but got none.")
+    for part in checked.values() if isinstance(checked, dict) else checked:
+        if not is_component(part):
+            fix = f"Call it: {part.__name__}()." if hasattr(part, "__name__") else "Give the component itself."
+            raise mistake(f"the parts of {title} must be components, but one is {part!r}. {fix}")
+        if not declares(part, "up"):
+            raise mistake(
+                f"the parts of {title} must define `up`, but {type(part).__name__} does not. "
+                "Name a mode `up`, or declare `up = condition`."
+            )
+    return checked
+
+
+def check_distinct(title: str, parts: Sequence[Component]) -> None:
+    if len(distinct(parts)) < len(parts):
+        raise mistake(
+            f"{title} lists one instance twice, as [part] * n does, and one instance is one physical part. "
+            "Make each anew: [Unit(...) for _ in range(n)]."
+        )

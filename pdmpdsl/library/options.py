@@ -1,0 +1,60 @@
+"""Options that become parameters only when they are used, so that a plain model stays plain."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pdmpdsl.language.component import Component, members
+from pdmpdsl.language.inspection import declares
+from pdmpdsl.language.members import Parameter, reject_unknown
+from pdmpdsl.language.sites import mistake
+
+FRACTION: dict[str, Any] = {"bounds": (0, 1)}
+NOT_NEGATIVE: dict[str, Any] = {"bounds": (0, None)}
+COUNT: dict[str, Any] = {"bounds": (1, None), "integer": True}
+
+
+def take_options(component: Component, options: dict[str, dict[str, Any]], keywords: dict[str, Any]) -> set[str]:
+    """Make a parameter of each option that is given, by keyword or by a subclass, and return their names.
+
+    `options` holds the keywords of `Parameter` for each. The remaining keywords set declared parameters.
+    """
+    used = {name for name in options if _take(component, name, keywords.get(name), options[name])}
+    if rest := {name: value for name, value in keywords.items() if name not in options}:
+        known = [*options, *members(component, (Parameter, Component)), *getattr(component, "_switches", ())]
+        reject_unknown(type(component).__name__, [name for name in rest if "." not in name], known)
+        Component.__init__(component, **rest)
+    return used
+
+
+def _take(component: Component, name: str, value: Any, limits: dict[str, Any]) -> bool:
+    if name in component._anatomy.members:
+        if value is not None:
+            Component.__init__(component, **{name: value})
+        return True
+    if value is None and not declares(component, name):
+        return False
+    value = getattr(component, name) if value is None else value
+    setattr(component, name, Parameter(**limits))
+    setattr(component, name, value)
+    return True
+
+
+def require(component: Component, used: set[str], needs: dict[str, str]) -> None:
+    """Refuse an option that means nothing without another."""
+    for option, needed in needs.items():
+        if option in used and needed not in used:
+            raise mistake(
+                f"{type(component).__name__}: {option}= has no effect without {needed}=. Give both or neither."
+            )
+
+
+def switch(component: Component, name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise mistake(f"{type(component).__name__}: {name}= must be True or False, but is {value!r}.")
+    return value
+
+
+def rounded(count: Any) -> Any:
+    """A whole parameter, made insensitive to the small steps by which derivatives are taken."""
+    return (count + 0.5) // 1
