@@ -21,18 +21,21 @@ class Diagram:
         """Write SVG, PNG, PDF, DOT (.dot, .gv) or Mermaid (.mmd, .mermaid), as the suffix says."""
         suffix = checked_format(path, FORMATS, "a diagram")
         if suffix in ("svg", "png", "pdf"):
-            write_file(path, draw(self.to_dot(), suffix))
+            write_file(path, self._picture(suffix))
         else:
             write_file(path, self.to_dot() if suffix in ("dot", "gv") else self.to_mermaid())
 
     def to_svg(self) -> str:
-        return draw(self.to_dot(), "svg").decode()
+        return self._picture("svg").decode()
 
     def to_dot(self) -> str:
         return to_dot(self._sketch)
 
     def to_mermaid(self) -> str:
         return to_mermaid(self._sketch)
+
+    def _picture(self, picture_format: str) -> bytes:
+        return draw(to_dot(self._sketch, labels_on_edges=self._sketch.direction == "LR"), picture_format)
 
     def _repr_svg_(self) -> str:
         return self.to_svg()

@@ -41,7 +41,7 @@ def _last_place(error: Decimal) -> int:
 def _spelt(number: Decimal) -> str:
     if not number:
         return "0"
-    return f"{number:f}" if -3 <= number.adjusted() < 7 else f"{number:e}".replace("e+", "e")
+    return f"{number:f}" if -4 <= number.adjusted() < 7 else f"{number:e}".replace("e+", "e")
 
 
 def byte_size(count: float) -> str:

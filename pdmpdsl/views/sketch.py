@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 Look = Literal["up", "down", "depends", "plain", "faded", "note", "point", "gate"]
+Home = tuple[int, ...]
+"""The group that holds a node, by its place in each enclosing one."""
 
 
 @dataclass(frozen=True)
@@ -44,23 +46,28 @@ class Group:
 
 @dataclass(frozen=True)
 class Sketch:
-    """`caption` goes under the title."""
+    """`caption` goes under the title. With `columns`, the members are unconnected groups, set in a grid."""
 
     title: str
     members: tuple[Node | Group, ...]
     edges: tuple[Edge, ...]
     caption: tuple[str, ...] = ()
     direction: Literal["LR", "TB"] = "LR"
+    columns: int | None = None
+
+    @property
+    def homes(self) -> dict[str, Home]:
+        return dict(_homes(self.members, ()))
 
     @property
     def identifiers(self) -> dict[str, str]:
         """For each node key, a name that is safe in any diagram language."""
-        return {node.key: f"n{index}" for index, node in enumerate(_nodes(self.members))}
+        return {key: f"n{index}" for index, key in enumerate(self.homes)}
 
 
-def _nodes(members: tuple[Node | Group, ...]) -> Iterator[Node]:
-    for member in members:
-        yield from _nodes(member.members) if isinstance(member, Group) else (member,)
+def _homes(members: tuple[Node | Group, ...], home: Home) -> Iterator[tuple[str, Home]]:
+    for index, member in enumerate(members):
+        yield from _homes(member.members, (*home, index)) if isinstance(member, Group) else ((member.key, home),)
 
 
 def printable(text: str) -> str:

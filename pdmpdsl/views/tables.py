@@ -67,6 +67,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0].values)
 
+    @property
+    def has_header(self) -> bool:
+        return any(column.name for column in self.columns)
+
     def shown(self, most_rows: int | None = None) -> tuple[list[list[tuple[str, str]]], tuple[str, ...]]:
         """The cells as text, in evenly spread rows if there are too many, and the notes to go with them."""
         rows, notes = list(range(len(self))), self.notes
@@ -86,13 +90,14 @@ class Table:
     def to_html(self, most_rows: int | None = 31) -> str:
         rows, notes = self.shown(most_rows)
         head = "".join(
-            f'<th style="text-align:{_side(each)}"{"" if each.errors is None else " colspan=2"}>{escape(each.name)}</th>'
+            f'<th style="text-align:{_side(each)}" colspan={1 if each.errors is None else 2}>{escape(each.name)}</th>'
             for each in self.columns
         )
+        head = f"<thead><tr>{head}</tr></thead>\n" * self.has_header
         body = "".join(f"<tr>{''.join(map(_html_cells, self.columns, row))}</tr>\n" for row in rows)
         caption = f'<caption style="caption-side:top;text-align:left">{escape(self.title)}</caption>' * bool(self.title)
         footer = "".join(f'<p class="note"><small>{escape(note)}</small></p>' for note in notes)
-        return f"<table>{caption}\n<thead><tr>{head}</tr></thead>\n<tbody>\n{body}</tbody></table>{footer}"
+        return f"<table>{caption}\n{head}<tbody>\n{body}</tbody></table>{footer}"
 
     def to_csv(self) -> str:
         """Every row at full precision. Text that a spreadsheet would run as a formula starts with an apostrophe."""

@@ -1,0 +1,170 @@
+"""The sketch of each component's own modes, which grows with the number of components and not with their product."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+from pdmpdsl.core.printing import join_path
+from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, mode, name, substitute
+from pdmpdsl.process.flat import FlatModel, FlatTransition, Machine
+from pdmpdsl.process.graph import is_never
+from pdmpdsl.views.mode_nodes import mode_node, start, unreachable_node
+from pdmpdsl.views.notation import Notation, wrapped
+from pdmpdsl.views.sketch import Edge, Group, Node, Sketch
+from pdmpdsl.views.variable_notes import variable_lines
+
+_MOST_NOTES = 16
+
+
+@dataclass(frozen=True)
+class _Drawing:
+    """One component, with nothing in it that tells it from a twin."""
+
+    kind: str
+    nodes: tuple[Node, ...]
+    edges: tuple[Edge, ...]
+
+    def placed(self, paths: list[str]) -> tuple[Group, list[Edge]]:
+        def key(local: str) -> str:
+            return f"{paths[0]}\0{local}"
+
+        names = ", ".join(paths if len(paths) < 4 else [paths[0], "…", paths[-1]])
+        kind = self.kind if len(paths) == 1 else f"{len(paths)} × {self.kind}"
+        nodes = tuple(replace(each, key=key(each.key)) for each in self.nodes)
+        edges = [replace(each, source=key(each.source), target=key(each.target)) for each in self.edges]
+        return Group(names or kind, nodes, (kind,) if names else ()), edges
+
+
+def component_sketch(model: FlatModel, unreachable: Collection[str], max_modes: int) -> Sketch:
+    """Twins are drawn once. Components past `max_modes` drawn modes are named in the caption, and not drawn."""
+    reader = _Reader(model, set(unreachable))
+    twins: dict[_Drawing, list[str]] = defaultdict(list)
+    for machine in reader.model.machines:
+        twins[reader.drawing(machine)].append(machine.path)
+    members: list[Node | Group] = []
+    edges, left_out, drawn = [], [], 0
+    for drawing, paths in twins.items():
+        drawn += len(drawing.nodes) - 1
+        if drawn > max_modes and members:
+            left_out += paths
+            continue
+        group, arrows = drawing.placed(paths)
+        members.append(group)
+        edges += arrows
+    if jumps := reader.jumps():
+        members.append(Group("Jumps", tuple(jumps)))
+    caption = reader.notes(left_out)
+    if len(caption) > _MOST_NOTES:
+        caption[_MOST_NOTES:] = [f"and {len(caption) - _MOST_NOTES} more such lines"]
+    if left_out:
+        caption.append(f"Not drawn: {len(left_out)} more components, from {left_out[0]}. Raise max_modes to see them.")
+    return Sketch(model.name, tuple(members), tuple(edges), wrapped(caption, 100), columns=_columns(members))
+
+
+def _columns(members: list[Node | Group]) -> int:
+    return 1 if len(members) < 4 else 2 if len(members) < 17 else 3
+
+
+class _Reader:
+    """Reads a model in which the named expressions that depend on the state keep their names."""
+
+    def __init__(self, model: FlatModel, unreachable: set[str]) -> None:
+        self.unreachable, self.inline = unreachable, model.inliner()
+        parameters = set(model.parameters)
+        values = {path: self.inline(name(path)) for path in model.definitions if path not in parameters}
+        self.model = model.inlined({path for path, value in values.items() if value.leaves and value.op != "law"})
+        self.notation = Notation(ages={each.path for each in model.transitions})
+        self.parts = {part.path: part for part in self.model.parts}
+        self.transitions: dict[str | None, list[FlatTransition]] = defaultdict(list)
+        self.firers: dict[str, list[str]] = defaultdict(list)
+        for each in self.model.transitions:
+            if not is_never(each):
+                self.transitions[each.machine].append(each)
+                for fired in each.fire:
+                    self.firers[fired].append(each.path)
+        # A flow goes in the modes of the one component that it depends on, if there is just one.
+        self.flows: dict[str | None, dict[str, Term]] = defaultdict(dict)
+        for variable in self.model.variables:
+            if variable.path not in self.notation.ages and variable.velocity != ZERO:
+                machines = {leaf.value[0] for leaf in self.inline(variable.velocity).leaves if leaf.op == "mode"}
+                self.flows[machines.pop() if len(machines) == 1 else None][variable.path] = variable.velocity
+        self.named: dict[str, set[Term]] = defaultdict(set)
+
+    def _seen(self, term: Term, machine: Machine, active: str) -> Term:
+        """The term in one mode of a component. Names stay, unless that mode settles them."""
+        known = {mode(machine.path, each): TRUE if each == active else FALSE for each in machine.modes}
+        for leaf in term.leaves:
+            if leaf.op == "name" and (value := substitute(self.inline(leaf), known)).is_const:
+                known[leaf] = value
+        seen = substitute(term, known)
+        self.named[machine.path] |= seen.leaves
+        return seen
+
+    def drawing(self, machine: Machine) -> _Drawing:
+        notation = replace(self.notation, inside=machine.path)
+        weights = {each: weight for each, weight in zip(machine.modes, machine.initial, strict=True) if weight != ZERO}
+        dot, edges = start("", weights, notation)
+        for transition in self.transitions[machine.path]:
+            edges += self._edges(machine, transition, notation)
+        nodes = [self._node(machine, each, notation) for each in machine.modes]
+        return _Drawing(self.parts[machine.path].kind, (dot, *nodes), tuple(edges))
+
+    def _node(self, machine: Machine, active: str, notation: Notation) -> Node:
+        if join_path(machine.path, active) in self.unreachable:
+            return unreachable_node(active, active)
+        flows = {path: self._seen(each, machine, active) for path, each in self.flows[machine.path].items()}
+        lines = [notation.flow(path, velocity) for path, velocity in flows.items() if velocity != ZERO]
+        up = self._unfolded(self.parts[machine.path].up)
+        return mode_node(active, active, lines, None if up is None else self._seen(up, machine, active), notation)
+
+    def _unfolded(self, term: Term | None) -> Term | None:
+        return self.model.definitions[term.value] if term is not None and term.op == "name" else term
+
+    def _edges(self, machine: Machine, declared: FlatTransition, notation: Notation) -> Iterator[Edge]:
+        source = str(declared.source)
+        transition = declared.mapped(lambda term: self._seen(term, machine, source))
+        if is_never(transition) or (transition.trigger == "fired" and not self.firers[transition.path]):
+            return
+        for target, weight in transition.branches:
+            if weight != ZERO:
+                lines = wrapped(self._lines(transition, weight, notation))
+                is_forced = transition.trigger in ("when", "at", "fired")
+                yield Edge(source, target, notation.path(transition.path), lines, dashed=is_forced)
+
+    def _lines(self, transition: FlatTransition, weight: Term, notation: Notation) -> list[str]:
+        lines = notation.trigger(transition) + notation.outcome(weight, transition.resets)
+        for verb, others in (("fired by", self.firers[transition.path]), ("fires", transition.fire)):
+            lines += [f"{verb} {', '.join(map(notation.path, others))}"] if others else []
+        return lines
+
+    def jumps(self) -> list[Node]:
+        """A card for each jump of no particular mode."""
+        for each in self.transitions[None]:
+            each.mapped(self._noted)
+        return [
+            Node(each.path, each.path, wrapped(self._lines(each, ONE, self.notation), 48), "note")
+            for each in self.transitions[None]
+        ]
+
+    def _noted(self, term: Term) -> Term:
+        self.named[""] |= term.leaves
+        return term
+
+    def notes(self, left_out: list[str]) -> list[str]:
+        """What belongs to no one mode: when the whole is up, its variables, and the names used in the drawing."""
+        text, up = self.notation.text, self._unfolded(self.model.up)
+        is_drawn = any(not machine.path for machine in self.model.machines)
+        lines = [] if up is None or is_drawn else [f"up if {text(self._noted(up))}"]
+        lines += variable_lines(self.model, self.notation)
+        lines += [self.notation.flow(path, self._noted(velocity)) for path, velocity in self.flows[None].items()]
+        hidden = set(left_out)
+        used = {leaf for path, leaves in self.named.items() if path not in hidden for leaf in leaves}
+        for path, definition in reversed(self.model.definitions.items()):  # a name is defined after those that it uses
+            used |= definition.leaves if name(path) in used else set()
+        return lines + [
+            f"{path} = {text(definition)}"
+            for path, definition in self.model.definitions.items()
+            if name(path) in used and path.rpartition(".")[2] != "up"
+        ]

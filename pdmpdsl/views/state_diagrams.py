@@ -1,0 +1,52 @@
+"""`state_diagram`: choose the view, sketch it, and hand it to the renderers."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pdmpdsl.analysis.structure import checked_limit, warn_of_unreachable
+from pdmpdsl.errors import ArgumentError, LimitError, suggest
+from pdmpdsl.language.component import Component
+from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.graph import LastingGraph, cut_off_modes
+from pdmpdsl.views.component_view import component_sketch
+from pdmpdsl.views.diagrams import Diagram
+from pdmpdsl.views.product_view import product_sketch
+
+VIEWS = ("auto", "product", "components")
+
+_LEGIBLE_MODES, _LEGIBLE_JUMPS = 9, 20
+_MODES_SEARCHED = 2000
+
+
+def state_diagram(
+    model: Component, view: Literal["auto", "product", "components"] = "auto", max_modes: int = 64
+) -> Diagram:
+    """A picture of the modes, with the laws on the arrows and the flows in the boxes.
+
+    The "product" view has a box for each reachable combination of modes, and the "components" view a frame for each
+    component. "auto" takes the product while that is small enough to read. At most `max_modes` boxes are drawn.
+    """
+    if view not in VIEWS:
+        raise ArgumentError(f"view= must name a view, but is {view!r}. {suggest(view, VIEWS)}")
+    flat, limit = flatten(model), checked_limit(max_modes)
+    try:
+        graph = LastingGraph(flat.numeric, max(_MODES_SEARCHED, 8 * limit))
+    except LimitError:
+        graph = None
+    unreachable = cut_off_modes(flat.numeric) if graph is None else graph.unreachable
+    warn_of_unreachable(flat, unreachable)
+    if graph is not None and len(graph.moves) <= limit:
+        if view == "product" or (view == "auto" and _is_legible(graph)):
+            return Diagram(product_sketch(graph))
+    elif view == "product":
+        raise LimitError(
+            f"{flat.name} has more than {limit:,} reachable modes, too many to read as a product. "
+            'Draw the "components" view, or raise max_modes.'
+        )
+    return Diagram(component_sketch(flat, unreachable, limit))
+
+
+def _is_legible(graph: LastingGraph) -> bool:
+    jumps = sum(map(len, graph.moves.values()))
+    return len(graph.model.machines) < 2 or (len(graph.moves) <= _LEGIBLE_MODES and jumps <= _LEGIBLE_JUMPS)
