@@ -193,4 +193,18 @@ def total(values: Iterable[Any]) -> Expression:
     return Expression(make("add", *map(as_term, values)))
 
 
+def least(values: Iterable[Any]) -> Expression:
+    return Expression(_paired("Min", [*map(as_term, values)]))
+
+
+def greatest(values: Iterable[Any]) -> Expression:
+    return Expression(_paired("Max", [*map(as_term, values)]))
+
+
+def _paired(function: str, args: list[Term]) -> Term:
+    # A balanced tree, so that a long list does not nest deeply.
+    half = len(args) // 2
+    return call(function, _paired(function, args[:half]), _paired(function, args[half:])) if half else args[0]
+
+
 now = Expression(terms.NOW)

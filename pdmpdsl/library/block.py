@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
 from typing import Any
-
-import numpy as np
 
 from pdmpdsl.language.anatomy import is_component
 from pdmpdsl.language.component import Component
-from pdmpdsl.language.expressions import total, where
+from pdmpdsl.language.expressions import greatest, least, total, where
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.measures import Mean, Measure
 from pdmpdsl.language.members import Named, Throttle
@@ -53,7 +50,7 @@ class Block(Component):
         if "shock" in used:
             declare_shock(self, listed)
         if "demand" in used:
-            self.output = np.minimum(self._output(self.demand), self.demand)
+            self.output = least([self._output(self.demand), self.demand])
             self.production = Mean(self.output / self.demand)
         if used & set(COSTS) or any(declares(part, "cost") for part in parts_within(listed, _hides_costs)):
             self.cost = sum(self._costs())
@@ -76,7 +73,7 @@ class Block(Component):
             added["stopped"] = self._ageing_at(self.up, holders)
         if declares(self, "load_sharing"):
             parts = distinct(self._listed())
-            load = len(parts) / np.maximum(total(part.up for part in parts), 1)
+            load = len(parts) / greatest([total(part.up for part in parts), 1])
             added["loaded"] = self._ageing_at(load**self.load_sharing, holders)
         return added
 
@@ -113,13 +110,6 @@ class Block(Component):
             elif declares(part, "cost") and isinstance(part.cost, Measure):
                 costs.append(part.cost)
         return costs
-
-
-def least(values: Sequence[Any]) -> Any:
-    """The minimum, as a balanced tree so that a long series does not nest deeply."""
-    if len(values) <= 2:
-        return reduce(np.minimum, values)
-    return np.minimum(least(values[: len(values) // 2]), least(values[len(values) // 2 :]))
 
 
 def _hides_costs(part: Component) -> bool:

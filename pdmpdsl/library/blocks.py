@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from pdmpdsl.language.component import Component
-from pdmpdsl.language.expressions import all_of, any_of, at_least
+from pdmpdsl.language.expressions import all_of, any_of, at_least, least
 from pdmpdsl.language.members import Parameter
 from pdmpdsl.language.sites import mistake
-from pdmpdsl.library.block import Block, Parts, least
+from pdmpdsl.library.block import Block, Parts
 from pdmpdsl.library.options import rounded
 
 

@@ -37,7 +37,7 @@ def declare_shock(block: Component, parts: Sequence[Component]) -> None:
 
 
 def _geometric_mean(failures: Sequence[Transition]) -> Any:
-    return math.prod(failure.rate ** (1 / len(failures)) for failure in failures)  # type: ignore[type-var, misc]
+    return math.prod(failure.rate ** (1 / len(failures)) for failure in failures)
 
 
 def _failures(block: Component, parts: Sequence[Component]) -> list[dict[str, Transition]]:

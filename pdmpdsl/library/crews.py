@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from pdmpdsl.language.anatomy import is_component, locate
 from pdmpdsl.language.component import Component, members
-from pdmpdsl.language.expressions import total
+from pdmpdsl.language.expressions import least, total
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.members import Named, Parameter, reject_unknown
 from pdmpdsl.language.sites import mistake
@@ -62,10 +60,10 @@ def staffed(
     if not jobs:
         raise mistake("its crews have nothing to repair. Give the parts repair=, or remove the crews.")
     size = rounded(size)
-    return {**queue(jobs, size), "busy": np.minimum(total(job.pending for job in jobs), size)}
+    return {**queue(jobs, size), "busy": least([total(job.pending for job in jobs), size])}
 
 
-def _employers(crew: Crew, holders: Holders) -> list[Component]:
+def _employers(crew: Component, holders: Holders) -> list[Component]:
     """The blocks that were given the crew; failing those, the components that hold it."""
     return [holder for holder in holders(crew) if is_block(holder)] or list(holders(crew))
 

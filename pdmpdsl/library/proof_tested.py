@@ -70,7 +70,7 @@ class ProofTested(Component):
         if "repair" in used:
             self.repairing = found = Mode()
             self.restore = self.repairing.to(self.up, after=self.repair)
-        unseen = self.hidden
+        unseen: Any = self.hidden
         if "coverage" in used:
             self.uncovered = Mode()
             unseen = {self.hidden: self.coverage, self.uncovered: 1 - self.coverage}

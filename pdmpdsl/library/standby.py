@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
-import numpy as np
-
 from pdmpdsl.language.component import Component
-from pdmpdsl.language.expressions import any_of, at_least, total, where
+from pdmpdsl.language.expressions import any_of, at_least, greatest, total, where
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.members import Mode, Parameter
 from pdmpdsl.library.block import Block, Parts, check_distinct
-from pdmpdsl.library.options import COUNT, FRACTION, NOT_NEGATIVE, require, rounded, switch
+from pdmpdsl.library.options import FRACTION, NOT_NEGATIVE, require, rounded, switch
 from pdmpdsl.library.roles import Holders, ageing_at, parts_within, users
 
 
@@ -48,7 +45,7 @@ class Standby(Block):
         check_distinct("Standby", parts)
         used = {name for name in ("switch_failure", "switch_repair") if declares(self, name)}
         require(self, used, {"switch_repair": "switch_failure"})
-        self.needed = Parameter(**COUNT | {"bounds": (1, len(parts))})
+        self.needed = Parameter(bounds=(1, len(parts)), integer=True)
         self.needed = self._needed
         needed, ups = rounded(self.needed), [part.up for part in parts]
         # `up` is written without the duties, so that it does not flicker during a takeover.
@@ -59,7 +56,9 @@ class Standby(Block):
         self.duties = duties = [Duty(rank < needed, bool(used)) for rank in range(len(parts))]
         self.on_duty = [duty.running for duty in duties]
         self._declare_switching(duties, ups, needed)
-        return enough & ~any_of(duty.stuck for duty in duties) if used else enough
+        if not used:
+            return enough
+        return enough & ~any_of(duty.stuck & ~up for duty, up in zip(duties, ups, strict=True))
 
     def _declare_switching(self, duties: Sequence[Duty], ups: Sequence[Any], needed: Any) -> None:
         pairs = list(zip(duties, ups, strict=True))
@@ -110,4 +109,4 @@ def _pace(part: Component, holders: Holders) -> tuple[Any, Standby | None]:
             speed, standby = speed * where(user.on_duty[listed.index(part)], 1, user.dormancy), user
         speeds.append(speed)
         in_charge = standby if in_charge is None else in_charge
-    return (reduce(np.maximum, speeds) if speeds else 1), in_charge
+    return (greatest(speeds or [1])), in_charge

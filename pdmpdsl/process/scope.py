@@ -29,6 +29,7 @@ class Scope:
         self.parameters: dict[str, None] = {}
         self.sources: dict[str, Source | None] = {}
         self._paths = {id(root): ""}
+        self.components = {"": root}
         self._parents: dict[int, Component] = {}
         self._defining: list[str] = []
         self._inlined: dict[Term, Term] = {}
@@ -63,6 +64,7 @@ class Scope:
         if id(part) in self._paths:
             return False
         self._paths[id(part)] = join_path(self.path(holder), name)
+        self.components[self.path(part)] = part
         self._parents[id(part)] = holder
         return True
 
