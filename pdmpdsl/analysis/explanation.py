@@ -8,12 +8,10 @@ from typing import Any
 
 from pdmpdsl.analysis.request import Method, Plan
 from pdmpdsl.analysis.solving import by_any_method, checked_times, make_request
-from pdmpdsl.errors import LimitError, UnsupportedModelError
+from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.process.flatten import Wanted
-from pdmpdsl.process.graph import LastingGraph, cut_off_modes
-
-_MODES_SEARCHED = 2000
+from pdmpdsl.process.outline import outline
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,12 +62,9 @@ def explain(
         plan, obstacle = Plan(method), str(error)
     numeric = request.model.numeric
     modes, variables, classes = plan.modes, dict(plan.variables), None
-    try:
-        graph = LastingGraph(numeric, _MODES_SEARCHED)
-    except LimitError:
-        unreachable = cut_off_modes(numeric)
-    else:
-        label, unreachable = graph.stepper.label, graph.unreachable
+    whole = outline(model, numeric)
+    if graph := whole.graph:
+        label = graph.stepper.label
         classes = tuple(tuple(map(label, each)) for each in graph.absorbing_classes)
         modes = len(graph.moves) if modes is None else modes
         variables = variables or {
@@ -88,6 +83,6 @@ def explain(
         unknowns=plan.unknowns,
         memory=plan.memory,
         absorbing_classes=classes,
-        unreachable=unreachable,
+        unreachable=whole.unreachable,
         notes=plan.notes,
     )

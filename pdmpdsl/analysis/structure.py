@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-import numbers
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 
 from pdmpdsl.core.terms import FALSE, TRUE, ZERO, Term, make
-from pdmpdsl.errors import ArgumentError, ModelWarning, UnknownNameError
+from pdmpdsl.errors import UnknownNameError
 from pdmpdsl.language.component import Component
-from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.flatten import flatten
 from pdmpdsl.process.graph import LastingGraph, Move
 from pdmpdsl.process.modes import MAX_MODES
+from pdmpdsl.process.outline import Outline, checked_limit, helper_paths
 from pdmpdsl.process.stepping import Modes
 
 if TYPE_CHECKING:
@@ -35,9 +33,10 @@ def state_graph(model: Component, max_modes: int = MAX_MODES) -> nx.MultiDiGraph
     has `name`, `absorbing_classes` and `unreachable`.
     """
     lasting = LastingGraph(flatten(model).numeric, checked_limit(max_modes))
+    whole = Outline(lasting.model, helper_paths(model), lasting)
     labels = {modes: lasting.stepper.label(modes) for modes in lasting.moves}
     classes = [tuple(labels[modes] for modes in each) for each in lasting.absorbing_classes]
-    graph = nx.MultiDiGraph(name=lasting.model.name, absorbing_classes=classes, unreachable=lasting.unreachable)
+    graph = nx.MultiDiGraph(name=lasting.model.name, absorbing_classes=classes, unreachable=whole.unreachable)
     absorbing = {label for each in classes for label in each}
     for modes, label in labels.items():
         graph.add_node(label, **_node_attributes(lasting, modes), absorbing=label in absorbing)
@@ -47,24 +46,11 @@ def state_graph(model: Component, max_modes: int = MAX_MODES) -> nx.MultiDiGraph
             while graph.has_edge(*ends, key):
                 key += "'"
             graph.add_edge(*ends, key, **_edge_attributes(lasting, modes, move))
-    warn_of_unreachable(lasting.model, lasting.unreachable)
+    whole.warn_of_unreachable()
     return graph
 
 
-def checked_limit(max_modes: int) -> int:
-    if isinstance(max_modes, bool) or not isinstance(max_modes, numbers.Real) or not max_modes >= 1:
-        raise ArgumentError(f"max_modes must be a number, 1 or more, but is {max_modes!r}. Write max_modes=1000.")
-    return max_modes
-
-
-def warn_of_unreachable(model: FlatModel, unreachable: tuple[str, ...]) -> None:
-    if unreachable:
-        listed = ", ".join(unreachable[:8]) + (f" and {len(unreachable) - 8} more" if len(unreachable) > 8 else "")
-        message = f"{model.name} can never enter {listed}. Check the transitions that should lead there."
-        warnings.warn(message, ModelWarning, stacklevel=3)
-
-
-def status(up: Term | None) -> str | None:
+def _status(up: Term | None) -> str | None:
     return None if up is None else "up" if up == TRUE else "down" if up == FALSE else "depends"
 
 
@@ -76,8 +62,8 @@ def _node_attributes(lasting: LastingGraph, modes: Modes) -> dict[str, Any]:
     up, initial = lasting.up(modes), lasting.initial.get(modes, ZERO)
     return {
         "modes": {each.path: each.modes[at] for each, at in zip(lasting.model.machines, modes, strict=True)},
-        "status": status(up),
-        "up_when": str(up) if status(up) == "depends" else None,
+        "status": _status(up),
+        "up_when": str(up) if _status(up) == "depends" else None,
         "initial": initial.value if initial.is_const else math.nan,
         "variables": lasting.variables(modes),
         "clocks": tuple(each.path for each in lasting.clocks[modes]),

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import networkx as nx
 
-from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import NOW, ONE, TRUE, ZERO, Term, const, make, substitute, subtract, var
 from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.process.modes import ModeGraph, endless_loop
@@ -115,10 +114,10 @@ class LastingGraph:
         return sorted((each for each in classes if len(each) < len(order)), key=lambda each: order[each[0]])
 
     @cached_property
-    def unreachable(self) -> tuple[str, ...]:
+    def unreachable(self) -> list[tuple[str, str]]:
         """The declared modes that are never entered, not even for an instant."""
         entered = {each for modes in self._graph.edges for each in enumerate(modes)}
-        return tuple(join_path(*mode) for mode, place in self.stepper.mode_index.items() if place not in entered)
+        return [mode for mode, place in self.stepper.mode_index.items() if place not in entered]
 
 
 def pace(transition: FlatTransition) -> Term:
@@ -135,7 +134,7 @@ def _reached(starts: Iterable[Modes], neighbours: Mapping[Modes, list[Modes]]) -
     return found
 
 
-def cut_off_modes(model: FlatModel) -> tuple[str, ...]:
+def cut_off_modes(model: FlatModel) -> list[tuple[str, str]]:
     """The modes that no chain of a component's own transitions enters. This needs no graph of the whole model."""
     graph = nx.DiGraph()
     graph.add_node("start")
@@ -149,7 +148,7 @@ def cut_off_modes(model: FlatModel) -> tuple[str, ...]:
             graph.add_edges_from(((each.machine, each.source), (each.machine, target)) for target in targets)
     entered = nx.descendants(graph, "start")
     modes = [(machine.path, name) for machine in model.machines for name in machine.modes]
-    return tuple(join_path(*mode) for mode in modes if mode not in entered)
+    return [mode for mode in modes if mode not in entered]
 
 
 def is_never(transition: FlatTransition) -> bool:

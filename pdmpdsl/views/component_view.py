@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Collection, Iterator
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import filterfalse
+from typing import TypeVar
 
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, mode, name, substitute
 from pdmpdsl.process.flat import FlatModel, FlatTransition, Machine
 from pdmpdsl.process.graph import is_never
+from pdmpdsl.process.outline import Outline
 from pdmpdsl.views.mode_nodes import mode_node, start, unreachable_node
-from pdmpdsl.views.notation import Notation, wrapped
+from pdmpdsl.views.notation import Notation, elided, wrapped
 from pdmpdsl.views.sketch import Edge, Group, Node, Sketch
 from pdmpdsl.views.variable_notes import variable_lines
 
 _MOST_NOTES = 16
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -26,45 +31,79 @@ class _Drawing:
     nodes: tuple[Node, ...]
     edges: tuple[Edge, ...]
 
+    def for_any_index(self, path: str) -> _Drawing:
+        """The drawing with the component's own index as [i], so that `parts[0]` may prove the twin of `parts[1]`."""
+        if not (found := re.search(r"\[\d+\]$", path)):
+            return self
+        index = found[0]
+
+        def general(lines: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(line.replace(index, "[i]") for line in lines)
+
+        edges = (
+            replace(each, title=each.title.replace(index, "[i]"), lines=general(each.lines)) for each in self.edges
+        )
+        return replace(self, edges=tuple(edges))
+
     def placed(self, paths: list[str]) -> tuple[Group, list[Edge]]:
         def key(local: str) -> str:
             return f"{paths[0]}\0{local}"
 
-        names = ", ".join(paths if len(paths) < 4 else [paths[0], "…", paths[-1]])
         kind = self.kind if len(paths) == 1 else f"{len(paths)} × {self.kind}"
         nodes = tuple(replace(each, key=key(each.key)) for each in self.nodes)
         edges = [replace(each, source=key(each.source), target=key(each.target)) for each in self.edges]
-        return Group(names or kind, nodes, (kind,) if names else ()), edges
+        return Group(_names(paths) or kind, nodes, (kind,) if paths[0] else ()), edges
 
 
-def component_sketch(model: FlatModel, unreachable: Collection[str], max_modes: int) -> Sketch:
-    """Twins are drawn once. Components past `max_modes` drawn modes are named in the caption, and not drawn."""
-    reader = _Reader(model, set(unreachable))
-    twins: dict[_Drawing, list[str]] = defaultdict(list)
-    for machine in reader.model.machines:
-        twins[reader.drawing(machine)].append(machine.path)
-    members: list[Node | Group] = []
-    edges, left_out, drawn = [], [], 0
-    for drawing, paths in twins.items():
+def _names(paths: list[str]) -> str:
+    return ", ".join(paths if len(paths) < 4 else [paths[0], "…", paths[-1]])
+
+
+def component_sketch(whole: Outline, max_modes: int) -> Sketch:
+    """Twins are drawn once. Components past `max_modes` drawn modes are counted in the caption, and not drawn."""
+    reader = _Reader(whole.model, set(whole.unreachable))
+    machines = [each for each in reader.model.machines if each.path not in whole.helpers]
+    groups, edges, left_out, drawn = [], [], [], 0
+    for drawing, paths in _twins({machine.path: reader.drawing(machine) for machine in machines}):
         drawn += len(drawing.nodes) - 1
-        if drawn > max_modes and members:
+        if drawn > max_modes and groups:
             left_out += paths
             continue
         group, arrows = drawing.placed(paths)
-        members.append(group)
+        groups.append(group)
         edges += arrows
-    if jumps := reader.jumps():
-        members.append(Group("Jumps", tuple(jumps)))
-    caption = reader.notes(left_out)
-    if len(caption) > _MOST_NOTES:
-        caption[_MOST_NOTES:] = [f"and {len(caption) - _MOST_NOTES} more such lines"]
+    if jumps := reader.cards(None, reader.notation):
+        groups.append(Group("Jumps", tuple(_abridged(jumps, lambda rest: Node("", f"and {rest} more", look="note")))))
+    caption = _abridged(reader.notes(left_out) + _helper_notes(whole), lambda rest: f"and {rest} more such lines")
     if left_out:
         caption.append(f"Not drawn: {len(left_out)} more components, from {left_out[0]}. Raise max_modes to see them.")
-    return Sketch(model.name, tuple(members), tuple(edges), wrapped(caption, 100), columns=_columns(members))
+    return Sketch(whole.model.name, tuple(groups), tuple(edges), wrapped(caption, 100), columns=_columns(len(groups)))
 
 
-def _columns(members: list[Node | Group]) -> int:
-    return 1 if len(members) < 4 else 2 if len(members) < 17 else 3
+def _twins(drawings: dict[str, _Drawing]) -> list[tuple[_Drawing, list[str]]]:
+    general = {path: drawing.for_any_index(path) for path, drawing in drawings.items()}
+    alike, alike_in_general = Counter(drawings.values()), Counter(general.values())
+    twins = defaultdict(list)
+    for path, drawing in drawings.items():
+        twins[general[path] if alike_in_general[general[path]] > alike[drawing] else drawing].append(path)
+    return list(twins.items())
+
+
+def _abridged(items: list[Item], summary: Callable[[int], Item]) -> list[Item]:
+    return items if len(items) <= _MOST_NOTES else [*items[:_MOST_NOTES], summary(len(items) - _MOST_NOTES)]
+
+
+def _helper_notes(whole: Outline) -> list[str]:
+    with_modes = {machine.path for machine in whole.model.machines} & whole.helpers
+    by_purpose = defaultdict(list)
+    for part in whole.model.parts:
+        if part.path in with_modes:
+            by_purpose[part.doc.partition(".")[0]].append(part.path)
+    return [f"{_names(paths)}: {purpose[:1].lower()}{purpose[1:]} (not drawn)" for purpose, paths in by_purpose.items()]
+
+
+def _columns(groups: int) -> int:
+    return 1 if groups < 4 else 2 if groups < 17 else 3
 
 
 class _Reader:
@@ -78,12 +117,16 @@ class _Reader:
         self.notation = Notation(ages={each.path for each in model.transitions})
         self.parts = {part.path: part for part in self.model.parts}
         self.transitions: dict[str | None, list[FlatTransition]] = defaultdict(list)
+        self.jumps: dict[str | None, list[FlatTransition]] = defaultdict(list)
         self.firers: dict[str, list[str]] = defaultdict(list)
-        for each in self.model.transitions:
-            if not is_never(each):
-                self.transitions[each.machine].append(each)
-                for fired in each.fire:
-                    self.firers[fired].append(each.path)
+        with_modes = {machine.path for machine in model.machines}
+        for each in filterfalse(is_never, self.model.transitions):
+            self.transitions[each.machine].append(each)
+            if each.machine is None:
+                owner = each.path.rpartition(".")[0]
+                self.jumps[owner if owner in with_modes else None].append(each)
+            for fired in each.fire:
+                self.firers[fired].append(each.path)
         # A flow goes in the modes of the one component that it depends on, if there is just one.
         self.flows: dict[str | None, dict[str, Term]] = defaultdict(dict)
         for variable in self.model.variables:
@@ -98,9 +141,7 @@ class _Reader:
         for leaf in term.leaves:
             if leaf.op == "name" and (value := substitute(self.inline(leaf), known)).is_const:
                 known[leaf] = value
-        seen = substitute(term, known)
-        self.named[machine.path] |= seen.leaves
-        return seen
+        return self._noted(substitute(term, known), machine.path)
 
     def drawing(self, machine: Machine) -> _Drawing:
         notation = replace(self.notation, inside=machine.path)
@@ -109,7 +150,7 @@ class _Reader:
         for transition in self.transitions[machine.path]:
             edges += self._edges(machine, transition, notation)
         nodes = [self._node(machine, each, notation) for each in machine.modes]
-        return _Drawing(self.parts[machine.path].kind, (dot, *nodes), tuple(edges))
+        return _Drawing(self.parts[machine.path].kind, (dot, *nodes, *self.cards(machine.path, notation)), tuple(edges))
 
     def _node(self, machine: Machine, active: str, notation: Notation) -> Node:
         if join_path(machine.path, active) in self.unreachable:
@@ -136,20 +177,20 @@ class _Reader:
     def _lines(self, transition: FlatTransition, weight: Term, notation: Notation) -> list[str]:
         lines = notation.trigger(transition) + notation.outcome(weight, transition.resets)
         for verb, others in (("fired by", self.firers[transition.path]), ("fires", transition.fire)):
-            lines += [f"{verb} {', '.join(map(notation.path, others))}"] if others else []
+            lines += [f"{verb} {', '.join(elided([*map(notation.path, others)]))}"] if others else []
         return lines
 
-    def jumps(self) -> list[Node]:
-        """A card for each jump of no particular mode."""
-        for each in self.transitions[None]:
-            each.mapped(self._noted)
-        return [
-            Node(each.path, each.path, wrapped(self._lines(each, ONE, self.notation), 48), "note")
-            for each in self.transitions[None]
-        ]
+    def cards(self, machine: str | None, notation: Notation) -> list[Node]:
+        """A card for each jump of no particular mode that a component declares; with None, for all the others."""
+        cards = []
+        for jump in self.jumps[machine]:
+            jump.mapped(lambda term: self._noted(term, machine or ""))
+            title = notation.path(jump.path)
+            cards.append(Node(f"jump {title}", title, wrapped(self._lines(jump, ONE, notation), 48), "note"))
+        return cards
 
-    def _noted(self, term: Term) -> Term:
-        self.named[""] |= term.leaves
+    def _noted(self, term: Term, machine: str = "") -> Term:
+        self.named[machine] |= term.leaves
         return term
 
     def notes(self, left_out: list[str]) -> list[str]:

@@ -36,8 +36,8 @@ def to_dot(sketch: Sketch, labels_on_edges: bool = False) -> str:
         pieces, grid = _in_grid(pieces, sketch.columns)
     heading = _heading(sketch.title, 14, sketch.caption, padding=4)
     lines = [
-        f'graph [rankdir={sketch.direction}, fontname="{FONT}", bgcolor=white, pad=0.15, nodesep=0.22, ranksep=0.4{grid}]',
-        f"graph [labelloc=t, labeljust=l, label={heading}]",
+        f"graph [rankdir={sketch.direction}, bgcolor=white, pad=0.15, nodesep=0.22, ranksep=0.4{grid}]",
+        f'graph [fontname="{FONT}", labelloc=t, labeljust=l, label={heading}]',
         f'node [fontname="{FONT}", shape=box, style="filled,rounded", penwidth=1.3, margin="0.14,0.07"]',
         f'edge [fontname="{FONT}", color="{MUTED}", arrowsize=0.75]',
         *(line for piece in pieces for line in piece),

@@ -16,7 +16,7 @@ def mode_node(key: str, title: str, lines: Iterable[str], up: Term | None, notat
     if up is not None and look == "depends":
         condition = f"if {notation.text(up)}"
         tag, lines = (
-            (f"◆ UP {condition}", lines) if len(condition) < 30 else ("◆ UP OR DOWN", [f"up {condition}", *lines])
+            (f"◆ UP {condition}", lines) if len(condition) < 24 else ("◆ UP OR DOWN", [f"up {condition}", *lines])
         )
     return Node(key, title, wrapped(lines), look, tag)
 

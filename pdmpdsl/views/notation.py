@@ -40,6 +40,15 @@ def wrapped(lines: Iterable[str], width: int = 38, most_lines: int = 3) -> tuple
     return tuple(pieces)
 
 
+def elided(pieces: list[str]) -> list[str]:
+    """A long run such as a[0], a[1], ..., a[9] as its two ends."""
+    if len(pieces) > 4 and (first := re.search(r"(?<=\[)\d+(?=\][^\[]*$)", pieces[0])):
+        before, after = pieces[0][: first.start()], pieces[0][first.end() :]
+        if all(piece == f"{before}{index}{after}" for index, piece in enumerate(pieces, int(first[0]))):
+            return [pieces[0], "…", pieces[-1]]
+    return pieces
+
+
 def _spread_over_choice(term: Term) -> Term:
     """Arithmetic on a choice between two numbers, as a choice between two numbers."""
     varying = [arg for arg in term.args if not arg.is_const]
@@ -121,7 +130,7 @@ class Notation:
         if op == "not":
             return f"not {self._within(args[0], _COMPARE)}", _NOT
         if op in ("and", "or"):
-            return f" {op} ".join(self._within(arg, _NOT) for arg in args), _AND if op == "and" else _OR
+            return f" {op} ".join(elided([self._within(arg, _NOT) for arg in args])), _AND if op == "and" else _OR
         if op == "where":
             then, condition = self._within(args[1], _COMPARE), self._within(args[0], _OR)
             return f"{then} if {condition}, else {self._within(args[2], _CHOICE)}", _CHOICE
@@ -135,7 +144,7 @@ class Notation:
     def _arithmetic(self, term: Term) -> tuple[str, int]:
         op, args = term.op, term.args
         if op == "add":
-            pieces = sorted((self._within(arg, _SUM) for arg in args), key=lambda piece: piece.startswith("−"))
+            pieces = sorted(elided([self._within(arg, _SUM) for arg in args]), key=lambda piece: piece.startswith("−"))
             return pieces[0] + "".join(f" − {p[1:]}" if p.startswith("−") else f" + {p}" for p in pieces[1:]), _SUM
         if op == "mul" and args[0] == const(-1):
             return f"−{self._within(make('mul', *args[1:]), _PRODUCT)}", _PRODUCT

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Collection, Iterator
 
 from pdmpdsl.core.terms import ZERO
 from pdmpdsl.process.graph import LastingGraph, Move
@@ -14,25 +13,28 @@ from pdmpdsl.views.sketch import Edge, Node, Sketch
 from pdmpdsl.views.variable_notes import variable_lines
 
 
-def product_sketch(graph: LastingGraph) -> Sketch:
+def product_sketch(graph: LastingGraph, helpers: Collection[str], unreachable: Collection[str]) -> Sketch:
     model, label = graph.model, graph.stepper.label
     notation = Notation(ages=graph.stepper.transitions)
     dot, arrows = start("", {label(modes): weight for modes, weight in graph.initial.items()}, notation)
-    nodes = [_node(graph, modes, notation) for modes in graph.moves]
-    nodes += [unreachable_node(f"unreachable {path}", path) for path in graph.unreachable]
-    edges = [_edge(graph, modes, move, notation) for modes, moves in graph.moves.items() for move in moves]
+    nodes = [_node(graph, modes, helpers, notation) for modes in graph.moves]
+    nodes += [unreachable_node(f"unreachable {path}", path) for path in unreachable]
+    edges = [_edge(graph, modes, move, helpers, notation) for modes in graph.moves for move in graph.moves[modes]]
     caption = wrapped(variable_lines(model, notation), 90)
     return Sketch(model.name, (dot, *nodes), (*arrows, *edges), caption)
 
 
-def _node(graph: LastingGraph, modes: Modes, notation: Notation) -> Node:
-    label = graph.stepper.label(modes)
-    lines = list(_flows(graph, modes, notation))
+def _node(graph: LastingGraph, modes: Modes, helpers: Collection[str], notation: Notation) -> Node:
+    active = list(zip(graph.model.machines, modes, graph.stepper.names(modes), strict=True))
+    own = ", ".join(name for machine, _, name in active if machine.path not in helpers) or "always"
+    # A helper in its first mode has nothing to tell.
+    lines = [name for machine, at, name in active if machine.path in helpers and at]
+    lines += _flows(graph, modes, notation)
     for closed in graph.absorbing_classes:
         if modes in closed:
             lines.append("absorbing" if len(closed) == 1 else "in an absorbing class")
-    title = "\n".join(wrapped([label], 30, most_lines=12))
-    return mode_node(label, title, lines, graph.up(modes), notation)
+    title = "\n".join(wrapped([own], 22, most_lines=12))
+    return mode_node(graph.stepper.label(modes), title, lines, graph.up(modes), notation)
 
 
 def _flows(graph: LastingGraph, modes: Modes, notation: Notation) -> Iterator[str]:
@@ -42,11 +44,11 @@ def _flows(graph: LastingGraph, modes: Modes, notation: Notation) -> Iterator[st
             yield notation.flow(variable.path, velocity)
 
 
-def _edge(graph: LastingGraph, modes: Modes, move: Move, notation: Notation) -> Edge:
+def _edge(graph: LastingGraph, modes: Modes, move: Move, helpers: Collection[str], notation: Notation) -> Edge:
     transition, effect = move.transition, move.effect
     lines = notation.trigger(transition.mapped(lambda term: graph.stepper.at(term, modes)))
     lines += notation.outcome(effect.weight, effect.resets.items())
-    followers = [each.path for each in effect.taken[1:]]
+    followers = [each.path for each in effect.taken[1:] if each.machine not in helpers]
     lines += [f"and {', '.join(followers)}"] if followers else []
-    edge = Edge(graph.stepper.label(modes), graph.stepper.label(effect.modes), transition.path, wrapped(lines))
-    return replace(edge, dashed=transition.trigger in ("when", "at"))
+    source, target = map(graph.stepper.label, (modes, effect.modes))
+    return Edge(source, target, transition.path, wrapped(lines), dashed=transition.trigger in ("when", "at"))

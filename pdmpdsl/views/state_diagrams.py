@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Literal
 
-from pdmpdsl.analysis.structure import checked_limit, warn_of_unreachable
 from pdmpdsl.errors import ArgumentError, LimitError, suggest
 from pdmpdsl.language.component import Component
 from pdmpdsl.process.flatten import flatten
-from pdmpdsl.process.graph import LastingGraph, cut_off_modes
+from pdmpdsl.process.graph import LastingGraph
+from pdmpdsl.process.outline import MODES_SEARCHED, checked_limit, outline
 from pdmpdsl.views.component_view import component_sketch
 from pdmpdsl.views.diagrams import Diagram
 from pdmpdsl.views.product_view import product_sketch
@@ -16,7 +16,6 @@ from pdmpdsl.views.product_view import product_sketch
 VIEWS = ("auto", "product", "components")
 
 _LEGIBLE_MODES, _LEGIBLE_JUMPS = 9, 20
-_MODES_SEARCHED = 2000
 
 
 def state_diagram(
@@ -29,22 +28,18 @@ def state_diagram(
     """
     if view not in VIEWS:
         raise ArgumentError(f"view= must name a view, but is {view!r}. {suggest(view, VIEWS)}")
-    flat, limit = flatten(model), checked_limit(max_modes)
-    try:
-        graph = LastingGraph(flat.numeric, max(_MODES_SEARCHED, 8 * limit))
-    except LimitError:
-        graph = None
-    unreachable = cut_off_modes(flat.numeric) if graph is None else graph.unreachable
-    warn_of_unreachable(flat, unreachable)
-    if graph is not None and len(graph.moves) <= limit:
-        if view == "product" or (view == "auto" and _is_legible(graph)):
-            return Diagram(product_sketch(graph))
+    limit = checked_limit(max_modes)
+    whole = outline(model, flatten(model), max(MODES_SEARCHED, 8 * limit))  # most modes may last no time
+    whole.warn_of_unreachable()
+    if whole.graph is not None and len(whole.graph.moves) <= limit:
+        if view == "product" or (view == "auto" and _is_legible(whole.graph)):
+            return Diagram(product_sketch(whole.graph, whole.helpers, whole.unreachable))
     elif view == "product":
         raise LimitError(
-            f"{flat.name} has more than {limit:,} reachable modes, too many to read as a product. "
+            f"{whole.model.name} has more than {limit:,} reachable modes, too many to read as a product. "
             'Draw the "components" view, or raise max_modes.'
         )
-    return Diagram(component_sketch(flat, unreachable, limit))
+    return Diagram(component_sketch(whole, limit))
 
 
 def _is_legible(graph: LastingGraph) -> bool:
