@@ -10,14 +10,14 @@ from itertools import filterfalse
 from typing import TypeVar
 
 from pdmpdsl.core.printing import join_path
-from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, mode, name, substitute
+from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, mode, substitute
 from pdmpdsl.process.flat import FlatModel, FlatTransition, Machine
 from pdmpdsl.process.graph import is_never
 from pdmpdsl.process.outline import Outline
+from pdmpdsl.views.definitions import definitions_used, keeping_names, variable_lines
 from pdmpdsl.views.mode_nodes import mode_node, start, unreachable_node
 from pdmpdsl.views.notation import Notation, elided, wrapped
 from pdmpdsl.views.sketch import Edge, Group, Node, Sketch
-from pdmpdsl.views.variable_notes import variable_lines
 
 _MOST_NOTES = 16
 Item = TypeVar("Item")
@@ -111,9 +111,7 @@ class _Reader:
 
     def __init__(self, model: FlatModel, unreachable: set[str]) -> None:
         self.unreachable, self.inline = unreachable, model.inliner()
-        parameters = set(model.parameters)
-        values = {path: self.inline(name(path)) for path in model.definitions if path not in parameters}
-        self.model = model.inlined({path for path, value in values.items() if value.leaves and value.op != "law"})
+        self.model = keeping_names(model)
         self.notation = Notation(ages={each.path for each in model.transitions})
         self.parts = {part.path: part for part in self.model.parts}
         self.transitions: dict[str | None, list[FlatTransition]] = defaultdict(list)
@@ -202,10 +200,7 @@ class _Reader:
         lines += [self.notation.flow(path, self._noted(velocity)) for path, velocity in self.flows[None].items()]
         hidden = set(left_out)
         used = {leaf for path, leaves in self.named.items() if path not in hidden for leaf in leaves}
-        for path, definition in reversed(self.model.definitions.items()):  # a name is defined after those that it uses
-            used |= definition.leaves if name(path) in used else set()
+        definitions = definitions_used(self.model, used)
         return lines + [
-            f"{path} = {text(definition)}"
-            for path, definition in self.model.definitions.items()
-            if name(path) in used and path.rpartition(".")[2] != "up"
+            f"{path} = {text(term)}" for path, term in definitions.items() if path.rpartition(".")[2] != "up"
         ]

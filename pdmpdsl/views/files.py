@@ -41,7 +41,22 @@ def write_file(path: FilePath, content: str | bytes) -> None:
             shutil.copymode(target, draft)
         os.replace(draft, target)
     except OSError as error:
-        raise ArgumentError(f"cannot write '{path}': {error.strerror}. Choose another place.") from None
+        raise _unwritable(path, error) from None
     finally:
         if os.path.lexists(draft):
             draft.unlink()
+
+
+def create_file(path: FilePath, text: str) -> None:
+    """Write a file that must not exist yet."""
+    try:
+        with open(path, "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise ArgumentError(f"'{path}' already exists, and was left as it is. Choose another name.") from None
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: FilePath, error: OSError) -> ArgumentError:
+    return ArgumentError(f"cannot write '{path}': {error.strerror}. Choose another place.")

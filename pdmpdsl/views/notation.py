@@ -16,7 +16,7 @@ from pdmpdsl.views.digits import plain
 _CHOICE, _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _POWER, _ATOM = range(9)
 # As written, with the sides swapped, negated, and both.
 _SIGNS = {"lt": "<>≥≤", "le": "≤≥><", "eq": "==≠≠"}
-_SYMBOLS = {"mu": "μ", "sigma": "σ", "error_factor": "error factor", "ceiling": "ceil"}
+_SYMBOLS = {"mu": "μ", "sigma": "σ", "error_factor": "error factor", "ceiling": "ceil", "elapsed": "Δt"}
 _LARGEST_TERM = 400
 
 
@@ -123,7 +123,7 @@ class Notation:
         if op == "law":
             return self._law(term), _ATOM
         if not args:
-            name = self.path(join_path(*term.value) if op == "mode" else term.value or op)
+            name = self.path(join_path(*term.value) if op == "mode" else term.value or _SYMBOLS.get(op, op))
             return f"age({name})" if op == "var" and term.value in self.ages else name, _ATOM
         if op in COMPARISONS or (op == "not" and args[0].op in COMPARISONS):
             return self._comparison(args[0] if op == "not" else term, op == "not"), _COMPARE

@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterator
 from pdmpdsl.core.terms import ZERO
 from pdmpdsl.process.graph import LastingGraph, Move
 from pdmpdsl.process.stepping import Modes
+from pdmpdsl.views.definitions import variable_lines
 from pdmpdsl.views.mode_nodes import mode_node, start, unreachable_node
 from pdmpdsl.views.notation import Notation, wrapped
 from pdmpdsl.views.sketch import Edge, Node, Sketch
-from pdmpdsl.views.variable_notes import variable_lines
 
 
 def product_sketch(graph: LastingGraph, helpers: Collection[str], unreachable: Collection[str]) -> Sketch:

@@ -8,18 +8,19 @@ from pdmpdsl.errors import ArgumentError, LimitError, suggest
 from pdmpdsl.language.component import Component
 from pdmpdsl.process.flatten import flatten
 from pdmpdsl.process.graph import LastingGraph
-from pdmpdsl.process.outline import MODES_SEARCHED, checked_limit, outline
+from pdmpdsl.process.outline import MODES_SEARCHED, Outline, checked_limit, outline
 from pdmpdsl.views.component_view import component_sketch
 from pdmpdsl.views.diagrams import Diagram
 from pdmpdsl.views.product_view import product_sketch
 
 VIEWS = ("auto", "product", "components")
 
+_MODES_DRAWN = 64
 _LEGIBLE_MODES, _LEGIBLE_JUMPS = 9, 20
 
 
 def state_diagram(
-    model: Component, view: Literal["auto", "product", "components"] = "auto", max_modes: int = 64
+    model: Component, view: Literal["auto", "product", "components"] = "auto", max_modes: int = _MODES_DRAWN
 ) -> Diagram:
     """A picture of the modes, with the laws on the arrows and the flows in the boxes.
 
@@ -31,6 +32,10 @@ def state_diagram(
     limit = checked_limit(max_modes)
     whole = outline(model, flatten(model), max(MODES_SEARCHED, 8 * limit))  # most modes may last no time
     whole.warn_of_unreachable()
+    return outlined_diagram(whole, view, limit)
+
+
+def outlined_diagram(whole: Outline, view: str = "auto", limit: int = _MODES_DRAWN) -> Diagram:
     if whole.graph is not None and len(whole.graph.moves) <= limit:
         if view == "product" or (view == "auto" and _is_legible(whole.graph)):
             return Diagram(product_sketch(whole.graph, whole.helpers, whole.unreachable))

@@ -1,0 +1,218 @@
+"""The commands. Each imports what it needs when it runs, so that start-up stays short."""
+
+from enum import StrEnum
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import pdmpdsl
+from pdmpdsl.cli import options as o
+from pdmpdsl.cli.engines import chosen_method, cluster, simulation_keywords
+from pdmpdsl.cli.failures import plain_failures
+from pdmpdsl.cli.figures import compute, present, times_asked
+from pdmpdsl.cli.loading import load
+from pdmpdsl.cli.outputs import announce, checked_outputs
+from pdmpdsl.cli.terminal import progress_bar, say, show_table
+from pdmpdsl.errors import ArgumentError
+from pdmpdsl.views.files import checked_format, create_file
+
+app = typer.Typer(
+    help="Availability and reliability of systems written as Python classes. Start with `pdmpdsl new`.",
+    epilog="Exit codes: 0 done; 1 error; 2 wrong usage; 3 rtol missed, or a point of a sweep failed; "
+    "4 the engines disagree; 130 interrupted.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class View(StrEnum):
+    auto = "auto"
+    product = "product"
+    components = "components"
+    blocks = "blocks"
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"pdmpdsl {pdmpdsl.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    context: typer.Context,
+    traceback: Annotated[
+        bool, typer.Option("--traceback", metavar=" ", help="Show Python's traceback on an error.")
+    ] = False,
+    version: Annotated[
+        bool, typer.Option("--version", metavar=" ", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    context.obj = traceback
+
+
+@app.command()
+def new(context: typer.Context, file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("model.py")) -> None:
+    """Write a starter model. An existing file is never overwritten."""
+    with plain_failures(context.obj):
+        path = file if file.suffix or file.is_dir() else file.with_suffix(".py")
+        checked_format(path, ("py",), "a model")
+        create_file(path, resources.files("pdmpdsl.cli").joinpath("starter.txt").read_text("utf-8"))
+        announce(path)
+        name = f'"{path}"' if " " in str(path) else path
+        say(f"Try:\n  pdmpdsl solve {name} --until 3000\n  pdmpdsl steady {name} -m mttf\n  pdmpdsl report {name}")
+
+
+@app.command()
+def solve(
+    context: typer.Context,
+    target: o.Target,
+    until: o.Until = None,
+    points: Annotated[
+        int | None, typer.Option(metavar="N", help="Times from 0 to T: 101, of which 11 are shown.")
+    ] = None,
+    at: Annotated[list[float] | None, typer.Option(metavar="T", help="One more time. May be repeated.")] = None,
+    measure: o.Measures = None,
+    settings: o.Settings = None,
+    rtol: o.Rtol = 1e-4,
+    output: o.Outputs = None,
+    method: o.MethodName = None,
+    histories: o.Histories = None,
+    seed: o.Seed = None,
+    scheduler: o.Scheduler = None,
+    check: o.Check = False,
+) -> None:
+    """Compute the measures over time, each with its error."""
+    if until is None and not at:
+        raise typer.BadParameter("give the last time, as --until 1000. For the long run, use `pdmpdsl steady`.")
+    with plain_failures(context.obj):
+        times, outputs = times_asked(until, points, at), checked_outputs(output, "a result")
+        model = load(target, settings).model
+        with cluster(scheduler) as client:
+            simulation = simulation_keywords(histories, seed, client)
+            result, checked = compute(model, times, measure or None, method, simulation, rtol, check)
+        present(result, checked, outputs, most_rows=None if points or at else 11)
+
+
+@app.command()
+def steady(
+    context: typer.Context,
+    target: o.Target,
+    measure: o.Measures = None,
+    settings: o.Settings = None,
+    rtol: o.Rtol = 1e-4,
+    output: o.Outputs = None,
+    method: o.MethodName = None,
+    histories: o.Histories = None,
+    seed: o.Seed = None,
+    scheduler: o.Scheduler = None,
+    check: o.Check = False,
+) -> None:
+    """Compute long-run values and mean times, each with its error."""
+    with plain_failures(context.obj):
+        outputs = checked_outputs(output, "a result")
+        model = load(target, settings).model
+        with cluster(scheduler) as client:
+            simulation = simulation_keywords(histories, seed, client)
+            result, checked = compute(model, None, measure or None, method, simulation, rtol, check)
+        present(result, checked, outputs)
+
+
+@app.command()
+def explain(
+    context: typer.Context,
+    target: o.Target,
+    until: Annotated[float | None, typer.Option(metavar="T", help="The last time. Without it, the long run.")] = None,
+    measure: o.Measures = None,
+    settings: o.Settings = None,
+    rtol: o.Rtol = 1e-4,
+    method: o.MethodName = None,
+) -> None:
+    """Say how the model would be solved, without solving it."""
+    with plain_failures(context.obj):
+        from pdmpdsl.views.explanations import explanation_tables
+
+        model = load(target, settings).model
+        with progress_bar("exploring the modes"):
+            account = pdmpdsl.explain(model, times_asked(until), measure or None, chosen_method(method, {}), rtol)
+        for table in explanation_tables(account):
+            show_table(table)
+
+
+@app.command()
+def diagram(
+    context: typer.Context,
+    target: o.Target,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write .svg, .png, .pdf, .dot or .mmd. By default, FILE as .svg, here.",
+        ),
+    ] = None,
+    view: Annotated[View, typer.Option(help="Combined modes, each component's own, or a block diagram.")] = View.auto,
+    max_modes: Annotated[int | None, typer.Option(metavar="N", help="The most modes to draw: 64 by default.")] = None,
+    settings: o.Settings = None,
+) -> None:
+    """Draw the state diagram, or the reliability block diagram."""
+    with plain_failures(context.obj):
+        from pdmpdsl.views.diagrams import FORMATS
+
+        if view == View.blocks and max_modes is not None:
+            raise ArgumentError("--max-modes is for state diagrams, but --view is blocks. Drop one.")
+        outputs = checked_outputs(output, "a diagram", FORMATS)
+        loaded = load(target, settings)
+        limit = {} if max_modes is None else {"max_modes": max_modes}
+        with progress_bar("drawing"):
+            model = loaded.model
+            drawn = (
+                pdmpdsl.block_diagram(model)
+                if view == View.blocks
+                else pdmpdsl.state_diagram(model, view.value, **limit)
+            )
+            paths = list(outputs) or [Path(f"{loaded.path.stem}.svg")]
+            for path in paths:
+                drawn.save(path)
+        for path in paths:
+            announce(path)
+
+
+@app.command()
+def report(
+    context: typer.Context,
+    target: o.Target,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="The page. By default, FILE as .html, here.")
+    ] = None,
+    until: Annotated[float | None, typer.Option(metavar="T", help="The last time. By default, from the model.")] = None,
+    title: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The heading. By default, the model's name.")
+    ] = None,
+    measure: o.Measures = None,
+    settings: o.Settings = None,
+    rtol: o.Rtol = 1e-3,
+    method: o.MethodName = None,
+    histories: o.Histories = None,
+    seed: o.Seed = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Write one self-contained HTML page: figures, curves, importance, diagrams and the model itself."""
+    with plain_failures(context.obj):
+        from pdmpdsl.views.reports import FORMATS
+
+        times, loaded = times_asked(until), load(target, settings)
+        path = output or Path(f"{loaded.path.stem}.html")
+        checked_format(path, FORMATS, "a report")
+        with cluster(scheduler) as client, progress_bar("solving"):
+            chosen = chosen_method(method, simulation_keywords(histories, seed, client))
+            page = pdmpdsl.report(
+                loaded.model, times, measure or None, chosen, rtol, title=title, description=loaded.doc
+            )
+        page.save(path)
+        announce(path)

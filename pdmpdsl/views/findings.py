@@ -1,0 +1,111 @@
+"""All that a report computes. A figure that cannot be had becomes a remark, and loses no other."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pdmpdsl.analysis.request import Method
+from pdmpdsl.analysis.result import Result
+from pdmpdsl.analysis.solving import checked_times, make_request, solve, steady_state
+from pdmpdsl.errors import ArgumentError, PdmpError, PdmpWarning, SolverError, UnsupportedModelError
+from pdmpdsl.language.component import Component
+from pdmpdsl.process.flat import FlatModel
+from pdmpdsl.process.flatten import Wanted, flatten
+from pdmpdsl.views.digits import plain
+from pdmpdsl.views.horizon import natural_horizon
+
+Found = TypeVar("Found")
+_POINTS = 101
+
+
+@dataclass
+class Findings:
+    """`flat.measures` are the measures of the report. `remarks` say what is missing or doubtful, and why."""
+
+    model: Component
+    flat: FlatModel
+    rtol: float
+    curves: list[Result] = field(default_factory=list)
+    long_run: list[Result] = field(default_factory=list)
+    importance: Any = None
+    sensitivity: Any = None
+    remarks: list[str] = field(default_factory=list)
+    refusal: PdmpError | None = None
+
+    def attempt(self, what: str, work: Callable[[], Found]) -> Found | None:
+        """The outcome of the work, or None and a remark. Its warnings go in the report, and on to the caller."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PdmpWarning)
+            try:
+                outcome = work()
+            except (SolverError, UnsupportedModelError) as error:
+                outcome, self.refusal = None, self.refusal or error
+                self.remarks.append(f"Left out: {what}. {error}")
+        for each in caught:
+            self.remarks += [str(each.message)] if issubclass(each.category, PdmpWarning) else []
+            warnings.warn(each.message, stacklevel=4)
+        return outcome
+
+
+def investigate(model: Component, times: Any, measures: Wanted, method: Method | None, rtol: float) -> Findings:
+    make_request(model, None, None, rtol)
+    wanted = _wanted(model, measures)
+    findings = Findings(model, flatten(model, wanted), rtol)
+    times = _default_times(findings) if times is None else checked_times(times)
+    # First passages are asked for apart, so that trouble with them costs no other figure.
+    for steady in (True, False) if times is not None else (True,):
+        for passage in (False, True):
+            asked = {name: wanted[name] for name in _names(findings.flat, steady, passage, measures is None)}
+            if asked:
+                _add_result(findings, asked, None if steady else times, method)
+    if findings.refusal and not findings.curves + findings.long_run:
+        raise findings.refusal
+    return findings
+
+
+def _wanted(model: Component, measures: Wanted) -> dict[str, Any]:
+    if isinstance(measures, Mapping):
+        return dict(measures)
+    flat = flatten(model, measures)
+    names = list(flat.measures)
+    if measures is None and flat.up is not None:
+        names[2:2] = ["failure_frequency", "mttf", "unreliability"]
+    if not names:
+        raise ArgumentError(
+            f"{flat.name} has no member `up` and no measure, so there is nothing to report. Declare one."
+        )
+    return {name: name for name in names}
+
+
+def _names(flat: FlatModel, steady: bool, passage: bool, by_default: bool) -> list[str]:
+    # Unasked, the long run of unreliability would only say that everything fails in the end.
+    dull = ("unreliability",) if steady and by_default else ()
+    return [
+        n
+        for n, each in flat.measures.items()
+        if each.suits(steady) and each.is_first_passage == passage and n not in dull
+    ]
+
+
+def _default_times(findings: Findings) -> Any:
+    horizon = natural_horizon(findings.flat.numeric)
+    if horizon is None:
+        findings.remarks.append("No curves: the model has no time scale of its own. Give times, or --until.")
+        return None
+    findings.remarks.append(f"No span of time was given, so curves run to t = {plain(horizon)}, chosen from the model.")
+    return np.linspace(0, horizon, _POINTS)
+
+
+def _add_result(findings: Findings, asked: dict[str, Any], times: Any, method: Method | None) -> None:
+    model, rtol, names = findings.model, findings.rtol, ", ".join(asked)
+    if times is None:
+        result = findings.attempt(f"{names} in the long run", lambda: steady_state(model, asked, method, rtol))
+    else:
+        result = findings.attempt(f"{names} over time", lambda: solve(model, times, asked, method, rtol))
+    if result is not None:
+        (findings.long_run if times is None else findings.curves).append(result)
