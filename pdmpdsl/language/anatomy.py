@@ -7,16 +7,18 @@ made anywhere else is one physical part, however often it is used.
 from __future__ import annotations
 
 import copy
+import dis
 import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain, count, pairwise
 from typing import Any
 
-from pdmpdsl.core.terms import Term
+from pdmpdsl.core.terms import Term, walk
 from pdmpdsl.errors import ModelError, Source
 from pdmpdsl.language.expressions import Expression, as_term, is_scipy_law, is_sympy
 from pdmpdsl.language.members import Address, Member, Named, Parameter, Quantity
-from pdmpdsl.language.sites import Workshop
+from pdmpdsl.language.sites import Workshop, mistake
 
 
 class Body:
@@ -42,6 +44,9 @@ class Anatomy:
     copies: dict[str, Any] = field(default_factory=dict)
     source: Source | None = None
     finished: bool = False
+    is_held: bool = False
+    is_variant: bool = False
+    """Made by `with_parameters`, so that it has the very parts of its original."""
 
 
 def is_component(value: Any) -> bool:
@@ -57,10 +62,22 @@ def _address_of(value: Any) -> Address | None:
 def _is_formula(name: str, value: Any) -> bool:
     if inspect.isfunction(value):
         arguments = value.__code__.co_varnames[: value.__code__.co_argcount - len(value.__defaults__ or ())]
-        return name == "up" or (value.__name__ == "<lambda>" and arguments == ("self",))
+        is_lambda = value.__name__ == "<lambda>" and len(arguments) == 1
+        return name == "up" or (is_lambda and (arguments == ("self",) or _reads_members(value)))
     if isinstance(value, Expression):
         return not isinstance(value, Quantity) or value._address.owner is not None
     return is_scipy_law(value) or (is_sympy(value) and bool(value.free_symbols))
+
+
+def _reads_members(function: Any) -> bool:
+    """Whether a function takes attributes of its argument, as `lambda plant: plant.stress` does."""
+    argument, steps = function.__code__.co_varnames[0], dis.get_instructions(function)
+    return any(
+        load.opname.startswith(("LOAD_FAST", "LOAD_DEREF"))
+        and (load.argval[-1] if isinstance(load.argval, tuple) else load.argval) == argument
+        and then.opname in ("LOAD_ATTR", "LOAD_METHOD")
+        for load, then in pairwise(steps)
+    )
 
 
 def _declares(value: Any) -> bool:
@@ -74,6 +91,10 @@ def bind(anatomy: Anatomy, owner: Any, name: str, value: Any) -> Any:
     previous = anatomy.members.get(name)
     if previous is value and value is not None:
         return value
+    if isinstance(value, type) and issubclass(value, Member):
+        raise mistake(f"{name} is the class {value.__name__}, which declares nothing. Call it: {value.__name__}().")
+    if isinstance(value, (set, frozenset)) and _declares(list(value)):
+        raise mistake(f"{name} is a set, whose members have no order and no names. Use a list or a dict.")
     if isinstance(value, (list, tuple, dict)):
         return _bind_group(anatomy, owner, name, value) if _declares(value) else None
     inherited = previous is not None and not _lives_at(previous, owner, name)
@@ -86,6 +107,8 @@ def bind(anatomy: Anatomy, owner: Any, name: str, value: Any) -> Any:
         _retire(anatomy, owner, name)
     if not (is_component(value) or isinstance(value, Member)):
         return None
+    if not isinstance(value, Member):
+        value._anatomy.is_held = True
     address = _address_of(value)
     if address is not None and (address.owner is None or _is_retired(address, owner)):
         anatomy.members.pop(address.name if address.owner is owner else "", None)
@@ -128,6 +151,22 @@ def _bind_group(anatomy: Anatomy, owner: Any, name: str, group: Any) -> Any:
             del anatomy.members[stale]
     anatomy.groups[name] = layout if isinstance(group, dict) else tuple(layout.values())
     return group
+
+
+def adopt_unnamed(anatomy: Anatomy, workshop: Workshop) -> list[str]:
+    """Give a name to each part that was made only to be used in a formula, as in `up = Parallel([a, b]).up`."""
+    loose = {id(part): part for part in workshop.parts if not part._anatomy.is_held}
+    names = []
+    for member in list(anatomy.members.values()) if loose else ():
+        for node in walk(member.definition) if isinstance(member, Named) else ():
+            if node.op == "ref" and (part := loose.pop(id(node.value.owner), None)) is not None:
+                stem = type(part).__name__.lower()
+                choices = chain([stem], (f"{stem}_{number}" for number in count(2)))
+                names.append(
+                    next(name for name in choices if name not in anatomy.members and name not in anatomy.groups)
+                )
+                bind(anatomy, workshop.owner, names[-1], part)
+    return names
 
 
 def check_nothing_lost(anatomy: Anatomy, workshop: Workshop, title: str) -> None:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import numbers
 import sys
+from abc import ABCMeta
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any, NoReturn, TypeVar
 
 from pdmpdsl.errors import ArgumentError, ModelError, UnknownMemberError, suggest
 from pdmpdsl.language.anatomy import (
     Anatomy,
     Body,
+    adopt_unnamed,
     bind,
     check_nothing_lost,
     child,
@@ -17,7 +21,7 @@ from pdmpdsl.language.anatomy import (
     is_component,
     is_second_name,
 )
-from pdmpdsl.language.expressions import as_term
+from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.members import Address, Flow, Member, Mode, Named, Parameter, Transition
 from pdmpdsl.language.sites import Namespace, Workshop, constructing, current_workshop, mistake, user_source
 
@@ -56,7 +60,7 @@ def _inherit(classes: list[type]) -> Anatomy:
     return merged
 
 
-class _ComponentType(type):
+class _ComponentType(ABCMeta):
     _own: Anatomy
     _declared: Anatomy
 
@@ -69,6 +73,7 @@ class _ComponentType(type):
         for key, value in list(namespace.items()):
             if body is not namespace or isinstance(value, (list, dict)):  # a list may have grown since it was assigned
                 body[key] = value
+        body.declared |= dict.fromkeys(adopt_unnamed(body.anatomy, body.workshop))
         check_nothing_lost(body.anatomy, body.workshop, name)
         attributes = {key: value for key, value in body.items() if key not in body.declared}
         created = super().__new__(cls, name, bases, attributes, **options)
@@ -96,13 +101,16 @@ class _ComponentType(type):
         token = constructing.set(workshop)
         try:
             component.__init__(*args, **keywords)
-            for name, value in list(vars(component).items()):
-                if isinstance(value, (list, dict)):
-                    setattr(component, name, value)
+            for name, value in list(vars(component).items()):  # a list may have grown since it was assigned
+                if isinstance(value, (list, dict)) and bind(anatomy, component, name, value) is not None:
+                    del vars(component)[name]
         finally:
             constructing.reset(token)
             workshop.frame = None
+        adopt_unnamed(anatomy, workshop)
         check_nothing_lost(anatomy, workshop, cls.__name__)
+        if outer:
+            outer.parts.append(component)
         anatomy.finished = True
         return component
 
@@ -110,6 +118,12 @@ class _ComponentType(type):
         if name in ("_own", "_declared") or name.startswith("__"):
             raise AttributeError(name)
         return _look_up(cls._declared, name, cls.__name__, cls._declared.members.__getitem__)
+
+    def __setattr__(cls, name: str, value: Any) -> None:
+        declared = vars(cls).get("_declared")
+        if declared and (name in declared.members or isinstance(value, Expression | Member) or is_component(value)):
+            raise mistake(f"{cls.__name__}.{name} cannot be assigned once the class is defined. Use a subclass.")
+        super().__setattr__(name, value)
 
 
 def _check_class(cls: _ComponentType) -> None:
@@ -138,7 +152,9 @@ def _look_up(anatomy: Anatomy, name: str, title: str, get: Any) -> Any:
     if name in anatomy.members:
         return get(name)
     known = dict.fromkeys(map(_root, anatomy.members))
-    raise UnknownMemberError(f"{title} has no member {name!r}. {suggest(name, known)}", user_source())
+    if name.startswith("_"):  # tools probe for such names, and want no advice
+        raise AttributeError(f"{title} has no attribute {name!r}")
+    raise mistake(f"{title} has no member {name!r}. {suggest(name, known)}", UnknownMemberError)
 
 
 class Component(metaclass=_ComponentType):
@@ -170,24 +186,48 @@ class Component(metaclass=_ComponentType):
     def __getattr__(self, name: str) -> Any:
         if name == "_anatomy" or name.startswith("__"):
             raise AttributeError(name)
+        if name not in self._anatomy.members:
+            for kind in type(self).__mro__:
+                if isinstance(getter := vars(kind).get(name), (property, cached_property)):
+                    return getter.__get__(self, type(self))  # it has failed; show why
         return _look_up(self._anatomy, name, type(self).__name__, lambda slot: _handle(self, slot))
 
     def __setattr__(self, name: str, value: Any) -> None:
         anatomy = self._anatomy
-        if anatomy.finished and (name in anatomy.members or isinstance(value, Member) or is_component(value)):
+        is_figure = (
+            isinstance(value, (numbers.Real, Expression)) and not name.startswith("_") and name not in vars(self)
+        )
+        is_member = name in anatomy.members or name in anatomy.groups
+        if anatomy.finished and (is_member or is_figure or isinstance(value, Member) or is_component(value)):
             raise mistake(
                 f"{type(self).__name__}.{name} cannot be assigned once the component is made. "
                 f"Use with_parameters(model, {{{name!r}: value}}), or a subclass."
             )
         if isinstance(anatomy.members.get(name), Parameter) and not isinstance(value, Parameter):
             anatomy.settings[name] = as_term(value, f"the parameter {name}")
-        elif anatomy.finished or name.startswith("_") and not isinstance(value, Member):
+        elif anatomy.finished:
             vars(self)[name] = value
         elif bind(anatomy, self, name, value) is None:
-            anatomy.members.pop(name, None)
+            for slot in (
+                [slot for slot in anatomy.members if _root(slot) == name and "#" not in slot] if is_member else ()
+            ):
+                del anatomy.members[slot]
+            anatomy.groups.pop(name, None)
+            vars(self)[name] = value
+        elif isinstance(value, (list, dict)):
             vars(self)[name] = value
         else:
             vars(self).pop(name, None)
+
+    def _refuse(self, *other: Any) -> NoReturn:
+        raise mistake(
+            f"&, | and ~ join conditions, but {self!r} is a component. Write `a.up & b.up`, or Series([a, b])."
+        )
+
+    __and__ = __or__ = __invert__ = _refuse
+
+    def __copy__(self) -> Component:
+        return with_settings(self, {})
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *map(_root, self._anatomy.members)})
@@ -235,7 +275,10 @@ Model = TypeVar("Model", bound=Component)
 
 def with_settings(model: Model, values: Mapping[str, Any]) -> Model:
     """A copy of the model with parameters replaced by dotted path. The paths are checked when it is flattened."""
+    if strays := [path for path in values if not isinstance(path, str)]:
+        raise ArgumentError(f'parameters are named by dotted path, but one key is {strays[0]!r}. Write "a.life".')
     twin = duplicate(model, Address())
+    twin._anatomy.is_variant = True
     given = {path: as_term(value, f"the parameter {path}") for path, value in values.items()}
     twin._anatomy.settings = {path: term for path, term in model._anatomy.settings.items() if path not in given} | given
     return twin

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
@@ -10,8 +11,9 @@ import numpy as np
 
 from pdmpdsl.core import terms
 from pdmpdsl.core.law_forms import LawForm
-from pdmpdsl.core.terms import FUNCTIONS, Term, call, const, make
+from pdmpdsl.core.terms import Term, call, const, make
 from pdmpdsl.errors import ModelError
+from pdmpdsl.language.numpy_functions import UFUNCS, clipped, interpolated
 from pdmpdsl.language.sites import mistake
 
 
@@ -36,11 +38,33 @@ def _branch(op: str) -> Callable[[Term, Term], Term]:
 def _logic(op: str, *args: Term) -> Term:
     for arg in args:
         if arg.is_const and not arg.is_condition:
-            raise mistake(
-                f"&, | and ~ join conditions, but one side is the number {arg}. They bind more tightly than "
-                "comparisons, so use parentheses: (level > 0) & (level < 5)."
-            )
+            raise _joined_number(arg)
     return make(op, *args)
+
+
+def _joined_number(number: object) -> ModelError:
+    return mistake(
+        f"&, | and ~ join conditions, but one side is the number {number}. They bind more tightly than "
+        "comparisons, so use parentheses: (level > 0) & (level < 5)."
+    )
+
+
+def _junction(build: Callable[[Term, Term], Term]) -> tuple[Any, Any]:
+    def strict(apply: Callable[[Expression, Any], Expression]) -> Callable[[Expression, Any], Expression]:
+        def checked(self: Expression, other: Any) -> Expression:
+            # 0 and 1 too: `level > 0 & up` is read as `level > (0 & up)`.
+            if isinstance(other, numbers.Real) and not isinstance(other, bool):
+                raise _joined_number(other)
+            return apply(self, other)
+
+        return checked
+
+    forward, reflected = _both_ways(build)
+    return strict(forward), strict(reflected)
+
+
+def _either(left: Term, right: Term) -> Term:
+    return _logic("or", _logic("and", left, make("not", right)), _logic("and", make("not", left), right))
 
 
 class Expression:
@@ -58,12 +82,21 @@ class Expression:
     __floordiv__, __rfloordiv__ = _both_ways(lambda left, right: call("floor", make("div", left, right)))
     __mod__, __rmod__ = _both_ways(lambda left, right: call("Mod", left, right))
     __pow__, __rpow__ = _both_ways(_branch("pow"))
-    __and__, __rand__ = _both_ways(lambda left, right: _logic("and", left, right))
-    __or__, __ror__ = _both_ways(lambda left, right: _logic("or", left, right))
+    __and__, __rand__ = _junction(lambda left, right: _logic("and", left, right))
+    __xor__, __rxor__ = _junction(_either)
+    __or__, __ror__ = _junction(lambda left, right: _logic("or", left, right))
     __lt__, __gt__ = _both_ways(_branch("lt"))
     __le__, __ge__ = _both_ways(_branch("le"))
-    __eq__ = _operator(_branch("eq"))  # type: ignore[assignment]
+    _equals = _operator(_branch("eq"))
     __ne__ = _operator(lambda left, right: make("not", make("eq", left, right)))  # type: ignore[assignment]
+
+    def __eq__(self, other: Any) -> Any:
+        if _caller_is("sympy.functions.elementary.piecewise"):
+            raise mistake(f"sympy.Piecewise cannot take the condition `{self}`. Write where(condition, x, y).")
+        if other is None or isinstance(other, str):
+            return False
+        return self._equals(other)
+
     __hash__ = object.__hash__
 
     def __neg__(self) -> Expression:
@@ -78,7 +111,24 @@ class Expression:
     def __invert__(self) -> Expression:
         return Expression(_logic("not", self.term))
 
+    def __round__(self, digits: int = 0) -> Expression:
+        return (self * 10**digits + 0.5) // 1 / 10**digits
+
+    def __floor__(self) -> Expression:
+        return Expression(call("floor", self.term))
+
+    def __ceil__(self) -> Expression:
+        return Expression(call("ceiling", self.term))
+
+    def to(self, target: Any, *positional: Any, **options: Any) -> Any:
+        raise mistake(f"a transition leaves one mode, but `{self}` is not a mode. Declare one transition for each.")
+
     def __bool__(self) -> NoReturn:
+        if _caller_is("scipy."):
+            raise mistake(
+                f"scipy needs numbers, but `{self}` depends on a member. For arguments that are parameters, use "
+                "Weibull, LogNormal, Gamma or Hazard; or make the whole scipy law the Parameter."
+            )
         raise mistake(
             f"`{self}` has no truth value until the model runs, so `and`, `or`, `not`, `if`, `min`, `max` and "
             "`a < x < b` cannot use it. Write `a & b`, `a | b`, `~a`, `where(condition, x, y)`, `sympy.Min(x, y)` "
@@ -91,39 +141,47 @@ class Expression:
             "Use sympy's functions: `sympy.exp(x)` for `math.exp(x)`."
         )
 
-    __int__ = __float__
+    __int__ = __index__ = __float__
 
     def _sympy_(self) -> Any:
         from pdmpdsl.core.sympy_bridge import opaque
 
         return opaque(self.term)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Expression:
-        build = _UFUNCS.get(ufunc)
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        build = UFUNCS.get(ufunc)
         if build is None or method != "__call__" or options:
             raise mistake(f"numpy.{ufunc.__name__} cannot be used in a model. Use arithmetic or sympy's functions.")
+        if any(isinstance(each, np.ndarray) and each.ndim for each in inputs):
+            boxed = [each if isinstance(each, np.ndarray) else np.array(each, dtype=object) for each in inputs]
+            return np.frompyfunc(lambda *items: Expression(build(*map(as_term, items))), len(inputs), 1)(*boxed)
         return Expression(build(*map(as_term, inputs)))
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if len(args) == 3 and not options:
+            first, second, third = args
+            if function is np.where:
+                return where(first, second, third)
+            if function is np.clip:
+                low, high = (None if bound is None else as_term(bound) for bound in (second, third))
+                return Expression(clipped(as_term(first), low, high))
+            if function is np.interp:
+                return Expression(interpolated(as_term(first), [*map(as_term, second)], [*map(as_term, third)]))
+        return function._implementation(*args, **options)
 
     def __repr__(self) -> str:
         return repr(self.term)
 
 
-def _function(name: str) -> Callable[..., Term]:
-    return lambda *args: call(name, *args)
-
-
-_UFUNCS: dict[Any, Callable[..., Term]] = {
-    **{ufunc: _function(name) for name, ufunc in FUNCTIONS.items()},
-    np.add: _branch("add"), np.subtract: terms.subtract, np.multiply: _branch("mul"), np.divide: _branch("div"),
-    np.power: _branch("pow"), np.sqrt: lambda x: make("pow", x, const(0.5)),
-    np.less: _branch("lt"), np.less_equal: _branch("le"), np.equal: _branch("eq"),
-    np.greater: lambda x, y: make("lt", y, x), np.greater_equal: lambda x, y: make("le", y, x),
-    np.bitwise_and: _branch("and"), np.bitwise_or: _branch("or"),
-}  # fmt: skip
+def _caller_is(library: str) -> bool:
+    """Whether the special method that asks was called from inside the library."""
+    return str(sys._getframe(2).f_globals.get("__name__")).startswith(library)
 
 
 def is_sympy(value: Any) -> bool:
-    return any(kind.__name__ == "Basic" and kind.__module__.startswith("sympy") for kind in type(value).__mro__)
+    return "sympy" in sys.modules and any(
+        kind.__name__ == "Basic" and kind.__module__.startswith("sympy") for kind in type(value).__mro__
+    )
 
 
 def is_scipy_law(value: Any) -> bool:
@@ -147,11 +205,22 @@ def as_term(value: Any, slot: str = "an expression") -> Term:
         return _scipy_law(value)
     if callable(value) and not isinstance(value, type):
         return Term("lazy", (), value)
-    hint = " For a component, name one of its members, such as `.up`." if hasattr(value, "_anatomy") else ""
-    raise mistake(f"{slot} must be a number, a law, an expression or `lambda self: ...`, but is {value!r}.{hint}")
+    shown = value.__name__ if isinstance(value, type) else repr(value)
+    raise mistake(f"{slot} must be a number, a law, an expression or `lambda self: ...`, but is {shown}.{_hint(value)}")
+
+
+def _hint(value: Any) -> str:
+    if isinstance(value, type):
+        return f" Call it: {value.__name__}(...)."
+    if hasattr(value, "_anatomy"):
+        return " For a component, name one of its members, such as `.up`."
+    if isinstance(value, str):
+        return " Write it without quotes."
+    return getattr(value, "_misplaced", "")
 
 
 def _scipy_law(value: Any) -> Term:
+    value = value() if type(value).__name__ == "rv_histogram" else value
     if not hasattr(getattr(value, "dist", None), "pdf"):
         raise mistake(
             f"a scipy law must be continuous and frozen, but this is {type(value).__name__}. "
@@ -160,6 +229,8 @@ def _scipy_law(value: Any) -> Term:
     law = Term("law", (), LawForm("Scipy", data=value))
     if np.ndim(value.support()[0]) or np.isnan(value.support()).any():
         raise mistake(f"scipy rejects the arguments {value.args or value.kwds} of {value.dist.name}. Correct them.")
+    if value.dist.name == "expon" and value.support()[0] == 0:  # it needs no clock
+        return Term("law", (const(value.mean()),), LawForm("Exponential", ("mean",)))
     return law
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -91,11 +92,21 @@ class Uniform(_NamedLaw):
     _family = "Uniform"
 
 
+def _takes_one_argument(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return False
+    except ValueError:  # built in, with no signature to check
+        pass
+    return True
+
+
 class Hazard(Law):
     """The law whose hazard rate is `function(age)`."""
 
     def __init__(self, function: Callable[[Expression], Any]) -> None:
-        if not callable(function):
+        if not _takes_one_argument(function):
             raise mistake(f"Hazard takes a function of age, but got {function!r}. Write Hazard(lambda age: ...).")
         hazard = as_term(function(Expression(AGE)), "the value of a Hazard")
         super().__init__(Term("law", (hazard,), LawForm("Hazard", ("hazard",))))

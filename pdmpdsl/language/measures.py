@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NoReturn
 
 from pdmpdsl.core.terms import ONE, Term, const, make
 from pdmpdsl.language.expressions import as_term
@@ -16,6 +16,7 @@ class Measure(Member):
     _must_be_assigned = False
     _handles_expressions = True
     __array_ufunc__ = None
+    _misplaced = " A measure is an average over all histories: ask for it, and compute with the result."
 
     def __add__(self, other: Any) -> Measure:
         if isinstance(other, int) and other == 0:  # the start of sum()
@@ -37,6 +38,10 @@ class Measure(Member):
     def __rsub__(self, other: Any) -> Measure:
         return -self + other
 
+    def _refuse(self, other: Any) -> NoReturn:
+        raise mistake(f"measures can only be added and scaled, but {self!r} is used otherwise.{self._misplaced}")
+
+    __pow__ = __rtruediv__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
     __radd__, __rmul__ = __add__, __mul__
 
 

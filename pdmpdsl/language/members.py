@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
+from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import ONE, ZERO, Term
 from pdmpdsl.errors import suggest
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.limits import Limits
-from pdmpdsl.language.sites import current_workshop, mistake, user_source
+from pdmpdsl.language.sites import caution, current_workshop, mistake, user_source
 
 
 class Address:
@@ -19,7 +20,8 @@ class Address:
         self.owner, self.name = owner, name
 
     def __str__(self) -> str:
-        return self.name.partition("#")[0] or "(unnamed)"
+        home = getattr(self.owner, "_anatomy", None) and self.owner._anatomy.home
+        return join_path(str(home) if home and home.name else "", self.name.partition("#")[0] or "(unnamed)")
 
 
 class Member:
@@ -41,7 +43,7 @@ class Member:
         return handle
 
     def __repr__(self) -> str:
-        return str(self._address)
+        return str(self._address) if self._address.name else f"{type(self).__name__}(...)"
 
 
 class Quantity(Member, Expression):
@@ -57,6 +59,10 @@ class Quantity(Member, Expression):
         Give one trigger: `rate=`, `after=`, `when=` or `at=`. The other options are `guard=`, `speed=`, `clock=`,
         `initial_age=`, `reset=` and `fire=`.
         """
+        if not (isinstance(target, (Expression, dict)) or callable(target)):
+            raise mistake(
+                f"the target of to() must be a mode or {{mode: probability}}, but is {target!r}. Give the mode."
+            )
         if positional:
             raise mistake(f"to() takes its trigger by keyword, but got {positional[0]!r}. Write rate= or after=.")
         return Transition(self, target, options)
@@ -121,12 +127,17 @@ class Flow(Member):
 class Every:
     """The calendar times first, first + period, ... `first` defaults to `period`."""
 
+    _misplaced = " Every(...) goes in at=."
+
     def __init__(self, period: Any, first: Any = None, **unknown: Any) -> None:
         reject_unknown("Every", unknown, ["period", "first"])
         self.period = as_term(period, "the period of Every")
         self.first = self.period if first is None else as_term(first, "first=")
         if self.period.is_const and not self.period.value > 0:
             raise mistake(f"the period of Every must be positive, but is {self.period}. Correct it.")
+
+    def __repr__(self) -> str:
+        return f"Every({self.period}, first={self.first})"
 
 
 TRIGGERS = ("rate", "after", "when", "at")
@@ -135,6 +146,8 @@ _OPTIONS = (*TRIGGERS, "guard", "speed", "clock", "initial_age", "reset", "fire"
 
 class Transition(Member):
     """A jump, made by `mode.to(...)` or by `Jump(...)`."""
+
+    _misplaced = " To count a transition, write Frequency(transition)."
 
     def __init__(self, source: Quantity | None, target: Any, options: dict[str, Any]) -> None:
         reject_unknown("Jump" if source is None else "to", options, _OPTIONS)
@@ -150,15 +163,19 @@ class Transition(Member):
         for option, needs in (("clock", ["after"]), ("initial_age", ["after"]), ("speed", ["rate", "after"])):
             if option in given and self.trigger not in needs:
                 raise mistake(f"{option}= applies only with {'= or '.join(needs)}=. Remove it, or change the trigger.")
-        self.source, self.target = source, target
+        if given.get("when") is False:
+            caution(
+                "when= is the constant False, so it never happens. For sympy, `==` compares formulas: use sympy.Eq."
+            )
+        self.source, self.target = source, _lasting(target)
         self.value = as_term(given[self.trigger], f"{self.trigger}=") if self.trigger not in (None, "at") else ZERO
-        self.at = given.get("at")
+        self.at = _lasting(given.get("at"))
         self.guard = as_term(given.get("guard", True), "guard=")
         self.speed = as_term(given.get("speed", ONE.value), "speed=")
         self.clock = as_term(given["clock"], "clock=") if "clock" in given else None
         self.initial_age = as_term(given.get("initial_age", 0), "initial_age=")
-        self.reset = given.get("reset", {})
-        self.fire = given.get("fire", ())
+        self.reset = _lasting(given.get("reset", {}))
+        self.fire = _lasting(given.get("fire", ()))
         if isinstance(target, dict):
             _check_weights([_probability(weight, f"the weight of {mode}") for mode, weight in target.items()])
 
@@ -186,8 +203,15 @@ class Throttle(Member):
     def __init__(self, target: Any, *, guard: Any = True, speed: Any = 1, **unknown: Any) -> None:
         reject_unknown("Throttle", unknown, ["guard", "speed"])
         super().__init__()
-        self.target = target
+        self.target = _lasting(target)
         self.guard, self.speed = as_term(guard, "guard="), as_term(speed, "speed=")
+
+
+def _lasting(value: Any) -> Any:
+    """A snapshot: a model is read again for each solve, by when a generator is spent and a list may have changed."""
+    if isinstance(value, dict):
+        return dict(value)
+    return tuple(value) if isinstance(value, (Iterator, list)) else value
 
 
 def reject_unknown(function: str, given: Iterable[str], known: Iterable[str]) -> None:

@@ -6,15 +6,16 @@ import dis
 import inspect
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
-from pdmpdsl.errors import ModelError, Source
+from pdmpdsl.errors import ModelError, ModelWarning, Source
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_LIBRARIES = tuple(os.sep + library + os.sep for library in ("sympy", "numpy"))
+_LIBRARIES = tuple(os.sep + library + os.sep for library in ("sympy", "numpy", "scipy"))
 
 
 class Workshop:
@@ -23,6 +24,7 @@ class Workshop:
     def __init__(self, owner: Any, frame: FrameType | None = None) -> None:
         self.owner, self.frame = owner, frame
         self.made: list[Any] = []
+        self.parts: list[Any] = []
 
 
 class Namespace(dict[str, Any]):
@@ -65,12 +67,18 @@ def user_source() -> Source | None:
     return None
 
 
-def mistake(message: str) -> ModelError:
+def caution(message: str) -> None:
+    """Warn about a declaration, at the user's line."""
+    file, line = user_source() or ("<model>", 0)
+    warnings.warn_explicit(str(mistake(message)), ModelWarning, file, line)
+
+
+def mistake(message: str, kind: type[ModelError] = ModelError) -> ModelError:
     """An error that starts with the member being declared, when a class body is running."""
     for frame in _frames():
         if _class_body(frame) is not None:
             # The member has no name yet; it is the target of the next assignment in the body.
             stores = (step for step in dis.get_instructions(frame.f_code) if step.opname == "STORE_NAME")
             member = next((f".{step.argval}" for step in stores if step.offset > frame.f_lasti), "")
-            return ModelError(f"{frame.f_code.co_name}{member}: {message}", user_source())
-    return ModelError(message, user_source())
+            return kind(f"{frame.f_code.co_name}{member}: {message}", user_source())
+    return kind(message, user_source())

@@ -11,7 +11,7 @@ from pdmpdsl.language.expressions import greatest, least, total, where
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.measures import Mean, Measure
 from pdmpdsl.language.members import Named, Throttle
-from pdmpdsl.language.sites import mistake
+from pdmpdsl.language.sites import caution, mistake
 from pdmpdsl.library.common_cause import declare_beta_factor, declare_shock
 from pdmpdsl.library.costs import COSTS, own_cost
 from pdmpdsl.library.crews import Crew, own_crews
@@ -38,6 +38,11 @@ class Block(Component):
     def __init__(self, parts: Parts, *extra: Any, ageing_while_down: bool = True, **options: Any) -> None:
         self.parts = _checked(type(self).__name__, parts, extra)
         listed = self._listed()
+        if len(distinct(listed)) < len(listed):
+            self._on_repeat(
+                f"{type(self).__name__} lists one instance twice, as [part] * n does, and one instance is one physical "
+                "part. For separate parts, make each anew: [Unit(...) for _ in range(n)]."
+            )
         self._stops_when_down = not switch(self, "ageing_while_down", ageing_while_down)
         if isinstance(options.get("crews"), Crew):
             self.crews = options.pop("crews")
@@ -58,6 +63,9 @@ class Block(Component):
     def _structure(self, parts: Sequence[Component]) -> Any:
         """Declare what the block needs of its own, and return the condition `up`."""
         raise NotImplementedError
+
+    def _on_repeat(self, message: str) -> None:
+        caution(message)
 
     def _combined(self, outputs: Sequence[Any]) -> Any:
         """What the block delivers while it is up, given what each part can."""
@@ -95,7 +103,7 @@ class Block(Component):
     def _check_counted_once(self) -> None:
         limited = [each for part in self._listed() for each in parts_within([part]) if declares(each, "output")]
         if len(distinct(limited)) < len(limited):
-            twice = next(part for part in limited if limited.count(part) > 1)
+            twice = next(part for part in limited if sum(each is part for each in limited) > 1)
             raise mistake(
                 f"{type(self).__name__}: {twice!r} has a capacity and lies on two branches, which would each count "
                 "it in full. Put it in series with the branches, or draw the system as a Network."
@@ -123,7 +131,8 @@ def _checked(title: str, parts: Any, extra: tuple[Any, ...]) -> list[Component] 
     checked = dict(parts) if isinstance(parts, Mapping) else list(parts)
     if not checked:
         raise mistake(f"{title} needs at least one part, but got none.")
-    for part in checked.values() if isinstance(checked, dict) else checked:
+    listed = list(checked.values()) if isinstance(checked, dict) else checked
+    for part in listed:
         if not is_component(part):
             fix = f"Call it: {part.__name__}()." if hasattr(part, "__name__") else "Give the component itself."
             raise mistake(f"the parts of {title} must be components, but one is {part!r}. {fix}")
@@ -133,11 +142,3 @@ def _checked(title: str, parts: Any, extra: tuple[Any, ...]) -> list[Component] 
                 "Name a mode `up`, or declare `up = condition`."
             )
     return checked
-
-
-def check_distinct(title: str, parts: Sequence[Component]) -> None:
-    if len(distinct(parts)) < len(parts):
-        raise mistake(
-            f"{title} lists one instance twice, as [part] * n does, and one instance is one physical part. "
-            "Make each anew: [Unit(...) for _ in range(n)]."
-        )

@@ -10,10 +10,10 @@ from pdmpdsl.language.component import Component, members
 from pdmpdsl.language.expressions import least, total
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.members import Named, Parameter, reject_unknown
-from pdmpdsl.language.sites import mistake
+from pdmpdsl.language.sites import caution, mistake
 from pdmpdsl.library import queues
 from pdmpdsl.library.options import COUNT, rounded, switch
-from pdmpdsl.library.roles import Holders, Job, distinct, is_block, job_of, parts_within, users
+from pdmpdsl.library.roles import Holders, Job, distinct, is_block, job_of, parts_within, place_of, users
 
 
 class Crew(Component):
@@ -35,7 +35,8 @@ class Crew(Component):
             raise mistake(f"Crew: priority= must be True, False or a list of parts, but is {priority!r}.")
         if switch(self, "preemptive", preemptive) and not priority:
             raise mistake("Crew: preemptive=True needs an order of urgency. Add priority=True, or a list of parts.")
-        self._urgent = tuple(priority) if is_list else ()
+        # Not children: naming a part here must not change its path.
+        vars(self)["_urgent"] = tuple(priority) if is_list else ()
         self._queue = queues.preemptive if preemptive else queues.by_priority if priority else queues.first_come
 
     def __connect__(self, holders: Holders) -> dict[str, Any]:
@@ -58,7 +59,11 @@ def staffed(
 ) -> dict[str, Any]:
     jobs = [job for part in parts if (job := job_of(part, holders))]
     if not jobs:
-        raise mistake("its crews have nothing to repair. Give the parts repair=, or remove the crews.")
+        caution(
+            "a crew has nothing to repair: its parts have no repair, or are in inner blocks with crews of their own. "
+            "Give them repair=, or remove one of the crews."
+        )
+        return {}
     size = rounded(size)
     return {**queue(jobs, size), "busy": least([total(job.pending for job in jobs), size])}
 
@@ -72,7 +77,7 @@ def _in_model_order(employers: list[Component], holders: Holders) -> list[Compon
     def position(part: Component) -> list[int]:
         steps = []
         while above := holders(part):
-            steps.append([each is part for each in members(above[0], Component).values()].index(True))
+            steps.append(place_of(part, members(above[0], Component).values()) or 0)
             part = above[0]
         return steps[::-1]
 
@@ -83,7 +88,11 @@ def _crew_of(component: Component, holders: Holders) -> Component | None:
     """Who repairs the component's parts, if it says so itself: a Crew, or the block that has a number of crews."""
     if is_block(component) and declares(component, "crews"):
         return component.crews if isinstance(component.crews, Crew) else component
-    crews = [each for each in distinct(members(component, Crew).values()) if component in _employers(each, holders)]
+    crews = [
+        each
+        for each in distinct(members(component, Crew).values())
+        if place_of(component, _employers(each, holders)) is not None
+    ]
     if len(crews) > 1:
         raise mistake(f"{type(component).__name__} holds two crews that no block uses. Give each to a block as crews=.")
     return crews[0] if crews else None

@@ -64,6 +64,9 @@ class Network(Block):
             )
         return Expression(up)
 
+    def _on_repeat(self, message: str) -> None:
+        """One part on several edges is how a network shares it."""
+
     def _combined(self, outputs: Sequence[Any]) -> Any:
         """The greatest flow, which is the least capacity of a cut."""
         slots = {var(str(index)): index for index in range(len(outputs))}

@@ -18,6 +18,11 @@ def distinct(parts: Iterable[Component]) -> list[Component]:
     return list({id(part): part for part in parts}.values())
 
 
+def place_of(part: Component, parts: Iterable[Component]) -> int | None:
+    """Where the very instance stands in a list; `==` would not do for a dataclass."""
+    return next((index for index, each in enumerate(parts) if each is part), None)
+
+
 def parts_within(tops: Iterable[Component], enter: Callable[[Component], bool] = lambda part: True) -> list[Component]:
     """The components that define `up`, among `tops` and below those that `enter` accepts: each once, in order."""
     seen: dict[int, Component] = {}
@@ -62,7 +67,7 @@ def _timed(component: Component) -> dict[str, Transition]:
 
 def _listed(part: Component, name: str) -> tuple[Any, ...] | None:
     listed = getattr(part, name) if declares(part, name) else None
-    return listed if isinstance(listed, tuple) else tuple(listed) if listed == [] else None
+    return tuple(listed) if isinstance(listed, (tuple, list)) else None
 
 
 def _before(part: Component, condition: Any, owner: Component, transition: Transition) -> bool | None:

@@ -9,9 +9,10 @@ from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import any_of, at_least, greatest, total, where
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.members import Mode, Parameter
-from pdmpdsl.library.block import Block, Parts, check_distinct
+from pdmpdsl.language.sites import mistake
+from pdmpdsl.library.block import Block, Parts
 from pdmpdsl.library.options import FRACTION, NOT_NEGATIVE, require, rounded, switch
-from pdmpdsl.library.roles import Holders, ageing_at, parts_within, users
+from pdmpdsl.library.roles import Holders, ageing_at, parts_within, place_of, users
 
 
 class Duty(Component):
@@ -38,11 +39,11 @@ class Standby(Block):
     dormancy = Parameter(0, **NOT_NEGATIVE)
 
     def __init__(self, parts: Parts, *extra: Any, needed: Any = 1, switch_back: bool = False, **options: Any) -> None:
-        self._needed, self._switches_back = needed, switch(self, "switch_back", switch_back)
+        self._switches_back = switch(self, "switch_back", switch_back)
+        self._needed = needed
         super().__init__(parts, *extra, **options)
 
     def _structure(self, parts: Sequence[Component]) -> Any:
-        check_distinct("Standby", parts)
         used = {name for name in ("switch_failure", "switch_repair") if declares(self, name)}
         require(self, used, {"switch_repair": "switch_failure"})
         self.needed = Parameter(bounds=(1, len(parts)), integer=True)
@@ -85,6 +86,9 @@ class Standby(Block):
                 for rank, duty in enumerate(duties)
             ]
 
+    def _on_repeat(self, message: str) -> None:
+        raise mistake(message)
+
     def _combined(self, outputs: Sequence[Any]) -> Any:
         return total(where(on, output, 0) for on, output in zip(self.on_duty, outputs, strict=True))
 
@@ -105,8 +109,8 @@ def _pace(part: Component, holders: Holders) -> tuple[Any, Standby | None]:
     speeds, in_charge = [], None
     for user in users(part, holders):
         speed, standby = _pace(user, holders)
-        if isinstance(user, Standby) and part in (listed := user._listed()):
-            speed, standby = speed * where(user.on_duty[listed.index(part)], 1, user.dormancy), user
+        if isinstance(user, Standby) and (rank := place_of(part, user._listed())) is not None:
+            speed, standby = speed * where(user.on_duty[rank], 1, user.dormancy), user
         speeds.append(speed)
         in_charge = standby if in_charge is None else in_charge
     return (greatest(speeds or [1])), in_charge

@@ -23,9 +23,14 @@ def lower_ageing(
     velocities: dict[str, Term] = {}
     for path, velocity in flows:
         velocities[path] = make("add", velocities.get(path, ZERO), velocity)
-    for path in dict.fromkeys(each.clock for each in transitions if each.clock):
-        users = [each for each in transitions if each.clock == path]
-        velocities[path] = _clock_velocity(scope, path, velocities.get(path), users)
+    users: dict[str, list[FlatTransition]] = {}
+    neighbours: dict[str | None, list[int]] = {}
+    for index, each in enumerate(transitions):
+        neighbours.setdefault(each.machine, []).append(index)
+        if each.clock:
+            users.setdefault(each.clock, []).append(each)
+    for path in users:
+        velocities[path] = _clock_velocity(scope, path, velocities.get(path), users[path])
 
     for index in range(len(transitions)):
         each = transitions[index]
@@ -38,7 +43,8 @@ def lower_ageing(
         elif AGE in hazard.leaves:
             velocities[each.path] = make("where", each.enabled, each.speed, ZERO)
             variables[each.path] = FlatVariable(each.path, each.initial_age, ZERO, const(math.inf), ZERO)
-            transitions = [_restarting(other, each) for other in transitions]
+            for other in [index] if each.machine is None else neighbours[each.machine]:
+                transitions[other] = _restarting(transitions[other], each)
             each = replace(transitions[index], value=substitute(hazard, {AGE: var(each.path)}))
         else:
             each = replace(each, value=hazard)
@@ -87,6 +93,8 @@ def _hazard_formula(scope: Scope, transition: FlatTransition) -> Term | None:
 
 
 def _restarting(transition: FlatTransition, timed: FlatTransition) -> FlatTransition:
-    """The transition, made to set the age of `timed` back to zero if it ends that wait."""
-    ends_wait = transition.path == timed.path or (timed.machine is not None and transition.in_source == timed.in_source)
-    return replace(transition, resets=(*transition.resets, (timed.path, ZERO))) if ends_wait else transition
+    """A transition of the same component, made to set the age of `timed` to zero if it starts or ends that wait."""
+    starts = timed.initial_age != ZERO and any(target == timed.source for target, _ in transition.branches)
+    if starts or transition.source == timed.source:
+        return replace(transition, resets=(*transition.resets, (timed.path, ZERO)))
+    return transition

@@ -2,31 +2,54 @@
 
 from __future__ import annotations
 
+import gc
 import inspect
 import math
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import ZERO, Term, const, make, mode
-from pdmpdsl.errors import ArgumentError
+from pdmpdsl.errors import ArgumentError, LimitError
 from pdmpdsl.language.anatomy import is_component
 from pdmpdsl.language.component import Component
+from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.measures import Measure
 from pdmpdsl.language.members import Every, Flow, Member, Mode, Named, Parameter, Throttle, Transition, Variable
 from pdmpdsl.process.ageing import lower_ageing
 from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable, Machine, Part
 from pdmpdsl.process.flatten_measures import MeasureReader
 from pdmpdsl.process.scope import Scope
-from pdmpdsl.process.validation import validate
+from pdmpdsl.process.validation import check_logic, validate
+
+_DEEPEST_CALLS = 10_000
 
 Wanted = Mapping[str, Any] | Iterable[str] | None
 
 
 def flatten(model: Component, measures: Wanted = None) -> FlatModel:
     """The checked flat model. With `measures` (names, or names with measures) it holds those, else the declared."""
-    return Flattener(model).flat(measures)
+    collecting = gc.isenabled()
+    gc.disable()  # nothing made here is garbage, and looking for some doubles the time on a large model
+    try:
+        return Flattener(model).flat(measures)
+    except RecursionError:
+        if sys.getrecursionlimit() >= _DEEPEST_CALLS:
+            raise LimitError(
+                f"{type(model).__name__} nests its blocks or formulas about a thousand deep, which is too deep. "
+                "Put parts side by side in one list, and add long sums with sum()."
+            ) from None
+        sys.setrecursionlimit(_DEEPEST_CALLS)  # for good, since every engine walks the same terms
+        return flatten(model, measures)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _up(component: Component) -> Any:
+    return component.up
 
 
 class Flattener:
@@ -71,6 +94,7 @@ class Flattener:
         for path, limits in scope.limits.items():
             if rule := limits.broken_by(scope.inline(scope.definitions[path])):
                 raise model.error(path, rule)
+        check_logic(model, scope.formulas)
         validate(model)
         return model
 
@@ -81,7 +105,7 @@ class Flattener:
         for name, member in declared.items():
             if isinstance(member, Member):
                 scope.sources.setdefault(join_path(path, name), member._source)
-        up = scope.resolve(component.up, component, join_path(path, "up")) if hasattr(component, "up") else None
+        up = scope.resolve(_up, component, join_path(path, "up")) if declares(component, "up") else None
         doc = inspect.cleandoc(type(component).__doc__ or "")
         self._parts[path] = Part(path, type(component).__name__, doc, up, tuple(map(scope.path, children.values())))
         if modes := {name: each for name, each in declared.items() if isinstance(each, Mode)}:
@@ -109,6 +133,10 @@ class Flattener:
             self._variables[path] = self._variable(owner, path, member)
         elif isinstance(member, Flow):
             velocity, during = (scope.resolve(each, owner, path) for each in (member.velocity, member.during))
+            if not scope.inline(during).is_condition:
+                raise scope.error(
+                    path, f"during= must be a condition, but is `{during}`. Write a mode or a comparison."
+                )
             moved = self._leaf("var", member.variable, owner, path, "the first argument of a Flow")
             self._flows[path] = (moved, make("where", during, velocity, ZERO))
         elif isinstance(member, Transition):
@@ -126,9 +154,14 @@ class Flattener:
 
     def _variable(self, owner: Component, path: str, variable: Variable) -> FlatVariable:
         scope = self.scope
+        bounds = scope.call(variable.bounds, owner, path)
+        if not (isinstance(bounds, (tuple, list)) and len(bounds) == 2):
+            raise scope.error(
+                path, f"bounds= must be a pair (low, high), but is {bounds!r}. Use None for an open side."
+            )
         low, high = (
             const(open_side) if bound is None else scope.resolve(bound, owner, path)
-            for bound, open_side in zip(scope.call(variable.bounds, owner, path), (-math.inf, math.inf), strict=True)
+            for bound, open_side in zip(bounds, (-math.inf, math.inf), strict=True)
         )
         return FlatVariable(
             path, scope.expose_arguments(scope.resolve(variable.initial, owner, path), path), low, high, ZERO
@@ -182,16 +215,19 @@ class Flattener:
         at = self.scope.call(at, owner, path)
         if isinstance(at, Every):
             return (self.scope.resolve(at.first, owner, path),), self.scope.resolve(at.period, owner, path)
-        return tuple(self.scope.resolve(date, owner, path) for date in self._listed(at, owner, path)), None
+        dates = dict.fromkeys(self.scope.resolve(date, owner, path) for date in self._listed(at, owner, path))
+        return tuple(sorted(dates, key=lambda date: date.value if date.is_const else math.inf)), None
 
     def _resets(self, owner: Component, path: str, reset: Any) -> tuple[tuple[str, Term], ...]:
         reset = self.scope.call(reset, owner, path)
         if not isinstance(reset, dict):
             raise self.scope.error(path, f"reset= must be a dict, but is {reset!r}. Write reset={{variable: value}}.")
-        resets = []
+        resets: list[tuple[str, Term]] = []
         for key, value in reset.items():
             variable = self._leaf("var", key, owner, path, "a key of reset=")
             label = f"{path}.{variable.rpartition('.')[2]}"
+            if any(variable == earlier for earlier, _ in resets):
+                raise self.scope.error(path, f"reset= names {variable} twice. Keep one value.")
             resets.append((variable, self.scope.expose_arguments(self.scope.resolve(value, owner, path), label)))
         return tuple(resets)
 

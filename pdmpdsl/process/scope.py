@@ -19,6 +19,11 @@ from pdmpdsl.language.limits import Limits
 from pdmpdsl.language.members import Address, Member, Mode, Named, Parameter, Transition, Variable
 
 
+def _are_variants(one: Component, other: Component) -> bool:
+    families = [{id(each), *map(id, each._anatomy.originals)} for each in (one, other)]
+    return (one._anatomy.is_variant or other._anatomy.is_variant) and not families[0].isdisjoint(families[1])
+
+
 class Scope:
     """The physical parts of one model, and the definitions met so far."""
 
@@ -37,6 +42,8 @@ class Scope:
         self._children: dict[int, dict[str, Component]] = {}
         self._holders: dict[int, list[Component]] = {}
         self._connected: dict[int, dict[str, Any]] = {}
+        self.formulas: list[tuple[str, Term]] = []
+        """Each formula as written, with its place: once parameters are folded in, some slips no longer show."""
         self.limits: dict[str, Limits] = {}
         breadth_first = self._name_parts(root)
         for component in list(breadth_first):
@@ -60,6 +67,12 @@ class Scope:
         """Record that `holder` holds `part`, and tell whether the part is new."""
         holders = self._holders.setdefault(id(part), [])
         if not holders or holders[-1] is not holder:
+            if holders and _are_variants(holder, holders[0]):
+                raise self.error(
+                    self.path(holder),
+                    f"it and {self.path(holders[0])} come from one component by with_parameters or copy.copy, so both "
+                    f"hold the very same {self.path(part)}. Build each anew, or start from copy.deepcopy(...).",
+                )
             holders.append(holder)
         if id(part) in self._paths:
             return False
@@ -117,7 +130,7 @@ class Scope:
         return ModelError(f"{join_path(self.title, place)}: {message}", self.sources.get(place))
 
     def part(self, owner: Any, context: Component, place: str, what: object) -> Component:
-        found = locate(owner, context, self._parent)
+        found = context if owner is context else locate(owner, context, self._parent)
         if found is None or id(found) not in self._paths:
             raise self.error(
                 place,
@@ -168,7 +181,10 @@ class Scope:
             term = value if isinstance(value, Term) else as_term(value)
         except ModelError as error:
             raise self.error(place, str(error)) from None
-        return rewrite(term, leaf)
+        if not term.args:
+            return leaf(term)
+        self.formulas.append((place, resolved := rewrite(term, leaf)))
+        return resolved
 
     def _reference(self, address: Address, context: Component, place: str) -> Term:
         owner, path, declared = self.find(address, context, place)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from pdmpdsl.core.distributions import distribution
@@ -46,36 +46,68 @@ def validate(model: FlatModel) -> None:
         rules.measure(name, measure)
 
 
+def check_logic(model: FlatModel, formulas: Iterable[tuple[str, Term]]) -> None:
+    """Refuse a number that is used as a condition, which is how `level > limit & up` is read."""
+    inline = model.inliner()
+    seen: set[Term] = set()
+    for place, formula in formulas:
+        stack = [formula]
+        while stack:
+            if (node := stack.pop()) in seen or not node.args:
+                continue
+            seen.add(node)
+            stack += node.args
+            for operand in node.args if node.op in LOGIC else node.args[:1] if node.op == "where" else ():
+                if not inline(operand).is_condition:
+                    raise model.error(
+                        place,
+                        f"`{operand}` is a number, used as a condition in `{node}`. & and | bind more tightly than "
+                        f"comparisons, so put each comparison in parentheses: ({operand} > 0) & (...).",
+                    )
+            for side in node.args if node.op in ("lt", "le") else ():
+                # A parameter of 0 or 1 passes for a condition, but not if the result is compared with a variable.
+                ends = (side.args[0], side.args[-1]) if side.op in ("and", "or") else ()
+                if any(inline(end).is_const for end in ends) and not all(
+                    inline(each).is_const or each is side for each in node.args
+                ):
+                    raise model.error(
+                        place,
+                        f"`{node}` compares a number with a condition. & and | bind more tightly than comparisons, "
+                        "so use parentheses: (level > limit) & up.",
+                    )
+
+
 class _Rules:
     def __init__(self, model: FlatModel) -> None:
         self.error = model.error
+        self._sound: set[tuple[Term, bool]] = set()
         self.transitions = {each.path: each for each in model.transitions}
         self.fired = {path for each in model.transitions for path in each.fire}
 
     def expression(self, path: str, slot: str, term: Term, may_draw: bool = False) -> None:
-        for node in walk(term) if term.args or term.op == "law" else (term,):
+        if (term, may_draw) in self._sound:
+            return
+        for node in walk(term):
             if node.op == "law":
                 if not may_draw:
                     raise self.error(
                         path,
-                        f"{slot} cannot hold the law {node}. A law stands alone in after=, or in reset= or initial=.",
+                        f"{slot} cannot hold the law {node}. A law stands alone in after=, or in reset= or initial=. "
+                        "To scale a duration use speed=; to add two, put a mode between them.",
                     )
                 if rule := broken_rule(node):
                     raise self.error(path, rule)
             elif node.is_const and math.isnan(node.value):
                 raise self.error(path, f"{slot} must be a number, but comes to nan. Check its parameters.")
-            for operand in node.args if node.op in LOGIC else node.args[:1] if node.op == "where" else ():
-                if not operand.is_condition:
-                    raise self.error(
-                        path,
-                        f"`{operand}` is a number, used as a condition in `{node}`. Compare it, in parentheses: "
-                        f"({operand} > 0).",
-                    )
+        self._sound.add((term, may_draw))
 
     def condition(self, path: str, slot: str, term: Term) -> None:
         self.expression(path, slot, term)
         if not term.is_condition:
-            raise self.error(path, f"{slot} must be a condition, but is `{term}`. Write a mode or a comparison.")
+            raise self.error(
+                path,
+                f"{slot} must be a condition, but is `{term}`. Write a mode or a comparison, joined by &, | and ~.",
+            )
 
     def constant(self, path: str, slot: str, term: Term) -> float:
         self.expression(path, slot, term)
@@ -85,28 +117,33 @@ class _Rules:
             )
         return term.value
 
+    def finite(self, path: str, slot: str, term: Term, may_draw: bool = False) -> None:
+        self.expression(path, slot, term, may_draw)
+        if term.is_const and math.isinf(term.value):
+            raise self.error(path, f"{slot} must be finite, but is {term}. Look for a division by zero.")
+
     def not_negative(self, path: str, slot: str, term: Term, may_be_infinite: bool = False) -> None:
         self.expression(path, slot, term)
         if term.is_const and (term.value < 0 or (math.isinf(term.value) and not may_be_infinite)):
             rule = "zero or more" if may_be_infinite else "finite, and zero or more"
             raise self.error(path, f"{slot} must be {rule}, but is {term}. Correct it.")
 
-    def probabilities(self, path: str, what: str, weights: Mapping[str, Term], fix: str) -> None:
-        for name, weight in weights.items():
+    def probabilities(self, path: str, what: str, weights: Sequence[tuple[str, Term]], fix: str) -> None:
+        for name, weight in weights:
             self.expression(path, what, weight)
             if weight.is_const and not -1e-12 <= weight.value <= 1 + 1e-12:
                 raise self.error(
                     path, f"{what} must lie between 0 and 1, but that of {name} is {weight}. Write 0.8 for 80%."
                 )
-        if all(weight.is_const for weight in weights.values()):
-            total = sum(weight.value for weight in weights.values())
+        if all(weight.is_const for _, weight in weights):
+            total = sum(weight.value for _, weight in weights)
             if abs(total - 1) > 1e-9:
                 raise self.error(path, f"{what} must sum to 1, but sum to {total:.10g}. {fix}")
 
     def machine(self, machine: Machine) -> None:
         for weight in machine.initial:
             self.constant(machine.path, "initial=", weight)
-        weights = dict(zip(machine.modes, machine.initial, strict=True))
+        weights = list(zip(machine.modes, machine.initial, strict=True))
         fix = f"Mark one of {', '.join(machine.modes)} with initial=True."
         self.probabilities(machine.path, "the initial probabilities of the modes", weights, fix)
 
@@ -123,7 +160,7 @@ class _Rules:
                 path,
                 f"initial= must be finite and within the bounds ({low:g}, {high:g}), but is {initial}. Correct one.",
             )
-        self.expression(path, "a Flow", variable.velocity)
+        self.finite(path, "the sum of its flows", variable.velocity)
 
     def transition(self, transition: FlatTransition) -> None:
         path, value = transition.path, transition.value
@@ -132,11 +169,12 @@ class _Rules:
         self.constant(path, "initial_age=", transition.initial_age)
         self.not_negative(path, "initial_age=", transition.initial_age)
         if transition.branches:
-            weights = {f"{target}" + "'" * index: w for index, (target, w) in enumerate(transition.branches)}
-            self.probabilities(path, "the weights of a random target", weights, "Write the last as 1 - p.")
+            self.probabilities(path, "the weights of a random target", transition.branches, "Write the last as 1 - p.")
         for variable, reset in transition.resets:
-            self.expression(path, f"the reset of {variable}", reset, may_draw=True)
+            self.finite(path, f"the reset of {variable}", reset, may_draw=True)
         for fired in transition.fire:
+            if fired == path:
+                raise self.error(path, "it lists itself in fire=. Remove it from the list.")
             if self.transitions[fired].fire:
                 raise self.error(path, f"it fires {fired}, which has a fire= of its own. List them all here instead.")
         if transition.trigger == "rate":
