@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sysconfig
 import traceback
 import warnings
@@ -17,6 +18,17 @@ import pdmpdsl
 from pdmpdsl.cli.terminal import notify
 from pdmpdsl.errors import ConvergenceWarning, PdmpError, Source
 from pdmpdsl.views.sketch import printable
+
+# The library's advice, respelt for someone who types options.
+_RESPELLINGS = {
+    r"steady_state\(model, measures=\['([^']*)'\]\)": r"`pdmpdsl steady FILE -m \1`",
+    r"\bsteady_state\(\)": "`pdmpdsl steady`",
+    r"\bsolve\(\)": "`pdmpdsl solve`",
+    r"\bmethod=MonteCarlo\(\)": "--method monte-carlo",
+    r"\bstate_diagram\(\)": "another --view",
+    r"or raise max_modes\.": "or raise --max-modes.",
+    r', or pass measures=\{"name": Probability\(...\)\}': " in the model's class",
+}
 
 
 class Exit(IntEnum):
@@ -47,17 +59,23 @@ def plain_failures(show_traceback: bool = False) -> Iterator[None]:
             _report(error)
             code = Exit.ERROR
     for message in dict.fromkeys(str(each.message) for each in caught):
-        notify("Warning:", message)
+        notify("Warning:", _respelt(message))
     missed = any(issubclass(each.category, ConvergenceWarning) for each in caught)
     if code or missed:
         raise typer.Exit(int(code or Exit.INCOMPLETE))
+
+
+def _respelt(message: str) -> str:
+    for python, option in _RESPELLINGS.items():
+        message = re.sub(python, option, message)
+    return message
 
 
 def _report(error: Exception) -> None:
     frames = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
     places = [place for place in frames if _is_users(place[0])]
     if isinstance(error, PdmpError):
-        message = str(error)
+        message = _respelt(str(error))
         places += [error.source] if error.source and _is_users(error.source[0]) else []
     elif isinstance(error, SyntaxError) and error.filename and _is_users(error.filename):
         message = f"{type(error).__name__}: {error.msg}"

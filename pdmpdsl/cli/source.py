@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import importlib
-import io
 import sys
 import tokenize
 from pathlib import Path
@@ -42,7 +41,7 @@ def read_source(path: Path) -> str:
 
 def _declared(data: bytes) -> str:
     try:
-        return tokenize.detect_encoding(io.BytesIO(data).readline)[0]
+        return tokenize.detect_encoding(iter(data.splitlines(keepends=True)).__next__)[0]
     except SyntaxError:  # decoding will say where
         return "utf-8"
 
@@ -50,7 +49,8 @@ def _declared(data: bytes) -> str:
 def run_file(path: Path) -> ModuleType:
     """Run the file as a module that is not `__main__`, with its neighbours and its own package importable."""
     text, path = read_source(path), path.absolute()
-    root, package = path.resolve().parent, []
+    root = path.resolve().parent
+    package: list[str] = []
     while (root / "__init__.py").is_file() and root.name.isidentifier():
         root, package = root.parent, [root.name, *package]
     _make_importable([path.resolve().parent, root, Path.cwd()])

@@ -50,8 +50,8 @@ def show_table(table: Table, most_rows: int | None = None) -> None:
         for index in block:
             is_key = index < table.keys and table.columns[index].is_numeric
             drawn.add_column(columns[index][0], justify="right" if is_key else "left", overflow="fold")
-        for cells in zip(*(columns[index][1:] for index in block), strict=True):
-            drawn.add_row(*cells)
+        for line in zip(*(columns[index][1:] for index in block), strict=True):
+            drawn.add_row(*line)
         Console(highlight=False, width=sum(widths[index] for index in block)).print(drawn)
         console.print()
     for note in notes:

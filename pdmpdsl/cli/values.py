@@ -137,7 +137,9 @@ def _keywords(call: ast.Call) -> dict[str, Any]:
 def _axis(text: str) -> list[Any]:
     if ":" not in text:
         tree = _tree(text)
-        return [_quantity(each) for each in (tree.elts if isinstance(tree, (ast.Tuple, ast.List)) else [tree])]
+        return [
+            _quantity(each) for each in (tree.elts if isinstance(tree, (ast.Tuple, ast.List)) and tree.elts else [tree])
+        ]
     spread = np.geomspace if text.endswith(":log") else np.linspace
     low, high, count = (_number(_tree(piece)) for piece in text.removesuffix(":log").split(":"))
     if not (2 <= count <= _MOST_VALUES and count == int(count) and math.isfinite(high - low)):

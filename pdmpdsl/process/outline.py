@@ -57,6 +57,6 @@ def helper_paths(model: Component) -> frozenset[str]:
 
 
 def checked_limit(max_modes: int) -> int:
-    if isinstance(max_modes, bool) or not isinstance(max_modes, numbers.Real) or max_modes < 1:
+    if isinstance(max_modes, bool) or not isinstance(max_modes, numbers.Real) or not float(max_modes) >= 1:
         raise ArgumentError(f"max_modes must be a number, 1 or more, but is {max_modes!r}. Write max_modes=1000.")
     return max_modes

@@ -53,7 +53,7 @@ def plot_grouped_bars(labels: Sequence[str], series: Mapping[str, Any], xlabel: 
         rows = np.arange(len(order)) + (index - (len(figures) - 1) / 2) * thickness
         look = {"color": CURVES[index % len(CURVES)], "hatch": _HATCHES[index % len(_HATCHES)], "edgecolor": "white"}
         lengths = np.where(np.isfinite(values), values, 0.0)[order]
-        bars = ax.barh(rows, lengths, thickness, label=literal(name), linewidth=0, **look)  # type: ignore[arg-type]
+        bars = ax.barh(rows, lengths, thickness, label=literal(name), linewidth=0, **look)
         ax.bar_label(bars, [plain(value, 3) for value in values[order]], padding=3, fontsize=8)
     ax.margins(x=0.15)
     legend(ax, loc="upper left", bbox_to_anchor=(1, 1))

@@ -63,7 +63,8 @@ def component_sketch(whole: Outline, max_modes: int) -> Sketch:
     """Twins are drawn once. Components past `max_modes` drawn modes are counted in the caption, and not drawn."""
     reader = _Reader(whole.model, set(whole.unreachable))
     machines = [each for each in reader.model.machines if each.path not in whole.helpers]
-    groups, edges, left_out, drawn = [], [], [], 0
+    groups: list[Group] = []
+    edges, left_out, drawn = [], [], 0
     for drawing, paths in _twins({machine.path: reader.drawing(machine) for machine in machines}):
         drawn += len(drawing.nodes) - 1
         if drawn > max_modes and groups:

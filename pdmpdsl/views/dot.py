@@ -136,7 +136,7 @@ def _label(rows: list[str], padding: int = 0) -> str:
 def _row(text: str, size: int, colour: str, bold: bool = False, align: str = "center") -> str:
     if not (text := printable(text)).strip():
         return ""
-    # Graphviz expands \N and the like even in these labels, and its parser trips on a bare ].
-    text = html.escape(text.replace("\\", "\\\\")).replace("]", "&#93;")
+    # Graphviz expands \N and the like even in these labels.
+    text = html.escape(text.replace("\\", "\\\\"))
     content = f"<b>{text}</b>" if bold else text
     return f'<tr><td align="{align}"><font point-size="{size}" color="{colour}">{content}</font></td></tr>'

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Literal
-
 from pdmpdsl.errors import ArgumentError, LimitError, suggest
 from pdmpdsl.language.component import Component
 from pdmpdsl.process.flatten import flatten
@@ -19,9 +17,7 @@ _MODES_DRAWN = 64
 _LEGIBLE_MODES, _LEGIBLE_JUMPS = 9, 20
 
 
-def state_diagram(
-    model: Component, view: Literal["auto", "product", "components"] = "auto", max_modes: int = _MODES_DRAWN
-) -> Diagram:
+def state_diagram(model: Component, view: str = "auto", max_modes: int = _MODES_DRAWN) -> Diagram:
     """A picture of the modes, with the laws on the arrows and the flows in the boxes.
 
     The "product" view has a box for each reachable combination of modes, and the "components" view a frame for each

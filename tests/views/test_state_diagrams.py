@@ -1,0 +1,140 @@
+import html
+import io
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pygraphviz
+import pytest
+from matplotlib.image import imread
+
+from models import cold_standby, holdup_tank, priority_repair, voting_pumps
+from models.gas_plant import GasPlant
+from models.pump import Pump
+from pdmpdsl import ArgumentError, Component, Every, LimitError, Mode, ModelWarning, state_diagram, where
+from pdmpdsl.core.terms import var
+from pdmpdsl.language.expressions import Expression
+from pdmpdsl.views import graphviz
+from pdmpdsl.views.notation import readable
+
+
+def lines_of(item):
+    return [html.unescape(text) for text in re.findall(r">([^<>]+)<", item.attr["label"] or "")]
+
+
+def read(diagram):
+    """The boxes' lines, and the arrows as (first line of the source, of the target, lines), from the DOT text."""
+    graph = pygraphviz.AGraph(string=diagram.to_dot())
+    boxes = {node: lines_of(node) for node in graph}
+    titles = {node: next((line for line in lines if line[0] not in "▲▼◆"), "start") for node, lines in boxes.items()}
+    arrows = []
+    for edge in graph.edges():
+        source, target = reversed(edge) if edge.attr["dir"] == "back" else edge
+        arrows.append((titles[source], titles[target], lines_of(edge)))
+    return list(boxes.values()), arrows
+
+
+def test_the_pump():
+    boxes, arrows = read(state_diagram(Pump()))
+    assert boxes == [[], ["▲ UP", "up"], ["▼ DOWN", "down"]]
+    assert sorted(arrows) == [
+        ("down", "up", ["repair", "Weibull(shape 1.5, mean 0.903)"]),
+        ("start", "up", []),
+        ("up", "down", ["fail", "Weibull(shape 2, mean 886)"]),
+    ]
+
+
+def test_the_product_shows_flows_and_rates_in_each_mode():
+    boxes, arrows = read(state_diagram(GasPlant()))
+    assert ["◆ UP if level > 0", "a.down, b.up", "d(level)/dt = −2000"] in boxes
+    assert ("a.down, b.up", "a.down, b.down", ["b.fail", "rate 0.025"]) in arrows
+    assert ("a.up, b.up", "a.up, b.down", ["b.fail", "rate 0.0025 if level ≥ 220000,", "else 0.025"]) in arrows
+
+
+def test_the_view_by_component_keeps_and_defines_the_users_names():
+    diagram = state_diagram(GasPlant(), view="components")
+    assert ("up", "down", ["fail", "rate stress / 400"]) in read(diagram)[1]
+    for line in ("stress = 1 if a.up and b.up and level ≥ 220000, else 10", "d(level)/dt = supply − 7500"):
+        assert line in diagram.to_dot()
+
+
+def test_the_default_is_the_product_only_while_it_is_legible():
+    assert "subgraph" not in state_diagram(cold_standby.R3).to_dot()
+    assert state_diagram(holdup_tank.model).to_dot().count("subgraph") == 4
+    assert len(read(state_diagram(holdup_tank.model, "product", max_modes=81))[0]) == 1 + 3**4
+
+
+def test_twins_are_drawn_once():
+    diagram = state_diagram(voting_pumps.R2)
+    assert "3 × Unit" in diagram.to_dot()
+    assert ("down", "up", ["restore", "LogNormal(μ 2, σ 0.8)", "if tickets[i].served"]) in read(diagram)[1]
+
+
+def test_a_large_model_says_what_is_left_out():
+    with pytest.raises(LimitError, match='more than 64.*"components"'):
+        state_diagram(priority_repair.model, "product")
+    dot = state_diagram(priority_repair.model, max_modes=8).to_dot()
+    assert "Not drawn: 12 more components, from parts[4]" in dot
+    assert "up if parts[0].up + … + parts[15].up ≥ 14" in dot
+
+
+@pytest.mark.parametrize("view", ["product", "components"])
+def test_random_starts_calendars_and_unreachable_modes(view):
+    class Valve(Component):
+        up, down, lost = Mode(initial=0.9), Mode(initial=0.1), Mode()
+        test = down.to({up: 0.8, down: 0.2}, at=Every(30, first=10))
+
+    with pytest.warns(ModelWarning, match="lost"):
+        boxes, arrows = read(state_diagram(Valve(), view))
+    assert ["UNREACHABLE", "lost"] in boxes
+    assert ("start", "down", ["0.1"]) in arrows
+    assert ("down", "up", ["test", "every 30 from 10", "with probability 0.8"]) in arrows
+
+
+def test_each_suffix_gives_its_format(tmp_path):
+    diagram = state_diagram(Pump())
+    starts = {"svg": b"<svg", "PNG": b"\x89PNG", "pdf": b"%PDF", "dot": b"digraph", "mmd": b"---\ntitle"}
+    for suffix, start in starts.items():
+        diagram.save(path := tmp_path / f"é b.{suffix}")
+        assert path.read_bytes().startswith(start)
+    assert 'n1 -->|"<b>fail</b><br>Weibull(shape 2, mean 886)"| n2' in diagram.to_mermaid()
+    with pytest.raises(ArgumentError, match=r"\.svg, \.png"):
+        diagram.save(tmp_path / "pump.jpg")
+    with pytest.raises(ArgumentError, match="Did you mean 'components'"):
+        state_diagram(Pump(), view="component")
+
+
+def test_text_is_drawn_on_a_machine_without_fonts(monkeypatch):
+    monkeypatch.setattr(graphviz, "_FONT_SETTINGS", re.sub("<include.*</include>", "", graphviz._FONT_SETTINGS))
+
+    def width(text):
+        dot = f'digraph {{ a [shape=plain, fontname="DejaVu Sans", label="{text}"] }}'
+        return np.shape(imread(io.BytesIO(graphviz.draw(dot, "png"))))[1]
+
+    assert width("WWWWWWWW") > 2 * width("iiiiiiii")  # the boxes that stand for missing letters are all as wide
+
+
+@pytest.mark.parametrize("view", ["product", "components"])
+def test_names_stay_text(hostile, hostile_model, view):
+    diagram = state_diagram(hostile_model, view)
+    picture = ElementTree.fromstring(diagram._repr_svg_())
+    texts = [each.text for each in picture.findall(".//{*}text")]
+    assert hostile in texts and any(f"parts[{hostile}]" in text for text in texts)
+    assert picture.find(".//{*}script") is None
+    assert "<script" not in diagram.to_mermaid().split("flowchart")[1]
+
+
+def test_notation():
+    x, y = Expression(var("x")), Expression(var("y"))
+    written = {
+        "1 − 0.06·x": 1 - 0.06 * x,
+        "x − (y + 1)": x - (y + 1),
+        "x / (2·y)": x / (2 * y),
+        "(−x)² + √y": (-x) ** 2 + y**0.5,
+        "x ≤ 5": ~(x > 5),
+        "x ≠ y": x != y,
+        "(x < 1 or y ≥ 2) and x > 0": ((x < 1) | (y >= 2)) & (x > 0),
+        "0.5 if x > 0, else 1": where(x > 0, 1, 2) / 2,
+        "exp(−x)·(y if x > 0, else 1e-7)": np.exp(-x) * where(x > 0, y, 1e-7),
+    }
+    assert [readable(each.term) for each in written.values()] == list(written)
