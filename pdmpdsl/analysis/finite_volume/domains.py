@@ -1,0 +1,152 @@
+"""Finds where each variable goes, by cheap first-order trials, and spaces its cells accordingly."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdmpdsl.compiler.assembly import Assembly
+from pdmpdsl.compiler.meshing import Profile, Resolution
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.progress import report
+from pdmpdsl.errors import NoSteadyStateError, PdmpError, SolverError, UnsupportedModelError
+from pdmpdsl.process.locations import Span
+from pdmpdsl.solvers.stepping import Accuracy
+from pdmpdsl.solvers.system import Jump
+
+if TYPE_CHECKING:
+    from pdmpdsl.analysis.finite_volume.problem import Problem
+
+_MOST_TRIALS = 24
+_TRIAL_CELLS = {1: 48, 2: 28, 3: 14}
+
+
+def find_domains(problem: Problem) -> None:
+    """Set the profile of every span that needs a trial."""
+    mesher, fixed = problem.mesher, problem.settings.domain or {}
+    if not mesher.piloted:
+        return
+    negligible = 1e-4 * problem.request.rtol
+    cells = {span.name: _TRIAL_CELLS.get(problem.layout.dimension, 8) for span in mesher.piloted}
+    for span in mesher.piloted:
+        if span.name in fixed:
+            mesher.profiles[span] = _within(span, mesher.profiles[span], *fixed[span.name])
+    for trial in range(_MOST_TRIALS):
+        report("Finding the range of the variables")
+        assembly = problem.assemble(mesher.mesh(Resolution(0, 1.0, 0), cells))
+        growing, is_settled = [], True
+        for span, masses in _occupation(problem, assembly).items():
+            edges = next(axis.edges for each, axis in assembly.mesh.items() if mesher.head(each) == span)
+            opens = (math.isinf(span.low), math.isinf(span.high))
+            if masses.sum() > 1e-250:
+                profile, spills, zooms = _fitted(edges, masses / masses.sum(), opens, negligible, span.name in fixed)
+                mesher.profiles[span] = profile
+                growing += [span] * (spills and (trial < 6 or masses.sum() > 1e-30))
+                is_settled &= not zooms or trial > 10
+        if is_settled and not growing:
+            _share_cells(problem)
+            return
+    raise _runaway(problem, growing[0].name)
+
+
+def _within(span: Span, profile: Profile, low: float, high: float) -> Profile:
+    first, last = profile.edges[[0, -1]]
+    first = low if math.isinf(span.low) and low < span.high else first
+    last = high if math.isinf(span.high) and high > span.low else last
+    return Profile(np.array([first, last]), np.array([0.0, 4.0]))
+
+
+def _runaway(problem: Problem, name: str) -> PdmpError:
+    model = problem.request.model
+    if not problem.request.steady:
+        return SolverError(f"{model.name}.{name} blows up before the last time. Give it bounds=, or stop sooner.")
+    return unbounded_in_the_long_run(problem, name)
+
+
+def unbounded_in_the_long_run(problem: Problem, name: str) -> PdmpError:
+    model = problem.request.model
+    if any(name in each.value.variables and each.kind == "mean" for each in model.measures.values()):
+        return NoSteadyStateError(
+            f"{model.name}.{name} grows without bound, so it has no long-run law. Give it bounds= or a reset, or use solve()."
+        )
+    return UnsupportedModelError(f"{name} can grow without bound, so no mesh holds its long-run law.")
+
+
+def _occupation(problem: Problem, assembly: Assembly) -> dict[Span, Floats]:
+    """For each span, the largest probability that each of its cells ever has."""
+    mesher, blocks = problem.mesher, dict[Span, Floats]()
+    piloted = set(mesher.piloted)
+    for number, location in enumerate(assembly.locations):
+        space = assembly.space(location.spans)
+        unknowns = np.arange(space.size)
+        for span in location.spans:
+            if (head := mesher.head(span)) in piloted:
+                if head not in blocks:
+                    blocks[head] = np.zeros((space.axes[span.name].count, assembly.size))
+                blocks[head][space.along(span.name, unknowns), assembly.offsets[number] + unknowns] += 1
+    if not blocks:
+        return {}
+    rows, system = np.concatenate(list(blocks.values())), assembly.system()
+    varying = system.varying
+    system = replace(
+        system,
+        outputs=rows,
+        initial_offsets=0.0,
+        initial_counts=0.0,
+        jumps=tuple(Jump(each.matrix, 0 * rows, 0 * rows) for each in system.jumps),
+        varying=(lambda time: (varying(time)[0], rows)) if varying else None,
+    )
+    times = problem.request.times
+    curves = problem.solve(
+        system,
+        None if times is None else np.linspace(0, times[-1], 17 if times[-1] else 1),
+        Accuracy(1e-2, np.full(len(rows), np.inf)),
+    )
+    lasting, passing = np.abs(curves.values).max(axis=1), np.abs(curves.integrals[:, -1])
+    masses = np.maximum(lasting, passing / ((times[-1] if times is not None else passing.sum()) or 1.0))
+    return dict(zip(blocks, np.split(masses, np.cumsum([len(each) for each in blocks.values()])[:-1]), strict=True))
+
+
+def _fitted(
+    edges: Floats, masses: Floats, opens: tuple[bool, bool], negligible: float, is_fixed: bool
+) -> tuple[Profile, bool, bool]:
+    """The profile for a trial's masses; whether they spill over an open end; and whether they call for a closer look."""
+    widths = np.diff(edges)
+    held = np.flatnonzero((np.cumsum(masses) > negligible) & (np.cumsum(masses[::-1])[::-1] > negligible))
+    low, high = edges[held[0]], edges[held[-1] + 1]
+    # Equal error in each cell, for a method of about fourth order, with a floor for what is rare but may matter.
+    shaped = widths**0.75 * masses**0.25
+    even = np.where((edges[:-1] >= low) & (edges[1:] <= high), widths / (high - low), 0.0)
+    floor = 0.1 if any(opens) else 0.4
+    steps = (1 - floor) * shaped / shaped.sum() + floor * even + 0.08 / len(widths)
+    densities = (masses / widths)[held]
+    usual = 3.5 + 0.2 * min(math.log(densities.max() / max(densities.min(), 1e-300)), 25)
+    levels = np.concatenate([[0], np.cumsum(steps)]) * usual / steps.sum()
+    inner = edges[int(opens[0]) : len(edges) - opens[1]]
+    ends, spills = [inner[0], inner[-1]], False
+    for side in (0, 1) if not is_fixed else ():
+        if opens[side]:
+            is_full = masses[-side] > negligible
+            anchor = inner[side - 1] if not opens[1 - side] else (low + high) / 2
+            ends[side] = (
+                anchor + (ends[side] - anchor) * (8 if masses[-side] > 1e-2 else 3)
+                if is_full
+                else anchor + ((low, high)[side] - anchor) * 1.25
+            )
+            spills |= bool(is_full)
+    kept = np.concatenate([ends[:1], edges[(edges > ends[0]) & (edges < ends[1])], ends[1:]])
+    slope = usual / 4 / (ends[1] - ends[0]) if spills else 1e-3 / (ends[1] - ends[0])
+    levels = np.interp(kept, edges, levels) + slope * (kept - ends[0]) * (4 if spills else 1)
+    return Profile(kept, levels - levels[0]), spills, len(held) < len(masses) / 3 or masses.max() > 0.6
+
+
+def _share_cells(problem: Problem) -> None:
+    """Thresholds cut a variable into spans, which share its cells instead of having a full set each."""
+    profiles, spans = problem.mesher.profiles, problem.mesher.piloted
+    for span in spans:
+        widths = [profiles[each].edges[-1] - profiles[each].edges[0] for each in spans if each.name == span.name]
+        share = math.sqrt((profiles[span].edges[-1] - profiles[span].edges[0]) / sum(widths))
+        profiles[span] = replace(profiles[span], levels=profiles[span].levels * max(share, 0.5))

@@ -1,0 +1,100 @@
+"""`FiniteVolume`: splits a request into problems, and solves each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdmpdsl.analysis.finite_volume.counters import refine_widening
+from pdmpdsl.analysis.finite_volume.problem import Problem, by_stop
+from pdmpdsl.analysis.finite_volume.readings import Probes, estimate, read
+from pdmpdsl.analysis.finite_volume.refinement import FEWEST_LEVELS, Refined
+from pdmpdsl.analysis.finite_volume.settings import Settings
+from pdmpdsl.analysis.marginal import Marginal
+from pdmpdsl.analysis.request import Estimate, Method, Plan, Request, Solution
+from pdmpdsl.compiler.meshing import Resolution
+from pdmpdsl.core.terms import Term
+from pdmpdsl.solvers.stepping import Accuracy
+
+FIXED_ORDER = 2
+"""The order on a mesh that the user fixed, unless that is fixed too."""
+
+
+@dataclass(frozen=True, repr=False)
+class FiniteVolume(Settings, Method):
+    """High-order finite volumes. With no arguments, the mesh is chosen and refined until `rtol` holds.
+
+    `order` fixes the polynomial degree in each cell; 0 is the classical scheme, which keeps densities positive.
+    `cells` fixes the mesh: a number of cells between neighbouring thresholds, or a dict of such numbers or of edges, by
+    the path of a variable or of an `after=` transition. `domain` gives (low, high) for unbounded variables.
+    A model past `max_modes` or `max_memory` (bytes) is refused; refinement stops near `time_limit` (CPU seconds).
+    """
+
+    def _solve(self, request: Request) -> Solution:
+        return self._solve_whole(request)
+
+    def _solve_whole(self, request: Request) -> Solution:
+        estimates: dict[str, Estimate] = {}
+        notes, advice = [], []
+        for stop, part in by_stop(request).items():
+            problem, refined = self._refined(part, stop)
+            estimates |= refined.estimates if self.cells is None else self._on_fixed_mesh(problem, refined)
+            notes.append(f"{', '.join(part.model.measures)}: {_account(problem, refined)}")
+            advice.append(refined.advice)
+        return Solution(
+            estimates, self, tuple(notes), " ".join(dict.fromkeys(filter(None, advice))), self.cells is not None
+        )
+
+    def _refined(self, request: Request, stop: Term) -> tuple[Problem, Refined]:
+        settings = self if self.cells is None else replace(self, order=None)
+        return refine_widening(lambda reach: Problem(request, stop, settings, counter_reach=reach))
+
+    def _fixed_resolution(self) -> Resolution:
+        return Resolution(FIXED_ORDER if self.order is None else self.order, 1.0, 2)
+
+    def _on_fixed_mesh(self, problem: Problem, reference: Refined) -> dict[str, Estimate]:
+        """The figures of the user's own mesh, with their distance from the refined ones as their error."""
+        request = problem.request
+        run = problem.run(
+            self._fixed_resolution(), request.times, Accuracy(max(1e-3 * request.rtol, 1e-11)), is_fixed=True
+        )
+        estimates = {}
+        for name, measure in request.model.measures.items():
+            reading = read(measure, name, run.assembly.outputs.index, run.curves, request.times)
+            own, best = estimate(measure, [reading], Probes.bare(request.times), 0, False, 0), reference.estimates[name]
+            with np.errstate(invalid="ignore"):
+                estimates[name] = replace(
+                    own, error=np.nan_to_num(np.abs(own.value - best.value), posinf=np.inf) + best.error
+                )
+        return estimates
+
+    def _plan(self, request: Request) -> Plan:
+        return self._plan_whole(request)
+
+    def _plan_whole(self, request: Request) -> Plan:
+        problems = [Problem(part, stop, self) for stop, part in by_stop(request).items()]
+        sizes = [each.require_memory(each.mesher.mesh(each.resolution(FEWEST_LEVELS - 1))) for each in problems]
+        variables: dict[str, dict[str, None]] = {}
+        for layout in (each.layout for each in problems):
+            for location in layout.locations:
+                if location.state is not None:
+                    kept = variables.setdefault(layout.dynamics.stepper.label(location.state.modes), {})
+                    kept |= dict.fromkeys(span.name for span in location.spans)
+        unknowns, memory = max(sizes, default=(0, 0))
+        notes = ("Unknowns and memory are those of the first mesh that can meet rtol; refinement may need more.",)
+        return Plan(
+            self, len(variables), {label: tuple(kept) for label, kept in variables.items()}, (), unknowns, memory, notes
+        )
+
+    def _marginal(self, request: Request, variables: tuple[str, ...], condition: Term) -> Marginal:
+        from pdmpdsl.analysis.finite_volume.marginals import marginal
+
+        return marginal(request, variables, condition, self)
+
+
+def _account(problem: Problem, refined: Refined) -> str:
+    size = refined.run.system.size
+    if not problem.layout.dimension:
+        return f"a Markov chain of {size:,} states."
+    return f"order {problem.resolution(refined.level).order} on {size:,} unknowns, the finest of {refined.level + 1} meshes."

@@ -1,0 +1,190 @@
+"""One process to be solved on finer and finer meshes: the whole model, or the model stopped at a condition."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdmpdsl.analysis.finite_volume.domains import find_domains
+from pdmpdsl.analysis.finite_volume.settings import Settings
+from pdmpdsl.analysis.request import Request
+from pdmpdsl.compiler.assembly import Assembly, Mesh
+from pdmpdsl.compiler.atoms import Atom, Atoms, LayoutGrew
+from pdmpdsl.compiler.flights import Path
+from pdmpdsl.compiler.meshing import MOST_KINKS, Mesher, Resolution
+from pdmpdsl.compiler.outputs import Outputs
+from pdmpdsl.core.distributions import distribution
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import FALSE, NOW, Term, draws, make
+from pdmpdsl.errors import LimitError, UnknownNameError, UnsupportedModelError, suggest
+from pdmpdsl.process.calendar import is_periodic
+from pdmpdsl.process.dynamics import Dynamics, Symmetries
+from pdmpdsl.process.flat import FlatMeasure
+from pdmpdsl.process.layout import Layout
+from pdmpdsl.process.modes import MAX_MODES
+from pdmpdsl.process.ties import refuse_ties
+from pdmpdsl.solvers.longrun import long_run
+from pdmpdsl.solvers.stepping import Accuracy
+from pdmpdsl.solvers.system import Curves, System
+from pdmpdsl.solvers.transient import evolve
+
+
+def stop_condition(measure: FlatMeasure) -> Term:
+    """What ends the histories that a measure looks at, in one spelling whatever the order of its parts."""
+    if not measure.is_first_passage:
+        return FALSE
+    either = make("or", measure.value, measure.before)
+    return make("or", *sorted(either.args, key=repr)) if either.op == "or" else either
+
+
+def by_stop(request: Request) -> dict[Term, Request]:
+    """The request in numeric form, split into those that one process each can answer."""
+    numeric = Request(request.model.numeric, request.times, request.rtol)
+    groups: dict[Term, dict[str, FlatMeasure]] = defaultdict(dict)
+    for name, measure in numeric.model.measures.items():
+        groups[stop_condition(measure)][name] = measure
+    return {stop: numeric.asking(measures) for stop, measures in groups.items()}
+
+
+@dataclass(frozen=True)
+class Run:
+    """A solution on one mesh. In the long run the curves have one column, and `state` is the limit."""
+
+    assembly: Assembly
+    system: System
+    curves: Curves
+    atoms: tuple[Atom, ...] = ()
+
+
+class Problem:
+    """A numeric request whose measures share the condition `stop`. Variables in `keep` are resolved in any case."""
+
+    def __init__(
+        self,
+        request: Request,
+        stop: Term,
+        settings: Settings,
+        keep: Collection[str] = (),
+        counter_reach: Mapping[str, int] | None = None,
+        symmetries: Symmetries = (),
+    ) -> None:
+        self.request, self.settings, self._keep = request, settings, keep
+        times = request.times
+        dynamics = Dynamics(request.model, stop, keep, symmetries)
+        most = settings.max_modes if settings.max_modes != Settings.max_modes else MAX_MODES
+        self.layout = Layout(dynamics, None if times is None else float(times[-1]), most, counter_reach)
+        first_time = math.inf if times is None else float(times[times > 0].min(initial=math.inf))
+        self.mesher = Mesher(self.layout, keep, first_time)
+        self._paths: dict[object, Path] = {}
+        self._has_domains = False
+        for name in [*(settings.cells if isinstance(settings.cells, Mapping) else ()), *(settings.domain or ())]:
+            if name not in dynamics.index and name not in dynamics.clock_of:
+                raise UnknownNameError(
+                    f"{request.model.name} has no variable or clock {name!r} to mesh. {suggest(name, dynamics.index)}"
+                )
+        if times is None and any(NOW in term.leaves and not is_periodic(term) for term in self.layout.terms):
+            raise UnsupportedModelError("its rates or flows keep changing with time, and do not repeat.")
+        refuse_ties(self.layout, follows_atoms=times is not None)
+
+    @cached_property
+    def is_sharp(self) -> bool:
+        """Whether the curves may have kinks or steps: probability flows through a face, or a law has a sudden end."""
+        laws = [distribution(law) for each in self.layout.dynamics.coordinates for law in each.laws]
+        has_face = any(way.face for location in self.layout.locations for way in location.exits)
+        return has_face or any(law.kinks or law.support[0] > 0 or law.support[1] < math.inf for law in laws)
+
+    @cached_property
+    def is_rough(self) -> bool:
+        """Whether a step or a corner cuts through cells, which makes convergence irregular."""
+        laws = [law for each in self.layout.dynamics.coordinates for law in each.laws]
+        tangled = any(len(term.variables) > 1 and draws(term) for term in self.layout.terms)
+        return self.layout.is_rough or tangled or any(len(distribution(law).kinks) > MOST_KINKS for law in laws)
+
+    def resolution(self, level: int) -> Resolution:
+        return self.settings.resolution(level, self.layout.dimension, self.is_sharp)
+
+    def mesh(self, resolution: Resolution, is_fixed: bool = False) -> Mesh:
+        """The mesh at a resolution; if `is_fixed`, with the cells that the user gave."""
+        if not self._has_domains:
+            self._has_domains = True
+            find_domains(self)
+        cells, dynamics = self.settings.cells if is_fixed else {}, self.layout.dynamics
+        if isinstance(cells, Mapping):
+            return self.mesher.mesh(
+                resolution, {dynamics.clock_of.get(name, name): each for name, each in cells.items()}
+            )
+        return self.mesher.mesh(resolution, dict.fromkeys(dynamics.index, cells))
+
+    def footprint(self, mesh: Mesh) -> tuple[int, int]:
+        """The number of unknowns on a mesh, and about how many bytes solving for them takes."""
+        unknowns, memory = 0, 0
+        for location in self.layout.locations:
+            axes = [mesh[span] for span in location.spans]
+            size, widths = math.prod(axis.size for axis in axes), [axis.order + 1 for axis in axes]
+            terms = [*location.velocities, *(way.rate for way in location.exits)]
+            coupled = max((len(term.variables) for term in terms), default=0)
+            couplings = (3 * len(axes) + 2 * len(location.exits)) * max(widths, default=1) ** max(coupled, 1)
+            landings = [
+                each for way in location.exits for o in way.outcomes for stage in o.stages for each in stage.landings
+            ]
+            couplings += sum(mesh[each.span].size for each in landings if each.span and draws(each.term))
+            unknowns += size
+            memory += size * (60 * couplings + 80 * math.prod(widths) + 1200)
+        return unknowns, memory
+
+    def require_memory(self, mesh: Mesh) -> tuple[int, int]:
+        """The footprint, if it is within the limit."""
+        unknowns, memory = self.footprint(mesh)
+        if memory > self.settings.max_memory:
+            widest = max(self.layout.locations, key=lambda location: len(location.spans))
+            raise LimitError(
+                f"{self.request.model.name} needs {unknowns:,} unknowns and about {memory / 1e9:.3g} GB, above the limit of "
+                f"{self.settings.max_memory / 1e9:.3g} GB; one mode has the axes {', '.join(s.name for s in widest.spans) or 'none'}. "
+                "Raise FiniteVolume(max_memory=), make some laws exponential, or use method=MonteCarlo()."
+            )
+        return unknowns, memory
+
+    def assemble(self, mesh: Mesh) -> Assembly:
+        self.require_memory(mesh)
+        return Assembly(self.layout, mesh, Outputs(self.layout, self.mesher.margins(mesh)))
+
+    def solve(self, system: System, times: Floats | None, accuracy: Accuracy, atoms: Atoms | None = None) -> Curves:
+        if times is not None:
+            return evolve(system, times, accuracy, atoms)
+        found = long_run(system, accuracy, self.layout.calendar.settled, self.layout.calendar.period)
+        return Curves(found.values[:, None], found.integrals[:, None], found.state)
+
+    def run(self, resolution: Resolution, times: Floats | None, accuracy: Accuracy, is_fixed: bool = False) -> Run:
+        while True:
+            assembly = self.assemble(self.mesh(resolution, is_fixed))
+            system = assembly.system()
+            atoms = Atoms(assembly, accuracy.tolerance, self._paths) if times is not None and self._has_atoms else None
+            if accuracy.scales is not None:
+                scales = np.full(assembly.outputs.count, np.inf)
+                scales[: assembly.outputs.measured] = accuracy.scales[: assembly.outputs.measured]
+                accuracy = accuracy._replace(scales=scales)
+            try:
+                curves = self.solve(system, times, accuracy, atoms)
+            except LayoutGrew:
+                self.mesher.survey()
+                find_domains(self)
+            else:
+                return Run(assembly, system, curves, tuple(atoms.atoms) if atoms else ())
+
+    @cached_property
+    def _has_atoms(self) -> bool:
+        """Whether point masses set out, and would do harm as moments."""
+        layout = self.layout
+        instants = [
+            *layout.start,
+            *(each for location in layout.locations for group in location.ticks.values() for each in group),
+        ]
+        landings = (outcome.stages[-1].landings for outcome in instants)
+        return (self.is_sharp or self.is_rough or bool(self._keep)) and any(
+            each and all(landing.term.is_const for landing in each) for each in landings
+        )

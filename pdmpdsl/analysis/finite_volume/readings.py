@@ -1,0 +1,117 @@
+"""From the outputs of a run to the measures, and from a sequence of runs to their errors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmpdsl.analysis.request import Estimate
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.process.flat import FlatMeasure
+from pdmpdsl.solvers.system import Curves, Integers
+
+_NEAR = 1 - 0.5 ** np.arange(2, 12)
+_AROUND = np.array([0.7, 0.8, 0.9])
+
+
+class Probes:
+    """The times asked for, and others near them.
+
+    Two meshes can agree by chance at one time, so the error there is judged from the neighbourhood: the whole curve if it
+    is smooth, and else the stretch over which a mesh smears a kink.
+    """
+
+    def __init__(self, asked: Floats | None, is_sharp: bool) -> None:
+        self.is_local = is_sharp and asked is not None
+        self.times: Floats | None = asked
+        self.asked: Integers = np.arange(1 if asked is None else len(asked))
+        if asked is not None and (is_sharp or len(asked) < 8):
+            nearby = np.outer(asked, _NEAR if is_sharp else _AROUND)
+            self.times = np.unique(np.append(asked, nearby))
+            self.asked, self._nearby = np.searchsorted(self.times, asked), np.searchsorted(self.times, nearby)
+
+    @classmethod
+    def bare(cls, asked: Floats | None) -> Probes:
+        """Just the times asked for."""
+        probes = cls(None, False)
+        probes.times, probes.asked = asked, np.arange(1 if asked is None else len(asked))
+        return probes
+
+    def envelope(self, differences: Floats, smear: float) -> Floats:
+        """For each time asked, the largest difference near it. `smear` is the relative width of a smeared kink."""
+        if not self.is_local:
+            return np.full(len(self.asked), differences.max())
+        within = 1 - max(smear, 1 - _NEAR[-3]) <= _NEAR
+        near = np.maximum(differences[self.asked], differences[self._nearby[:, within]].max(axis=1))
+        return np.maximum(near, 0.25 * near.max())
+
+
+class Reading(NamedTuple):
+    """A measure on one mesh, at the probes. For a mean time, `other` is the probability of never arriving."""
+
+    value: Floats
+    other: Floats | None = None
+
+
+def read(
+    measure: FlatMeasure, name: str, index: Mapping[tuple[str, str], int], curves: Curves, times: Floats | None
+) -> Reading:
+    def output(role: str) -> Floats:
+        values, integrals = curves.values[index[name, role]], curves.integrals[index[name, role]]
+        if times is None or measure.over == "instant":
+            return values
+        return (
+            integrals
+            if measure.over == "cumulative"
+            else np.where(times > 0, integrals / np.maximum(times, 1e-300), values)
+        )
+
+    if measure.kind == "mean_time":
+        return Reading(curves.integrals[index[name, "value"]], output("value"))
+    return Reading(output("value"), output("complement") if measure.is_probability else None)
+
+
+def _distance(measure: FlatMeasure, first: Reading, second: Reading) -> Floats:
+    if not measure.is_probability or first.other is None or second.other is None:
+        return np.abs(first.value - second.value)
+    return np.where(first.value < first.other, np.abs(first.value - second.value), np.abs(first.other - second.other))
+
+
+def discretisation_error(differences: Sequence[Floats], is_irregular: bool) -> Floats:
+    """The error of the last of several refinements, from the changes between them, latest last.
+
+    If the changes shrink fast, the last one bounds the error with room to spare. If slowly, all that are still to come
+    are summed as a geometric series. One change may be small by luck, so it is never trusted far below the trend.
+    """
+    last, before = differences[-1], differences[-2]
+    sizes = [float(each.max()) + 1e-300 for each in differences]
+    ratio = min(sizes[-1] / sizes[-2], 0.85)
+    trend = min(sizes[-2] / sizes[-3], 1.0) if len(sizes) > 2 else 0.15
+    least = (0.3 if is_irregular else 0.1) if len(last) == 1 or is_irregular else 0.03
+    return np.maximum(max(1.5, 2 * ratio / (1 - ratio)) * last, max(trend, least) * before)
+
+
+def estimate(
+    measure: FlatMeasure, readings: Sequence[Reading], probes: Probes, smear: float, is_irregular: bool, floor: float
+) -> Estimate:
+    """The last reading with its error. A single reading is exact but for `floor`, a share of its scale."""
+    value, other = (None if each is None else each[probes.asked] for each in readings[-1])
+    assert value is not None
+    error = np.zeros(len(value))
+    if len(readings) > 1:
+        changes = [_distance(measure, *pair) for pair in zip(readings[1:], readings, strict=False)]
+        error = discretisation_error([probes.envelope(each, smear) for each in changes], is_irregular)
+    if measure.kind == "mean_time" and other is not None and other[0] != 0:
+        earlier = readings[max(len(readings) - 2, 0)].other
+        is_sure = earlier is not None and abs(other[0] - earlier[0]) < 0.3 * other[0]
+        return Estimate(np.array([np.inf]), np.array([0.0 if is_sure else np.inf]))
+    if not measure.is_probability or other is None:
+        return Estimate(value, error + floor * np.abs(value).max())
+    smaller = np.clip(np.minimum(value, other), 0, 1)
+    value, other = np.where(value < other, smaller, 1 - smaller), np.where(value < other, 1 - smaller, smaller)
+    if measure.is_first_passage and measure.over == "instant":
+        rising, falling = (value, other) if measure.kind == "reached" else (other, value)
+        rising[:], falling[:] = np.maximum.accumulate(rising), np.minimum.accumulate(falling)
+    return Estimate(value, error + floor * smaller.max() + 2.3e-16 * value * (other > 0), other)

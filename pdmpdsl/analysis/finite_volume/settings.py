@@ -1,0 +1,92 @@
+"""What a user may fix about finite volumes, and the sequence of resolutions used otherwise."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from pdmpdsl.compiler.meshing import Resolution
+from pdmpdsl.errors import ArgumentError
+
+HIGHEST_ORDER = 8
+
+
+@dataclass(frozen=True, repr=False)
+class Settings:
+    order: int | None = None
+    cells: int | Mapping[str, Any] | None = None
+    domain: Mapping[str, tuple[float, float]] | None = None
+    max_modes: int = 2_000_000
+    max_memory: float = 4e9
+    time_limit: float = 60.0
+
+    def __post_init__(self) -> None:
+        def require(holds: bool, name: str, value: Any, rule: str) -> None:
+            if not holds:
+                raise ArgumentError(
+                    f"FiniteVolume({name}=) must be {rule}, but is {value!r}. Correct it, or leave it out."
+                )
+
+        require(
+            self.order is None or _is_whole(self.order, 0) and self.order <= HIGHEST_ORDER,
+            "order",
+            self.order,
+            f"a whole number from 0 to {HIGHEST_ORDER}",
+        )
+        for value in (
+            self.cells.values() if isinstance(self.cells, Mapping) else [self.cells or 1] * (self.cells != 0) or [0]
+        ):
+            is_valid = _is_whole(value, 1) or (isinstance(self.cells, Mapping) and _is_increasing(value))
+            require(is_valid, "cells", value, "a number of cells, or a dict of such numbers or of increasing edges")
+        require(
+            self.domain is None or isinstance(self.domain, Mapping),
+            "domain",
+            self.domain,
+            "a dict of (low, high) by path",
+        )
+        for value in (self.domain or {}).values():
+            require(_is_increasing(value) and len(value) == 2, "domain", value, "a finite pair (low, high)")
+        for name in ("max_modes", "max_memory", "time_limit"):
+            value = getattr(self, name)
+            require(isinstance(value, numbers.Real) and float(value) > 0, name, value, "a positive number")
+
+    def __repr__(self) -> str:
+        given = [
+            f"{each.name}={getattr(self, each.name)!r}"
+            for each in fields(self)
+            if getattr(self, each.name) != each.default
+        ]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def resolution(self, level: int, dimension: int, is_sharp: bool) -> Resolution:
+        """Smooth problems gain most from a higher order, and those with kinks from more cells."""
+        if self.order is not None:
+            growth = 2.0 if dimension <= 1 else 1.5
+            return Resolution(self.order, (3 if dimension <= 1 else 1.5) / (self.order + 1) * growth**level, level)
+        first, highest, density, growth = _LADDERS[min(dimension, 4)]
+        if is_sharp and dimension <= 1:
+            return Resolution(min(2 + level, 4), 1.5 * 1.8**level, level)
+        raised = min(level, highest - first)
+        return Resolution(
+            first + raised, density * (1.25 if dimension <= 1 else 1.15) ** raised * growth ** (level - raised), level
+        )
+
+
+# By the number of axes: the first and the highest order, the first density, and its growth once the order is highest.
+_LADDERS = {0: (0, 0, 1.0, 1.0), 1: (3, 6, 0.9, 1.7), 2: (1, 4, 0.8, 1.45), 3: (1, 3, 0.55, 1.35), 4: (0, 2, 0.4, 1.3)}
+
+
+def _is_whole(value: Any, least: int) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _is_increasing(values: Any) -> bool:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return False
+    return array.ndim == 1 and len(array) > 1 and bool(np.isfinite(array).all() and (np.diff(array) > 0).all())

@@ -1,0 +1,180 @@
+"""From locations and a mesh to the operators that the solvers take."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from pdmpdsl.compiler.axis import Axis, Stencil
+from pdmpdsl.compiler.outputs import Outputs
+from pdmpdsl.compiler.resets import carry
+from pdmpdsl.compiler.tensor import UNIT, Entries, Space, joined
+from pdmpdsl.core.evaluation import Floats, evaluate
+from pdmpdsl.core.terms import NOW, ZERO, Term, negative, var
+from pdmpdsl.process.calendar import Tick, periods
+from pdmpdsl.process.layout import Layout
+from pdmpdsl.process.locations import Exit, Location, Outcome, Span
+from pdmpdsl.solvers.system import Integers, Jump, Matrix, Structure, System
+
+Mesh = Mapping[Span, Axis]
+
+
+class Assembly:
+    """The unknowns of a layout on a mesh. Those of location k start at `offsets[k]`."""
+
+    def __init__(self, layout: Layout, mesh: Mesh, outputs: Outputs) -> None:
+        self.layout, self.mesh, self.outputs = layout, mesh, outputs
+        self.locations = list(layout.locations)
+        self._spaces: dict[tuple[Span, ...], Space] = {}
+        self.offsets = np.cumsum([0] + [self.space(each.spans).size for each in self.locations]).tolist()
+        self.size = self.offsets[-1]
+        self.mass = np.concatenate([self.space(each.spans).mass() for each in self.locations])
+
+    def space(self, spans: tuple[Span, ...]) -> Space:
+        if spans not in self._spaces:
+            self._spaces[spans] = Space(spans, [self.mesh[span] for span in spans])
+        return self._spaces[spans]
+
+    def block(self, number: int) -> slice:
+        return slice(self.offsets[number], self.offsets[number + 1])
+
+    def system(self) -> System:
+        layout = self.layout
+        generator, rows = self._fixed
+        initial, counts, offsets = self._instant(UNIT, 1, layout.start, 0.0)
+        kinds = {tick: index for index, tick in enumerate(layout.tick_kinds)}
+        varying = self.at if layout.depends_on_time else None
+        return System(
+            generator,
+            np.bincount(initial.rows, initial.values, self.size),
+            self.mass,
+            rows,
+            self.structure,
+            initial_offsets=offsets[:, 0],
+            initial_counts=counts[:, 0],
+            jumps=tuple(map(self._jump, kinds)),
+            schedule=tuple((time, kinds[tick]) for time, tick in layout.calendar.ticks),
+            varying=varying,
+            longest_step=min(periods(layout.terms), default=np.inf) / 4,
+            has_resting_axes=any(ZERO in each.velocities for each in self.locations),
+        )
+
+    @cached_property
+    def _fixed(self) -> tuple[Matrix, Floats]:
+        return self._operators(None)
+
+    def at(self, time: float) -> tuple[Matrix, Floats]:
+        """The generator and the output rows at a time."""
+        generator, rows = self._operators(time)
+        return self._fixed[0] + generator, self._fixed[1] + rows
+
+    def _operators(self, time: float | None) -> tuple[Matrix, Floats]:
+        """The parts that do not depend on time; or, given a time, those that do."""
+        parts, rows = [], np.zeros((self.outputs.count, self.size))
+        now = time or 0.0
+
+        def is_wanted(*terms: Term) -> bool:
+            return any(NOW in term.leaves for term in terms) == (time is not None)
+
+        for number, location in enumerate(self.locations):
+            space, offset = self.space(location.spans), self.offsets[number]
+            for index, term in self.outputs.terms(location):
+                if is_wanted(term):
+                    rows[index, self.block(number)] += space.row(term, now)
+            for span, velocity in zip(location.spans, location.velocities, strict=True):
+                if velocity != ZERO and is_wanted(velocity):
+                    parts += [each.shifted(offset, offset) for each in transport(space, span.name, velocity, now)]
+            for way in location.exits:
+                if is_wanted(way.rate, *(stage.weight for each in way.outcomes for stage in each.stages)):
+                    leaving = self.leaving(location, way, now).shifted(0, offset)
+                    parts.append(leaving.scaled(-1).shifted(offset, 0))
+                    parts += [self._arriving(leaving, self.size, each, now, rows) for each in way.outcomes]
+        return joined(parts).to_matrix(self.size), rows
+
+    def leaving(self, location: Location, way: Exit, time: float = 0.0) -> Entries:
+        """The rate at which an exit takes each moment away."""
+        space = self.space(location.spans)
+        special: dict[str, Stencil] = {}
+        if way.clock and way.law:
+            special[way.clock] = space.axes[way.clock].hazards[self.layout.dynamics[way.clock].laws.index(way.law)]
+        if way.face:
+            name, side = way.face
+            axis, cells = space.axes[name], slice(-1, None) if side > 0 else slice(0, 1)
+            special[name] = axis.outflow(side, cells)
+            if way.is_creeping:
+                special[name] = special[name]._replace(points=special[name].points - side * axis.widths[cells] / 8)
+        return space.operator(way.rate, special, time, positive=True)
+
+    def _arriving(self, leaving: Entries, width: int, outcome: Outcome, time: float, counts: Floats) -> Entries:
+        """Where an outcome puts what leaves; its events are added to `counts`."""
+        arriving = carry(leaving, width, outcome.stages, self.space, time).shifted(self.offsets[outcome.target], 0)
+        for index, weight in self.outputs.counted(outcome):
+            counts[index] += np.bincount(arriving.columns, weight * arriving.values * self.mass[arriving.rows], width)
+        return arriving
+
+    def _instant(
+        self, leaving: Entries, width: int, outcomes: Sequence[Outcome], time: float
+    ) -> tuple[Entries, Floats, Floats]:
+        parts, (counts, offsets) = [], np.zeros((2, self.outputs.count, width))
+        for outcome in outcomes:
+            parts.append(arriving := self._arriving(leaving, width, outcome, time, counts))
+            target = self.locations[outcome.target]
+            for index, term in self.outputs.instant_offsets(outcome):
+                row = self.space(target.spans).row(term, time)[arriving.rows - self.offsets[outcome.target]]
+                offsets[index] += np.bincount(arriving.columns, arriving.values * row, width)
+        return joined(parts), counts, offsets
+
+    def _jump(self, tick: Tick) -> Jump:
+        parts, (counts, offsets) = [], np.zeros((2, self.outputs.count, self.size))
+        for number, location in enumerate(self.locations):
+            space, offset = self.space(location.spans), self.offsets[number]
+            if tick in location.ticks:
+                block = self.block(number)
+                moved, counts[:, block], offsets[:, block] = self._instant(
+                    space.identity(), space.size, location.ticks[tick], 0.0
+                )
+                parts.append(moved.shifted(0, offset))
+            else:
+                parts.append(space.identity().shifted(offset, offset))
+        return Jump(joined(parts).to_matrix(self.size), counts, offsets)
+
+    def structure(self) -> Structure:
+        cells, degrees, first = [], dict[str, list[Integers]](), 0
+        families = self.layout.dynamics.family
+        names = dict.fromkeys(families[span.name] for span in self.mesh)
+        for location in self.locations:
+            space = self.space(location.spans)
+            cell = np.zeros(1, dtype=np.int64)
+            for span, velocity in zip(location.spans, location.velocities, strict=True):
+                axis = space.axes[span.name]
+                rank = _flow_ranks(space, span.name, velocity)
+                cell = np.add.outer(cell * axis.count, rank[axis.cell_of]).ravel()
+            cells.append(first + cell)
+            first += int(cell.max()) + 1
+            for name in names:
+                others = space.combine(lambda n, axis, own=name: axis.degree_of * (families[n] != own), np.add)  # type: ignore[misc]
+                degrees.setdefault(name, []).append(others)
+        group = np.repeat(np.arange(len(self.locations)), np.diff(self.offsets))
+        coarse = tuple(np.flatnonzero(np.concatenate(each) == 0) for each in degrees.values())
+        return Structure(np.concatenate(cells), group, coarse, self.layout.dimension)
+
+
+def transport(space: Space, name: str, velocity: Term, time: float = 0.0) -> Iterator[Entries]:
+    """Upwind transport along one axis, up to the ends of its span."""
+    axis = space.axes[name]
+    if axis.order:
+        yield space.operator(velocity, {name: axis.drift}, time)
+    for side, outward in ((1, velocity), (-1, negative(velocity))) if axis.count > 1 else ():
+        if not (outward.is_const and outward.value < 0):
+            yield space.operator(outward, {name: axis.crossing(side)}, time, positive=True)
+
+
+def _flow_ranks(space: Space, name: str, velocity: Term) -> Integers:
+    """The order in which the flow visits the cells of an axis, at the middle of the others."""
+    axis = space.axes[name]
+    middles = {var(other): each.edges[each.count // 2] for other, each in space.axes.items()}
+    speeds = evaluate(velocity, middles | {NOW: 0.0, var(name): axis.edges[1:-1]}) * np.ones(axis.count - 1)
+    heights = np.concatenate([[0], np.cumsum(np.where(speeds < 0, -1, 1))])
+    return np.argsort(np.argsort(heights, kind="stable"))

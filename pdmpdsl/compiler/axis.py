@@ -1,0 +1,229 @@
+"""The cells of one coordinate between two thresholds, and the polynomials that they carry.
+
+A cell holds the moments of the probability measure against polynomials that are orthonormal for a weight: the survival
+function on a clock, a constant elsewhere. The density is closed as weight times polynomial, so the moments are also its
+coefficients. Moment 0 is the probability of the cell.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmpdsl.core.distributions import FOREVER, Distribution, gauss_rule
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.solvers.system import Integers
+
+_CLOCK_NODES = 24
+
+
+class Stencil(NamedTuple):
+    """Couples unknown `columns[c, j]` to `rows[c, i]` by the sum over q of kernel[c, q, i, j] f(points[c, q])."""
+
+    rows: Integers
+    columns: Integers
+    points: Floats
+    kernel: Floats
+
+
+class Axis:
+    """`edges` are finite. An end that is `open` stands for all that lies beyond, and its cell holds a mass only.
+
+    `laws` are those whose age this is. If `weighted`, an open top cell reaches to infinity, and its upper edge is only
+    nominal; it is left at the rate that makes its mean sojourn exact, which is zero if that mean is `endless`.
+    """
+
+    def __init__(
+        self,
+        edges: Floats,
+        order: int,
+        open_ends: tuple[bool, bool] = (False, False),
+        laws: Sequence[Distribution] = (),
+        weighted: bool = False,
+        nodes: int = 0,
+        endless: bool = False,
+    ) -> None:
+        self.edges, self.order, self.open_ends, self.laws, self.weighted = edges, order, open_ends, laws, weighted
+        self.count = len(edges) - 1
+        self.widths = edges[1:] - edges[:-1]
+        self._endless = endless
+        self.present = np.ones((self.count, order + 1), dtype=bool)
+        self.present[0, 1:] &= not open_ends[0]
+        self.present[-1, 1:] &= not open_ends[1]
+        self.cell_of, self.degree_of = np.nonzero(self.present)
+        self.size = len(self.cell_of)
+        # A missing moment points at the cell's last one; its polynomial is zero, so it adds nothing.
+        self.unknowns = np.cumsum(self.present).reshape(self.present.shape) - 1
+        self._quadrature(max(nodes, order + 3, _CLOCK_NODES * bool(laws)))
+        self._orthonormalise()
+
+    def _quadrature(self, count: int) -> None:
+        nodes, weights = gauss_rule(count)
+        self._nodes = np.tile(nodes, (self.count, 1))
+        weights = np.tile(weights, (self.count, 1))
+        for cell in self._singular_cells():
+            self._nodes[cell], weights[cell] = nodes**3, 3 * nodes**2 * weights[cell]
+        self.points = self.edges[:-1, None] + self.widths[:, None] * self._nodes
+        self._totals = self._hazard_total(self.edges) if self.weighted else np.zeros(self.count + 1)
+        self._log_survival = self._totals[:-1, None] - self._hazard_total(self.points) if self.weighted else 0 * weights
+        weights = weights * np.exp(self._log_survival)
+        self._measures = weights.sum(axis=1) * self.widths
+        self.weights = weights / weights.sum(axis=1, keepdims=True)
+        self._end_densities = np.stack(
+            [1 / self._measures, np.exp(self._totals[:-1] - self._totals[1:]) / self._measures]
+        )
+
+    def _singular_cells(self) -> list[int]:
+        starts = {float(law.support[0]) for law in self.laws if not law.smooth_at_start}
+        return [cell for start in starts for cell in np.flatnonzero(self.edges[:-1] == start).tolist()]
+
+    def _hazard_total(self, x: Floats) -> Floats:
+        return sum((law.cumulative_hazard(x) for law in self.laws[1:]), self.laws[0].cumulative_hazard(x))
+
+    def _orthonormalise(self) -> None:
+        """Stieltjes' recurrence, for all cells at once, at the nodes and at both ends."""
+        ends = np.broadcast_to([0.0, 1.0], (self.count, 2))
+        at = np.concatenate([self._nodes, ends], axis=1)
+        weights = np.concatenate([self.weights, 0 * ends], axis=1)
+        values, slopes = np.zeros((2, self.order + 2, *at.shape))
+        values[0] = 1
+        self._centres, self._norms = np.zeros((2, self.order + 1, self.count, 1))
+        for k in range(self.order):
+            self._centres[k] = (weights * at * values[k] ** 2).sum(axis=1, keepdims=True)
+            shifted = at - self._centres[k]
+            following = shifted * values[k] - self._norms[k] * values[k - 1]
+            self._norms[k + 1] = norm = np.sqrt((weights * following**2).sum(axis=1, keepdims=True)) + 1e-300
+            values[k + 1] = following / norm
+            slopes[k + 1] = (values[k] + shifted * slopes[k] - self._norms[k] * slopes[k - 1]) / norm
+        mask = self.present[:, None, :]
+        everywhere = np.where(mask, values[:-1].transpose(1, 2, 0), 0.0)
+        self.values, self.end_values = everywhere[:, :-2], everywhere[:, -2:]
+        self.slopes = np.where(mask, slopes[:-1].transpose(1, 2, 0), 0.0)[:, :-2] / self.widths[:, None, None]
+
+    def locate(self, x: Floats) -> Integers:
+        return np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, self.count - 1)
+
+    def polynomials(self, x: Floats, cells: Integers) -> Floats:
+        """The moments of a point mass at each x, in a new last dimension."""
+        at = np.clip((x - self.edges[cells]) / self.widths[cells], 0, 1)
+        values = [np.zeros_like(at), np.ones_like(at)]
+        for k in range(self.order):
+            centre, norm, next_norm = self._centres[k, cells, 0], self._norms[k, cells, 0], self._norms[k + 1, cells, 0]
+            values.append(((at - centre) * values[-1] - norm * values[-2]) / next_norm)
+        return np.where(self.present[cells], np.stack(values[1:], axis=-1), 0.0)
+
+    def point_mass(self, x: float) -> tuple[Integers, Floats]:
+        """The unknowns that a unit mass at x sets, and their values."""
+        if x == self.edges[0]:
+            return self.unknowns[0], self.end_values[0, 0]
+        cell = self.locate(np.array(x))
+        return self.unknowns[cell], self.polynomials(np.array(x), cell)
+
+    def pieces(self, cuts: Floats, count: int) -> tuple[Integers, Floats, Floats]:
+        """Quadrature on the cells cut further at `cuts`: each piece's cell, its nodes, and [piece, node, moment] masses."""
+        edges = np.union1d(self.edges, cuts[(cuts > self.edges[0]) & (cuts < self.edges[-1])])
+        nodes, weights = gauss_rule(count)
+        cells = self.locate(edges[:-1])
+        points = edges[:-1, None] + np.diff(edges)[:, None] * nodes
+        weights = np.diff(edges)[:, None] * weights
+        if self.weighted:
+            weights = weights * np.exp(self._totals[cells, None] - self._hazard_total(points))
+        weights /= np.bincount(cells, weights.sum(axis=1))[cells, None]
+        return cells, points, weights[..., None] * self.polynomials(points, cells[:, None])
+
+    def _volume(self, tests: Floats, weights: Floats) -> Stencil:
+        kernel = (weights[..., None] * tests)[..., None] * self.values[:, :, None, :]
+        return Stencil(self.unknowns, self.unknowns, self.points, kernel)
+
+    @cached_property
+    def product(self) -> Stencil:
+        """Multiplies the measure by a function."""
+        return self._volume(self.values, self.weights)
+
+    @cached_property
+    def drift(self) -> Stencil:
+        """The part of transport that lies within the cells."""
+        return self._volume(self.slopes, self.weights)
+
+    def outflow(self, side: int, cells: slice) -> Stencil:
+        """What leaves the given cells through their upper (+1) or lower (-1) ends, at unit outward velocity."""
+        end = int(side > 0)
+        values = self.end_values[cells, end]
+        kernel = self._end_densities[end, cells, None, None] * values[:, :, None] * values[:, None, :]
+        points = (self.edges[1:] if end else self.edges[:-1])[cells, None]
+        return Stencil(self.unknowns[cells], self.unknowns[cells], points, kernel[:, None])
+
+    def crossing(self, side: int) -> Stencil:
+        """The upwind flux between neighbouring cells, at unit velocity towards `side`."""
+        lower, upper, end = slice(0, -1), slice(1, None), int(side > 0)
+        source, target = (lower, upper) if end else (upper, lower)
+        leaving = self.outflow(side, source)
+        entering = self.end_values[target, 1 - end][:, None, :, None] * leaving.kernel[:, :, :1, :]
+        rows = np.concatenate([leaving.rows, self.unknowns[target]], axis=1)
+        return Stencil(rows, leaving.columns, leaving.points, np.concatenate([-leaving.kernel, entering], axis=2))
+
+    @cached_property
+    def hazards(self) -> list[Stencil]:
+        """For each law, the product with its hazard.
+
+        Quadrature misses part of a hazard that is infinite at its start. The survival function gives the true total,
+        and each law takes a share of the shortfall in proportion to its own.
+        """
+        with np.errstate(all="ignore"):
+            rates = np.array([law.hazard(self.points) for law in self.laws])
+            rates = np.where(self.weights > 0, np.minimum(rates, 1e12 / self.widths[:, None]), 0.0)
+            rises = np.diff([law.cumulative_hazard(self.edges) for law in self.laws])
+            flat = self.weights * np.exp(-self._log_survival) * self._measures[:, None]
+            missed = np.nan_to_num(rises - np.nansum(rates * flat, axis=2), posinf=0.0, neginf=0.0)
+        kernels = rates[..., None, None] * self.product.kernel
+        if self.weighted:
+            shares = np.abs(missed) + 1e-12 * (rates * self.weights).sum(axis=2) * self.widths + 1e-300
+            defects = (shares / shares.sum(axis=0))[..., None, None] * (
+                self._total_leaving() - kernels.sum(axis=(0, 2))
+            )
+        else:
+            defects = missed[..., None, None] * self.outflow(-1, slice(None)).kernel[:, 0]
+        kernels += defects[:, :, None] * self.weights[..., None, None]
+        if self.weighted and self.open_ends[1]:
+            kernels[:, -1, :, 0, 0] = self._tail_rates()[:, None] * self.weights[-1]
+        return [self.product._replace(kernel=kernel) for kernel in kernels]
+
+    def _total_leaving(self) -> Floats:
+        # By parts, with 1 - S in place of S so that a tiny hazard keeps its digits.
+        with np.errstate(all="ignore"):
+            failed = np.nan_to_num(self.weights * np.expm1(-self._log_survival), posinf=0.0)
+        inner = np.einsum("cq,cqi,cqj->cij", failed, self.slopes, self.values)
+        top = self.end_values[:, 1]
+        rises = self._totals[1:] - self._totals[:-1]
+        gentle = (-np.expm1(-rises) / self._measures)[:, None, None] * top[:, :, None] * top[:, None, :]
+        gentle -= inner + inner.transpose(0, 2, 1)
+        if rises.max() < 1:
+            return gentle
+        drift = self.drift.kernel.sum(axis=1)
+        ends = self.outflow(-1, slice(None)).kernel[:, 0] - self.outflow(1, slice(None)).kernel[:, 0]
+        return np.where(rises[:, None, None] < 1, gentle, ends + drift + drift.transpose(0, 2, 1))
+
+    def _tail_rates(self) -> Floats:
+        """The rate at which each law ends the stay in the last cell, [start, infinity)."""
+        start, reached = self.edges[-2], self._totals[-2]
+        first = min(start, 1 / max(sum(float(law.hazard(start)) for law in self.laws), 1e-300)) / 4
+        marks = first * 2.0 ** np.arange(max(math.log2(FOREVER / first), 2))
+        totals = self._hazard_total(start + marks) - reached
+        if totals[-1] < 30:  # the law may never end
+            return np.zeros(len(self.laws))
+        sizes = np.log(marks) - totals
+        needed = int(np.flatnonzero(sizes > sizes.max() - 32)[-1]) + 2
+        if self._endless and sizes[-1] > sizes.max() - 3:
+            return np.zeros(len(self.laws))
+        edges = start + np.concatenate([[0], marks[:needed]])
+        nodes, weights = gauss_rule(10)
+        points = edges[:-1, None] + np.diff(edges)[:, None] * nodes
+        stays = np.diff(edges)[:, None] * weights * np.exp(reached - self._hazard_total(points))
+        if len(self.laws) == 1:
+            return np.array([1 / stays.sum()])
+        shares = np.array([np.sum(stays[stays > 0] * law.hazard(points[stays > 0])) for law in self.laws])
+        return shares / shares.sum() / stays.sum()

@@ -1,0 +1,86 @@
+"""Where a clock needs cells, worked out from its laws."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pdmpdsl.core.distributions import FOREVER, distribution
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.process.layout import Layout
+from pdmpdsl.process.locations import Span
+
+_HAZARD_GRID = np.concatenate(
+    [np.geomspace(1e-16, 0.1, 46)[:-1], np.linspace(0.1**0.5, 4, 38)[:-1] ** 2, np.geomspace(16, 600, 24)]
+)
+
+
+class ClockMesher:
+    """Cells are spent on three things: each factor of age, the fall of the survival function, and carrying a pulse.
+
+    The last is for narrow laws: a sharp peak in age must arrive unsmeared, so all the cells before it are as fine as it.
+    """
+
+    def __init__(self, layout: Layout, span: Span, first_time: float) -> None:
+        self.span = span
+        self.laws = laws = [distribution(law) for law in layout.dynamics[span.name].laws]
+        fastest, self._shortest, self._has_face = _surroundings(layout, span)
+        self._shortest = min(self._shortest, first_time * fastest / 2)
+        # Beyond the horizon only the scheme's own small precursor arrives.
+        end = (
+            span.high
+            if math.isfinite(span.high)
+            else span.low + min(2.5 * (layout.horizon or math.inf) * fastest, FOREVER)
+        )
+        self._end = end
+        ages = np.concatenate([law.age_at(law.cumulative_hazard(span.low) + _HAZARD_GRID) for law in laws])
+        finite = ages[(ages > span.low) & (ages < end)]
+        top = end if len(finite) < len(ages) and end < FOREVER else finite.max(initial=span.low + 1)
+        self.ages = np.unique(
+            np.concatenate([[span.low], finite, span.low + (top - span.low) * 0.5 ** np.arange(50), [top]])
+        )
+        self.ages = self.ages[self.ages <= top]
+        totals = sum(law.cumulative_hazard(self.ages) for law in laws)
+        self.totals = np.minimum(totals - totals[0], 700)  # type: ignore[index]
+        self._start = max(span.low, min(float(law.support[0]) for law in laws))
+
+    def spacing(self, depth: int) -> tuple[Floats, Floats]:
+        """Ages, and an increasing function of them in which the cells are to be even."""
+        is_smooth = self.span.low > self._start or all(law.smooth_at_start for law in self.laws)
+        deepest = min(9 * 1.25**depth, 600, self.totals[-1] - 1e-13)
+        is_cut = math.isinf(self.span.high) and (self.totals[-1] > deepest + 1e-9 or self._end >= FOREVER)
+        count = max(int(np.searchsorted(self.totals, deepest)) + 1, 2) if is_cut else len(self.ages)
+        ages, totals = self.ages[:count], self.totals[:count]
+        since = np.maximum(ages - self._start, 0)
+        early = (0.1 if is_smooth else max(0.08 * 0.3**depth, 1e-12)) * min(totals[-1], 1)
+        first = float(np.interp(early, totals, since)) if early > 0 else float(since[-1])
+        if not is_smooth:
+            first = min(first, self._shortest)
+        first = max(first, 1e-10 * self._start, 1e-14 * float(since[-1]), 1e-300)
+        widths = np.diff(ages)
+        peak_ahead = np.maximum.accumulate((-np.diff(np.exp(-totals)) / widths)[::-1])[::-1]
+        pulse = np.concatenate([[0], np.cumsum(peak_ahead * widths)])
+        even = (ages - ages[0]) / (ages[-1] - ages[0]) * (4 if self._has_face else 0.3)
+        fall = np.sqrt(np.minimum(totals, 30 if math.isfinite(self.span.high) and not self._has_face else 700))
+        return ages, 0.55 * np.log1p(since / first) + (0.7 * fall + totals * (totals < 700) / 60) + 1.6 * pulse + even
+
+
+def _surroundings(layout: Layout, span: Span) -> tuple[float, float, bool]:
+    """A clock's greatest speed, the shortest age over which anything else happens, and whether it meets a delay."""
+    family = layout.dynamics.family
+    fastest, shortest, has_face = 0.0, math.inf, False
+    others = set()
+    for location in layout.locations:
+        for own, velocity in zip(location.spans, location.velocities, strict=True):
+            if (family[own.name], *own[1:]) != span or velocity.value == 0:
+                continue
+            fastest = max(fastest, velocity.value if velocity.is_const else math.inf)
+            speed = velocity.value if velocity.is_const else 1.0
+            for way in location.exits:
+                has_face |= way.face is not None and way.face[0] == own.name
+                if way.rate.is_const and way.face is None and way.clock != own.name:
+                    others.add((way.law, speed / way.rate.value))
+    for law, ratio in others:
+        shortest = min(shortest, ratio * (float(distribution(law).age_at(0.7)) if law else 1.0))
+    return fastest or 1.0, shortest, has_face

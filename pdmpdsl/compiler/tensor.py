@@ -1,0 +1,151 @@
+"""Operators on the product of several axes, built from the stencils of each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdmpdsl.compiler.axis import Axis, Stencil
+from pdmpdsl.core.evaluation import Floats, evaluate
+from pdmpdsl.core.terms import NOW, Term, var
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.locations import Span
+from pdmpdsl.solvers.system import Integers, Matrix
+
+DENSE_SIZE = 260
+"""Up to this many unknowns, dense matrices are quicker."""
+
+
+class Entries(NamedTuple):
+    """The entries of a sparse matrix. Those at the same position add up."""
+
+    rows: Integers
+    columns: Integers
+    values: Floats
+
+    def scaled(self, factor: float) -> Entries:
+        return self if factor == 1 else Entries(self.rows, self.columns, self.values * factor)
+
+    def shifted(self, rows: int, columns: int) -> Entries:
+        return Entries(self.rows + rows, self.columns + columns, self.values)
+
+    def where(self, kept: Any) -> Entries:
+        return Entries(self.rows[kept], self.columns[kept], self.values[kept])
+
+    def outer(self, other: Entries) -> Entries:
+        """The Kronecker product of two matrices whose indices are already multiplied by their strides."""
+        return Entries(
+            (self.rows[:, None] + other.rows).ravel(),
+            (self.columns[:, None] + other.columns).ravel(),
+            (self.values[:, None] * other.values).ravel(),
+        )
+
+    def to_sparse(self, height: int, width: int) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.values, (self.rows.astype(np.int32), self.columns.astype(np.int32))), (height, width))
+
+    def to_matrix(self, size: int) -> Matrix:
+        if size > DENSE_SIZE:
+            return self.to_sparse(size, size)
+        return np.bincount(self.rows * size + self.columns, self.values, size * size).astype(float).reshape(size, size)
+
+
+NOTHING = Entries(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0))
+UNIT = Entries(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64), np.ones(1))
+
+
+def joined(parts: Iterable[Entries]) -> Entries:
+    return Entries(*map(np.concatenate, zip(NOTHING, *parts, strict=True)))
+
+
+def from_sparse(matrix: Any) -> Entries:
+    triples = matrix.tocoo()
+    return Entries(triples.row.astype(np.int64), triples.col.astype(np.int64), triples.data)
+
+
+class Space:
+    """The unknowns of one location: the product of its axes, with the last one varying fastest."""
+
+    def __init__(self, spans: Sequence[Span], axes: Sequence[Axis]) -> None:
+        self.axes = {span.name: axis for span, axis in zip(spans, axes, strict=True)}
+        sizes = [axis.size for axis in axes]
+        self.strides = {span.name: math.prod(sizes[k + 1 :]) for k, span in enumerate(spans)}
+        self.size = math.prod(sizes)
+
+    def along(self, name: str, unknowns: Integers) -> Integers:
+        """The index, along one axis, of each of the unknowns."""
+        return unknowns if len(self.axes) == 1 else unknowns // self.strides[name] % self.axes[name].size
+
+    def combine(self, per_axis: Callable[[str, Axis], Any], how: np.ufunc = np.multiply) -> Any:
+        """A vector over the unknowns, as the outer product or sum of one vector for each axis."""
+        result = np.full(1, how.identity)
+        for name, axis in self.axes.items():
+            result = how.outer(result, per_axis(name, axis)).ravel()
+        return result
+
+    def mass(self) -> Floats:
+        return self.combine(lambda _, axis: (axis.degree_of == 0).astype(float)).astype(float)
+
+    def identity(self, without: Iterable[str] = ()) -> Entries:
+        skipped = set(without)
+        offsets = self.combine(
+            lambda name, axis: np.arange(1 if name in skipped else axis.size) * self.strides[name], np.add
+        )
+        return Entries(offsets, offsets, np.ones(len(offsets)))
+
+    def operator(
+        self, term: Term, special: Mapping[str, Stencil] | None = None, time: float = 0.0, positive: bool = False
+    ) -> Entries:
+        """Multiplication by a term (by its positive part, if asked), with other stencils on the `special` axes."""
+        used = term.variables
+        stencils = {name: axis.product for name, axis in self.axes.items() if name in used} | dict(special or {})
+        core = self._contract(term, stencils, time, positive)
+        return core if len(stencils) == len(self.axes) or not len(core.values) else core.outer(self.identity(stencils))
+
+    def row(self, term: Term, time: float = 0.0) -> Floats:
+        """The vector that gives the integral of a term."""
+        if term.is_const:
+            return term.value * self.mass()
+        stencils = {
+            name: Stencil(0 * axis.unknowns[:, :1], axis.unknowns, axis.points, axis.product.kernel[:, :, :1])
+            for name, axis in self.axes.items()
+            if name in term.variables
+        }
+        core = self._contract(term, stencils, time, False)
+        masses = self.combine(
+            lambda n, axis: (0 * axis.unknowns[:1, 0] if n in stencils else axis.unknowns[:, 0]) * self.strides[n],
+            np.add,
+        )
+        entries = core.outer(Entries(masses, masses, np.ones(len(masses))))
+        return np.bincount(entries.columns, entries.values, self.size)
+
+    def _contract(self, term: Term, stencils: Mapping[str, Stencil], time: float, positive: bool) -> Entries:
+        used = [name for name in stencils if name in term.variables]
+        grids = np.ix_(*(stencils[name].points.ravel() for name in used))
+        values = evaluate(term, {NOW: time, **{var(name): grid for name, grid in zip(used, grids, strict=True)}})
+        if not np.isfinite(values).all():
+            raise UnsupportedModelError(f"`{term}` is not a finite number in part of the range that the mesh covers.")
+        if positive:
+            values = np.maximum(values, 0)
+        if not values.any():
+            return NOTHING
+        index = UNIT
+        for name in used:  # each pass turns the leading (cell, node) pair into a trailing (cell, row, column)
+            cells, nodes, height, width = stencils[name].kernel.shape
+            flat = stencils[name].kernel.reshape(cells, nodes, height * width)
+            values = (values.reshape(cells, nodes, -1).transpose(0, 2, 1) @ flat).transpose(1, 0, 2)
+            index = index.outer(self._pattern(name, stencils[name]))
+        core = Entries(index.rows, index.columns, values.ravel())
+        for name, stencil in stencils.items():
+            if name not in used:
+                core = core.outer(self._pattern(name, stencil)._replace(values=stencil.kernel.sum(axis=1).ravel()))
+        return core.where(core.values != 0)
+
+    def _pattern(self, name: str, stencil: Stencil) -> Entries:
+        rows = np.repeat(stencil.rows * self.strides[name], stencil.columns.shape[1])
+        columns = np.repeat(stencil.columns * self.strides[name], stencil.rows.shape[1], axis=0).ravel()
+        return Entries(rows, columns, np.ones(len(rows)))

@@ -1,0 +1,147 @@
+"""The instants that the calendar fixes: `at=` times, and the times at which a condition on `now` changes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import evaluate, sign_changes
+from pdmpdsl.core.shapes import affine
+from pdmpdsl.core.terms import COMPARISONS, NOW, Term, subtract, walk
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.flat import FlatModel
+from pdmpdsl.process.regions import ROUNDING, same
+
+_MOST_TICKS = 200_000
+
+
+class Tick(NamedTuple):
+    """What happens at one instant: signals take new values, then the listed transitions are due."""
+
+    signals: tuple[tuple[int, bool], ...]
+    due: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """`ticks` in order of time. For the long run, all after `settled` repeat every `period`, and one cycle is listed."""
+
+    initial_signals: tuple[bool, ...]
+    ticks: tuple[tuple[float, Tick], ...]
+    settled: float = 0.0
+    period: float | None = None
+
+
+def make_calendar(model: FlatModel, signals: Sequence[Term], horizon: float | None) -> Calendar:
+    """The calendar up to `horizon`, or for the long run if that is None."""
+    settled, period = (0.0, None) if horizon is not None else _cycle(model, signals)
+    end = (horizon if horizon is not None else settled + (period or 0.0)) * (1 + ROUNDING)
+    events: list[tuple[float, int, object]] = []
+    for order, each in enumerate(model.transitions):
+        for date in each.dates:
+            repeats = 1 if each.period is None else max(math.floor((end - date.value) / each.period.value) + 1, 0)
+            if len(events) + repeats > _MOST_TICKS:
+                raise UnsupportedModelError(f"{each.path} is due more than {_MOST_TICKS:,} times.")
+            step = 0.0 if each.period is None else each.period.value
+            events += [(date.value + k * step, order, each.path) for k in range(repeats) if date.value <= end]
+    initial = []
+    for index, signal in enumerate(signals):
+        times, truths = _switches(signal, end)
+        initial.append(truths[0])
+        events += [(time, -1, (index, truth)) for time, truth in zip(times, truths[1:], strict=True)]
+    return Calendar(tuple(initial), _grouped(events), settled, period)
+
+
+def _grouped(events: list[tuple[float, int, object]]) -> tuple[tuple[float, Tick], ...]:
+    instants: list[tuple[float, list[tuple[int, object]]]] = []
+    for time, order, event in sorted(events, key=lambda each: each[0]):
+        if not instants or not same(instants[-1][0], time):
+            instants.append((time, []))
+        instants[-1][1].append((order, event))
+    ticks = []
+    for time, happenings in instants:
+        ordered = dict.fromkeys(event for _, event in sorted(happenings, key=lambda each: each[0]))
+        signals = tuple(event for event in ordered if isinstance(event, tuple))
+        ticks.append((time, Tick(signals, tuple(event for event in ordered if isinstance(event, str)))))
+    return tuple(ticks)
+
+
+def _line_root(term: Term) -> float | None:
+    line = affine(term, NOW)
+    return -line[0].value / line[1].value if line and line[0].is_const and line[1].is_const and line[1].value else None
+
+
+def _switches(signal: Term, end: float) -> tuple[list[float], list[bool]]:
+    """The times in (0, end] at which a condition on time changes, and its truth before, between and after them."""
+    beyond = end * 1.001 or 1.0
+    if (root := _line_root(signal.args[0])) is not None:
+        roots = np.array([root] if 0 < root < beyond else [])
+    else:
+        shortest = min(periods([signal]), default=beyond)
+        count = int(min(max(2e5, 1e4 * beyond / shortest), 4e6))
+        grid = np.union1d(np.linspace(0, beyond, count)[1:], np.geomspace(1e-12 * beyond, beyond, 500))
+        roots = sign_changes(lambda time: evaluate(signal, {NOW: time}) - 0.5, grid)
+        if len(roots) > _MOST_TICKS:
+            raise UnsupportedModelError(f"the condition `{signal}` changes more than {_MOST_TICKS:,} times.")
+    marks = np.concatenate([[0], roots, [beyond]])
+    truths = evaluate(signal, {NOW: (marks[1:] + marks[:-1]) / 2}).astype(bool).tolist()
+    inside = int(np.sum(roots <= end))
+    return roots[:inside].tolist(), truths[: inside + 1]
+
+
+def periods(terms: Iterable[Term]) -> list[float]:
+    """The periods of the waves in time that the terms hold."""
+    return [period for term in terms if NOW in term.leaves for node in walk(term) if (period := _wave(node))]
+
+
+def _wave(node: Term) -> float | None:
+    if node.op != "call" or node.value not in ("sin", "cos", "tan", "Mod") or NOW not in node.leaves:
+        return None
+    line = affine(node.args[0], NOW)
+    if line is None or not line[1].is_const or not line[1].value or (node.value == "Mod" and not node.args[1].is_const):
+        return None
+    return abs((node.args[1].value if node.value == "Mod" else 2 * math.pi) / line[1].value)
+
+
+def is_periodic(term: Term) -> bool:
+    """Whether time enters only through waves."""
+    return term != NOW and (NOW not in term.leaves or bool(_wave(term)) or all(map(is_periodic, term.args)))
+
+
+def all_terms(model: FlatModel) -> list[Term]:
+    found: list[Term] = []
+
+    def collect(term: Term) -> Term:
+        found.append(term)
+        return term
+
+    model.mapped(collect)
+    return found
+
+
+def _cycle(model: FlatModel, signals: Sequence[Term]) -> tuple[float, float | None]:
+    """The time after which the model repeats itself, and its period if it has one."""
+    dates = [date.value for each in model.transitions for date in each.dates]
+    lengths = [each.period.value for each in model.transitions if each.period is not None]
+    for signal in signals:
+        if (root := _line_root(subtract(*signal.args))) is not None and signal.op in COMPARISONS:
+            dates.append(root)
+        elif not is_periodic(signal):
+            raise UnsupportedModelError(f"the condition `{signal}` neither settles nor repeats in a known way.")
+    lengths += periods(all_terms(model))
+    return max([0.0, *dates]), _common_multiple(lengths) if lengths else None
+
+
+def _common_multiple(lengths: list[float]) -> float:
+    period = lengths[0]
+    for length in lengths[1:]:
+        ratio = Fraction(length / period).limit_denominator(10_000)
+        if not same(float(ratio), length / period):
+            raise UnsupportedModelError(f"the periods {period:g} and {length:g} have no common cycle.")
+        period *= ratio.numerator
+    return period

@@ -1,0 +1,187 @@
+"""The continuous side of a model: its declared variables, and the hidden clocks of `after=`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+from pdmpdsl.core.distributions import distribution
+from pdmpdsl.core.shapes import STEP_FUNCTIONS
+from pdmpdsl.core.terms import COMPARISONS, FALSE, ZERO, Term, const, is_random, make, var
+from pdmpdsl.errors import LimitError
+from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
+from pdmpdsl.process.modes import MAX_MODES, ModeGraph
+from pdmpdsl.process.stepping import Modes, Stepper
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """A declared variable or a hidden clock, which is named after the first transition that it times."""
+
+    name: str
+    low: float
+    high: float
+    initial: Term
+    velocity: Term
+    laws: tuple[Term, ...] = ()
+    """The laws whose age it is."""
+    home: Term | None = None
+    """For a hidden clock, the condition on modes under which it exists."""
+    is_counter: bool = False
+    """It never flows, and takes only isolated values."""
+
+    @property
+    def is_weighted(self) -> bool:
+        """Its laws act whenever it grows, so its density falls like their survival function."""
+        return self.home is not None and bool(self.laws)
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """The members of one of several interchangeable parts, by path, in corresponding order."""
+
+    machines: tuple[str, ...]
+    variables: tuple[str, ...]
+    transitions: tuple[str, ...]
+
+
+Symmetries = Sequence[Sequence[Bundle]]
+"""Groups of bundles that can be permuted freely without changing the model or its measures; inner groups first."""
+
+
+class Dynamics:
+    """A numeric model, halted once `stop` holds. Variables in `keep` are followed even where they do not matter."""
+
+    def __init__(
+        self, model: FlatModel, stop: Term = FALSE, keep: Collection[str] = (), symmetries: Symmetries = ()
+    ) -> None:
+        self.model, self.stop = model, stop
+        self.stepper = Stepper(model)
+        self.clock_of: dict[str, str] = {}
+        """The coordinate that is the age of each `after=` transition."""
+        coordinates = self._variables() | self._clocks()
+        self.coordinates = tuple(coordinates.values())
+        self.index = {name: position for position, name in enumerate(coordinates)}
+        self.forced = [(each, each.value) for each in model.transitions if each.trigger == "when"] + [
+            (each, make("le", each.value, var(self.clock_of[each.path])))
+            for each in model.transitions
+            if each.trigger == "delay" and each.value.value < math.inf
+        ]
+        """The jumps that a condition forces, with that condition, in the order in which they are tried."""
+        self.groups = [[self._positions(bundle) for bundle in group] for group in symmetries]
+        self.family = self._families()
+        """For each coordinate, the one whose thresholds and mesh it shares."""
+        self._graph = self._mode_graph(keep)
+        self._live: dict[Modes, frozenset[str]] = {}
+
+    def __getitem__(self, name: str) -> Coordinate:
+        return self.coordinates[self.index[name]]
+
+    def _variables(self) -> dict[str, Coordinate]:
+        counters = counter_names(self.model)
+        variables = {
+            each.path: Coordinate(
+                each.path,
+                each.low.value,
+                each.high.value,
+                each.initial,
+                each.velocity,
+                is_counter=each.path in counters,
+            )
+            for each in self.model.variables
+        }
+        for each in self.model.transitions:
+            if each.clock:
+                self.clock_of[each.path] = each.clock
+                variables[each.clock] = _timing(variables[each.clock], each)
+        return variables
+
+    def _clocks(self) -> dict[str, Coordinate]:
+        clocks: dict[object, Coordinate] = {}
+        for each in self.model.transitions:
+            if each.clock or each.trigger not in ("law", "delay") or each.value == const(math.inf):
+                continue
+            # Ages that always start together and grow alike are one clock.
+            key = each.path if each.machine is None else (each.enabled, each.speed, each.initial_age)
+            velocity = make("where", each.guard, each.speed, ZERO)
+            clock = clocks.get(key) or Coordinate(
+                each.path, 0, math.inf, each.initial_age, velocity, home=each.in_source
+            )
+            clocks[key] = _timing(clock, each)
+            self.clock_of[each.path] = clock.name
+        return {clock.name: clock for clock in clocks.values()}
+
+    def _positions(self, bundle: Bundle) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        clocks = [self.clock_of[path] for path in bundle.transitions if path in self.clock_of]
+        names = dict.fromkeys([*bundle.variables, *clocks])
+        return tuple(self.stepper.machine_index[path] for path in bundle.machines), tuple(self.index[n] for n in names)
+
+    def _families(self) -> dict[str, str]:
+        heads = list(range(len(self.coordinates)))
+        for group in self.groups:
+            for _, positions in group:
+                for own, first in zip(positions, group[0][1], strict=True):
+                    merged = heads[own]
+                    heads = [heads[first] if head == merged else head for head in heads]
+        return {each.name: self.coordinates[head].name for each, head in zip(self.coordinates, heads, strict=True)}
+
+    def _mode_graph(self, keep: Collection[str]) -> ModeGraph | None:
+        if not self.model.variables:
+            return None
+        kept = {f"kept {name}": FlatMeasure("mean", var(name)) for name in keep if self[name].home is None}
+        try:
+            return ModeGraph(replace(self.model, measures={**self.model.measures, **kept}), self.stop, MAX_MODES // 4)
+        except LimitError:  # keeping every variable is always right
+            return None
+
+    def live(self, modes: Modes) -> frozenset[str]:
+        """The coordinates whose value can still matter."""
+        if modes not in self._live:
+            declared = self._graph.live.get(modes) if self._graph else None
+            self._live[modes] = frozenset(
+                each.name
+                for each in self.coordinates
+                if (
+                    self.stepper.at(each.home, modes) != FALSE
+                    if each.home is not None
+                    else declared is None or each.name in declared
+                )
+            )
+        return self._live[modes]
+
+
+def _timing(coordinate: Coordinate, transition: FlatTransition) -> Coordinate:
+    if transition.trigger != "law":
+        return coordinate
+    high = coordinate.high
+    if coordinate.home is not None:
+        high = min(high, float(distribution(transition.value).support[1]))
+    return replace(coordinate, laws=(*coordinate.laws, transition.value), high=high)
+
+
+def counter_names(model: FlatModel) -> set[str]:
+    """The variables that never flow and move only in fixed steps, so that their values are isolated."""
+    counters = {each.path for each in model.variables if each.velocity == ZERO and each.initial.is_const}
+    resets = [reset for transition in model.transitions for reset in transition.resets]
+    while others := {path for path, value in resets if path in counters and not _is_stepwise(value, counters)}:
+        counters -= others
+    return counters
+
+
+def _is_stepwise(term: Term, counters: set[str]) -> bool:
+    if is_random(term):
+        return False
+    if term.op in COMPARISONS or all(leaf.op == "mode" for leaf in term.leaves):
+        return True
+    if term.op == "var":
+        return term.value in counters
+    if term.op == "call" and term.value in STEP_FUNCTIONS:
+        return all(leaf.op == "mode" or leaf.value in counters for leaf in term.leaves)
+    if term.op == "mul":
+        scaled = [arg for arg in term.args if arg.variables and not arg.is_condition]
+        if scaled and any(arg.is_const and arg.value % 1 for arg in term.args):
+            return False
+    elif term.op not in ("add", "where", "and", "or", "not") and term.value not in ("Min", "Max", "Abs"):
+        return False
+    return all(_is_stepwise(arg, counters) for arg in term.args)

@@ -1,0 +1,258 @@
+"""Everything that happens in one instant: a jump, the chain that it sets off, and the start of the flow after it.
+
+This is the order of docs/semantics.md, applied to whole regions at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
+
+from pdmpdsl.core.terms import ONE, ZERO, Term, const, make, var
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.calendar import Tick
+from pdmpdsl.process.flat import FlatTransition
+from pdmpdsl.process.landings import Lander
+from pdmpdsl.process.locations import Landing, Span, Stage
+from pdmpdsl.process.modes import endless_loop
+from pdmpdsl.process.regions import Place, Regions, State, point
+from pdmpdsl.process.stepping import Modes
+
+_LONGEST_CHAIN = 400
+
+
+class Draft(NamedTuple):
+    """An instant under way. `trail` lists the states that jumps have left, and whether each had one outcome only."""
+
+    state: State
+    stages: tuple[Stage, ...]
+    truths: tuple[bool, ...] | None
+    entries: tuple[int, ...]
+    taken: tuple[str, ...] = ()
+    trail: tuple[tuple[State, str, bool], ...] = ()
+    due: tuple[FlatTransition, ...] = ()
+    poised: State | None = None
+    stopped: bool = False
+
+
+class Instants:
+    """`watched` are the conditions whose entries are counted; the first is the one that stops the process."""
+
+    def __init__(self, regions: Regions, lander: Lander, watched: Sequence[Term]) -> None:
+        self.regions, self.lander, self.watched = regions, lander, watched
+        self.dynamics = regions.dynamics
+        self._candidates: dict[Modes, list[tuple[FlatTransition, Term]]] = {}
+
+    def spans(self, state: State) -> tuple[Span, ...]:
+        """The coordinates whose value is not known."""
+        return tuple(
+            Span(each.name, place.low, place.high)
+            for each, place in zip(self.dynamics.coordinates, state.places, strict=True)
+            if place is not None and place.value is None
+        )
+
+    def _draft(self, state: State, truths: tuple[bool, ...] | None) -> Draft:
+        return Draft(state, (), truths, (0,) * len(self.watched))
+
+    def start(self, modes: Modes, signals: tuple[bool, ...], probability: float) -> Iterator[Draft]:
+        coordinates = self.dynamics.coordinates
+        draft = self._draft(State(modes, signals, (None,) * len(coordinates)), None)
+        for each in self._reset(draft, modes, const(probability), {c.name: c.initial for c in coordinates}, ""):
+            yield from self._finish(each)
+
+    def jump(self, state: State, truths: tuple[bool, ...], transition: FlatTransition) -> Iterator[Draft]:
+        for each in self._take(self._draft(state, truths), transition):
+            yield from self._finish(each)
+
+    def arrive(self, state: State, truths: tuple[bool, ...], faces: Mapping[str, int]) -> Iterator[Draft]:
+        """The flow brings coordinates to the upper (+1) or lower (-1) ends of their spans."""
+        arrived = state
+        for name, side in faces.items():
+            place = self.regions.place(state, name)
+            arrived = arrived.moved(self.dynamics.index[name], point(place.high if side > 0 else place.low))
+        draft = self._observe(self._staged(self._draft(state, truths), arrived, ONE, {}))
+        yield from [draft] if draft.stopped else self._finish(draft, faces)
+
+    def tick(self, state: State, truths: tuple[bool, ...], tick: Tick) -> Iterator[Draft]:
+        changed = dict(tick.signals)
+        signals = tuple(changed.get(index, truth) for index, truth in enumerate(state.signals))
+        draft = self._observe(self._draft(state._replace(signals=signals), truths))
+        stepper = self.dynamics.stepper
+        for each in [draft] if draft.stopped else self._settle(draft):
+            each = self._observe(each)
+            listed = (stepper.transitions[path] for path in tick.due)
+            due = tuple(t for t in listed if stepper.at(t.in_source, each.state.modes) != ZERO)
+            yield from [each] if each.stopped else self._finish(each._replace(due=due))
+
+    def holds(self, condition: Term, state: State, path: str) -> bool:
+        truth = self.regions.resolve(condition, state)
+        if not truth.is_const:
+            raise UnsupportedModelError(
+                f"the condition `{truth}` of {path} is not a threshold on one variable, so no mesh can follow its edge."
+            )
+        return bool(truth.value)
+
+    def _observe(self, draft: Draft) -> Draft:
+        truths = tuple(self.holds(condition, draft.state, "a measure") for condition in self.watched)
+        if truths == draft.truths:
+            return draft
+        before = draft.truths or truths
+        entries = tuple(
+            count + (now and not was) for count, now, was in zip(draft.entries, truths, before, strict=True)
+        )
+        return draft._replace(truths=truths, entries=entries, stopped=truths[0])
+
+    def _forced(self, state: State) -> FlatTransition | None:
+        if state.modes not in self._candidates:
+            at = self.dynamics.stepper.at
+            tests = [
+                (each, make("and", at(each.guard, state.modes), at(condition, state.modes)))
+                for each, condition in self.dynamics.forced
+                if at(each.in_source, state.modes) != ZERO
+            ]
+            self._candidates[state.modes] = [(each, test) for each, test in tests if test != ZERO]
+        return next((each for each, test in self._candidates[state.modes] if self.holds(test, state, each.path)), None)
+
+    def _settle(self, first: Draft) -> Iterator[Draft]:
+        pending = [first]
+        while pending:
+            draft = pending.pop()
+            if (forced := self._forced(draft.state)) is not None:
+                pending += reversed(self._take(draft, forced))
+            elif draft.due:
+                head, rest = draft.due[0], draft._replace(due=draft.due[1:])
+                is_enabled = self.holds(head.guard, draft.state, head.path)
+                pending += reversed(self._take(rest, head, is_forced=False)) if is_enabled else [rest]
+            else:
+                yield draft
+
+    def _finish(self, first: Draft, heading: Mapping[str, int] | None = None) -> Iterator[Draft]:
+        for settled in self._settle(first):
+            draft = self._observe(settled)
+            if draft.stopped:
+                yield draft
+                continue
+            ahead = heading if draft.taken == first.taken else None
+            released = self._released(draft.state, ahead or {})
+            if released == draft.state:
+                yield draft._replace(poised=draft.poised or draft.state)
+                continue
+            moving = self._observe(draft._replace(state=released, poised=draft.state))
+            yield from [moving] if moving.stopped else self._finish(moving, ahead)
+
+    def _released(self, state: State, heading: Mapping[str, int]) -> State:
+        """The state in which each coordinate with a known value is on its point, or leaving it as its flow says."""
+        for _ in range(len(state.places) + 2):
+            before = state
+            for index, place in enumerate(state.places):
+                if place is not None and place.value is not None:
+                    state = state.moved(index, self._leaving(state, index, place, heading))
+            if state == before:
+                return state
+        raise UnsupportedModelError("several variables slide along their thresholds together.")
+
+    def _leaving(self, state: State, index: int, place: Place, heading: Mapping[str, int]) -> Place:
+        regions, coordinate = self.regions, self.dynamics.coordinates[index]
+        name, value = coordinate.name, place.value or 0.0
+        resting = state.moved(index, point(value))
+        if value not in regions.thresholds(name):
+            is_still = regions.resolve(coordinate.velocity, resting) == ZERO
+            return place if is_still else regions.beside(name, value, 1)
+        velocity = regions.decided(coordinate.velocity, resting)
+        direction = regions.sign(velocity, resting)
+        is_assumed = direction is None
+        if direction is None:
+            direction = heading.get(name, 0)
+            if not direction or value in (coordinate.low, coordinate.high):
+                raise UnsupportedModelError(
+                    f"whether {name} leaves {value:g} depends on several variables at once, or its flow there is not "
+                    "a number."
+                )
+        if not direction or value == (coordinate.high if direction > 0 else coordinate.low):
+            return point(value)
+        onward = regions.beside(name, value, direction)
+        beyond = regions.decided(coordinate.velocity, state.moved(index, onward))
+        if beyond == velocity:
+            return onward
+        if is_assumed or (sign := regions.sign(beyond, resting)) is None:
+            raise UnsupportedModelError(f"whether {name} crosses {value:g} depends on several variables at once.")
+        return onward if sign == direction else point(value)
+
+    def _take(self, draft: Draft, transition: FlatTransition, is_forced: bool = True) -> list[Draft]:
+        state, dynamics = draft.state, self.dynamics
+        if is_forced:
+            self._refuse_loop(draft)
+        outcomes = []
+        for effect in dynamics.stepper.effects(transition, state.modes):
+            weight = self.regions.resolve(effect.weight, state, exact=True)
+            if weight == ZERO:
+                continue
+            moved = {each.machine for each in effect.taken} - {None}
+            resets = dict(effect.resets)
+            for each in dynamics.coordinates:
+                if each.home is not None:
+                    owner = dynamics.stepper.transitions[each.name]
+                    if owner.machine in moved or any(owner is taken for taken in effect.taken):
+                        resets[each.name] = ZERO
+            after = draft._replace(
+                taken=(*draft.taken, *(each.path for each in effect.taken)),
+                due=tuple(each for each in draft.due if dynamics.stepper.at(each.in_source, effect.modes) != ZERO),
+                poised=None,
+            )
+            outcomes += self._reset(after, effect.modes, weight, resets, transition.path)
+        is_certain = len(outcomes) == 1 and outcomes[0].stages[-1].is_plain
+        trail = (*draft.trail, (state, transition.path, is_certain)) if is_forced else ()
+        return [each._replace(trail=trail) for each in outcomes]
+
+    def _refuse_loop(self, draft: Draft) -> None:
+        # The first jump of an instant may be a random one, which need not happen again.
+        trail = [
+            step for step in draft.trail if self.dynamics.stepper.transitions[step[1]].trigger in ("when", "delay")
+        ]
+        repeat = next((at for at, step in enumerate(trail) if step[0] == draft.state), None)
+        if repeat is None and len(trail) < _LONGEST_CHAIN:
+            return
+        loop = trail[repeat or 0 :]
+        paths = [path for _, path, _ in loop]
+        if repeat is not None and all(is_certain for _, _, is_certain in loop):
+            raise endless_loop(self.dynamics.model, paths)
+        raise UnsupportedModelError(
+            f"the forced jumps {', '.join(dict.fromkeys(paths))} can repeat within one instant."
+        )
+
+    def _reset(self, draft: Draft, modes: Modes, weight: Term, resets: Mapping[str, Term], path: str) -> list[Draft]:
+        state, live = draft.state, self.dynamics.live(modes)
+        choices: list[list[tuple[Place | None, Landing | None]]] = []
+        for each, place in zip(self.dynamics.coordinates, state.places, strict=True):
+            if each.name not in live:
+                choices.append([(None, None)])
+            elif each.name in resets and (term := self.regions.resolve(resets[each.name], state, True)) != var(
+                each.name
+            ):
+                choices.append([*self.lander.options(each.name, term, state, path or each.name)])
+            else:
+                choices.append([(place, None)])
+        drafts = []
+        for choice in product(*choices):
+            after = State(modes, state.signals, tuple(place for place, _ in choice))
+            drafts.append(self._staged(draft, after, weight, {k: each for k, (_, each) in enumerate(choice) if each}))
+        return drafts
+
+    def _staged(self, draft: Draft, after: State, weight: Term, mapped: Mapping[int, Landing]) -> Draft:
+        landings = tuple(
+            mapped.get(index) or Landing(Span(each.name, place.low, place.high), var(each.name))
+            for index, (each, place) in enumerate(zip(self.dynamics.coordinates, after.places, strict=True))
+            if index in mapped or (place is not None and place.value is None)
+        )
+        return draft._replace(
+            state=after, stages=extended(draft.stages, Stage(self.spans(draft.state), weight, landings))
+        )
+
+
+def extended(stages: tuple[Stage, ...], stage: Stage) -> tuple[Stage, ...]:
+    """The stages followed by one more, merged into the last where that one only forgets coordinates."""
+    if not stages or not stages[-1].is_plain:
+        return (*stages, stage)
+    last = stages[-1]
+    return (*stages[:-1], Stage(last.source, make("mul", last.weight, stage.weight), stage.landings))

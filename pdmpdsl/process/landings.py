@@ -1,0 +1,107 @@
+"""Where a reset can put a coordinate."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from pdmpdsl.core.distributions import distribution
+from pdmpdsl.core.evaluation import evaluate
+from pdmpdsl.core.shapes import is_piecewise
+from pdmpdsl.core.terms import NOW, Term, draws, var
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.locations import Landing, Span
+from pdmpdsl.process.regions import NewRegions, Place, Regions, State, point, sample_points
+
+FIRST_COUNTER_REACH = 16
+_MOST_POINTS = 24
+
+
+class Lander:
+    """`reach` says, by family, how many values an unbounded counter may take."""
+
+    def __init__(self, regions: Regions, reach: Mapping[str, int]) -> None:
+        self.regions, self.dynamics, self.reach = regions, regions.dynamics, reach
+        self.limits: dict[str, set[float]] = defaultdict(set)
+        """The values at which a counter was held back."""
+        self._points: dict[str, set[float]] = defaultdict(set)
+
+    def options(self, name: str, term: Term, state: State, path: str) -> list[tuple[Place, Landing | None]]:
+        """The places that `name := term` can lead to from a state. A landing is given unless the value is known."""
+        if term.is_const:
+            if not math.isfinite(term.value):
+                raise self.dynamics.model.error(path, f"it sets {name} to {term}. A variable must stay finite.")
+            return [(self._known(name, term.value), None)]
+        term, floor, ceiling = self._peeled(name, term)
+        if is_piecewise(term) or len(draws(term)) > 1 or NOW in term.leaves:
+            raise UnsupportedModelError(
+                f"{path} sets {name} to `{term}`, which has steps, several laws, or depends on the time."
+            )
+        lowest, highest = self._image(term, state)
+        places = [point(floor)] * (lowest < floor)
+        places += [
+            Place(low, high)
+            for low, high in pairwise(self.regions.thresholds(name))
+            if low >= floor and high <= ceiling and low < highest and high >= lowest
+        ]
+        places += [point(ceiling)] * (highest > ceiling)
+        if not places:
+            raise self.dynamics.model.error(path, f"it sets {name} to `{term}`, which is not a number. Correct it.")
+        # The outermost windows are open, so that nothing is lost to the sampling of the image.
+        cuts = [-math.inf, *(place.high for place in places[:-1]), math.inf]
+        return [
+            (place, Landing(None if place.is_point else Span(name, place.low, place.high), term, window))
+            for place, window in zip(places, pairwise(cuts), strict=True)
+        ]
+
+    def _known(self, name: str, value: float) -> Place:
+        coordinate, family = self.dynamics[name], self.dynamics.family[name]
+        value = self.regions.snapped(name, min(max(value, coordinate.low), coordinate.high))
+        seen = self._points[family]
+        if coordinate.is_counter:
+            value = round(float(f"{value:.12g}"), 13) + 0.0
+            nearest = min(max(value, min(seen)), max(seen)) if seen else value
+            is_open = math.isinf(coordinate.high if value > nearest else coordinate.low)
+            if value != nearest and is_open and len(seen) >= self.reach.get(family, FIRST_COUNTER_REACH):
+                self.limits[family].add(nearest)
+                return point(nearest)
+        elif value not in seen and len(seen) >= _MOST_POINTS and value not in self.regions.thresholds(name):
+            return self.regions.beside(name, value, 1)
+        seen.add(value)
+        return point(value)
+
+    def _peeled(self, name: str, term: Term) -> tuple[Term, float, float]:
+        """The term without an outer Min or Max against a number, and the limits that then apply."""
+        floor, ceiling = self.dynamics[name].low, self.dynamics[name].high
+        while term.op == "call" and term.value in ("Min", "Max") and any(arg.is_const for arg in term.args):
+            limit, inner = term.args if term.args[0].is_const else term.args[::-1]
+            if self.regions.add(name, [limit.value]):
+                raise NewRegions
+            cut = min(max(self.regions.snapped(name, limit.value), floor), ceiling)
+            floor, ceiling = (cut, ceiling) if term.value == "Max" else (floor, cut)
+            term = inner
+        return term, floor, ceiling
+
+    def _image(self, term: Term, state: State) -> tuple[float, float]:
+        places = {var(name): self.regions.place(state, name) for name in term.variables}
+        count = (129, 129, 17, 5)[min(len(places), 3)]
+        axes = [sample_points(place.low, place.high, count) for place in places.values()]
+        *grids, hazards = np.ix_(*axes, np.geomspace(1e-14, 600, 41))
+        values = dict(zip(places, grids, strict=True))
+        unbounded = np.empty(0)
+        for law in draws(term):
+            numerical = distribution(law, values)
+            if math.isinf(np.max(numerical.support[1])):
+                unbounded = evaluate(term, values | {law: np.float64(1e100)}).ravel()
+            if math.isinf(np.min(numerical.support[0])):
+                unbounded = np.append(unbounded, evaluate(term, values | {law: np.float64(-1e100)}))
+            # Shunning the very ends of a bounded law keeps its image open.
+            is_bounded = np.isfinite(numerical.support[1]).all()
+            values[law] = numerical.age_at(np.clip(hazards, 1e-9, 20) if is_bounded else hazards)
+        image = np.concatenate([evaluate(term, values).ravel(), unbounded])
+        image = image[~np.isnan(image)]
+        return (float(image.min()), float(image.max())) if image.size else (math.nan, math.nan)

@@ -1,0 +1,112 @@
+"""The process cut into locations: a mode with a region, in which every rate and velocity is smooth."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pdmpdsl.core.terms import ONE, Term
+from pdmpdsl.process.calendar import Tick
+from pdmpdsl.process.regions import State
+
+
+class Span(NamedTuple):
+    """A coordinate, spread over the open interval between two neighbouring thresholds."""
+
+    name: str
+    low: float
+    high: float
+
+
+class Landing(NamedTuple):
+    """A coordinate after a jump: `term` of the spans before it, for the share whose value falls in `window`.
+
+    `span` is None where that share comes to rest on a point.
+    """
+
+    span: Span | None
+    term: Term
+    window: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Multiply by `weight`, then map the `source` spans by the landings. Spans that no landing uses are forgotten."""
+
+    source: tuple[Span, ...]
+    weight: Term
+    landings: tuple[Landing, ...]
+
+    @property
+    def target(self) -> tuple[Span, ...]:
+        return tuple(each.span for each in self.landings if each.span is not None)
+
+    @property
+    def is_plain(self) -> bool:
+        """Every coordinate is kept as it is, moved to its twin, or set to a number."""
+        return all(each.window is None for each in self.landings)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One way in which an instant can end.
+
+    `entries` counts the entries into each watched condition. `poised` is the state at the instant itself, when the
+    coordinates that are about to leave a point are still on it.
+    """
+
+    stages: tuple[Stage, ...]
+    target: int
+    taken: tuple[str, ...]
+    entries: tuple[int, ...]
+    poised: State | None
+
+
+@dataclass(frozen=True)
+class Exit:
+    """A way out of a location.
+
+    Its intensity is `rate`, times the hazard of `law` at the age `clock` if there is one. If `face` is set (a
+    coordinate and +1 or -1), it is instead the flux through that end of the span, and `rate` is the outward velocity.
+    """
+
+    path: str
+    rate: Term
+    outcomes: tuple[Outcome, ...]
+    clock: str | None = None
+    law: Term | None = None
+    face: tuple[str, int] | None = None
+    is_creeping: bool = False
+    """The velocity vanishes at the face, but slowly enough for the face to be reached."""
+
+
+@dataclass
+class Location:
+    """`state` is None once the process has stopped. `values` holds each measure's expression there, in the spans."""
+
+    state: State | None
+    truths: tuple[bool, ...]
+    """The truth of each watched condition."""
+    spans: tuple[Span, ...] = ()
+    velocities: tuple[Term, ...] = ()
+    values: Mapping[str, Term] = field(default_factory=dict)
+    exits: tuple[Exit, ...] = ()
+    ticks: Mapping[Tick, tuple[Outcome, ...]] = field(default_factory=dict)
+    """The calendar instants that change something here."""
+    faults: Mapping[tuple[str, str], Term] = field(default_factory=dict)
+    """Conditions under which the model is wrong here, by member path and complaint."""
+    at_limit: tuple[str, ...] = ()
+    """The unbounded counters that stand at the end of the range explored."""
+
+    def terms(self) -> list[Term]:
+        """Everything that is evaluated on the spans."""
+        outcomes = [each for way in self.exits for each in way.outcomes] + [o for t in self.ticks.values() for o in t]
+        stages = [stage for each in outcomes for stage in each.stages]
+        return [
+            *self.velocities,
+            *self.values.values(),
+            *(way.rate for way in self.exits),
+            *(stage.weight for stage in stages if stage.weight != ONE),
+            *(each.term for stage in stages for each in stage.landings if each.window is not None),
+        ]

@@ -1,0 +1,241 @@
+"""Cuts each variable at its thresholds, so that every condition is simply true or false within a region."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import Floats, evaluate, sign_changes
+from pdmpdsl.core.shapes import affine, factors
+from pdmpdsl.core.terms import COMPARISONS, NOW, ZERO, Term, const, is_random, make, negative, substitute, subtract, var
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.dynamics import Dynamics
+from pdmpdsl.process.stepping import Modes
+
+ROUNDING = 1e-11
+"""Values and times that differ by this share of their size are the same."""
+_MOST_ROOTS = 64
+_MOST_THRESHOLDS = 300
+
+
+class Place(NamedTuple):
+    """Where a coordinate is: on a point (low == high), or in an open interval, at a known `value` or anywhere.
+
+    A known value in an interval may be one of its ends: the coordinate is then just leaving that end.
+    """
+
+    low: float
+    high: float
+    value: float | None = None
+
+    @property
+    def is_point(self) -> bool:
+        return self.low == self.high
+
+
+def point(value: float) -> Place:
+    return Place(value, value, value)
+
+
+class State(NamedTuple):
+    """`signals` is the truth of each condition on time alone. A coordinate that does not matter has no place."""
+
+    modes: Modes
+    signals: tuple[bool, ...]
+    places: tuple[Place | None, ...]
+
+    def moved(self, index: int, place: Place | None) -> State:
+        return State(self.modes, self.signals, (*self.places[:index], place, *self.places[index + 1 :]))
+
+
+class NewRegions(Exception):
+    """A threshold or a signal was found, so whatever was explored must be explored again."""
+
+
+def same(first: float, second: float) -> bool:
+    return first == second or abs(first - second) < ROUNDING * min(abs(first), abs(second))
+
+
+def sample_points(low: float, high: float, count: int = 129) -> Floats:
+    """Sorted points inside an interval, crowded towards its ends."""
+    if math.isfinite(high - low):
+        near = np.geomspace(1e-9, 0.5, count // 4 + 2)
+        return low + (high - low) * np.unique(np.concatenate([near, np.linspace(0, 1, count)[1:-1], 1 - near]))
+    anchor = low if math.isfinite(low) else high if math.isfinite(high) else 0.0
+    far = np.geomspace(1e-9 * (abs(anchor) or 1e-3), 1e15 * max(abs(anchor), 1), 8 * count)
+    return np.concatenate([anchor - far[::-1]] * (low == -math.inf) + [anchor + far] * (high == math.inf))
+
+
+class Regions:
+    """The thresholds found so far, and terms simplified within the regions that they bound."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self.signals: dict[Term, int] = {}
+        self._thresholds: dict[str, list[float]] = defaultdict(list)
+        self._resolved: dict[tuple[object, ...], Term] = {}
+        self._signs: dict[tuple[object, ...], int | None] = {}
+        for each in dynamics.coordinates:
+            self.add(each.name, [each.low, each.high])
+
+    def thresholds(self, name: str) -> list[float]:
+        """The sorted thresholds of a coordinate, from its lower bound to its upper; these may be infinite."""
+        return self._thresholds[self.dynamics.family[name]]
+
+    def add(self, name: str, values: Iterable[float]) -> bool:
+        """Add thresholds, and say whether any was new."""
+        known, coordinate = self.thresholds(name), self.dynamics[name]
+        count = len(known)
+        for value in values:
+            if coordinate.low <= value <= coordinate.high and self.snapped(name, value) not in known:
+                bisect.insort(known, float(value) + 0.0)
+        if len(known) > _MOST_THRESHOLDS:
+            raise UnsupportedModelError(f"{name} has more than {_MOST_THRESHOLDS} thresholds.")
+        return len(known) > count
+
+    def snapped(self, name: str, value: float) -> float:
+        known = self.thresholds(name)
+        at = bisect.bisect_left(known, value)
+        return next((each for each in known[max(at - 1, 0) : at + 1] if same(each, value)), value)
+
+    def beside(self, name: str, value: float, direction: int) -> Place:
+        """The place of a coordinate that is leaving `value` upwards (+1) or downwards (-1)."""
+        known = self.thresholds(name)
+        at = bisect.bisect_right(known, value) if direction > 0 else bisect.bisect_left(known, value)
+        return Place(known[at - 1], known[at], value)
+
+    def place(self, state: State, name: str) -> Place:
+        place = state.places[self.dynamics.index[name]]
+        if place is None:
+            raise UnsupportedModelError(f"the value of {name} is needed in {self.dynamics.stepper.label(state.modes)}.")
+        return place
+
+    def _key(self, term: Term, state: State) -> tuple[object, ...]:
+        index = self.dynamics.index
+        return term, state.signals if NOW in term.leaves else None, *[state.places[index[v]] for v in term.variables]
+
+    def resolve(self, term: Term, state: State, exact: bool = False) -> Term:
+        """The term within a state: conditions decided and points filled in; if `exact`, all known values too."""
+        term = self.decided(term, state)
+        if not term.leaves:
+            return term
+        places = {name: self.place(state, name) for name in term.variables}
+        return substitute(
+            term,
+            {var(n): const(at.value) for n, at in places.items() if at.value is not None and (exact or at.is_point)},
+        )
+
+    def decided(self, term: Term, state: State) -> Term:
+        """The term with the conditions that are constant in this state replaced by their truth."""
+        term = self.dynamics.stepper.at(term, state.modes)
+        if not term.leaves or not term.args:
+            return term
+        key = self._key(term, state)
+        if key not in self._resolved:
+            self._resolved[key] = self._decide(term, state)
+        return self._resolved[key]
+
+    def _decide(self, term: Term, state: State) -> Term:
+        if term.op == "where" and (condition := self.decided(term.args[0], state)).is_const:
+            return self.decided(term.args[1 if condition.value else 2], state)
+        args: list[Term] = []
+        for arg in term.args:
+            args.append(self.decided(arg, state))
+            if term.op in ("and", "mul") and args[-1] == ZERO or term.op == "or" and args[-1] == const(1):
+                return args[-1]
+        term = make(term.op, *args, value=term.value)
+        if is_random(term) or not term.args:
+            return term
+        if term.op in COMPARISONS:
+            sign = self.sign(subtract(*term.args), state, tested=term.op)
+            return (
+                term
+                if sign is None
+                else const(sign < 0 if term.op == "lt" else sign <= 0 if term.op == "le" else not sign)
+            )
+        if term.op == "call" and term.value in ("Min", "Max"):
+            sign = self.sign(subtract(*args), state)
+            return term if sign is None else args[(sign > 0) == (term.value == "Min")]
+        if term.op == "call" and term.value in ("Abs", "sign") and (sign := self.sign(args[0], state)) is not None:
+            return const(sign) if term.value == "sign" else negative(args[0]) if sign < 0 else args[0]
+        return term
+
+    def sign(self, term: Term, state: State, tested: str = "lt") -> int | None:
+        """The sign of a decided term throughout a state, or None if it varies. May find thresholds."""
+        if term.is_const:
+            return None if math.isnan(term.value) else (term.value > 0) - (term.value < 0)
+        key = (tested, *self._key(term, state))
+        if key not in self._signs:
+            self._signs[key] = self._sign(term, state, tested)
+        return self._signs[key]
+
+    def _sign(self, term: Term, state: State, tested: str) -> int | None:
+        places = {var(name): self.place(state, name) for name in term.variables}
+        pins = {leaf: place.low for leaf, place in places.items() if place.is_point}
+        free = {leaf: place for leaf, place in places.items() if not place.is_point}
+        timed = NOW in term.leaves
+        if not free and not timed:
+            return _rounded_sign(term, pins)
+        if len(free) + timed > 1 and len(parts := factors(term)) > 1:
+            signs = [self.sign(part, state, tested) for part in parts]
+            return 0 if 0 in signs else None if None in signs else math.prod(s for s in signs if s)
+        term = substitute(term, {leaf: const(value) for leaf, value in pins.items()})
+        if not term.leaves:
+            return self.sign(term, state)
+        if timed:
+            return None if free or tested == "eq" else self._signal(term, state, tested)
+        free = {leaf: place for leaf, place in free.items() if leaf in term.leaves}
+        return self._sign_along(term, *next(iter(free.items()))) if len(free) == 1 else _corner_sign(term, free)
+
+    def _signal(self, term: Term, state: State, tested: str) -> int:
+        condition = make(tested, term, ZERO)
+        if condition not in self.signals:
+            self.signals[condition] = len(self.signals)
+            raise NewRegions
+        return -1 if state.signals[self.signals[condition]] else 1
+
+    def _sign_along(self, term: Term, leaf: Term, place: Place) -> int | None:
+        roots, signs = roots_within(term, leaf, place)
+        if len(roots) > _MOST_ROOTS:
+            return None
+        if self.add(leaf.value, roots):
+            raise NewRegions
+        return signs.pop() if len(signs) == 1 else None
+
+
+def roots_within(term: Term, leaf: Term, place: Place) -> tuple[list[float], set[int]]:
+    """Where a term in one leaf changes sign inside an interval, and the signs that it takes there."""
+    low, high = place.low, place.high
+    if (line := affine(term, leaf)) and line[1].is_const and line[1].value and math.isfinite(line[0].value):
+        root, rising = -line[0].value / line[1].value, 1 if line[1].value > 0 else -1
+        if root <= low or same(root, low):
+            return [], {rising}
+        return ([], {-rising}) if root >= high or same(root, high) else ([root], {-1, 1})
+    grid = sample_points(low, high)
+    values = np.broadcast_to(evaluate(term, {leaf: grid}), grid.shape)
+    roots = sign_changes(lambda x: evaluate(term, {leaf: x}), grid)
+    signs = set(np.sign(values[~np.isnan(values)]).astype(int).tolist())
+    return roots.tolist(), signs - {0} or signs  # isolated zeros, and underflow, do not count
+
+
+def _rounded_sign(term: Term, pins: dict[Term, float]) -> int | None:
+    """The sign at a point, which is 0 if rounding in any coordinate could change it."""
+    nudges = ROUNDING * np.concatenate([np.zeros((1, len(pins))), np.eye(len(pins)), -np.eye(len(pins))])
+    values = evaluate(term, {leaf: value * (1 + nudges[:, k]) for k, (leaf, value) in enumerate(pins.items())})
+    if np.isnan(values[0]):
+        return None
+    return 0 if np.nanmin(values) <= 0 <= np.nanmax(values) else int(np.sign(values[0]))
+
+
+def _corner_sign(term: Term, free: dict[Term, Place]) -> int | None:
+    """The sign over a box, where its corners prove it."""
+    if any(affine(term, leaf) is None for leaf in free):
+        return None
+    ends = [sample_points(place.low, place.high, 3)[[0, -1]] for place in free.values()]
+    signs = np.unique(np.sign(evaluate(term, dict(zip(free, np.ix_(*ends), strict=True)))))
+    return int(signs[0]) if len(signs) == 1 and not np.isnan(signs[0]) else None

@@ -1,0 +1,74 @@
+"""Finds coordinates that are bound to reach their thresholds together.
+
+On a mesh, such a tie comes out as either order, half and half, with a state in between that the model never has. Atoms
+are followed exactly, so this concerns only what sets out at a random time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from pdmpdsl.core.distributions import gauss_rule
+from pdmpdsl.core.evaluation import evaluate
+from pdmpdsl.core.terms import Term, var
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.layout import Layout
+from pdmpdsl.process.locations import Outcome
+
+_MOST_HOPS = 24
+
+
+def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
+    """Rehearse the flow from every jump that sets two or more coordinates."""
+    if layout.dimension < 2 or not any(way.face for each in layout.locations for way in each.exits):
+        return
+    seen: set[object] = set()
+    for outcome in layout.outcomes():
+        landings = outcome.stages[-1].landings
+        if not (follows_atoms and outcome in layout.start and all(each.term.is_const for each in landings)):
+            _rehearse(layout, outcome, {}, _MOST_HOPS, seen)
+
+
+def _rehearse(layout: Layout, outcome: Outcome, known: Mapping[str, float], hops: int, seen: set[object]) -> None:
+    for stage in outcome.stages:
+        known = {
+            span.name: term.value if term.is_const else known[term.value]
+            for span, term, _ in stage.landings
+            if span and (term.is_const or (term.op == "var" and term.value in known))
+        }
+    key = (outcome.target, *sorted(known.items()))
+    if len(known) < 2 or not hops or key in seen:
+        return
+    seen.add(key)
+    location = layout.locations[outcome.target]
+    flows = {span.name: (span, velocity) for span, velocity in zip(location.spans, location.velocities, strict=True)}
+    arrivals = []
+    for way in location.exits:
+        if way.face and (name := way.face[0]) in known:
+            span, velocity = flows[name]
+            arrivals.append(
+                (_duration(velocity, name, known[name], span.high if way.face[1] > 0 else span.low), name, way)
+            )
+    arrivals = sorted((each for each in arrivals if 0 < each[0] < math.inf), key=lambda each: each[0])
+    if not arrivals:
+        return
+    duration, first, way = arrivals[0]
+    if len(arrivals) > 1 and arrivals[1][0] <= duration * (1 + 1e-9):
+        raise UnsupportedModelError(
+            f"{first} and {arrivals[1][1]} set out together and reach their thresholds together."
+        )
+    moved = {name: x + flows[name][1].value * duration for name, x in known.items() if flows[name][1].is_const}
+    for following in way.outcomes:
+        _rehearse(layout, following, moved, hops - 1, seen)
+
+
+def _duration(velocity: Term, name: str, start: float, end: float) -> float:
+    """How long a coordinate that drives itself takes from `start` to `end`; infinite if that is not known."""
+    if velocity.leaves - {var(name)}:
+        return math.inf
+    nodes, weights = gauss_rule(40)
+    with np.errstate(all="ignore"):
+        return float((end - start) * np.sum(weights / evaluate(velocity, {var(name): start + (end - start) * nodes})))

@@ -1,0 +1,167 @@
+"""Solves (shift - generator) x = b: directly where that is cheap, else by GMRES with sweeps along the flow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.errors import SolverError
+from pdmpdsl.solvers.system import Matrix, Structure, sparse
+
+Solve = Callable[[Any], Any]
+
+# Past these sizes, by the number of axes, the fill of a sparse LU costs more than iterating.
+_DIRECT_SIZE = {0: 1500, 1: 30_000, 2: 2500}
+_SWEEPS_BEFORE_COARSE = 24
+_RESTART = 60
+
+
+class LinearSolver:
+    """Shifted systems of one generator. `tolerance` is the relative accuracy wanted of each group of unknowns."""
+
+    def __init__(self, generator: Matrix, structure: Callable[[], Structure], tolerance: float) -> None:
+        self.generator, self._structure, self.tolerance = generator, structure, tolerance
+        size = generator.shape[0]
+        self.is_direct = size <= 1200 or size <= _DIRECT_SIZE.get(self.structure.dimension, 0)
+        self._needs_coarse = False
+
+    @cached_property
+    def structure(self) -> Structure:
+        return self._structure()
+
+    @cached_property
+    def _sweeper(self) -> Any:
+        from pdmpdsl.solvers.sweeps import Sweeper
+
+        return Sweeper(sparse(self.generator), self.structure.cell)
+
+    @cached_property
+    def _coarse(self) -> list[tuple[Any, Matrix, Matrix]]:
+        rows = [(kept, sparse(self.generator)[kept]) for kept in self.structure.coarse if len(kept)]
+        return [(kept, part, part[:, kept]) for kept, part in rows]
+
+    def shifted(self, shift: complex) -> Solve:
+        """A function from b to x. With an iterative solver, b must be one vector."""
+        if self.is_direct:
+            return factorised(self.generator, shift)
+        precondition = _Preconditioner(self, shift)
+        return lambda b: self.iterate(lambda x: shift * x - self.product(x), precondition, b)
+
+    def product(self, x: Any) -> Any:
+        return self._sweeper.product(x)
+
+    def preconditioner(self, shift: complex) -> _Preconditioner:
+        return _Preconditioner(self, shift)
+
+    def iterate(self, apply: Solve, precondition: Solve, b: Any, x: Any = None) -> Any:
+        """Restarted GMRES on the preconditioned residual, scaled so that rare groups count as much as likely ones."""
+        if x is None:
+            x = precondition(b)
+        group, stalls, best = self.structure.group, 0, np.inf
+        for _ in range(200):
+            correction = precondition(b - apply(x))
+            x = x + correction
+            sizes = np.sqrt(np.bincount(group, np.abs(x) ** 2))
+            if not sizes.any():
+                return x
+            scale = (sizes + 1e-14 * sizes.max())[group]
+            residual = precondition(b - apply(x)) / scale
+            can_escalate = bool(self.structure.coarse) and not self._needs_coarse
+            step, remaining = gmres(
+                lambda y, scale=scale: precondition(apply(y * scale)) / scale,  # type: ignore[misc]
+                residual,
+                self.tolerance,
+                _SWEEPS_BEFORE_COARSE if can_escalate else _RESTART,
+            )
+            x = x + step * scale
+            if remaining <= self.tolerance:
+                if (np.sqrt(np.bincount(group, np.abs(x) ** 2)) + 1e-14 * sizes.max() > 0.02 * sizes).all():
+                    return x
+                continue  # the scales were far too large, so the tolerance was too loose
+            self._needs_coarse = True
+            stalls, best = (stalls + 1, best) if remaining > 0.7 * best else (0, remaining)
+            if stalls > 3:
+                break
+        if best < 100 * self.tolerance:
+            return x
+        raise IterationFailed(f"the linear solver stalled on {len(x):,} unknowns, with a residual of {best:.1e}.")
+
+
+class IterationFailed(SolverError):
+    """GMRES did not reach its tolerance."""
+
+
+class _Preconditioner:
+    """One block Gauss-Seidel sweep. If that proves too weak, each coarse problem is solved exactly after it.
+
+    A sweep follows one pass through the modes. The coarse problems supply what it misses when one part cycles many times
+    while another slowly ages.
+    """
+
+    def __init__(self, solver: LinearSolver, shift: complex) -> None:
+        self.solver, self.shift = solver, shift
+        self.sweep = solver._sweeper.prepared(shift)
+
+    @cached_property
+    def _coarse(self) -> list[tuple[Any, Matrix, Solve]]:
+        return [(kept, rows, factorised(square, self.shift)) for kept, rows, square in self.solver._coarse]
+
+    def __call__(self, b: Any) -> Any:
+        x = self.sweep(b, None)
+        for kept, rows, solve in self._coarse if self.solver._needs_coarse else ():
+            x[kept] += solve(b[kept] - self.shift * x[kept] + rows @ x)
+            x = self.sweep(b, x)
+        return x
+
+
+def factorised(generator: Matrix, shift: complex) -> Solve:
+    """The direct solver of (shift - generator) x = b."""
+    size = generator.shape[0]
+    # The last digit keeps a matrix that is singular to rounding from being exactly so.
+    diagonal = shift + 2e-16 * np.abs(generator.diagonal()) * (shift == 0)
+    if isinstance(generator, np.ndarray):
+        inverse = np.linalg.inv(np.diag(diagonal) - generator)
+        return lambda b: inverse @ b
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu((diags_array(diagonal, shape=(size, size)) - generator).tocsc(), diag_pivot_thresh=0.05).solve
+    except RuntimeError as error:
+        raise IterationFailed(f"a linear system of {size:,} unknowns is singular.") from error
+
+
+def gmres(apply: Solve, residual: Any, tolerance: float, most: int) -> tuple[Any, float]:
+    """One cycle: the step that lowers the residual most, and the norm that remains.
+
+    scipy's version cannot stop on an absolute, scaled residual without extra products, and orthogonalises vector by vector.
+    """
+    norm = float(np.linalg.norm(residual))
+    if norm <= tolerance:
+        return residual, norm
+    basis = np.empty((most + 1, len(residual)), dtype=residual.dtype)
+    hessenberg = np.zeros((most + 1, most), dtype=residual.dtype)
+    basis[0] = residual / norm
+    null: Floats = np.ones(1, dtype=residual.dtype)  # the left null vector, whose length gives the residual
+    for k in range(most):
+        vector = apply(basis[k])
+        for _ in range(2):
+            before = np.linalg.norm(vector)
+            overlaps = (basis[: k + 1] @ vector.conj()).conj()
+            vector -= overlaps @ basis[: k + 1]
+            hessenberg[: k + 1, k] += overlaps
+            if (length := np.linalg.norm(vector)) > 0.01 * before:
+                break
+        hessenberg[k + 1, k] = length
+        null = np.append(null, -(null @ hessenberg[: k + 1, k]) / (length + 1e-100))
+        if norm / np.linalg.norm(null) <= tolerance:
+            break
+        basis[k + 1] = vector / length
+    target = np.zeros(k + 2, dtype=residual.dtype)
+    target[0] = norm
+    weights = np.linalg.lstsq(hessenberg[: k + 2, : k + 1], target, rcond=1e-15)[0]
+    return weights @ basis[: k + 1], float(np.linalg.norm(hessenberg[: k + 2, : k + 1] @ weights - target))

@@ -1,0 +1,185 @@
+"""Where a system ends up, and how long it spends on the way."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.solvers.linear import IterationFailed, LinearSolver
+from pdmpdsl.solvers.stepping import Accuracy
+from pdmpdsl.solvers.system import Integers, Matrix, Structure, System, sparse
+from pdmpdsl.solvers.transient import March, evolve
+
+_MOST_PERIODIC_UNKNOWNS = 2500
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """The limits of the outputs, and the integrals of the outputs over the states that are left for good.
+
+    `state` is the limit itself; for a periodic system, at the start of a cycle. `passing` is the time integral of the
+    state over the states that are left for good.
+    """
+
+    values: Floats
+    integrals: Floats
+    state: Floats
+    passing: Floats
+
+
+def long_run(system: System, accuracy: Accuracy, settled: float = 0.0, period: float | None = None) -> LongRun:
+    """The limit from the initial state. After `settled` the system is constant, or repeats every `period`."""
+    start, early = system.initial, np.zeros(len(system.outputs))
+    if settled or system.schedule:
+        lead_in = evolve(system, np.array([settled]), accuracy)
+        start, early = lead_in.state, lead_in.integrals[:, 0]
+    generator, outputs = system.generator, system.outputs
+    if period is not None:
+        generator, outputs = _cycle(system, accuracy, settled, period)
+    elif system.varying:
+        generator, outputs = system.varying(2 * settled + 1)
+    limit, passing = settle(
+        replace(system, generator=generator, initial=start), 1e-4 * accuracy.tolerance, period is not None
+    )
+    return LongRun(outputs @ limit, early + outputs @ passing, limit, passing)
+
+
+def _cycle(system: System, accuracy: Accuracy, start: float, period: float) -> tuple[Matrix, Floats]:
+    """The change of the state over one cycle, and the integrals of the outputs, each per unit time."""
+    if system.size > _MOST_PERIODIC_UNKNOWNS or (system.varying and system.size > _MOST_PERIODIC_UNKNOWNS // 5):
+        raise UnsupportedModelError(f"the long run of a periodic model with {system.size:,} unknowns is out of reach.")
+    identity = np.eye(system.size)
+    march = March(system, identity, start, np.array([start + period]), accuracy)
+    march.run(tuple(each for each in system.schedule if each[0] > start * (1 + 1e-11)))
+    return (march.state - identity) / period, march.integrals[:, 0] / period
+
+
+def settle(system: System, tolerance: float, is_dense: bool = False) -> tuple[Floats, Floats]:
+    """The limit of the averaged state under a constant generator, and its integral over the passing states."""
+    structure = system.structure()
+    if is_dense:
+        structure = replace(structure, dimension=1)
+    generator = system.generator
+    passing_unknowns, closed, class_count = _classes(sparse(generator), structure.cell, system.initial)
+    limit, passing = np.zeros((2, system.size))
+    arriving = system.initial[closed]
+    if passing_unknowns.size:
+        onward = generator[closed][:, passing_unknowns]
+        solver = _solver(generator, structure, passing_unknowns, tolerance)
+        inflow, leak = system.initial[passing_unknowns], system.mass[closed] @ onward
+        total = float(system.mass[passing_unknowns] @ inflow)
+        if total > 0:
+            passing[passing_unknowns] = total * occupation(solver, inflow / total, leak)
+            arriving = arriving + onward @ passing[passing_unknowns]
+    solver, mass = _solver(generator, structure, closed, tolerance), system.mass[closed]
+    if class_count == 1 and not (system.has_resting_axes and solver.is_direct):
+        limit[closed] = _stationary(solver, mass)
+    else:
+        limit[closed] = _mixture(solver, arriving, mass)
+    return limit, passing
+
+
+def _solver(generator: Matrix, structure: Structure, kept: Integers, tolerance: float) -> LinearSolver:
+    part = generator if len(kept) == generator.shape[0] else generator[kept][:, kept]
+    return LinearSolver(part, lambda: structure.restricted(kept), max(tolerance, 1e-13))
+
+
+def _classes(generator: Any, cell: Integers, initial: Floats) -> tuple[Integers, Integers, int]:
+    """The reachable unknowns that are left for good, those that are not, and the number of closed classes."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+    count = int(cell.max()) + 1
+    present = generator.data != 0
+    sources, targets = cell[generator.indices][present], np.repeat(cell, np.diff(generator.indptr))[present]
+    moving = sources != targets
+    started = np.unique(cell[initial != 0])
+    sources = np.concatenate([sources[moving], np.full(len(started), count)])
+    targets = np.concatenate([targets[moving], started])
+    graph = csr_array((np.ones(len(sources), dtype=bool), (sources, targets)), shape=(count + 1, count + 1))
+    reachable = np.zeros(count + 1, dtype=bool)
+    reachable[breadth_first_order(graph, count, return_predecessors=False)] = True
+    class_count, label = connected_components(graph, connection="strong")
+    is_left = np.zeros(class_count, dtype=bool)
+    is_left[label[sources[label[sources] != label[targets]]]] = True
+    is_closed = reachable & ~is_left[label]
+    return (
+        np.flatnonzero((reachable & ~is_closed)[cell]),
+        np.flatnonzero(is_closed[cell]),
+        len(np.unique(label[is_closed])),
+    )
+
+
+def occupation(solver: LinearSolver, inflow: Floats, leak: Floats) -> Floats:
+    """The time that a unit inflow spends in each unknown before it leaks away.
+
+    When the leak is tiny, rounding spoils the size of the answer but not its shape. The size is therefore taken from the
+    balance of inflow and leak, and iteration works on the chain that starts afresh after each leak.
+    """
+    if isinstance(solver.generator, np.ndarray) and _is_chain(solver):
+        times = _eliminate(solver.generator, inflow, leak)
+    elif solver.is_direct:
+        times = solver.shifted(0.0)(inflow)
+    else:
+        precondition = solver.preconditioner(1e-13 * float(np.median(np.abs(solver.generator.diagonal()))))
+        times = solver.iterate(
+            lambda x: -solver.product(x) - inflow * (leak @ x), precondition, 0 * inflow, precondition(inflow)
+        )
+    return times / (leak @ times)
+
+
+def _is_chain(solver: LinearSolver) -> bool:
+    """Whether every unknown is a probability."""
+    return len(np.unique(solver.structure.cell)) == len(solver.structure.cell)
+
+
+def _eliminate(generator: Floats, inflow: Floats, leak: Floats) -> Floats:
+    """Gaussian elimination with no subtraction (Grassmann, Taksar and Heyman, 1985), so no digit is lost."""
+    size = len(inflow)
+    table = np.block([[generator, inflow[:, None]], [leak, 0]])
+    exits = np.empty(size)
+    for k in range(size):
+        exits[k] = table[k + 1 :, k].sum()
+        table[k + 1 :, k + 1 :] += np.outer(table[k + 1 :, k] / exits[k], table[k, k + 1 :])
+    times = np.ones(size + 1)
+    for k in reversed(range(size)):
+        times[k] = table[k, k + 1 :] @ times[k + 1 :] / exits[k]
+    return times[:size]
+
+
+def _stationary(solver: LinearSolver, mass: Floats) -> Floats:
+    """The stationary state of one closed class: the occupation between two visits to its first cell."""
+    generator, first = solver.generator, int(np.argmax(mass))
+    visit = np.zeros(len(mass))
+    visit[first] = 1
+    rate = abs(float(generator[first, first])) or float(abs(generator).max()) or 1.0
+    leaky = generator - _single_entry(generator, first, rate)
+    times = occupation(LinearSolver(leaky, lambda: solver.structure, solver.tolerance), visit, rate * visit)
+    return times / (mass @ times)
+
+
+def _single_entry(like: Matrix, index: int, value: float) -> Matrix:
+    from scipy.sparse import csr_array
+
+    entry = csr_array(([value], ([index], [index])), shape=like.shape)
+    return entry.toarray() if isinstance(like, np.ndarray) else entry
+
+
+def _mixture(solver: LinearSolver, start: Floats, mass: Floats) -> Floats:
+    """The limit where it depends on the start: repeated averaging over a very long time."""
+    rates = np.abs(solver.generator.diagonal())
+    if not rates.any():
+        return start
+    shift = max(1e-5 * rates[rates > 1e-13 * rates.max()].min(), 1e-14 * rates.max()) if solver.is_direct else 0.0
+    shift = shift or 1e-3 * float(rates[rates > 0].min())
+    average, state = solver.shifted(shift), start
+    for _ in range(60):
+        state, before = shift * average(state), state
+        state *= (mass @ start) / (mass @ state)
+        if np.abs(state - before).sum() <= max(solver.tolerance, 1e-15 * rates.max() / shift) * np.abs(state).sum():
+            return state
+    raise IterationFailed("the long-run state depends on the start, and is approached too slowly to be found.")

@@ -1,0 +1,125 @@
+"""A discretised process, as the solvers see it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdmpdsl.core.evaluation import Floats
+
+Integers = NDArray[np.int64]
+Matrix = Any
+"""A scipy sparse matrix in CSR form, or a dense array for a small system."""
+
+
+@dataclass(frozen=True)
+class Structure:
+    """How the unknowns lie, for iterative solvers.
+
+    `cell` numbers the cell of each unknown, in an order that follows the flow. `group` numbers sets of unknowns of
+    similar size. Each of `coarse` lists the unknowns of a cheaper problem that resolves one axis only.
+    """
+
+    cell: Integers
+    group: Integers
+    coarse: tuple[Integers, ...] = ()
+    dimension: int = 0
+
+    def restricted(self, kept: Integers) -> Structure:
+        position = np.full(len(self.cell), -1)
+        position[kept] = np.arange(len(kept))
+        coarse = tuple(inside[inside >= 0] for inside in (position[each] for each in self.coarse))
+        return Structure(self.cell[kept], self.group[kept], coarse, self.dimension)
+
+    def reversed(self) -> Structure:
+        """The structure for the transposed operator."""
+        return Structure(self.cell.max() - self.cell, self.group, self.coarse, self.dimension)
+
+
+@dataclass(frozen=True)
+class Jump:
+    """What a calendar instant does. All three act on the state before it.
+
+    `counts` is added to the integrals of the outputs, and `offsets` to the outputs at that very instant.
+    """
+
+    matrix: Matrix
+    counts: Floats
+    offsets: Floats
+
+
+@dataclass(frozen=True)
+class System:
+    """d(state)/dt = generator @ state, observed as outputs @ state. `mass @ state` is the total probability."""
+
+    generator: Matrix
+    initial: Floats
+    mass: Floats
+    outputs: Floats
+    structure: Callable[[], Structure]
+    initial_offsets: Floats | float = 0.0
+    """Added to the outputs at time 0."""
+    initial_counts: Floats | float = 0.0
+    """The integrals of the outputs at time 0."""
+    jumps: tuple[Jump, ...] = ()
+    schedule: tuple[tuple[float, int], ...] = ()
+    """The sorted calendar instants, each with its index into `jumps`."""
+    varying: Callable[[float], tuple[Matrix, Floats]] | None = None
+    """The generator and the outputs at a time, if they depend on it."""
+    longest_step: float = np.inf
+    has_resting_axes: bool = False
+    """Some coordinate may never move, so that there may be many stationary states."""
+
+    @property
+    def size(self) -> int:
+        return len(self.initial)
+
+
+@dataclass(frozen=True)
+class Feed:
+    """What travelling atoms add between two calendar instants.
+
+    Panel k spans `starts[k]` to `ends[k]`, and owns as many columns of `sources` (the rate at which the state is fed)
+    and of `outputs` as it has Gauss nodes. An impulse is a time, a vector added to the state, and counts.
+    """
+
+    starts: Floats
+    ends: Floats
+    sources: Matrix
+    outputs: Floats
+    impulses: tuple[tuple[float, Floats, Floats], ...]
+
+
+class Travellers(Protocol):
+    """Point masses that are followed outside the state vector."""
+
+    def jump(self, kind: int | None, before: Floats) -> tuple[Floats, Floats, Floats]:
+        """Take a calendar jump (None: the start). Returns what to add to the state after it, the counts and offsets."""
+
+    def travel(self, start: float, end: float) -> Feed: ...
+
+    def outputs(self, time: float) -> Floats:
+        """What the atoms add to the outputs where they now stand."""
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The outputs and their integrals, by output and time, and the state at the last time."""
+
+    values: Floats
+    integrals: Floats
+    state: Floats
+
+
+def dense(matrix: Matrix) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def sparse(matrix: Matrix) -> Any:
+    from scipy.sparse import csr_array
+
+    return csr_array(matrix)
