@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from pdmpdsl.core.terms import ONE, Term, const, make
 from pdmpdsl.language.expressions import as_term
-from pdmpdsl.language.members import Member, Transition, reject_unknown
+from pdmpdsl.language.members import Member, Named, Transition, reject_unknown
 from pdmpdsl.language.sites import mistake
 
 
@@ -21,7 +21,9 @@ class Measure(Member):
     def __add__(self, other: Any) -> Measure:
         if isinstance(other, int) and other == 0:  # the start of sum()
             return self
-        return WeightedSum([(ONE, self), (ONE, other if isinstance(other, Measure) else Mean(other))])
+        # A long sum must not nest.
+        start = self.parts if isinstance(self, WeightedSum) and self._address.owner is None else [(ONE, self)]
+        return WeightedSum([*start, (ONE, other if isinstance(other, Measure) else Mean(other))])
 
     def __mul__(self, factor: Any) -> Measure:
         return WeightedSum([(as_term(factor, "the factor of a measure"), self)])
@@ -46,6 +48,8 @@ class Measure(Member):
 
 
 class WeightedSum(Measure):
+    parts: list[tuple[Term, Measure]]
+
     def __init__(self, parts: list[tuple[Term, Measure]]) -> None:
         super().__init__()
         self.parts = parts
@@ -96,7 +100,7 @@ class MeanTimeTo(Measure):
 class OverTime(Measure):
     def __init__(self, measure: Any) -> None:
         super().__init__()
-        if not (isinstance(measure, (Measure, str)) or callable(measure)):
+        if not (isinstance(measure, (Measure, Named, str)) or callable(measure)):
             kind = type(self).__name__
             raise mistake(
                 f"{kind} takes a measure or its name, but got {measure!r}. "

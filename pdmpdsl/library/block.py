@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pdmpdsl.language.anatomy import is_component
-from pdmpdsl.language.component import Component
+from pdmpdsl.language.component import Component, members
 from pdmpdsl.language.expressions import greatest, least, total, where
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.measures import Mean, Measure
@@ -57,7 +57,7 @@ class Block(Component):
         if "demand" in used:
             self.output = least([self._output(self.demand), self.demand])
             self.production = Mean(self.output / self.demand)
-        if used & set(COSTS) or any(declares(part, "cost") for part in parts_within(listed, _hides_costs)):
+        if used & set(COSTS) or any(_has_cost(part) for part in parts_within(listed, _hides_costs)):
             self.cost = sum(self._costs())
 
     def _structure(self, parts: Sequence[Component]) -> Any:
@@ -112,12 +112,16 @@ class Block(Component):
     def _costs(self) -> list[Measure]:
         """The costs of the block and of everything in it, with shared parts counted once."""
         costs = []
-        for part in parts_within([self], lambda part: is_block(part) or not declares(part, "cost")):
+        for part in parts_within([self], lambda part: is_block(part) or not _has_cost(part)):
             if is_block(part):
                 costs += own_cost(part, [~part.up])
-            elif declares(part, "cost") and isinstance(part.cost, Measure):
-                costs.append(part.cost)
+            elif _has_cost(part):
+                costs.append(members(part, Measure)["cost"])
         return costs
+
+
+def _has_cost(part: Component) -> bool:
+    return declares(part, "cost") and "cost" in members(part, Measure)
 
 
 def _hides_costs(part: Component) -> bool:

@@ -39,7 +39,7 @@ class KOutOfN(Block):
     def __init__(self, k: Any, parts: Parts | None = None, *extra: Any, **options: Any) -> None:
         if parts is None or isinstance(k, (list, tuple, dict)) or isinstance(parts, int):
             raise mistake("KOutOfN takes k and then the list of parts. Write KOutOfN(2, [a, b, c]).")
-        self._k = k
+        vars(self)["_k"] = k  # not a member yet: its bounds come with the parts
         super().__init__(parts, *extra, **options)
 
     def _structure(self, parts: Sequence[Component]) -> Any:

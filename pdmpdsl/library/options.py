@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from pdmpdsl.language.component import Component, members
+from pdmpdsl.language.expressions import Expression
 from pdmpdsl.language.inspection import declares
-from pdmpdsl.language.members import Parameter, reject_unknown
+from pdmpdsl.language.members import Named, Parameter, reject_unknown
 from pdmpdsl.language.sites import mistake
 
 FRACTION: dict[str, Any] = {"bounds": (0, 1)}
@@ -28,15 +29,15 @@ def take_options(component: Component, options: dict[str, dict[str, Any]], keywo
 
 
 def _take(component: Component, name: str, value: Any, limits: dict[str, Any]) -> bool:
-    if name in component._anatomy.members:
-        if value is not None:
-            Component.__init__(component, **{name: value})
-        return True
-    if value is None and not declares(component, name):
-        return False
-    value = getattr(component, name) if value is None else value
-    setattr(component, name, Parameter(**limits))
-    setattr(component, name, value)
+    declared = component._anatomy.members.get(name)
+    if isinstance(declared, Named):
+        setattr(component, name, Parameter(Expression(declared.definition), **limits))
+    elif declared is None:
+        if value is None and not declares(component, name):
+            return False
+        setattr(component, name, Parameter(getattr(component, name) if value is None else None, **limits))
+    if value is not None:
+        Component.__init__(component, **{name: value})
     return True
 
 

@@ -40,7 +40,7 @@ class Standby(Block):
 
     def __init__(self, parts: Parts, *extra: Any, needed: Any = 1, switch_back: bool = False, **options: Any) -> None:
         self._switches_back = switch(self, "switch_back", switch_back)
-        self._needed = needed
+        vars(self)["_needed"] = needed  # not a member yet: its bounds come with the parts
         super().__init__(parts, *extra, **options)
 
     def _structure(self, parts: Sequence[Component]) -> Any:

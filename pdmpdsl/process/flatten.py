@@ -8,6 +8,7 @@ import math
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 from pdmpdsl.core.printing import join_path
@@ -46,10 +47,6 @@ def flatten(model: Component, measures: Wanted = None) -> FlatModel:
     finally:
         if collecting:
             gc.enable()
-
-
-def _up(component: Component) -> Any:
-    return component.up
 
 
 class Flattener:
@@ -105,7 +102,7 @@ class Flattener:
         for name, member in declared.items():
             if isinstance(member, Member):
                 scope.sources.setdefault(join_path(path, name), member._source)
-        up = scope.resolve(_up, component, join_path(path, "up")) if declares(component, "up") else None
+        up = scope.resolve(attrgetter("up"), component, join_path(path, "up")) if declares(component, "up") else None
         doc = inspect.cleandoc(type(component).__doc__ or "")
         self._parts[path] = Part(path, type(component).__name__, doc, up, tuple(map(scope.path, children.values())))
         if modes := {name: each for name, each in declared.items() if isinstance(each, Mode)}:
@@ -234,8 +231,8 @@ class Flattener:
     def _listed(self, value: Any, owner: Component, path: str) -> list[Any]:
         value = self.scope.call(value, owner, path)
         if isinstance(value, Iterable) and not isinstance(value, str):
-            return [self.scope.call(each, owner, path) for each in value]
-        return [value]
+            return [self.scope.declaration(each, owner, path) for each in value]
+        return [self.scope.declaration(value, owner, path)]
 
     def _fired(self, fired: Any, owner: Component, path: str) -> str:
         if not isinstance(fired, Transition):

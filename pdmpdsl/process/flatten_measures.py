@@ -62,7 +62,8 @@ class MeasureReader:
                 raise self.scope.error(name, "this measure is defined in terms of itself. Break the cycle.")
             self._reading.append(name)
             owner, measure = self.measures[name]
-            flat = self._convert(measure, owner, name)
+            home = name if measure._address.owner is None else self.scope.find(measure._address, owner, name)[1]
+            flat = self._convert(measure, owner, name) if home == name else self.named(home)
             self._reading.pop()
             return flat
         path, _, last = name.rpartition(".")
@@ -77,7 +78,7 @@ class MeasureReader:
         raise UnknownNameError(f"{self.scope.title} has no measure {name!r}. {suggest(name, known)}")
 
     def read(self, measure: Any, owner: Component, place: str) -> FlatMeasure:
-        measure = self.scope.call(measure, owner, place)
+        measure = self.scope.declaration(measure, owner, place)
         if isinstance(measure, str):
             return self.named(join_path(self.scope.path(owner), measure))
         if not isinstance(measure, declared.Measure):
@@ -104,7 +105,7 @@ class MeasureReader:
             case declared.MeanTimeTo():
                 return FlatMeasure("mean_time", resolve(measure.condition))
             case declared.Frequency():
-                event = scope.call(measure.event, owner, place)
+                event = scope.declaration(measure.event, owner, place)
                 if isinstance(event, Transition):
                     return FlatMeasure("mean", ZERO, firings=((ONE, scope.find(event._address, owner, place)[1]),))
                 return FlatMeasure("mean", ZERO, entries=((ONE, resolve(event)),))

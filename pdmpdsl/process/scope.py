@@ -12,11 +12,11 @@ from pdmpdsl.core.law_forms import FORMS, canonical_arguments
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import Term, make, rewrite
 from pdmpdsl.errors import ModelError, PdmpError, Source, suggest
-from pdmpdsl.language.anatomy import Anatomy, bind, child, home_of, is_component, locate
+from pdmpdsl.language.anatomy import Anatomy, bind, child, home_of, is_component, is_second_name, locate
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.limits import Limits
-from pdmpdsl.language.members import Address, Member, Mode, Named, Parameter, Transition, Variable
+from pdmpdsl.language.members import Address, Member, Mode, Named, Parameter, Quantity, Transition, Variable
 
 
 def _are_variants(one: Component, other: Component) -> bool:
@@ -91,7 +91,7 @@ class Scope:
             return []
         added, found = Anatomy(), []
         for name, value in returned.items():
-            if bind(added, component, name, value) is None and value != []:
+            if bind(added, component, name, value) is None and not isinstance(value, list):
                 raise self.error(self.path(component), f"__connect__ must return members, but {name} is {value!r}.")
         self._connected[id(component)] = component._anatomy.members | added.members
         for name, part in added.members.items():
@@ -145,8 +145,8 @@ class Scope:
         declared = self.members(owner).get(address.name)
         if not isinstance(declared, Member):
             raise self.error(place, f"it uses `{address}`, which {type(owner).__name__} removed. Override this too.")
-        if declared._address.name != address.name and not isinstance(declared, (Mode, Variable, Parameter, Named)):
-            return self.find(declared._address, owner, place)  # a second name for a transition or a measure
+        if not isinstance(declared, Quantity) and is_second_name(owner, address.name, declared):
+            return self.find(declared._address, owner, place)
         return owner, join_path(self.path(owner), address.name), declared
 
     def call(self, value: Any, context: Component, place: str) -> Any:
@@ -165,7 +165,21 @@ class Scope:
             reason = (
                 str(error) if isinstance(error, PdmpError) else f"its function raised {error!r}. It is given `self`."
             )
+            source = source or getattr(error, "source", None)
             raise ModelError(f"{join_path(self.title, place)}: {reason}", source) from error
+
+    def declaration(self, value: Any, context: Component, place: str) -> Any:
+        """As `call`, but a name given to `lambda self: <a transition, flow or measure>` stands for that."""
+        value = self.call(value, context, place)
+        term = value.term if isinstance(value, Named) else value
+        if isinstance(term, Term) and term.op == "ref":
+            owner, path, declared = self.find(term.value, context, place)
+            if isinstance(declared, Named):
+                with self._without_cycle(path):
+                    made = self.declaration(declared.definition, owner, path)
+                if isinstance(made, Member) and not isinstance(made, Quantity):
+                    return made if made._address.owner is not None else made._at(owner, term.value.name)
+        return value
 
     def resolve(self, value: Any, context: Component, place: str, self_is: Component | None = None) -> Term:
         """The value as a term over paths. Lambdas are given `self_is`, which defaults to `context`."""

@@ -60,6 +60,7 @@ class _Drawing:
                 self.timed.setdefault(each.machine, []).append(each)
         self.edges: list[Edge] = []
         self.drawn: dict[str, str] = {}
+        self._frames = 0
         self._keys = map(str, count())
 
     def _opens(self, label: str, depth: int) -> bool:
@@ -96,18 +97,27 @@ class _Drawing:
     def _parallel(self, pieces: Sequence[_Piece], gate: str = "", running: int | None = None) -> _Piece:
         """Side by side, joined by a gate if it has a title. Those after the first `running` hang on dashed wires."""
         entry, end = self._node("point"), self._node("gate" if gate else "point", gate)
-        for rank, piece in enumerate(pieces):
+        ranked = list(enumerate(pieces))
+        if self._frames or all(isinstance(piece.members[0], Group) for piece in pieces):
+            ranked.reverse()  # where there are frames, Graphviz stacks from the bottom
+        for rank, piece in ranked:
             waits = running is not None and rank >= running
             self._wire(entry, piece, dashed=waits)
             self._wire(piece, end, dashed=waits)
-        return _Piece(tuple(each for piece in (entry, *pieces, end) for each in piece.members), entry.entry, end.exit)
+        return _Piece(
+            tuple(each for piece in (entry, *dict(ranked).values(), end) for each in piece.members),
+            entry.entry,
+            end.exit,
+        )
 
     def _part(self, label: str, depth: int) -> _Piece:
         part = self.structure.parts.get(label)
         if part is None:
             return self._node("note", f"unless {label}")
         if self._opens(label, depth):
+            self._frames += 1
             inside = self._inside(label, depth)
+            self._frames -= 1
             return replace(inside, members=(Group(f"{label}: {part.kind}", inside.members, self._options(label)),))
         if self.structure.is_composite(label):
             lines = [f"{part.kind} of {len(self.structure.of(label).leaves)}"]
@@ -174,7 +184,7 @@ class _Drawing:
         written = [f"{name} = {readable(self.inline(term))}" for name, term in values.items() if term is not None]
         if (crew := self.scope.children(block).get("crews")) is not None:
             size = self.inline(self.flat.definitions[join_path(self.scope.path(crew), "size")])
-            written.insert(0, f"{readable(size)} from {self.scope.path(crew)}")
+            written.insert(0, f"crews = {readable(size)} ({self.scope.path(crew)})")
         return wrapped([", ".join(written)], width=50)
 
 
