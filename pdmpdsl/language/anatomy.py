@@ -17,7 +17,7 @@ from typing import Any
 from pdmpdsl.core.terms import Term, walk
 from pdmpdsl.errors import ModelError, Source
 from pdmpdsl.language.expressions import Expression, as_term, is_scipy_law, is_sympy
-from pdmpdsl.language.members import Address, Member, Named, Parameter, Quantity
+from pdmpdsl.language.members import RETIRED, Address, Member, Named, Parameter, Quantity
 from pdmpdsl.language.sites import Workshop, mistake
 
 
@@ -123,14 +123,14 @@ def _lives_at(value: Any, owner: Any, name: str) -> bool:
 
 
 def _is_retired(address: Address, owner: Any) -> bool:
-    return address.owner is owner and "#" in address.name
+    return address.owner is owner and RETIRED in address.name
 
 
 def _retire(anatomy: Anatomy, owner: Any, name: str) -> None:
     # What was written with the old value must keep meaning it, as in `total = total + x`.
     previous = anatomy.members[name]
     if _lives_at(previous, owner, name) and (address := _address_of(previous)):
-        address.name = f"{name}#{id(previous)}"
+        address.name = f"{name}{RETIRED}{id(previous)}"
         anatomy.members[address.name] = anatomy.members.pop(name)
 
 
@@ -145,12 +145,30 @@ def _bind_group(anatomy: Anatomy, owner: Any, name: str, group: Any) -> Any:
             layout[key] = Address(None, slot)
         else:
             layout[key] = item if bind(anatomy, owner, slot, item) is None else Address(None, slot)
-    kept = {f"{name}[{key}]" for key in layout}
-    for stale in [slot for slot in anatomy.members if slot.startswith(f"{name}[")] if name in anatomy.groups else ():
-        if stale[: stale.index("]", len(name)) + 1] not in kept:
-            del anatomy.members[stale]
+    slots = {f"{name}[{key}]" for key in layout}
+    if len(slots) < len(layout):
+        raise mistake(
+            f"two keys of {name} read alike, so their members would share a path: {list(layout)}. Rename one."
+        )
+    for stale in _slots(anatomy, name) - slots:
+        forget(anatomy, stale)
     anatomy.groups[name] = layout if isinstance(group, dict) else tuple(layout.values())
     return group
+
+
+def _slots(anatomy: Anatomy, name: str) -> set[str]:
+    layout = anatomy.groups.get(name, ())
+    return {
+        each.name for each in (layout.values() if isinstance(layout, dict) else layout) if isinstance(each, Address)
+    }
+
+
+def forget(anatomy: Anatomy, name: str) -> None:
+    """Remove a member, or a list or dict with all that it holds."""
+    for slot in _slots(anatomy, name):
+        forget(anatomy, slot)
+    anatomy.members.pop(name, None)
+    anatomy.groups.pop(name, None)
 
 
 def adopt_unnamed(anatomy: Anatomy, workshop: Workshop) -> list[str]:
@@ -172,9 +190,9 @@ def adopt_unnamed(anatomy: Anatomy, workshop: Workshop) -> list[str]:
 def check_nothing_lost(anatomy: Anatomy, workshop: Workshop, title: str) -> None:
     """Refuse declarations that were made but never assigned, or whose name was then used again."""
     for name, member in anatomy.members.items():
-        if "#" in name and not isinstance(member, Named):
+        if RETIRED in name and not isinstance(member, Named):
             source = member._source if isinstance(member, Member) else member._anatomy.source
-            raise ModelError(f"{title}.{name.partition('#')[0]} is declared twice. Give each its own name.", source)
+            raise ModelError(f"{title}.{name.partition(RETIRED)[0]} is declared twice. Give each its own name.", source)
     for made in workshop.made:
         if made._address.owner is None:
             kind = type(made).__name__

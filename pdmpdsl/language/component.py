@@ -18,11 +18,12 @@ from pdmpdsl.language.anatomy import (
     check_nothing_lost,
     child,
     duplicate,
+    forget,
     is_component,
     is_second_name,
 )
 from pdmpdsl.language.expressions import Expression, as_term
-from pdmpdsl.language.members import Address, Flow, Member, Mode, Named, Parameter, Transition
+from pdmpdsl.language.members import RETIRED, Address, Flow, Member, Mode, Named, Parameter, Transition
 from pdmpdsl.language.sites import Namespace, Workshop, constructing, current_workshop, mistake, user_source
 
 
@@ -43,7 +44,7 @@ class _ClassBody(Namespace):
 
 
 def _root(slot: str) -> str:
-    return slot.partition("[")[0].partition("#")[0]
+    return slot.partition("[")[0].partition(RETIRED)[0]
 
 
 def _inherit(classes: list[type]) -> Anatomy:
@@ -54,7 +55,7 @@ def _inherit(classes: list[type]) -> Anatomy:
         # A plain attribute, such as `flow = None`, removes the inherited member.
         replaced = (set(vars(kind)) | set(own.groups)) & {_root(slot) for slot in merged.members}
         for table, additions in ((merged.members, own.members), (merged.groups, own.groups)):
-            for slot in [slot for slot in table if _root(slot) in replaced and "#" not in slot]:
+            for slot in [slot for slot in table if _root(slot) in replaced and RETIRED not in slot]:
                 del table[slot]
             table.update(additions)
     return merged
@@ -208,11 +209,7 @@ class Component(metaclass=_ComponentType):
         elif anatomy.finished:
             vars(self)[name] = value
         elif bind(anatomy, self, name, value) is None:
-            for slot in (
-                [slot for slot in anatomy.members if _root(slot) == name and "#" not in slot] if is_member else ()
-            ):
-                del anatomy.members[slot]
-            anatomy.groups.pop(name, None)
+            forget(anatomy, name)
             vars(self)[name] = value
         elif isinstance(value, (list, dict)):
             vars(self)[name] = value
@@ -248,7 +245,7 @@ def members(component: Component, kind: Any = object) -> dict[str, Any]:
         raise ArgumentError(f"members() takes a component, but got {component!r}. Make an instance of the class.")
     found = {}
     for name, declared in component._anatomy.members.items():
-        if "#" in name or isinstance(declared, (Transition, Flow)) and is_second_name(component, name, declared):
+        if RETIRED in name or isinstance(declared, (Transition, Flow)) and is_second_name(component, name, declared):
             continue
         if isinstance(declared, kind):
             found[name] = _handle(component, name)

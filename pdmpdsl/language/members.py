@@ -12,6 +12,9 @@ from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.limits import Limits
 from pdmpdsl.language.sites import caution, current_workshop, mistake, user_source
 
+# Marks the name of a member that was replaced, but that earlier formulas still mean. No name of a user's holds it.
+RETIRED = "\0"
+
 
 class Address:
     """Where a member lives: a name in a class body or in a component. Blank until the member is assigned."""
@@ -21,7 +24,7 @@ class Address:
 
     def __str__(self) -> str:
         home = getattr(self.owner, "_anatomy", None) and self.owner._anatomy.home
-        return join_path(str(home) if home and home.name else "", self.name.partition("#")[0] or "(unnamed)")
+        return join_path(str(home) if home and home.name else "", self.name.partition(RETIRED)[0] or "(unnamed)")
 
 
 class Member:

@@ -18,7 +18,18 @@ from pdmpdsl.language.anatomy import is_component
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.measures import Measure
-from pdmpdsl.language.members import Every, Flow, Member, Mode, Named, Parameter, Throttle, Transition, Variable
+from pdmpdsl.language.members import (
+    RETIRED,
+    Every,
+    Flow,
+    Member,
+    Mode,
+    Named,
+    Parameter,
+    Throttle,
+    Transition,
+    Variable,
+)
 from pdmpdsl.process.ageing import lower_ageing
 from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable, Machine, Part
 from pdmpdsl.process.flatten_measures import MeasureReader
@@ -97,7 +108,7 @@ class Flattener:
 
     def _read(self, component: Component) -> None:
         scope, path = self.scope, self.scope.path(component)
-        declared = {name: each for name, each in scope.members(component).items() if "#" not in name}
+        declared = {name: each for name, each in scope.members(component).items() if RETIRED not in name}
         children = scope.children(component)
         for name, member in declared.items():
             if isinstance(member, Member):

@@ -16,7 +16,7 @@ from pdmpdsl.language.anatomy import Anatomy, bind, child, home_of, is_component
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.limits import Limits
-from pdmpdsl.language.members import Address, Member, Mode, Named, Parameter, Quantity, Transition, Variable
+from pdmpdsl.language.members import RETIRED, Address, Member, Mode, Named, Parameter, Quantity, Transition, Variable
 
 
 def _are_variants(one: Component, other: Component) -> bool:
@@ -208,7 +208,7 @@ class Scope:
             return terms.var(path)
         if not isinstance(declared, (Parameter, Named)):
             raise self.error(place, f"`{path}` is a {type(declared).__name__}, which cannot stand in an expression.")
-        if "#" in address.name and isinstance(declared, Named):
+        if RETIRED in address.name and isinstance(declared, Named):
             return self.resolve(declared.definition, owner, place)
         return self.define(owner, path, declared)
 

@@ -212,3 +212,14 @@ def test_second_names_and_functions_stand_for_transitions_and_measures():
     assert [each.path for each in flat.transitions if each.speed.value == 0.5] == ["inner.fail", "inner.trip"]
     assert [flat.measures[name].firings[0][1] for name in ("stops", "total")] == ["inner.fail", "inner.trip"]
     assert flat.transitions[-1].fire == ("inner.trip",)
+
+
+def test_any_text_can_name_a_part():
+    names = ["pump #1", "a]b", "P.2 [spare]", "é <b>"]
+
+    class Works(Component):
+        pumps = {name: Pump() for name in names}
+        up = at_least(1, [pump.up for pump in pumps.values()])
+
+    changed = with_parameters(Works(), {f"pumps[{name}].rate": index + 2 for index, name in enumerate(names)})
+    assert rates(changed) == {f"pumps[{name}].fail": index + 2 for index, name in enumerate(names)}
