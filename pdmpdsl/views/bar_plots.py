@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pdmpdsl.views.axes import is_contrasted, legend, literal, prepared
-from pdmpdsl.views.digits import plain
+from pdmpdsl.views.digits import plain, with_error
 from pdmpdsl.views.palette import CURVES, INK, MUTED
 
 MOST_BARS = 20
@@ -39,7 +39,7 @@ def plot_bars(
         side = -1 if length < 0 else 1
         tip = length + side * (0 if spread is None else spread[row]) if length else max(ax.get_xlim()[0], 0)
         place: dict[str, Any] = {"xytext": (4 * side, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(plain(value, 3), (tip, row), ha="right" if side < 0 else "left", fontsize=8.5, **place)
+        ax.annotate(with_error(value, 0, 3)[0], (tip, row), ha="right" if side < 0 else "left", fontsize=8.5, **place)
     return ax
 
 

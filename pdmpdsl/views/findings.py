@@ -16,7 +16,6 @@ from pdmpdsl.errors import ArgumentError, PdmpError, PdmpWarning, SolverError, U
 from pdmpdsl.language.component import Component
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.flatten import Wanted, flatten
-from pdmpdsl.views.digits import plain
 from pdmpdsl.views.horizon import natural_horizon
 
 Found = TypeVar("Found")
@@ -83,8 +82,8 @@ def _wanted(model: Component, measures: Wanted) -> dict[str, Any]:
 
 
 def _names(flat: FlatModel, steady: bool, passage: bool, by_default: bool) -> list[str]:
-    # Unasked, the long run of unreliability would only say that everything fails in the end.
-    dull = ("unreliability",) if steady and by_default else ()
+    # Unasked, unreliability is of interest only as a curve, and the frequency of failures only in the long run.
+    dull = ("unreliability" if steady else "failure_frequency",) if by_default else ()
     return [
         n
         for n, each in flat.measures.items()
@@ -97,7 +96,6 @@ def _default_times(findings: Findings) -> Any:
     if horizon is None:
         findings.remarks.append("No curves: the model has no time scale of its own. Give times, or --until.")
         return None
-    findings.remarks.append(f"No span of time was given, so curves run to t = {plain(horizon)}, chosen from the model.")
     return np.linspace(0, horizon, _POINTS)
 
 

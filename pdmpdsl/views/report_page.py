@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from html import escape
@@ -25,6 +26,15 @@ from pdmpdsl.views.tables import Column, Table
 _DIGITS = 6
 _MOST_MEASURES = 24
 _COLUMNS, _ROWS = 4, 11
+_MEANINGS = {
+    "availability": "probability of being up",
+    "unavailability": "probability of being down",
+    "reliability": "probability of no failure yet",
+    "unreliability": "probability of having failed",
+    "failure_frequency": "failures per unit of time",
+    "mttf": "mean time to first failure",
+    "pfd": "average unavailability",
+}
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
@@ -95,7 +105,8 @@ def _card(result: Result, name: str) -> str:
     missed = result._shortfalls[name] > 1
     return (
         f'<div class="card{" doubtful" * missed}"><dt>{escape(name)}</dt><dd class="value">{value}</dd>'
-        f'<dd class="error">± {error}{", not converged" * missed}</dd></div>'
+        f'<dd class="error">± {error}{", not converged" * missed}</dd>'
+        f'<dd class="meaning">{_MEANINGS.get(name, "")}</dd></div>'
     )
 
 
@@ -112,10 +123,9 @@ def _curves(findings: Findings) -> Iterator[str]:
     columns = [
         Column(n, each[n][order], each.error[n][order]) for each in findings.curves for n in telling_measures(each)
     ]
-    for first in range(0, len(columns), _COLUMNS):
-        yield _table(
-            Table((Column("time", times[order]), *columns[first : first + _COLUMNS]), most_digits=_DIGITS), _ROWS
-        )
+    width = math.ceil(len(columns) / math.ceil(len(columns) / _COLUMNS))
+    for first in range(0, len(columns), width):
+        yield _table(Table((Column("time", times[order]), *columns[first : first + width]), most_digits=_DIGITS), _ROWS)
 
 
 def _diagrams(findings: Findings, whole: Outline) -> Iterator[str]:

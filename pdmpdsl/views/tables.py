@@ -90,7 +90,7 @@ class Table:
     def to_html(self, most_rows: int | None = 31) -> str:
         rows, notes = self.shown(most_rows)
         head = "".join(
-            f'<th style="text-align:{_side(each)}" colspan={1 if each.errors is None else 2}>{escape(each.name)}</th>'
+            f'<th style="text-align:left" colspan={1 if each.errors is None else 2}>{escape(each.name)}</th>'
             for each in self.columns
         )
         head = f"<thead><tr>{head}</tr></thead>\n" * self.has_header
@@ -147,12 +147,8 @@ def _unused(name: str, taken: Iterable[str]) -> str:
     return _unused(f"{name}_", taken) if name in taken else name
 
 
-def _side(column: Column) -> str:
-    return "right" if column.is_numeric and column.errors is None else "left"
-
-
 def _html_cells(column: Column, cell: tuple[str, str]) -> str:
-    figure = f'<td style="text-align:{_side(column)}"{" class=figure" * column.is_numeric}>{escape(cell[0])}</td>'
+    figure = f'<td style="text-align:left"{" class=figure" * column.is_numeric}>{escape(cell[0])}</td>'
     if column.errors is None:
         return figure
     return f'{figure}<td class="error" style="text-align:left;opacity:.7">{escape(cell[1])}</td>'
