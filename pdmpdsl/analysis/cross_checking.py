@@ -1,0 +1,136 @@
+"""Solves a model by two engines that share nothing numerical, and says whether they agree."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pdmpdsl.analysis.monte_carlo import MonteCarlo
+from pdmpdsl.analysis.request import Method
+from pdmpdsl.analysis.result import Result
+from pdmpdsl.analysis.solving import solve, steady_state
+from pdmpdsl.errors import ArgumentError, ConvergenceWarning
+from pdmpdsl.language.component import Component
+from pdmpdsl.process.flatten import Wanted
+
+_FALSE_ALARMS = 1e-3
+_TELLING = 0.25
+"""A comparison tells something if it would catch a difference of this share of the figure."""
+
+
+class Comparison(NamedTuple):
+    """One measure, at the time where the engines are furthest apart for their errors."""
+
+    measure: str
+    time: float | None
+    value: float
+    error: float
+    simulated: float
+    simulated_error: float
+    agree: bool
+    conclusive: bool
+
+
+@dataclass(frozen=True, repr=False)
+class CrossCheck:
+    """`agree` is false only if the errors cannot explain a difference; it then takes a fault, or luck of 1 in 1000.
+
+    `conclusive` is false if some measure's errors are too wide to show a difference of a quarter of its size.
+    """
+
+    result: Result
+    simulated: Result
+    comparisons: tuple[Comparison, ...]
+
+    @property
+    def agree(self) -> bool:
+        return all(each.agree for each in self.comparisons)
+
+    @property
+    def conclusive(self) -> bool:
+        return not self.agree or all(each.conclusive for each in self.comparisons)
+
+    @property
+    def verdict(self) -> str:
+        if apart := [each.measure for each in self.comparisons if not each.agree]:
+            return f"The engines DISAGREE on {', '.join(apart)}: trust neither figure until you know why."
+        if coarse := [each.measure for each in self.comparisons if not each.conclusive]:
+            return (
+                f"The engines do not disagree, but the simulation is too coarse to tell for {', '.join(coarse)}. "
+                "Give it more histories."
+            )
+        return "The engines agree."
+
+    def __bool__(self) -> bool:
+        return self.agree
+
+    def __repr__(self) -> str:
+        lines = [self.verdict]
+        for each in self.comparisons:
+            when = "" if each.time is None else f" at t = {each.time:g}"
+            lines.append(
+                f"  {each.measure}{when}: {each.value:.8g} ± {each.error:.1e}, "
+                f"simulated {each.simulated:.8g} ± {each.simulated_error:.1e}"
+            )
+        return "\n".join(lines)
+
+
+def cross_check(
+    model: Component,
+    times: Any = None,
+    measures: Wanted = None,
+    method: Method | None = None,
+    simulation: MonteCarlo | None = None,
+    rtol: float = 1e-3,
+) -> CrossCheck:
+    """Compare `method` (finite volumes) with `simulation`, at `times` or in the long run.
+
+    By default the simulation has a fixed seed, and stops at `rtol` or after a few seconds of work.
+    """
+    if simulation is not None and not isinstance(simulation, MonteCarlo):
+        raise ArgumentError(f"simulation= must be a MonteCarlo, but is {simulation!r}. Write MonteCarlo(histories=).")
+    if isinstance(method, MonteCarlo):
+        raise ArgumentError("method= is what the simulation checks, so it cannot be MonteCarlo. Use simulation=.")
+    if method is None:
+        from pdmpdsl.analysis.finite_volume import FiniteVolume
+
+        method = FiniteVolume()
+    if measures is not None and iter(measures) is measures:
+        measures = list(measures)
+
+    def run(engine: Method) -> Result:
+        return (
+            steady_state(model, measures, engine, rtol)
+            if times is None
+            else solve(model, times, measures, engine, rtol)
+        )
+
+    result = run(method)
+    times = result.times
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the verdict says when the simulation is too coarse
+        simulated = run(simulation or MonteCarlo(seed=0, max_events=4e7))
+    # Bonferroni's bound turns 95% half-widths into ones that hold for all the figures at once.
+    figures = sum(np.size(result[name]) for name in result)
+    widening = float(special.ndtri(1 - _FALSE_ALARMS / (2 * figures))) / 1.96
+    return CrossCheck(result, simulated, tuple(_compare(name, result, simulated, widening) for name in result))
+
+
+def _compare(name: str, result: Result, simulated: Result, widening: float) -> Comparison:
+    columns = [np.atleast_1d(each[name]) for each in (result, result.error, simulated, simulated.error)]
+    value, error, estimate, noise = columns
+    is_probability = result._request.model.measures[name].is_probability
+    with np.errstate(all="ignore"):
+        allowed = error + widening * noise + 1e-12 * np.abs(np.nan_to_num(value, posinf=0.0, neginf=0.0))
+        excess = np.where((value == estimate) | np.isinf(allowed), 0.0, np.abs(value - estimate) / allowed)
+    worst = int(np.argmax(excess))
+    size = np.minimum(value, 1 - value) if is_probability else np.abs(value)
+    peak = int(np.argmax(size))
+    is_telling = allowed[peak] <= _TELLING * size[peak] + 1e-9 * is_probability and np.isfinite(allowed[peak])
+    time = None if result.times is None else float(result.times[worst])
+    first, second, third, fourth = (float(column[worst]) for column in columns)
+    return Comparison(name, time, first, second, third, fourth, bool(excess[worst] <= 1), bool(is_telling))

@@ -1,0 +1,1 @@
+"""How `MonteCarlo` answers each kind of question."""

@@ -1,0 +1,121 @@
+"""Mean times to a condition, and the probabilities of ever reaching one."""
+
+from __future__ import annotations
+
+import math
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pdmpdsl.analysis.request import Estimate
+from pdmpdsl.analysis.simulation.campaign import Campaign, numerical_error
+from pdmpdsl.analysis.simulation.endings import Outlook
+from pdmpdsl.compiler.simulation.possibilities import Possibilities
+from pdmpdsl.compiler.simulation.program import Program, compile_model
+from pdmpdsl.process.flat import FlatMeasure, FlatModel
+from pdmpdsl.solvers.simulation.batches import Batch, Floats
+from pdmpdsl.solvers.simulation.statistics import Sample, proportion_error
+
+_FIRST_LIMIT = 2000
+_GROWTH = 8
+
+
+@dataclass
+class _Tally:
+    """A history is `open` if it was cut short while it might yet have reached the condition."""
+
+    kind: str
+    count: int = 0
+    reached: int = 0
+    open: int = 0
+    exposure: float = 0.0
+    is_random: bool = False
+    times: Sample = field(default_factory=Sample)
+
+    @property
+    def is_infinite(self) -> bool:
+        return self.kind == "mean_time" and self.reached + self.open < self.count
+
+    def add(self, batch: Batch, values: Floats, slot: int, hopeful: Outlook) -> None:
+        is_undecided = batch.final[:, slot] > 0
+        reached = batch.final[:, slot - 1] > 0
+        self.open += int(hopeful(batch.final[is_undecided & batch.cut_short]).sum())
+        self.count, self.reached = self.count + batch.histories, self.reached + int(reached.sum())
+        self.is_random |= batch.draws > 0
+        if self.kind == "mean_time":
+            self.exposure += float(np.where(reached, values, batch.final[:, -1]).sum())
+            if reached.any():
+                self.times.add(values[reached, None])
+
+    def estimate(self, program: Program) -> Estimate:
+        if self.kind != "mean_time":
+            error = proportion_error(self.reached, self.count) * self.is_random + self.open / self.count
+            shares = np.array([self.reached]) / self.count, np.array([self.count - self.reached]) / self.count
+            value, complement = shares if self.kind == "reached" else shares[::-1]
+            return Estimate(value, np.array([min(error, 1.0)]), complement)
+        if self.is_infinite or self.open:
+            value = np.array([self.exposure / self.reached if self.reached and not self.is_infinite else math.inf])
+            return Estimate(value, np.array([0.0 if self.is_infinite else math.inf]))
+        error = self.times.error(self.times.mean) if self.is_random else np.zeros(1)
+        return Estimate(self.times.mean, error + numerical_error(program, self.times.mean))
+
+
+def simulate_passages(campaign: Campaign, model: FlatModel) -> dict[str, Estimate]:
+    possibilities = Possibilities(model)
+    goals = {name: each.value for name, each in possibilities.model.measures.items()}
+    impossible = {name for name, goal in goals.items() if not possibilities.interval(goal, possibilities.from_start)[1]}
+    exact = {name: _never(model.measures[name]) for name in impossible}
+    measures = {name: replace(each, over="instant") for name, each in model.measures.items() if name not in exact}
+    if not measures:
+        return exact
+    program = compile_model(replace(model, measures=measures))
+    outlooks = {
+        name: Outlook(
+            program, possibilities, lambda modes, goal=goals[name]: possibilities.interval(goal, modes)[1] > 0
+        )  # type: ignore[misc]
+        for name in measures
+    }
+    return exact | _simulate(campaign, program, outlooks)
+
+
+def _never(measure: FlatMeasure) -> Estimate:
+    value = {"mean_time": math.inf, "reached": 0.0, "unreached": 1.0}[measure.kind]
+    return Estimate(np.array([value]), np.zeros(1))
+
+
+def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]) -> dict[str, Estimate]:
+    """Run rounds of histories, each up to a limit of work. A round that leaves some open is run again for longer."""
+    measures = program.model.measures
+    tallies = {name: _Tally(each.kind) for name, each in measures.items()}
+    done, more, limit, work_each, may_lengthen = 0, min(campaign.histories or 8, 8), _FIRST_LIMIT, 1e6, True
+    while more > 0:
+        trial, before = deepcopy(tallies), campaign.spent
+        job = campaign.job([math.inf], limit, keeps=True, final_slots=program.final_slots)
+        for batch in campaign.run(program, job, done, more, work_each):
+            for index, name in enumerate(measures):
+                trial[name].add(batch, batch.kept[:, index, 0], program.undecided[name], outlooks[name])
+        work_each = (campaign.spent - before) / more
+        still_open = max(0 if each.is_infinite else each.open for each in trial.values())
+        # With the number of histories fixed, the user pays for them, but not for a few that may never end.
+        allowance = max(campaign.left / 2, 8 * work_each * (done + more - still_open) if campaign.histories else 0)
+        if still_open and may_lengthen and _GROWTH * max(limit, work_each) * still_open <= allowance:
+            limit *= _GROWTH
+            continue
+        tallies, done, may_lengthen = trial, done + more, not still_open
+        estimates = {name: each.estimate(program) for name, each in tallies.items()}
+        shortfall = campaign.shortfall(estimates, measures)
+        is_known = all(each.is_infinite or not each.is_random for each in tallies.values())
+        more = 0 if is_known else min(campaign.further(done, work_each, shortfall), 15 * done)
+        if still_open:
+            more = min(more, int(max(campaign.left, 0) / work_each)) if still_open < done else 0
+    campaign.notes.append(f"{done:,} histories, each followed until its outcome was certain.")
+    if still_open:
+        campaign.notes[-1] = (
+            f"{still_open:,} of {done:,} histories were still undecided after {limit:.2g} events each, so the condition "
+            "is either very rare or not certain to be reached; the errors allow for both."
+        )
+        campaign.advice.append(f"{campaign.notes[-1]} Raise MonteCarlo(max_events=), or ask for Reached at a time.")
+    else:
+        campaign.advise(shortfall)
+    return estimates

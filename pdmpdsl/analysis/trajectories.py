@@ -1,0 +1,114 @@
+"""One simulated history, with its event log."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdmpdsl.analysis.monte_carlo import whole_number
+from pdmpdsl.analysis.simulation.campaign import Campaign
+from pdmpdsl.compiler.simulation.calculus import values_of
+from pdmpdsl.compiler.simulation.program import Program, compile_model
+from pdmpdsl.core.terms import NOW, mode, var
+from pdmpdsl.errors import ArgumentError, SolverError
+from pdmpdsl.language.component import Component
+from pdmpdsl.process.flatten import flatten
+from pdmpdsl.solvers.simulation.batches import Floats
+from pdmpdsl.solvers.simulation.layout import LOG_PATH
+
+_POINTS, _MOST_ROWS = 1001, 20_000_000
+
+
+class Event(NamedTuple):
+    """A transition that was taken. For a `Jump`, the last three are None; the top-level component is ""."""
+
+    time: float
+    transition: str
+    component: str | None
+    source: str | None
+    target: str | None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Trajectory:
+    """`variables`, `modes` (by component) and `up` are arrays over `times`.
+
+    The times are an even grid and every event. An instant with jumps appears twice: before them, and after.
+    """
+
+    name: str
+    seed: int
+    times: Floats
+    variables: Mapping[str, Floats]
+    modes: Mapping[str, NDArray[np.str_]]
+    up: NDArray[np.bool_] | None
+    events: tuple[Event, ...]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the variables and the modes on matplotlib axes, and return them."""
+        from pdmpdsl.views.plots import plot_trajectory
+
+        return plot_trajectory(self, ax)
+
+    def __repr__(self) -> str:
+        lines = [f"{self.name} until t = {self.times[-1]:g}, seed {self.seed}: {len(self.events)} events"]
+        for each in self.events[:20]:
+            route = "" if each.source is None else f": {each.source} -> {each.target}"
+            lines.append(f"  {each.time:12.6g}  {each.transition}{route}")
+        return "\n".join(lines + ["  ..."] * (len(self.events) > 20))
+
+
+def trajectory(model: Component, until: float, seed: int | None = None) -> Trajectory:
+    """Simulate one history from time 0 to `until`."""
+    if isinstance(until, bool) or not isinstance(until, numbers.Real) or not 0 <= until < math.inf:
+        raise ArgumentError(f"until must be one finite time, zero or more, but is {until!r}. Write until=1000.")
+    given = whole_number("seed", seed, 0)
+    campaign = Campaign(secrets.randbits(32) if given is None else given, 1, _MOST_ROWS, 1.0, workers=1)
+    program = compile_model(replace(flatten(model), measures={}), sampled=True)
+    grid = np.unique(np.linspace(0, until, _POINTS if program.variables else 2))
+    job = campaign.job(grid, _MOST_ROWS / (2 * len(program.variables) + 3), logging=LOG_PATH)
+    (batch,) = campaign.run(program, job, 0, 1, 1.0)
+    if batch.cut_short.any():
+        raise SolverError(f"{program.model.name} has too many events to log before t = {until:g}. Lower until=.")
+    return _read(program, batch.log, campaign.seed)
+
+
+def _read(program: Program, log: Floats, seed: int) -> Trajectory:
+    """The log holds rows for transitions, and snapshots: a row for each variable, then one that closes them."""
+    model, (times, subjects, values) = program.model.numeric, log.T
+    closings = np.flatnonzero(subjects == len(program.variables))
+    jumps = np.flatnonzero(subjects < 0)
+    # A snapshot with no jump since the last one, at the same time, repeats it.
+    is_new = (np.diff(times[closings], prepend=-1) > 0) | (np.diff(np.searchsorted(jumps, closings), prepend=0) > 0)
+    closings = closings[is_new]
+    changes = {
+        each.path: [(-1, next(name for name, w in zip(each.modes, each.initial, strict=True) if w.value > 0))]
+        for each in model.machines
+    }
+    events = []
+    for row in jumps:
+        taken = program.transitions[index := -1 - int(subjects[row])]
+        target = taken.branches[int(values[row])][0] if taken.branches else None
+        if taken.machine is not None and target is not None:
+            changes[taken.machine].append((row, target))
+        if index in program.own:
+            events.append(Event(float(times[row]), taken.path, taken.machine, taken.source, target))
+    modes = {
+        path: np.array([name for _, name in entered])[np.searchsorted([row for row, _ in entered], closings) - 1]
+        for path, entered in changes.items()
+    }
+    columns = {path: values[closings - len(program.variables) + at] for at, path in enumerate(program.variables)}
+    variables = {each.path: columns[each.path] for each in model.variables}
+    up = None
+    if model.up is not None:
+        leaves = {NOW: times[closings]} | {var(path): column for path, column in variables.items()}
+        leaves |= {mode(each.path, name): modes[each.path] == name for each in model.machines for name in each.modes}
+        up = np.broadcast_to(values_of(model.up, leaves), closings.shape) > 0
+    return Trajectory(model.name, seed, times[closings], variables, modes, up, tuple(events))

@@ -1,0 +1,99 @@
+"""What the stages of assembly share: the slots, the columns of the tables, and who depends on which slot."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from pdmpdsl.compiler.simulation.dynamics import Dynamics
+from pdmpdsl.compiler.simulation.law_tables import law_table
+from pdmpdsl.compiler.simulation.slots import Slots
+from pdmpdsl.core.law_forms import canonical_arguments
+from pdmpdsl.core.terms import AGE, ONE, ZERO, Term
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.solvers.simulation import layout
+
+_FAMILIES = {
+    "Exponential": layout.EXPONENTIAL, "Weibull": layout.WEIBULL, "LogNormal": layout.LOGNORMAL, "Gamma": layout.GAMMA,
+    "Uniform": layout.UNIFORM,
+}  # fmt: skip
+
+# The lists of work, in the order of their words in `dirty`.
+LISTS = ("switch", "forced", "watcher", "steering", "timer")
+
+
+class Assembly:
+    """`columns` and `counts` become the fields of `layout.Tables`."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self.slots = Slots(dynamics.number)
+        self.columns: dict[str, list[Any]] = defaultdict(list)
+        self.counts: dict[str, int] = {}
+        self.dependents: dict[int, set[tuple[str, int]]] = defaultdict(set)
+        self.slopes: list[tuple[int, Term, str]] = []
+        """The integrator's components: a slot, its slope, and its name for messages."""
+        self.laws: list[Term] = []
+        self._table_size = 0
+
+    def add(self, **row: Any) -> int:
+        """Append to each of these columns, and return the row's index."""
+        for name, value in row.items():
+            self.columns[name].append(value)
+        return len(self.columns[name]) - 1
+
+    def close(self, **lists: str) -> None:
+        """End the current item's run in each list, given as `offsets="a column of the list"`."""
+        for offsets, column in lists.items():
+            self.columns[offsets].append(len(self.columns[column]))
+
+    def depends(self, work: str, item: int, slots: Iterable[int]) -> None:
+        for slot in slots:
+            self.dependents[slot].add((work, item))
+
+    def integrate(self, slot: int, slope: Term, name: str) -> int:
+        self.slopes.append((slot, slope, name))
+        return len(self.slopes) - 1
+
+    def law(self, law: Term, path: str, tabulated: bool = False) -> tuple[int, list[tuple[int, Term]]]:
+        """The index of a law or a fixed delay, and the formulas of those arguments that depend on the state."""
+        if law.op != "law":
+            family, arguments = layout.FIXED, (law,)
+        else:
+            family = _FAMILIES.get(law.value.family, layout.TABULATED)
+            arguments = () if family == layout.TABULATED else canonical_arguments(law)  # type: ignore[assignment]
+        if family == layout.TABULATED or (tabulated and family in (layout.LOGNORMAL, layout.GAMMA, layout.UNIFORM)):
+            self._tabulate(self.dynamics.number(law), path)
+        self.columns["law_from"].append(self._table_size)
+        places, formulas = [], []
+        for argument in (*arguments, ZERO, ZERO)[:2]:
+            if self.slots.is_fixed(argument):
+                places.append(self.slots.of(argument, "argument"))
+            else:
+                places.append(self.slots.new(f"{path} argument", moves=True))
+                formulas.append((places[-1], argument))
+        self.laws.append(law)
+        return self.add(law_family=family, law_first=places[0], law_second=places[1]), formulas
+
+    def unit_exponential(self) -> int:
+        if "unit" not in self.counts:
+            self.columns["law_from"].append(self._table_size)
+            self.laws.append(ONE)
+            one = self.slots.of(ONE, "one")
+            self.counts["unit"] = self.add(law_family=layout.EXPONENTIAL, law_first=one, law_second=one)
+        return self.counts["unit"]
+
+    def _tabulate(self, law: Term, path: str) -> None:
+        if law.leaves - {AGE}:
+            raise UnsupportedModelError(
+                f"{path} draws from {law}, which depends on the state. Draw from a fixed Hazard and scale the result."
+            )
+        table = law_table(law)
+        self._table_size += len(table.ages)
+        self.add(table_age=table.ages, table_total=table.totals, table_hazard=table.hazards)
+
+    def value(self, term: Term) -> float:
+        number = self.dynamics.number(term)
+        return number.value if number.is_const else math.nan

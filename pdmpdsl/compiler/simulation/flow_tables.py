@@ -1,0 +1,103 @@
+"""Lays out the variables, the modes, the switches and the integrator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pdmpdsl.compiler.simulation.assembly import Assembly
+from pdmpdsl.compiler.simulation.calculus import along, derivative, magnitude
+from pdmpdsl.compiler.simulation.dynamics import Switch
+from pdmpdsl.compiler.simulation.preparation import Prepared, first_mode
+from pdmpdsl.compiler.simulation.slots import slots_in
+from pdmpdsl.core.printing import join_path
+from pdmpdsl.core.terms import Term, is_random, mode, var
+
+
+@dataclass(frozen=True)
+class Flows:
+    """The variables and the switches, in the order of the tables."""
+
+    variables: list[Term]
+    closed: dict[Term, tuple[Term, Term]]
+    switches: list[Switch]
+
+
+def lay_out_state(assembly: Assembly, prepared: Prepared) -> Flows:
+    """Give slots to the variables, then the modes, then the sides."""
+    dynamics, slots = prepared.dynamics, assembly.slots
+    closed = {leaf: form for leaf in dynamics.velocities if (form := dynamics.closed_form(leaf))}
+    declared = {var(each.path): each for each in dynamics.variables}
+    order = list(dict.fromkeys([*closed, *dynamics.velocities, *declared]))
+    for leaf in order:
+        each = declared[leaf]
+        low, high = assembly.value(each.low), assembly.value(each.high)
+        start = min(max(0.0, low), high) if is_random(each.initial) else assembly.value(each.initial)
+        slots.new(each.path, start, leaf, moves=leaf in dynamics.velocities)
+        assembly.add(low=low, high=high)
+    for index, machine in enumerate(prepared.model.machines):
+        first = first_mode(prepared.model, index, dynamics)
+        for name in machine.modes:
+            slots.new(join_path(machine.path, name), float(name == first), mode(machine.path, name))
+    place = {leaf: index for index, leaf in enumerate(closed)}
+    switches = sorted(dynamics.switches, key=lambda each: place.get(each.variable, len(place)))  # type: ignore[arg-type]
+    levels = sum(each.variable in closed for each in switches)
+    assembly.counts |= {"closed": len(closed), "integrated": len(dynamics.velocities) - len(closed)}
+    assembly.counts |= {"variables": len(order), "levels": levels, "switches": len(switches)}
+    return Flows(order, closed, switches)
+
+
+def lay_out_switches(assembly: Assembly, flows: Flows) -> None:
+    slots, velocities = assembly.slots, assembly.dynamics.velocities
+    for each in flows.switches:
+        label = f"side of {each.variable.value if each.variable else 'switch'}"
+        instant = slots.new(label, leaf=Term("instant", (), each.side.value), moves=True)
+        assembly.add(switch_side=slots.new(label, leaf=each.side), switch_instant=instant)
+    for index, leaf in enumerate(flows.closed):
+        drift, growth = (slots.of(term, f"{leaf.value} flow") for term in flows.closed[leaf])
+        own = [each for each in flows.switches if each.variable == leaf]
+        start = assembly.columns["switch_from"][-1] if index else 0
+        assembly.add(drift=drift, growth=growth, switch_from=start + len(own))
+        assembly.depends("steering", index, [index, drift, growth, *(slots.of(each.threshold) for each in own)])
+    for index, each in enumerate(flows.switches):
+        variable, threshold = slots.of(each.variable) if each.variable else -1, slots.of(each.threshold, "threshold")
+        assembly.add(switch_variable=variable, switch_threshold=threshold)
+        if each.variable in flows.closed:
+            assembly.add(switch_routine=-1, switch_gap=-1)
+            assembly.depends("switch", index, [variable, threshold])
+            continue
+        slope = along(each.gap, velocities)
+        sizes = [magnitude(term, slots.is_fixed) for term in (each.gap, slope)]
+        formulas = {"gap": each.gap, "gap size": sizes[0], "slope": slope, "slope size": sizes[1]}
+        places = [slots.new(label, moves=True) for label in formulas]
+        routine = slots.routine("a switch", zip(places, formulas.values(), strict=True))
+        assembly.add(switch_routine=routine, switch_gap=places[0])
+        assembly.depends("switch", index, slots_in(slots.lower(each.gap)))
+        assembly.depends(
+            "steering", len(flows.closed), [*slots_in(slots.lower(each.gap)), *slots_in(slots.lower(slope))]
+        )
+    for leaf in flows.variables:
+        if leaf in velocities and leaf not in flows.closed:
+            assembly.integrate(slots.of(leaf), velocities[leaf], leaf.value)
+
+
+def lay_out_integrator(assembly: Assembly, flows: Flows) -> None:
+    """Call it last: the totals and the ages must be among the components by now."""
+    slots, velocities = assembly.slots, assembly.dynamics.velocities
+    assembly.counts["first_gap"] = len(assembly.slopes)
+    for each in flows.switches[assembly.counts["levels"] :]:
+        assembly.integrate(-1, along(each.gap, velocities), str(each.written))
+    places = [slots.new(f"{name} slope", moves=True) for _, _, name in assembly.slopes]
+    assembly.columns |= {"component_slot": [slot for slot, _, _ in assembly.slopes], "component_slope": places}
+    field = slots.routine("the field", zip(places, (slope for _, slope, _ in assembly.slopes), strict=True))
+    integrated = {
+        leaf: at for at, leaf in enumerate(x for x in flows.variables if x in velocities and x not in flows.closed)
+    }
+    entries = []
+    for leaf, line in integrated.items():
+        for other in sorted(velocities[leaf].leaves & integrated.keys(), key=integrated.__getitem__):
+            entries.append(
+                (slots.new(f"d {leaf.value} by {other.value}", moves=True), derivative(velocities[leaf], other))
+            )
+            assembly.add(jacobian_position=line * len(integrated) + integrated[other], jacobian_slot=entries[-1][0])
+    assembly.counts |= {"components": len(places), "field_routine": field, "jacobian_entries": len(entries)}
+    assembly.counts["jacobian_routine"] = slots.routine("the Jacobian", entries)

@@ -1,0 +1,122 @@
+"""Tables of cumulative hazard against age, for the laws and questions that have no formula in the kernels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdmpdsl.compiler.simulation.calculus import values_of
+from pdmpdsl.core.law_forms import canonical_arguments
+from pdmpdsl.core.terms import AGE, Term
+
+Floats = NDArray[np.float64]
+
+# The error of linear interpolation in the cumulative hazard: far below what any simulation can resolve.
+_TOLERANCE = 5e-7
+_LAST_TOTAL = 700.0
+
+
+class LawTable(NamedTuple):
+    """Beyond the last age, the last hazard goes on."""
+
+    ages: Floats
+    totals: Floats
+    hazards: Floats
+
+    @property
+    def mean(self) -> float:
+        return float(self.ages[0] + np.trapezoid(np.exp(-self.totals), self.ages))
+
+
+@lru_cache(maxsize=128)
+def law_table(law: Term) -> LawTable:
+    """The table of a law with numbers for arguments."""
+    with np.errstate(all="ignore"):
+        if law.value.family == "Hazard":
+            return _from_hazard(lambda age: values_of(law.args[0], {AGE: age}) + 0 * age)
+        if law.value.family == "Empirical":
+            return _from_distribution(*_empirical(law.value.data))
+        return _from_distribution(_frozen(law))
+
+
+def _frozen(law: Term) -> Any:
+    if law.value.family == "Scipy":
+        return law.value.data
+    from scipy import stats
+
+    first, second = (each.value for each in canonical_arguments(law))
+    if law.value.family == "Weibull":
+        return stats.weibull_min(first, scale=second)
+    if law.value.family == "LogNormal":
+        return stats.lognorm(second, scale=math.exp(first))
+    return stats.gamma(first, scale=second) if law.value.family == "Gamma" else stats.uniform(first, second - first)
+
+
+def _empirical(samples: tuple[float, ...]) -> tuple[Any, Floats]:
+    """Each distinct sample spreads evenly to the midpoints, and the whole is stretched to keep the sample mean."""
+    from scipy import stats
+
+    values, counts = np.unique(samples, return_counts=True)
+    edges = np.r_[values[0], (values[:-1] + values[1:]) / 2, values[-1]] - values[0]
+    edges = values[0] + edges * (np.mean(samples) - values[0]) * 2 * len(samples) / (counts @ (edges[:-1] + edges[1:]))
+    return stats.rv_histogram((counts, edges), density=False), edges
+
+
+def _from_distribution(frozen: Any, corners: Floats | tuple[()] = ()) -> LawTable:
+    def total(age: Floats) -> Floats:
+        below = frozen.cdf(age)
+        return np.where(below < 0.5, -np.log1p(-below), -frozen.logsf(age))
+
+    low, high = frozen.support()
+    tails = 10.0 ** -np.arange(1, 13)
+    ages = np.r_[low, frozen.ppf(np.r_[tails, 0.5]), frozen.isf(tails), corners]
+    ages = np.unique(ages[np.isfinite(ages) & (ages < high)])
+    if math.isinf(high):  # a clock can stand far out in the tail
+        further = ages[-1] + (ages[-1] - frozen.median()) * 2.0 ** np.arange(-3, 40)
+        ages = np.r_[ages, further[np.logical_and.accumulate(total(further) < _LAST_TOTAL)]]
+    ages = _refined(ages, lambda left, right: total(right) - total(left))
+    totals = np.maximum.accumulate(total(ages))
+    hazards = np.nan_to_num(np.exp(frozen.logpdf(ages) + totals), nan=0.0, posinf=1e300)
+    return LawTable(ages, totals, np.r_[hazards[:-1], max(hazards[-1], 1 / (ages[-1] - ages[0]))])
+
+
+def _from_hazard(hazard: Callable[[Floats], Floats]) -> LawTable:
+    def simpson(left: Floats, right: Floats) -> Floats:
+        return (right - left) * (hazard(left) + 4 * hazard((left + right) / 2) + hazard(right)) / 6
+
+    ages = np.geomspace(1e-30, 1e30, 12_000)
+    totals = np.cumsum(simpson(ages[:-1], ages[1:]))
+    ages = _refined(ages[: 1 + np.count_nonzero(np.logical_and.accumulate(totals < _LAST_TOTAL)) + 1], simpson)
+    # Below the first age the hazard is taken for a power of age.
+    first, second = hazard(ages[0] * np.array([1.0, 2.0]))
+    start = first * ages[0] / (1 + np.log2(second / first)) if first > 0 else 0.0
+    totals = start + np.r_[0, np.cumsum(simpson(ages[:-1], ages[1:]))]
+    kept = np.logical_and.accumulate(np.isfinite(totals) & (np.diff(totals, prepend=0) >= 0))
+    hazards = hazard(ages[kept])
+    last = 0.0 if ages[kept][-1] >= 1e30 else hazards[-1] if kept.all() else math.inf
+    return LawTable(np.r_[0, ages[kept]], np.r_[0, totals[kept]], np.r_[hazards[0], hazards[:-1], last])
+
+
+def _refined(ages: Floats, rise: Callable[[Floats, Floats], Floats]) -> Floats:
+    """Split the intervals until the cumulative hazard, whose `rise` is given, is straight on each."""
+    left, right = ages[:-1], ages[1:]
+    base = np.r_[0, np.cumsum(rise(left, right))[:-1]]
+    found = [ages]
+    for _ in range(60):
+        middle = (left + right) / 2
+        first, second = rise(left, middle), rise(middle, right)
+        # A symmetric bend has equal halves, so no interval may hold much probability either.
+        allowed = _TOLERANCE * np.clip(base + first, 1e-6, 1) * np.exp(np.clip(base - 8, 0, 8))
+        is_bent = ~(np.abs(first - second) <= 2 * allowed) | ((first + second) * np.exp(-base) > 2e-3)
+        split = is_bent & (left < middle) & (middle < right) & (base < _LAST_TOTAL)
+        if not split.any() or sum(map(len, found)) > 200_000:
+            break
+        found.append(middle[split])
+        left, right = np.r_[left[split], middle[split]], np.r_[middle[split], right[split]]
+        base = np.r_[base[split], (base + first)[split]]
+    return np.unique(np.concatenate(found))

@@ -1,0 +1,37 @@
+"""Jumps at calendar times."""
+
+from __future__ import annotations
+
+import math
+
+from pdmpdsl.solvers.simulation.jumps import settle
+from pdmpdsl.solvers.simulation.layout import Sim
+from pdmpdsl.solvers.simulation.native import inlined
+from pdmpdsl.solvers.simulation.timers import set_fixed_due
+
+
+@inlined
+def take_calendar_jumps(sim: Sim) -> None:
+    """Take the jumps that are due now, in order, as one chain."""
+    before, count = sim.serial, 0
+    for calendar in range(sim.calendars):
+        index = sim.timers + sim.closed + calendar
+        if sim.early[index] > sim.now:
+            continue
+        sim.cursor[calendar] += 1
+        first, period = sim.date_from[calendar], sim.calendar_period[calendar]
+        position = first + sim.cursor[calendar]
+        if period > 0:
+            due = sim.date[first] + sim.cursor[calendar] * period
+        else:
+            due = sim.date[position] if position < sim.date_from[calendar + 1] else math.inf
+        set_fixed_due(sim, index, due, due - sim.now)
+        if sim.s[sim.source[sim.calendar_transition[calendar]]]:
+            sim.ready[count] = sim.calendar_transition[calendar]
+            count += 1
+    for turn in range(count):
+        transition = sim.ready[turn]
+        if sim.left[sim.source[transition]] <= before and sim.s[sim.enabled[transition]]:
+            settle(sim, transition, 0)
+    if count:
+        settle(sim, -1, 1)

@@ -1,0 +1,140 @@
+"""Follows whatever has no closed form up to the next event. Compiled only for the models that need it."""
+
+from __future__ import annotations
+
+import math
+
+from pdmpdsl.solvers.simulation.crossings import NEVER, first_event, land, take_events, value_at
+from pdmpdsl.solvers.simulation.explicit import LAST_SLOPES, explicit_step
+from pdmpdsl.solvers.simulation.field import END, SLOPES, START, place, row, slopes_at, step_error
+from pdmpdsl.solvers.simulation.layout import BAD_PACE, BAD_SLOPE, BAD_VARIABLE, INTERRUPTED, Sim
+from pdmpdsl.solvers.simulation.native import copy, inlined, kernel
+from pdmpdsl.solvers.simulation.slots import fail, run, sign
+from pdmpdsl.solvers.simulation.stiff import stiff_step
+
+_STIFF = 12
+"""This many steps held back by stability alone call for the implicit method."""
+_FOREVER = 1e30
+_EXPLICIT_WORK, _STIFF_WORK = 4, 40
+
+
+@kernel
+def _begin_step(sim: Sim, time: float, has_slopes: bool) -> None:
+    """Read the true gaps and the slopes at START, and note each component's size."""
+    s, start, slopes = sim.s, row(sim, START), row(sim, SLOPES)
+    if not has_slopes:
+        place(sim, time, start)
+    for switch in range(sim.levels, sim.switches):
+        run(sim, sim.switch_routine[switch])
+        component, gap = sim.first_gap + switch - sim.levels, s[sim.switch_gap[switch]]
+        start[component] = gap
+        if abs(gap) < math.inf:
+            sim.peak[component] = max(sim.peak[component], 1e-3 * s[sim.switch_gap[switch] + 1])
+    if has_slopes:
+        copy(slopes, row(sim, LAST_SLOPES), sim.components)
+    else:
+        slopes_at(sim, time, start, slopes)
+    for component in range(sim.first_age):
+        sim.peak[component] = max(sim.peak[component], 1e-3 * abs(start[component]))
+        if not abs(slopes[component]) < math.inf:
+            fail(sim, BAD_SLOPE, sim.closed + component, slopes[component])
+    for timer in range(sim.timers):
+        component = sim.timer_component[timer]
+        if component >= 0:
+            sim.peak[component] = sim.life[timer] if 0 < sim.life[timer] < math.inf else 1.0
+            if not slopes[component] * max(sim.step, time) >= -1e-9 * sim.peak[component]:
+                fail(sim, BAD_PACE, timer, slopes[component])
+
+
+@inlined
+def _first_step(sim: Sim, span: float) -> float:
+    step = min(1e-3 * span, 1.0)
+    for component in range(sim.components):
+        size = max(abs(row(sim, START)[component]), sim.peak[component])
+        if size > 0 and abs(row(sim, SLOPES)[component]) * step > 0.01 * size:
+            step = 0.01 * size / abs(row(sim, SLOPES)[component])
+    return step
+
+
+@kernel
+def _finish(sim: Sim, time: float, point_row: int) -> None:
+    point = row(sim, point_row)
+    place(sim, time, point)
+    for component in range(sim.integrated, sim.first_gap):
+        earlier = sim.s[sim.component_slot[component]] if component < sim.first_age else 0.0
+        sim.s[sim.component_slot[component]] = earlier + point[component]
+    for variable in range(sim.closed):
+        if not abs(sim.s[variable]) < math.inf:
+            fail(sim, BAD_VARIABLE, variable, sim.s[variable])
+
+
+@inlined
+def _give_up(sim: Sim) -> None:
+    """The step has shrunk to nothing: the field ends on a threshold, as sqrt(x) does at 0, or it has blown up."""
+    suspect, on_threshold = sim.culprit, False
+    for switch in range(sim.levels, sim.switches):
+        component = sim.first_gap + switch - sim.levels
+        side = sim.s[sim.switch_side[switch]]
+        is_near = abs(row(sim, START)[component]) <= 1e-4 * sim.peak[component]
+        if is_near and side != 0 and side == -sign(row(sim, SLOPES)[component]):
+            on_threshold = True
+            land(sim, switch)
+    sim.step = 0.0
+    if not on_threshold:
+        fail(sim, BAD_SLOPE, sim.closed + suspect, row(sim, LAST_SLOPES)[suspect])
+
+
+@inlined
+def integrate(sim: Sim) -> None:
+    """Advance `now` towards `until`. If it stops short, `jump` becomes the timer that ran out, or -1."""
+    start, end = row(sim, START), row(sim, END)
+    origin, planned, span, time = sim.now, sim.jump, sim.until - sim.now, 0.0
+    copy(sim.anchor, sim.s, sim.closed)
+    for component in range(sim.first_gap):
+        is_total = sim.integrated <= component < sim.first_age
+        start[component] = 0.0 if is_total else sim.s[sim.component_slot[component]]
+    _begin_step(sim, time, False)
+    sim.step, sim.jump = sim.step if sim.step > 0 else _first_step(sim, span), -1
+    while not sim.fault and sim.work < sim.work_end and time < span:
+        step, is_stiff = min(sim.step, span - time), sim.stiffness >= _STIFF
+        if sim.stop[0]:
+            fail(sim, INTERRUPTED, 0, 0.0)
+        sim.work += _STIFF_WORK if is_stiff else _EXPLICIT_WORK
+        hardness = stiff_step(sim, time, step) if is_stiff else explicit_step(sim, time, step)
+        error = step_error(sim) if not sim.fault else 0.0
+        proposal = step * min(max(0.9 * (error + 1e-30) ** (-0.25 if is_stiff else -0.2), 0.1), 5.0)
+        if error > 1:
+            sim.step = proposal
+            if proposal < 1e-15 * time + 1e-200:
+                sim.now = origin + time
+                _finish(sim, time, START)
+                _give_up(sim)
+                return
+            continue
+        if step == sim.step:
+            sim.step = proposal
+            if is_stiff:
+                sim.stiffness = _STIFF if hardness > 8 else 0
+            else:
+                sim.stiffness = sim.stiffness + 1 if hardness > 2 else max(sim.stiffness - 1, 0)
+        x, is_last = first_event(sim), step == span - time
+        if x < NEVER:
+            for component in range(sim.first_gap):
+                end[component] = value_at(sim, component, x)
+        if x < NEVER or is_last:
+            is_found, x = x < NEVER, min(x, 1.0)
+            reaches_end = is_last and (1 - x) * step <= 1e-8 * span
+            sim.now = sim.until if reaches_end else min(origin + time + x * step, sim.until)
+            _finish(sim, time + x * step, END)
+            if not take_events(sim, x, is_found) and reaches_end:
+                sim.jump = planned
+            return
+        time += step
+        copy(start, end, sim.components)
+        _begin_step(sim, time, not is_stiff)
+        time = math.inf if time > _FOREVER and span == math.inf else time
+    sim.now = min(origin + time, sim.until)
+    if time < math.inf:
+        _finish(sim, time, START)
+    if time >= span:
+        sim.jump = planned

@@ -1,0 +1,81 @@
+"""Draws from laws, and their hazards."""
+
+from __future__ import annotations
+
+import math
+
+from pdmpdsl.solvers.simulation.layout import EXPONENTIAL, FIXED, GAMMA, LOGNORMAL, UNIFORM, WEIBULL, Reals, Sim
+from pdmpdsl.solvers.simulation.native import kernel
+from pdmpdsl.solvers.simulation.streams import standard, uniform
+
+
+@kernel
+def _look_up(sim: Sim, law: int, keys: Reals, values: Reals, key: float) -> float:
+    low, high = sim.law_from[law], sim.law_from[law + 1] - 1
+    if key <= keys[low]:
+        return values[low]
+    if key >= keys[high]:
+        return values[high]
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if keys[middle] <= key:
+            low = middle
+        else:
+            high = middle
+    return values[low] + (values[high] - values[low]) * (key - keys[low]) / (keys[high] - keys[low])
+
+
+@kernel
+def draw(sim: Sim, law: int, age: float) -> float:
+    """A value of the law, given that it exceeds `age` if that is positive. NaN for arguments that the law forbids."""
+    family = sim.law_family[law]
+    first, second = sim.s[sim.law_first[law]], sim.s[sim.law_second[law]]
+    if family == FIXED:
+        return first
+    if family == EXPONENTIAL:
+        return standard(sim, 0) / first if first > 0 else math.nan
+    if family == WEIBULL:
+        total = standard(sim, 0)
+        if age > 0:
+            total += (age / second) ** first
+        if not (first > 0 and second > 0):
+            return math.nan
+        return second * (math.sqrt(total) if first == 2 else total ** (1 / first))
+    if age <= 0:
+        if family == LOGNORMAL:
+            return math.exp(first + second * standard(sim, 1)) if second > 0 else math.nan
+        if family == UNIFORM:
+            return first + (second - first) * uniform(sim) if second >= first else math.nan
+        if family == GAMMA:
+            if not (0 < first < math.inf and second > 0):
+                return math.nan
+            # Marsaglia and Tsang (2000), "A simple method for generating gamma variables".
+            shifted = first + 2 / 3 if first < 1 else first - 1 / 3
+            scale = second * uniform(sim) ** (1 / first) if first < 1 else second
+            while True:
+                z = standard(sim, 1)
+                root = 1 + z / math.sqrt(9 * shifted)
+                cube = root * root * root
+                if root > 0 and math.log(uniform(sim)) < z * z / 2 + shifted * (1 - cube + math.log(cube)):
+                    return scale * shifted * cube
+    total = standard(sim, 0)
+    if age > 0:
+        total += _look_up(sim, law, sim.table_age, sim.table_total, age)
+    last = sim.law_from[law + 1] - 1
+    if total > sim.table_total[last]:
+        start = max(age, sim.table_age[last]) if age > 0 else sim.table_age[last]
+        return start + (total - sim.table_total[last]) / sim.table_hazard[last]
+    return _look_up(sim, law, sim.table_total, sim.table_age, total)
+
+
+@kernel
+def hazard(sim: Sim, law: int, age: float) -> float:
+    family = sim.law_family[law]
+    first, second = sim.s[sim.law_first[law]], sim.s[sim.law_second[law]]
+    if family == EXPONENTIAL:
+        return first
+    if family == WEIBULL:
+        return first / second * (age / second) ** (first - 1) if age >= 0 else 0.0
+    if age < sim.table_age[sim.law_from[law]]:
+        return 0.0
+    return _look_up(sim, law, sim.table_age, sim.table_hazard, age)

@@ -1,0 +1,253 @@
+"""The one record that the kernels work on. Each field is a machine word: a number, or the address of an array.
+
+Every quantity of a model lives in a *slot* of the array `s`; the variables come first, so a variable's index is its
+slot. A field `x_from` holds offsets: the entries of item i are `x_from[i]` up to `x_from[i + 1]`. -1 means "none".
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+Reals = Any
+Integers = Any
+
+# Families of laws.
+EXPONENTIAL, WEIBULL, LOGNORMAL, GAMMA, UNIFORM, TABULATED, FIXED = range(7)
+
+# Why a batch stopped early.
+INTERRUPTED, BAD_PACE, BAD_WEIGHTS, BAD_DRAW, BAD_VARIABLE, BAD_SLOPE, BAD_SWITCH, ENDLESS, ZENO, BAD_MEASURE = range(
+    1, 11
+)
+
+# What a row of the log holds.
+LOG_NOTHING, LOG_COUNTS, LOG_PATH = range(3)
+
+# How a history ended.
+FINISHED, CUT_SHORT = range(2)
+
+SIMULTANEOUS = 1e-11
+"""Times and positions that differ by less than this, relatively, are the same."""
+
+RECENT = 64
+"""How many of the last jumps are remembered, to name those of an endless loop."""
+
+MOMENTS = 5
+"""A figure is c + r t over a run of output times; its sums are those of c, r, c c, c r and r r."""
+
+
+class Tables:
+    """The model, as the compiler describes it. Nothing here changes during a run."""
+
+    # A routine is a run of blocks of generated code. A block returns a bit for each output that it changed.
+    routine_from: Integers
+    block_shape: Integers
+    block_operands: Integers
+    operands: Integers
+    output_from: Integers
+    output_slot: Integers
+
+    # A change of a slot sets bits in `dirty`, whose words are shared out between five lists of work.
+    mark_from: Integers
+    mark_word: Integers
+    mark_bits: Integers
+    cell_blocks: int
+    forced_word: int
+    watcher_word: int
+    steering_word: int
+    timer_word: int
+    words: int
+
+    # Transitions. Those that draw the initial state come last.
+    transitions: int
+    starters: int
+    source: Integers
+    enabled: Integers
+    machine: Integers
+    jump_routine: Integers
+    branch_from: Integers
+    branch_target: Integers
+    branch_weight: Integers
+    restart_from: Integers
+    restart_timer: Integers
+    reset_from: Integers
+    reset_variable: Integers
+    reset_value: Integers
+    draw_from: Integers
+    draw_law: Integers
+    draw_slot: Integers
+    draw_routine: Integers
+    fire_from: Integers
+    fire_transition: Integers
+    count_from: Integers
+    count_total: Integers
+    count_weight: Reals
+
+    # Forced jumps, in order of priority: conditions, then delays that have run out.
+    forced_slot: Integers
+    forced_transition: Integers
+    first_delay: int
+
+    # Laws take their arguments from slots, or a stretch of the three table columns.
+    law_family: Integers
+    law_first: Integers
+    law_second: Integers
+    law_from: Integers
+    table_age: Reals
+    table_total: Reals
+    table_hazard: Reals
+
+    # `due` holds the random timers, then the delays, the closed-form variables and the calendars.
+    random_timers: int
+    timers: int
+    calendars: int
+    deadlines: int
+    timer_transition: Integers
+    timer_law: Integers
+    timer_pace: Integers
+    timer_age: Integers
+    timer_clock: Integers
+    timer_ripe: Integers
+    timer_component: Integers
+    calendar_transition: Integers
+    calendar_period: Reals
+    date_from: Integers
+    date: Reals
+
+    # Variables: those with the closed form of x' = drift + growth x, then the integrated ones, then those at rest.
+    closed: int
+    integrated: int
+    variables: int
+    low: Reals
+    high: Reals
+    drift: Integers
+    growth: Integers
+
+    # A switch says on which side of a threshold the state is. Those of closed-form variables come first.
+    levels: int
+    switches: int
+    switch_from: Integers
+    switch_side: Integers
+    switch_instant: Integers
+    switch_variable: Integers
+    switch_threshold: Integers
+    switch_routine: Integers
+    switch_gap: Integers
+
+    # The integrator's components: variables, totals, ages, and the gaps of the switches that it watches.
+    components: int
+    first_age: int
+    first_gap: int
+    component_slot: Integers
+    component_slope: Integers
+    field_routine: int
+    jacobian_routine: int
+    jacobian_entries: int
+    jacobian_position: Integers
+    jacobian_slot: Integers
+
+    # Measures.
+    measures: int
+    measure_routine: int
+    measure_value: Integers
+    measure_rate: Integers
+    accruals: int
+    accrual_total: Integers
+    accrual_rate: Integers
+    frequencies: int
+    frequency_total: Integers
+    frequency_flux: Integers
+    watcher_condition: Integers
+    watcher_memory: Integers
+    watcher_total: Integers
+    watcher_weight: Reals
+    watcher_before: Integers
+    watcher_open: Integers
+    open_slot: int
+    """Counts the first passages that are undecided, where nothing else is asked."""
+    sampled: int
+    """Whether the run must stop at each output time, because some figure is not linear between jumps."""
+
+
+class State:
+    """One history. These arrays are adjacent in memory, from `s` on, so one copy saves or restores them all."""
+
+    s: Reals
+    due: Reals
+    early: Reals
+    life: Reals
+    since: Reals
+    running: Reals
+    target: Reals
+    touched: Reals
+    peak: Reals
+    cursor: Integers
+    leader: Integers
+    dirty: Integers
+
+
+class Sim(Tables, State):
+    """The model, a history, the job, and room to work."""
+
+    compute: int
+    integrate: int
+    memory: int
+    origin: Reals
+    spare: Reals
+    stream: Integers
+    ziggurat: Reals
+    planned: Integers
+    chosen: Integers
+    moved: Integers
+    left: Integers
+    ready: Integers
+    recent: Integers
+    anchor: Reals
+    stages: Reals
+    matrix: Reals
+    pivots: Integers
+
+    stop: Integers
+    seed: int
+    first: int
+    histories: int
+    outputs: int
+    times: Reals
+    stretches: int
+    work_limit: int
+    keeps: int
+    logging: int
+
+    sums: Reals
+    least: Reals
+    most: Reals
+    kept: Reals
+    endings: Integers
+    stretched: Reals
+    final: Reals
+    final_width: int
+    taken: Integers
+    log: Reals
+    log_size: int
+    log_rows: int
+
+    now: float
+    until: float
+    step: float
+    stretch: float
+    fastest: float
+    stiffness: int
+    history: int
+    jump: int
+    serial: int
+    counting: int
+    events: int
+    work: int
+    work_end: int
+    draws: int
+    fault: int
+    culprit: int
+    evidence: float
+
+
+FIELDS: dict[str, str] = {**Tables.__annotations__, **State.__annotations__, **Sim.__annotations__}
+OFFSETS = {name: index for index, name in enumerate(FIELDS)}
