@@ -146,19 +146,22 @@ class Assembly:
         names = dict.fromkeys(families[span.name] for span in self.mesh)
         for location in self.locations:
             space = self.space(location.spans)
-            cell = np.zeros(1, dtype=np.int64)
+            cell = np.zeros(space.size, dtype=np.int64)
             for span, velocity in zip(location.spans, location.velocities, strict=True):
                 axis = space.axes[span.name]
                 rank = _flow_ranks(space, span.name, velocity)
-                cell = np.add.outer(cell * axis.count, rank[axis.cell_of]).ravel()
+                cell = cell * axis.count + rank[axis.cell_of][space.along(span.name, np.arange(space.size))]
             cells.append(first + cell)
             first += int(cell.max()) + 1
             for name in names:
                 others = space.combine(lambda n, axis, own=name: axis.degree_of * (families[n] != own), np.add)  # type: ignore[misc]
                 degrees.setdefault(name, []).append(others)
         group = np.repeat(np.arange(len(self.locations)), np.diff(self.offsets))
-        coarse = tuple(np.flatnonzero(np.concatenate(each) == 0) for each in degrees.values())
-        return Structure(np.concatenate(cells), group, coarse, self.layout.dimension)
+        cell = np.concatenate(cells)
+        # Eliminating the widest locations first, along the flow, fills least.
+        order = np.lexsort((cell, -np.array([len(each.spans) for each in self.locations])[group]))
+        coarse = tuple(order[np.concatenate(each)[order] == 0] for each in degrees.values())
+        return Structure(cell, group, coarse, self.layout.dimension)
 
 
 def transport(space: Space, name: str, velocity: Term, time: float = 0.0) -> Iterator[Entries]:

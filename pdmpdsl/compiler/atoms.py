@@ -130,6 +130,7 @@ class Atoms:
             shares = shares * _values(stage.weight, points)
             if any(is_random(each.term) for each in stage.landings):
                 moments = from_sparse(deposit(stage.landings, points, count, spaces(stage.target)).multiply(shares))
+                moments = spaces(stage.target).packed(moments)
                 moments = carry(moments, count, outcome.stages[done:], spaces).shifted(offset, 0)
                 return (
                     np.bincount(moments.columns, moments.values * self.assembly.mass[moments.rows], count),
@@ -147,12 +148,13 @@ class Atoms:
 
     def _moments(self, number: int, points: Points, masses: Floats) -> Entries:
         space, count = self.assembly.space(self.locations[number].spans), len(masses)
-        rows, values = np.full((count, 1), self.assembly.offsets[number]), masses[:, None]
+        rows, values = np.zeros((count, 1), dtype=np.int64), masses[:, None]
         for name, axis in space.axes.items():
             cells = axis.locate(points[var(name)])
             rows = (rows[:, :, None] + axis.unknowns[cells][:, None] * space.strides[name]).reshape(count, -1)
             values = (values[:, :, None] * axis.polynomials(points[var(name)], cells)[:, None]).reshape(count, -1)
-        return Entries(rows.ravel(), np.repeat(np.arange(count), rows.shape[1]), values.ravel())
+        entries = Entries(rows.ravel(), np.repeat(np.arange(count), rows.shape[1]), values.ravel())
+        return space.packed(entries).shifted(self.assembly.offsets[number], 0)
 
     def _rate(self, way: Exit, points: Points) -> Floats:
         rate = np.maximum(_values(way.rate, points), 0)

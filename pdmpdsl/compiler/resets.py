@@ -36,7 +36,7 @@ def carry(entries: Entries, width: int, stages: Sequence[Stage], spaces: Spaces,
         if stage.is_plain:
             entries = _reindexed(entries, stage.landings, source, target)
         else:
-            mapping = _mapping(stage, source, target).to_sparse(target.size, source.size)
+            mapping = target.packed(_mapping(stage, source, target), source).to_sparse(target.size, source.size)
             entries = from_sparse(mapping @ entries.to_sparse(source.size, width))
     return entries
 
@@ -54,11 +54,11 @@ def _reindexed(entries: Entries, landings: Sequence[Landing], source: Space, tar
         if each.span and each.term.is_const:
             unknowns, moments = target.axes[each.span.name].point_mass(each.term.value)
             entries = entries.outer(Entries(unknowns * target.strides[each.span.name], 0 * unknowns, moments))
-    return entries
+    return target.packed(entries)
 
 
 def _mapping(stage: Stage, source: Space, target: Space) -> Entries:
-    """The matrix of a stage: a Kronecker product, over the sets of landings that share no source."""
+    """The matrix of a stage, by slot: a Kronecker product, over the sets of landings that share no source."""
     clusters: list[tuple[set[str], list[Landing]]] = []
     for landing in stage.landings:
         linked = [each for each in clusters if each[0] & landing.term.variables]
@@ -93,7 +93,7 @@ def _cluster(names: list[str], landings: list[Landing], source: Space, target: S
         points = {leaf: np.repeat(values, nodes.size) for leaf, values in points.items()}
         points[var(name)] = np.tile(nodes.ravel(), count)
         count *= nodes.size
-    return from_sparse(deposit(landings, points, count, target) @ masses.to_sparse(count, source.size))
+    return from_sparse(deposit(landings, points, count, target) @ masses.to_sparse(count, source.slot_count))
 
 
 def _check_size(samples: float, landings: Sequence[Landing]) -> None:
@@ -126,9 +126,9 @@ def _preimages(landing: Landing, axis: Axis, target: Space) -> Floats:
 
 
 def deposit(landings: Sequence[Landing], points: Mapping[Term, Floats], count: int, target: Space) -> Any:
-    """The sparse matrix whose columns are the moments that unit masses at `count` points have after the landings."""
+    """The sparse matrix whose columns are the moments, by slot, that unit masses at `count` points have after the landings."""
     parts = [_landed(each, points, count, target) for each in landings]
-    return reduce(_columnwise, parts, _ones(count, target.size))
+    return reduce(_columnwise, parts, _ones(count, target.slot_count))
 
 
 def _ones(count: int, height: int) -> Any:
@@ -156,14 +156,14 @@ def _landed(landing: Landing, points: Mapping[Term, Floats], count: int, target:
         shares = np.ones_like(values)
     shares = shares * ((values > low) & (values <= high) if landing.window else 1)
     if axis is None or landing.span is None:
-        return _ones(count, target.size).multiply(shares.sum(axis=(1, 2))).tocsc()
+        return _ones(count, target.slot_count).multiply(shares.sum(axis=(1, 2))).tocsc()
     cells = axis.locate(values)
     moments = shares[..., None] * axis.polynomials(values, cells)
     if (cells == cells[..., :1]).all():
         moments, cells = moments.sum(axis=2, keepdims=True), cells[..., :1]
     rows = axis.unknowns[cells] * target.strides[landing.span.name]
     entries = Entries(rows.ravel(), np.repeat(np.arange(count), rows[0].size), moments.ravel())
-    return entries.where(entries.values != 0).to_sparse(target.size, count).tocsc()
+    return entries.where(entries.values != 0).to_sparse(target.slot_count, count).tocsc()
 
 
 def _samples(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,35 +68,78 @@ def from_sparse(matrix: Any) -> Entries:
     return Entries(triples.row.astype(np.int64), triples.col.astype(np.int64), triples.data)
 
 
+def truncated_size(axes: Sequence[Axis]) -> int:
+    """The number of unknowns in the product of some axes."""
+    by_degree = np.ones(1)
+    for axis in axes:
+        by_degree = np.convolve(by_degree, np.bincount(axis.degree_of))
+    return int(by_degree[: max((axis.order for axis in axes), default=0) + 1].sum())
+
+
 class Space:
-    """The unknowns of one location: the product of its axes, with the last one varying fastest."""
+    """The unknowns of one location: the products of its axes' moments, up to the order in total degree.
+
+    Higher products would treble the size in three dimensions and add no order of accuracy. A *slot* is an index into
+    the whole product, in which the last axis varies fastest and each axis has a stride.
+    """
 
     def __init__(self, spans: Sequence[Span], axes: Sequence[Axis]) -> None:
         self.axes = {span.name: axis for span, axis in zip(spans, axes, strict=True)}
         sizes = [axis.size for axis in axes]
         self.strides = {span.name: math.prod(sizes[k + 1 :]) for k, span in enumerate(spans)}
-        self.size = math.prod(sizes)
+        self.slot_count = math.prod(sizes)
+        self.order = max((axis.order for axis in axes), default=0)
+        self._slots, self._degrees = self._product(self.axes)
+        self.size = len(self._slots)
+
+    def _product(self, names: Iterable[str]) -> tuple[Integers, Integers]:
+        """The slots and the degrees of the products over some of the axes."""
+        slots, degrees = UNIT.rows, UNIT.rows
+        for name in names:
+            axis = self.axes[name]
+            slots = (slots[:, None] + np.arange(axis.size) * self.strides[name]).ravel()
+            degrees = (degrees[:, None] + axis.degree_of).ravel()
+            if len(self.axes) > 1:
+                slots, degrees = slots[degrees <= self.order], degrees[degrees <= self.order]
+        return slots, degrees
+
+    @cached_property
+    def _unknowns(self) -> Integers:
+        unknowns = np.full(self.slot_count, -1)
+        unknowns[self._slots] = np.arange(self.size)
+        return unknowns
+
+    def packed(self, entries: Entries, columns: Space | None = None) -> Entries:
+        """Entries whose rows are slots (and whose columns are slots of `columns`), renumbered by unknown."""
+        if self.size < self.slot_count:
+            entries = entries._replace(rows=self._unknowns[entries.rows])
+            entries = entries.where(entries.rows >= 0)
+        if columns is not None and columns.size < columns.slot_count:
+            entries = entries._replace(columns=columns._unknowns[entries.columns])
+            entries = entries.where(entries.columns >= 0)
+        return entries
 
     def along(self, name: str, unknowns: Integers) -> Integers:
         """The index, along one axis, of each of the unknowns."""
-        return unknowns if len(self.axes) == 1 else unknowns // self.strides[name] % self.axes[name].size
+        return unknowns if len(self.axes) == 1 else self._indices[name][unknowns]
+
+    @cached_property
+    def _indices(self) -> dict[str, Integers]:
+        return {name: self._slots // self.strides[name] % axis.size for name, axis in self.axes.items()}
 
     def combine(self, per_axis: Callable[[str, Axis], Any], how: np.ufunc = np.multiply) -> Any:
-        """A vector over the unknowns, as the outer product or sum of one vector for each axis."""
-        result = np.full(1, how.identity)
+        """A vector over the unknowns, as the product or the sum of one vector for each axis."""
+        result = np.full(self.size, how.identity)
         for name, axis in self.axes.items():
-            result = how.outer(result, per_axis(name, axis)).ravel()
+            result = how(result, per_axis(name, axis)[self._indices[name]])
         return result
 
     def mass(self) -> Floats:
-        return self.combine(lambda _, axis: (axis.degree_of == 0).astype(float)).astype(float)
+        return (self._degrees == 0).astype(float)
 
-    def identity(self, without: Iterable[str] = ()) -> Entries:
-        skipped = set(without)
-        offsets = self.combine(
-            lambda name, axis: np.arange(1 if name in skipped else axis.size) * self.strides[name], np.add
-        )
-        return Entries(offsets, offsets, np.ones(len(offsets)))
+    def identity(self) -> Entries:
+        unknowns = np.arange(self.size)
+        return Entries(unknowns, unknowns, np.ones(self.size))
 
     def operator(
         self, term: Term, special: Mapping[str, Stencil] | None = None, time: float = 0.0, positive: bool = False
@@ -104,7 +148,18 @@ class Space:
         used = term.variables
         stencils = {name: axis.product for name, axis in self.axes.items() if name in used} | dict(special or {})
         core = self._contract(term, stencils, time, positive)
-        return core if len(stencils) == len(self.axes) or not len(core.values) else core.outer(self.identity(stencils))
+        if len(stencils) == len(self.axes) or not len(core.values):
+            return self.packed(core, self)
+        core = self.packed(core, self)
+        needed = np.maximum(self._degrees[core.rows], self._degrees[core.columns])
+        core = Entries(self._slots[core.rows], self._slots[core.columns], core.values)
+        slots, degrees = self._product(name for name in self.axes if name not in stencils)
+        parts = []
+        for degree in range(int(degrees.max()) + 1):
+            rest = slots[degrees == degree]
+            parts.append(core.where(needed + degree <= self.order).outer(Entries(rest, rest, np.ones(len(rest)))))
+        whole = joined(parts)
+        return Entries(self._unknowns[whole.rows], self._unknowns[whole.columns], whole.values)
 
     def row(self, term: Term, time: float = 0.0) -> Floats:
         """The vector that gives the integral of a term."""
@@ -115,12 +170,10 @@ class Space:
             for name, axis in self.axes.items()
             if name in term.variables
         }
-        core = self._contract(term, stencils, time, False)
-        masses = self.combine(
-            lambda n, axis: (0 * axis.unknowns[:1, 0] if n in stencils else axis.unknowns[:, 0]) * self.strides[n],
-            np.add,
-        )
-        entries = core.outer(Entries(masses, masses, np.ones(len(masses))))
+        slots, degrees = self._product(name for name in self.axes if name not in stencils)
+        masses = slots[degrees == 0]
+        entries = self._contract(term, stencils, time, False).outer(Entries(masses, masses, np.ones(len(masses))))
+        entries = self.packed(entries, self)
         return np.bincount(entries.columns, entries.values, self.size)
 
     def _contract(self, term: Term, stencils: Mapping[str, Stencil], time: float, positive: bool) -> Entries:

@@ -16,7 +16,7 @@ Solve = Callable[[Any], Any]
 
 # Past these sizes, by the number of axes, the fill of a sparse LU costs more than iterating.
 _DIRECT_SIZE = {0: 1500, 1: 30_000, 2: 2500}
-_SWEEPS_BEFORE_COARSE = 24
+_SWEEPS_BEFORE_COARSE = 16
 _RESTART = 60
 
 
@@ -108,7 +108,7 @@ class _Preconditioner:
 
     @cached_property
     def _coarse(self) -> list[tuple[Any, Matrix, Solve]]:
-        return [(kept, rows, factorised(square, self.shift)) for kept, rows, square in self.solver._coarse]
+        return [(kept, rows, factorised(square, self.shift, "NATURAL")) for kept, rows, square in self.solver._coarse]
 
     def __call__(self, b: Any) -> Any:
         x = self.sweep(b, None)
@@ -118,7 +118,7 @@ class _Preconditioner:
         return x
 
 
-def factorised(generator: Matrix, shift: complex) -> Solve:
+def factorised(generator: Matrix, shift: complex, ordering: str = "COLAMD") -> Solve:
     """The direct solver of (shift - generator) x = b."""
     size = generator.shape[0]
     # The last digit keeps a matrix that is singular to rounding from being exactly so.
@@ -130,7 +130,8 @@ def factorised(generator: Matrix, shift: complex) -> Solve:
     from scipy.sparse.linalg import splu
 
     try:
-        return splu((diags_array(diagonal, shape=(size, size)) - generator).tocsc(), diag_pivot_thresh=0.05).solve
+        matrix = (diags_array(diagonal, shape=(size, size)) - generator).tocsc()
+        return splu(matrix, ordering, diag_pivot_thresh=0.01, options={"SymmetricMode": ordering == "NATURAL"}).solve
     except RuntimeError as error:
         raise IterationFailed(f"a linear system of {size:,} unknowns is singular.") from error
 

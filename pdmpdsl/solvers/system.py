@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,7 +21,8 @@ class Structure:
     """How the unknowns lie, for iterative solvers.
 
     `cell` numbers the cell of each unknown, in an order that follows the flow. `group` numbers sets of unknowns of
-    similar size. Each of `coarse` lists the unknowns of a cheaper problem that resolves one axis only.
+    similar size. Each of `coarse` lists the unknowns of a cheaper problem that resolves one axis only,
+    in a good order for elimination.
     """
 
     cell: Integers
@@ -77,6 +78,18 @@ class System:
     @property
     def size(self) -> int:
         return len(self.initial)
+
+    def observing(self, rows: Floats) -> System:
+        """The same system with other outputs."""
+        varying, silent = self.varying, np.zeros_like(rows)
+        return replace(
+            self,
+            outputs=rows,
+            initial_offsets=0.0,
+            initial_counts=0.0,
+            jumps=tuple(Jump(each.matrix, silent, silent) for each in self.jumps),
+            varying=(lambda time: (varying(time)[0], rows)) if varying else None,
+        )
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ from pdmpdsl.core.progress import report
 from pdmpdsl.errors import NoSteadyStateError, PdmpError, SolverError, UnsupportedModelError
 from pdmpdsl.process.locations import Span
 from pdmpdsl.solvers.stepping import Accuracy
-from pdmpdsl.solvers.system import Jump
 
 if TYPE_CHECKING:
     from pdmpdsl.analysis.finite_volume.problem import Problem
@@ -89,16 +88,8 @@ def _occupation(problem: Problem, assembly: Assembly) -> dict[Span, Floats]:
                 blocks[head][space.along(span.name, unknowns), assembly.offsets[number] + unknowns] += 1
     if not blocks:
         return {}
-    rows, system = np.concatenate(list(blocks.values())), assembly.system()
-    varying = system.varying
-    system = replace(
-        system,
-        outputs=rows,
-        initial_offsets=0.0,
-        initial_counts=0.0,
-        jumps=tuple(Jump(each.matrix, 0 * rows, 0 * rows) for each in system.jumps),
-        varying=(lambda time: (varying(time)[0], rows)) if varying else None,
-    )
+    rows = np.concatenate(list(blocks.values()))
+    system = assembly.system().observing(rows)
     times = problem.request.times
     curves = problem.solve(
         system,

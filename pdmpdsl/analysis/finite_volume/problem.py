@@ -18,6 +18,7 @@ from pdmpdsl.compiler.atoms import Atom, Atoms, LayoutGrew
 from pdmpdsl.compiler.flights import Path
 from pdmpdsl.compiler.meshing import MOST_KINKS, Mesher, Resolution
 from pdmpdsl.compiler.outputs import Outputs
+from pdmpdsl.compiler.tensor import truncated_size
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE, NOW, Term, draws, make
@@ -106,7 +107,7 @@ class Problem:
         return self.layout.is_rough or tangled or any(len(distribution(law).kinks) > MOST_KINKS for law in laws)
 
     def resolution(self, level: int) -> Resolution:
-        return self.settings.resolution(level, self.layout.dimension, self.is_sharp)
+        return self.settings.resolution(level, self.layout.dimension, self.is_sharp, self.request.rtol)
 
     def mesh(self, resolution: Resolution, is_fixed: bool = False) -> Mesh:
         """The mesh at a resolution; if `is_fixed`, with the cells that the user gave."""
@@ -125,16 +126,16 @@ class Problem:
         unknowns, memory = 0, 0
         for location in self.layout.locations:
             axes = [mesh[span] for span in location.spans]
-            size, widths = math.prod(axis.size for axis in axes), [axis.order + 1 for axis in axes]
-            terms = [*location.velocities, *(way.rate for way in location.exits)]
-            coupled = max((len(term.variables) for term in terms), default=0)
-            couplings = (3 * len(axes) + 2 * len(location.exits)) * max(widths, default=1) ** max(coupled, 1)
+            size, order = truncated_size(axes), max((axis.order for axis in axes), default=0)
+            coupled = max((len(term.variables) for term in location.terms()), default=0)
+            couplings = (2 * len(axes) + len(location.exits)) * (order + 1) ** max(coupled, 1)
             landings = [
                 each for way in location.exits for o in way.outcomes for stage in o.stages for each in stage.landings
             ]
             couplings += sum(mesh[each.span].size for each in landings if each.span and draws(each.term))
             unknowns += size
-            memory += size * (60 * couplings + 80 * math.prod(widths) + 1200)
+            memory += size * (50 * couplings + 80 * math.comb(order + len(axes), order) + 1200)
+            memory += 8 * math.prod(axis.size for axis in axes)
         return unknowns, memory
 
     def require_memory(self, mesh: Mesh) -> tuple[int, int]:

@@ -150,8 +150,8 @@ def _truncation_error(problem: Problem, run: Run, name: str, found: Estimate) ->
     mass = sum(escaped(run, variable, problem.request.steady) for variable, _ in outputs.escapes)
     if not mass:
         return 0.0
-    size = 10 * found.allowed_error(measure, 1.0)
-    if measure.kind == "mean":
+    size = 3 * found.allowed_error(measure, 1.0)
+    if measure.kind == "mean" and problem.request.steady:
         size = max(size, float(np.abs(run.system.outputs[outputs.index[name, "value"]] * run.system.mass).max()))
     return mass * size
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -62,22 +63,27 @@ class Settings:
         ]
         return f"{type(self).__name__}({', '.join(given)})"
 
-    def resolution(self, level: int, dimension: int, is_sharp: bool) -> Resolution:
+    def resolution(self, level: int, dimension: int, is_sharp: bool, rtol: float) -> Resolution:
         """Smooth problems gain most from a higher order, and those with kinks from more cells."""
+        depth = level + max(round(math.log10(1e-4 / rtol)), 0)
         if self.order is not None:
             growth = 2.0 if dimension <= 1 else 1.5
-            return Resolution(self.order, (3 if dimension <= 1 else 1.5) / (self.order + 1) * growth**level, level)
-        first, highest, density, growth = _LADDERS[min(dimension, 4)]
-        if is_sharp and dimension <= 1:
-            return Resolution(min(2 + level, 4), 1.5 * 1.8**level, level)
-        raised = min(level, highest - first)
-        return Resolution(
-            first + raised, density * (1.25 if dimension <= 1 else 1.15) ** raised * growth ** (level - raised), level
-        )
+            return Resolution(self.order, (3 if dimension <= 1 else 1.5) / (self.order + 1) * growth**level, depth)
+        rungs, growth = _SHARP_LADDER if is_sharp and dimension == 1 else _LADDERS[min(dimension, 4)]
+        level += dimension > 1 and rtol < 3e-4
+        order, density = rungs[min(level, len(rungs) - 1)]
+        return Resolution(order, density * growth ** max(level + 1 - len(rungs), 0), depth)
 
 
-# By the number of axes: the first and the highest order, the first density, and its growth once the order is highest.
-_LADDERS = {0: (0, 0, 1.0, 1.0), 1: (3, 6, 0.9, 1.7), 2: (1, 4, 0.8, 1.45), 3: (1, 3, 0.55, 1.35), 4: (0, 2, 0.4, 1.3)}
+# By the number of axes: the first orders and densities, and the growth of the density after them.
+_LADDERS = {
+    0: ([(0, 1.0)], 1.0),
+    1: ([(4, 0.55), (5, 0.65), (6, 0.75), (7, 0.95)], 1.6),
+    2: ([(2, 0.6), (3, 0.7), (4, 0.8), (5, 1.0)], 1.45),
+    3: ([(1, 0.5), (2, 0.6), (3, 0.7), (4, 0.8), (5, 0.92)], 1.3),
+    4: ([(1, 0.3), (2, 0.35), (3, 0.4), (4, 0.47)], 1.25),
+}
+_SHARP_LADDER = ([(2, 1.2), (3, 1.8), (4, 2.7)], 1.8)
 
 
 def _is_whole(value: Any, least: int) -> bool:

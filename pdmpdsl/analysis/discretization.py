@@ -1,0 +1,109 @@
+"""`discretize`: the operators themselves, for those who want to work with them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pdmpdsl.analysis.finite_volume import FiniteVolume
+from pdmpdsl.analysis.request import Method
+from pdmpdsl.analysis.solving import checked_times, make_request
+from pdmpdsl.compiler.assembly import Assembly
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import TRUE
+from pdmpdsl.errors import ArgumentError, NoSteadyStateError, UnsupportedModelError
+from pdmpdsl.language.component import Component
+from pdmpdsl.process.flat import FlatMeasure
+from pdmpdsl.process.flatten import Wanted
+from pdmpdsl.solvers.system import System, sparse
+
+
+@dataclass(frozen=True)
+class Block:
+    """The `unknowns` of one mode within one region.
+
+    `edges` are those of each axis, and `points` the variables that stand still there. For each unknown, `cells` and
+    `degrees` give its cell and the degree of its polynomial along each axis.
+    """
+
+    mode: str
+    unknowns: slice
+    edges: Mapping[str, Floats]
+    points: Mapping[str, float]
+    cells: Mapping[str, Any]
+    degrees: Mapping[str, Any]
+
+
+@dataclass(frozen=True, repr=False)
+class Discretization:
+    """d(state)/dt = `generator` @ state, from `initial`. `mass` @ state is 1, and `measures[name]` @ state is a measure.
+
+    `mesh` lists the blocks of the state. At each calendar time in `jumps`, the state is multiplied by its matrix.
+    """
+
+    generator: Any
+    initial: Floats
+    mass: Floats
+    measures: Mapping[str, Floats]
+    mesh: tuple[Block, ...]
+    jumps: tuple[tuple[float, Any], ...]
+    _system: System
+
+    def generator_at(self, time: float) -> Any:
+        """The generator at a time, for a model whose rates or flows use `now`; `generator` is that at time 0."""
+        return sparse(self._system.varying(time)[0]) if self._system.varying else self.generator
+
+    def __repr__(self) -> str:
+        return f"<Discretization: {len(self.initial):,} unknowns in {len(self.mesh)} blocks>"
+
+
+def discretize(
+    model: Component, method: Method | None = None, times: Any = None, measures: Wanted = None, rtol: float = 1e-4
+) -> Discretization:
+    """The operators as scipy sparse matrices, on the mesh that meets `rtol` at `times`, or else in the long run."""
+    method = FiniteVolume() if method is None else method
+    if not isinstance(method, Method) or not hasattr(method, "_assemble"):
+        raise ArgumentError(
+            f"discretize needs a method with a generator, but got {method!r}. Use FiniteVolume() or Implicit()."
+        )
+    request = make_request(model, None if times is None else checked_times(times), measures, rtol)
+    linear = {name: each for name, each in request.model.measures.items() if not each.is_first_passage}
+    if measures is not None and (other := [name for name in request.model.measures if name not in linear]):
+        raise ArgumentError(f"{other[0]!r} needs a stopped process, so it is no row of these operators. Leave it out.")
+    try:
+        assembly = method._assemble(request.asking(linear or {"": FlatMeasure("probability", TRUE)}))
+    except (NoSteadyStateError, UnsupportedModelError) as error:
+        hint = " A mesh for a limited time can be had with times=." if times is None else ""
+        raise type(error)(f"{error}{hint}") from None
+    system = assembly.system()
+    generator, rows = system.varying(1e-300) if system.varying else (system.generator, system.outputs)
+    matrices = [sparse(jump.matrix) for jump in system.jumps]
+    return Discretization(
+        sparse(generator),
+        system.initial,
+        system.mass,
+        {name: rows[assembly.outputs.index[name, "value"]] for name in linear},
+        tuple(_block(assembly, number) for number in range(len(assembly.locations))),
+        tuple((time, matrices[kind]) for time, kind in system.schedule),
+        system,
+    )
+
+
+def _block(assembly: Assembly, number: int) -> Block:
+    location, dynamics = assembly.locations[number], assembly.layout.dynamics
+    assert location.state is not None
+    space = assembly.space(location.spans)
+    along = {name: space.along(name, space.identity().rows) for name in space.axes}
+    return Block(
+        dynamics.stepper.label(location.state.modes),
+        assembly.block(number),
+        {name: axis.edges for name, axis in space.axes.items()},
+        {
+            each.name: at.low
+            for each, at in zip(dynamics.coordinates, location.state.places, strict=True)
+            if at and at.is_point
+        },
+        {name: axis.cell_of[along[name]] for name, axis in space.axes.items()},
+        {name: axis.degree_of[along[name]] for name, axis in space.axes.items()},
+    )

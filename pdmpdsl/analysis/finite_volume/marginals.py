@@ -1,0 +1,156 @@
+"""Marginal densities and atoms, read from the moments."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pdmpdsl.analysis.finite_volume.counters import refine_widening
+from pdmpdsl.analysis.finite_volume.problem import Problem, Run
+from pdmpdsl.analysis.finite_volume.refinement import FEWEST_LEVELS, Ladder
+from pdmpdsl.analysis.finite_volume.settings import Settings
+from pdmpdsl.analysis.marginal import Marginal
+from pdmpdsl.analysis.request import Request
+from pdmpdsl.compiler.axis import Axis
+from pdmpdsl.compiler.tensor import Entries
+from pdmpdsl.core.evaluation import Floats, evaluate
+from pdmpdsl.core.terms import FALSE, NOW, ZERO, Term, var
+from pdmpdsl.process.dynamics import Dynamics
+from pdmpdsl.process.flat import FlatMeasure
+from pdmpdsl.solvers.stepping import Accuracy
+
+_BINS = {1: 3000, 2: 200}
+
+
+def marginal(request: Request, variables: tuple[str, ...], condition: Term, settings: Settings) -> Marginal:
+    """Refines until the distribution function meets rtol over nine tenths of its range, or time runs short."""
+    request = replace(request, model=request.model.numeric).asking({"given": FlatMeasure("probability", condition)})
+    clock_of = Dynamics(request.model).clock_of
+    names = [clock_of.get(each, each) for each in variables]
+    problem = Problem(request, FALSE, settings, names)
+    if problem.layout.held_back:
+        problem, _ = refine_widening(lambda reach: Problem(request, FALSE, settings, names, reach))
+    runs: list[Run] = []
+    for run in Ladder(problem, request.times, settings.time_limit / 6):
+        runs = [*runs, _averaged(problem, run)][-FEWEST_LEVELS:]
+        if len(runs) == FEWEST_LEVELS:
+            edges = tuple(_bins(runs[-1], name, _BINS[len(names)]) for name in names)
+            histograms = [_histogram(each, names, edges, request.times) for each in runs]
+            errors = _errors(histograms)
+            masses, atoms = histograms[-1]
+            if np.quantile(errors, 0.9) <= request.rtol * (masses.sum() + sum(atoms.values())):
+                break
+    time = None if request.times is None else float(request.times[-1])
+    positive = _without_negatives(masses)
+    errors = errors + np.abs(_cumulative(positive) - _cumulative(masses))
+    atoms = {position: mass for position, mass in sorted(atoms.items()) if mass > 0}
+    return Marginal(
+        variables, time, edges, positive, atoms, errors if len(names) == 1 else errors.max(keepdims=True).ravel()
+    )
+
+
+def _averaged(problem: Problem, run: Run) -> Run:
+    """The run, with the long-run state of a periodic model replaced by its average over the cycle."""
+    if problem.layout.calendar.period is None:
+        return run
+    curves = problem.solve(run.system.observing(np.eye(run.system.size)), None, Accuracy(problem.request.rtol / 10))
+    return replace(run, curves=replace(run.curves, state=curves.values[:, 0]))
+
+
+def _bins(run: Run, name: str, count: int) -> Floats:
+    edges = [axis.edges for span, axis in run.assembly.mesh.items() if span.name == name]
+    index = run.assembly.layout.dynamics.index[name]
+    places = [each.state.places[index] for each in run.assembly.locations if each.state]
+    corners = np.unique(np.concatenate([*edges, [place.low for place in places if place and place.is_point]]))
+    if len(corners) < 2:
+        corners = corners.sum() + np.array([-0.5, 0.5])
+    return np.unique(np.linspace(corners[:-1], corners[1:], max(count // (len(corners) - 1), 1) + 1))
+
+
+def _bin_of(edges: Floats, x: Any) -> Any:
+    return np.clip(np.searchsorted(edges, x, side="right") - 1, 0, len(edges) - 2)
+
+
+def _binning(axis: Axis, edges: Floats) -> Floats:
+    """The probability that each moment of an axis puts in each bin."""
+    cells, points, masses = axis.pieces(edges, axis.order + 2)
+    table = np.zeros((len(edges) - 1, axis.size))
+    np.add.at(table, (_bin_of(edges, points.mean(axis=1))[:, None], axis.unknowns[cells]), masses.sum(axis=1))
+    return table
+
+
+def _histogram(
+    run: Run, names: Sequence[str], edges: Sequence[Floats], times: Floats | None
+) -> tuple[Floats, dict[Any, float]]:
+    assembly, now = run.assembly, 0.0 if times is None else float(times[-1])
+    masses, atoms = np.zeros([len(each) - 1 for each in edges]), defaultdict[Any, float](float)
+    binning = cache(lambda k, axis: _binning(axis, edges[k]))
+    for number, location in enumerate(assembly.locations):
+        assert location.state is not None
+        places = [location.state.places[assembly.layout.dynamics.index[name]] for name in names]
+        if None in places or (given := location.values["given"]) == ZERO:
+            continue
+        points = {name: place.low for name, place in zip(names, places, strict=True) if place and place.is_point}
+        space = assembly.space(location.spans)
+        for atom in (each for each in run.atoms if each.location == number):
+            at = points | dict(zip(space.axes, atom.position, strict=True))
+            share = evaluate(given, {NOW: now} | {var(name): x for name, x in at.items()})
+            atoms[_position([at[name] for name in names])] += atom.mass * float(share)
+        state = _applied(space.operator(given, time=now), run.curves.state[assembly.block(number)])
+        if len(points) == len(set(names)):
+            atoms[_position([points[name] for name in names])] += float(space.mass() @ state)
+            continue
+        kept = np.flatnonzero(space.combine(lambda name, axis: axis.degree_of * (name not in names), np.add) == 0)
+        factors = []
+        for k, name in enumerate(names):
+            if name in points:
+                factors.append(np.eye(1, len(edges[k]) - 1, _bin_of(edges[k], points[name])).T)
+            else:
+                factors.append(binning(k, space.axes[name]))
+        moments = np.zeros([factor.shape[1] for factor in factors])
+        np.add.at(
+            moments, tuple(0 * kept if name in points else space.along(name, kept) for name in names), state[kept]
+        )
+        masses += factors[0] @ moments if len(names) == 1 else factors[0] @ moments @ factors[1].T
+    return masses, atoms
+
+
+def _applied(entries: Entries, state: Floats) -> Floats:
+    return np.bincount(entries.rows, entries.values * state[entries.columns], len(state))
+
+
+def _position(values: list[float]) -> Any:
+    rounded = tuple(float(f"{value:.12g}") for value in values)
+    return rounded[0] if len(rounded) == 1 else rounded
+
+
+def _cumulative(masses: Floats) -> Floats:
+    for axis in range(masses.ndim):
+        masses = np.cumsum(masses, axis=axis)
+    return np.pad(masses, (1, 0))
+
+
+def _errors(histograms: list[tuple[Floats, dict[Any, float]]]) -> Floats:
+    """The error of the distribution function at the bins' edges, from its changes nearby over the last three meshes."""
+    from scipy.ndimage import maximum_filter
+
+    (first, _), (second, earlier_atoms), (third, atoms) = histograms
+    change = np.maximum(2 * np.abs(_cumulative(third - second)), 0.3 * np.abs(_cumulative(second - first)))
+    of_atoms = sum(abs(mass - earlier_atoms.get(position, 0.0)) for position, mass in atoms.items())
+    bend = np.pad(np.abs(np.diff(third)), 1, mode="edge") / 4 if third.ndim == 1 and len(third) > 1 else 0.0
+    return maximum_filter(change + bend, size=max(len(third) // 12, 3)) + 2 * of_atoms + 1e-13
+
+
+def _without_negatives(masses: Floats) -> Floats:
+    """Polynomials dip below zero beside a steep front; the total is kept."""
+    total = max(masses.sum(), 0.0)
+    if masses.ndim == 1:
+        rising = np.clip(_cumulative(masses), 0, total)
+        return np.diff((np.maximum.accumulate(rising) + np.minimum.accumulate(rising[::-1])[::-1]) / 2)
+    positive = np.maximum(masses, 0)
+    return positive * (total / (positive.sum() or 1.0))
