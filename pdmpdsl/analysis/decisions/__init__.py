@@ -1,0 +1,1 @@
+"""What sweeps, optimisation, uncertainty, importance and sensitivity are built from."""

@@ -1,0 +1,129 @@
+"""`sweep`: the measures at every point of a grid of parameters."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdmpdsl.analysis.decisions.arguments import check_by_path
+from pdmpdsl.analysis.decisions.study import Outcome, Study, announce
+from pdmpdsl.analysis.decisions.tabular import Lookup, Tabular
+from pdmpdsl.analysis.request import Method
+from pdmpdsl.analysis.solving import checked_times
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.errors import ArgumentError
+from pdmpdsl.language.component import Component
+from pdmpdsl.language.expressions import Expression, as_term
+from pdmpdsl.process.flatten import Wanted
+
+if TYPE_CHECKING:
+    from pdmpdsl.views.tables import Table
+
+
+def sweep(
+    model: Component,
+    grid: Mapping[str, Iterable[Any]],
+    times: Any = None,
+    measures: Wanted = None,
+    method: Method | None = None,
+    rtol: float = 1e-4,
+    *,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Sweep:
+    """The measures for every combination of the values in `grid`: in the long run, or at `times`.
+
+    A long sweep spreads over `workers` local processes (all cores by default), or over `executor`, which is a
+    `concurrent.futures` executor or a Dask client. A point that fails is reported, and its figures are nan.
+    """
+    check_by_path(model, grid, "the grid", '{"capacity": [100, 200, 300]}')
+    axes = {path: _axis(path, values) for path, values in grid.items()}
+    study = Study(model, None if times is None else checked_times(times), measures, method, rtol, workers, executor)
+    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    names = list(study.first_request(points).model.measures)
+    outcomes = study.solve_all(points, f"Sweeping {len(points):,} points")
+    return Sweep(study, axes, names, outcomes, announce(study, points, outcomes))
+
+
+def _axis(path: str, values: Any) -> tuple[Any, ...]:
+    is_list = isinstance(values, Iterable) and not isinstance(values, (str, Mapping, Expression))
+    listed = (
+        tuple(values.tolist() if isinstance(values, np.ndarray) else values) if is_list and np.iterable(values) else ()
+    )
+    if not listed:
+        raise ArgumentError(f"the grid needs a list of values for {path!r}, but has {values!r}. Write [1, 2, 3].")
+    for value in listed:
+        as_term(value, f"a value of {path} in the grid")
+    return listed
+
+
+def stacked(outcomes: Sequence[Outcome], name: str, times: Floats | None) -> tuple[Floats, Floats]:
+    """The values and the errors of a measure, by point and then by time as asked; nan where a point failed."""
+    order = 0 if times is None else np.searchsorted(np.unique(times), times)
+    values, errors = np.full((2, len(outcomes), *np.shape(order)), np.nan)
+    for row, outcome in enumerate(outcomes):
+        if outcome.failure is None:
+            values[row], errors[row] = outcome.estimates[name].value[order], outcome.estimates[name].error[order]
+    return values, errors
+
+
+class Sweep(Tabular):
+    """`result[name]` and `result.error[name]`: arrays with an axis for each path of `grid`, then one for `times`.
+
+    `failures` pairs each failed point, a dict by path, with the reason. `converged` says that all points met `rtol`.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        grid: Mapping[str, tuple[Any, ...]],
+        names: Sequence[str],
+        outcomes: Sequence[Outcome],
+        notes: tuple[str, ...],
+    ) -> None:
+        self.grid, self.times, self.rtol, self.notes = dict(grid), study.times, study.rtol, notes
+        self.converged = all(each.converged for each in outcomes)
+        self._model, self._reasons = study.name, [each.failure for each in outcomes]
+        self._points = list(itertools.product(*grid.values()))
+        self.failures = tuple(
+            (dict(zip(grid, point, strict=True)), reason)
+            for point, reason in zip(self._points, self._reasons, strict=True)
+            if reason is not None
+        )
+        shape = (*map(len, grid.values()), *(() if self.times is None else self.times.shape))
+        found = {name: stacked(outcomes, name, self.times) for name in names}
+        super().__init__({name: values.reshape(shape) for name, (values, _) in found.items()}, "measure")
+        self.error = Lookup({name: errors.reshape(shape) for name, (_, errors) in found.items()}, "measure")
+
+    def plot(self, name: str | None = None, ax: Any = None) -> Any:
+        """Draw a measure (unavailability, or else the first) against the grid, and return the matplotlib axes."""
+        from pdmpdsl.views.plots import plot_grid
+
+        name = name or ("unavailability" if "unavailability" in self else next(iter(self)))
+        grid, values, errors = dict(self.grid), self[name], self.error[name]
+        if self.times is not None and len(self.times) > 1:
+            grid = {"time": tuple(self.times.tolist()), **grid}
+            values, errors = np.moveaxis(values, -1, 0), np.moveaxis(errors, -1, 0)
+        return plot_grid(grid, name, values, errors, ax)
+
+    def _table(self) -> Table:
+        from pdmpdsl.views.tables import Column, Table
+
+        repeats = 1 if self.times is None else len(self.times)
+        keys = [
+            Column(path, [point[axis] for point in self._points for _ in range(repeats)])
+            for axis, path in enumerate(self.grid)
+        ]
+        if self.times is not None:
+            keys.append(Column("time", np.tile(self.times, len(self._points))))
+        reasons = [reason for reason in self._reasons for _ in range(repeats)]
+        blanked = lambda cells: [cell if why is None else None for cell, why in zip(cells.flat, reasons, strict=True)]
+        columns = [Column(name, blanked(self[name]), blanked(self.error[name])) for name in self]
+        if self.failures:
+            columns.append(Column("failure", reasons))
+        facts = {"model": self._model, "rtol": self.rtol, "converged": self.converged}
+        title = f"{self._model}{' in the long run' * (self.times is None)}, by {', '.join(self.grid)}"
+        return Table((*keys, *columns), title, self.notes, len(keys), facts)
