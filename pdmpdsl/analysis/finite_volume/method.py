@@ -13,8 +13,12 @@ from pdmpdsl.analysis.finite_volume.refinement import FEWEST_LEVELS, Refined
 from pdmpdsl.analysis.finite_volume.settings import Settings
 from pdmpdsl.analysis.marginal import Marginal
 from pdmpdsl.analysis.request import Estimate, Method, Plan, Request, Solution
+from pdmpdsl.compiler.assembly import Assembly
 from pdmpdsl.compiler.meshing import Resolution
 from pdmpdsl.core.terms import Term
+from pdmpdsl.errors import ArgumentError
+from pdmpdsl.process.dynamics import Symmetries
+from pdmpdsl.process.symmetry import describe, find_symmetries
 from pdmpdsl.solvers.stepping import Accuracy
 
 FIXED_ORDER = 2
@@ -29,7 +33,17 @@ class FiniteVolume(Settings, Method):
     `cells` fixes the mesh: a number of cells between neighbouring thresholds, or a dict of such numbers or of edges, by
     the path of a variable or of an `after=` transition. `domain` gives (low, high) for unbounded variables.
     A model past `max_modes` or `max_memory` (bytes) is refused; refinement stops near `time_limit` (CPU seconds).
+    `decompose` solves independent parts apart, and `lump` counts identical parts instead of naming them.
     """
+
+    decompose: bool = True
+    lump: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("decompose", "lump"):
+            if not isinstance(value := getattr(self, name), (bool, np.bool_)):
+                raise ArgumentError(f"FiniteVolume({name}=) must be True or False, but is {value!r}. Correct it.")
 
     def _solve(self, request: Request) -> Solution:
         return self._solve_whole(request)
@@ -38,20 +52,32 @@ class FiniteVolume(Settings, Method):
         estimates: dict[str, Estimate] = {}
         notes, advice = [], []
         for stop, part in by_stop(request).items():
-            problem, refined = self._refined(part, stop)
+            symmetries = self._symmetries(part, stop)
+            problem, refined = self._refined(part, stop, symmetries)
             estimates |= refined.estimates if self.cells is None else self._on_fixed_mesh(problem, refined)
-            notes.append(f"{', '.join(part.model.measures)}: {_account(problem, refined)}")
+            notes.append(f"{', '.join(part.model.measures)}: {_account(problem, refined)}{_lumping(symmetries)}")
             advice.append(refined.advice)
         return Solution(
             estimates, self, tuple(notes), " ".join(dict.fromkeys(filter(None, advice))), self.cells is not None
         )
 
-    def _refined(self, request: Request, stop: Term) -> tuple[Problem, Refined]:
+    def _symmetries(self, request: Request, stop: Term) -> Symmetries:
+        # A mesh or a domain that the user gave belongs to one named part.
+        return find_symmetries(request.model, stop) if self.lump and self.cells is None and not self.domain else ()
+
+    def _refined(self, request: Request, stop: Term, symmetries: Symmetries = ()) -> tuple[Problem, Refined]:
         settings = self if self.cells is None else replace(self, order=None)
-        return refine_widening(lambda reach: Problem(request, stop, settings, counter_reach=reach))
+        return refine_widening(
+            lambda reach: Problem(request, stop, settings, counter_reach=reach, symmetries=symmetries)
+        )
 
     def _fixed_resolution(self) -> Resolution:
         return Resolution(FIXED_ORDER if self.order is None else self.order, 1.0, 2)
+
+    def _assemble(self, request: Request) -> Assembly:
+        from pdmpdsl.analysis.finite_volume.operators import whole_assembly
+
+        return whole_assembly(request, self, self._fixed_resolution())
 
     def _on_fixed_mesh(self, problem: Problem, reference: Refined) -> dict[str, Estimate]:
         """The figures of the user's own mesh, with their distance from the refined ones as their error."""
@@ -73,7 +99,10 @@ class FiniteVolume(Settings, Method):
         return self._plan_whole(request)
 
     def _plan_whole(self, request: Request) -> Plan:
-        problems = [Problem(part, stop, self) for stop, part in by_stop(request).items()]
+        problems = [
+            Problem(part, stop, self, symmetries=self._symmetries(part, stop))
+            for stop, part in by_stop(request).items()
+        ]
         sizes = [each.require_memory(each.mesher.mesh(each.resolution(FEWEST_LEVELS - 1))) for each in problems]
         variables: dict[str, dict[str, None]] = {}
         for layout in (each.layout for each in problems):
@@ -97,4 +126,9 @@ def _account(problem: Problem, refined: Refined) -> str:
     size = refined.run.system.size
     if not problem.layout.dimension:
         return f"a Markov chain of {size:,} states."
-    return f"order {problem.resolution(refined.level).order} on {size:,} unknowns, the finest of {refined.level + 1} meshes."
+    order = problem.resolution(refined.level).order
+    return f"order {order} on {size:,} unknowns, the finest of {refined.level + 1} meshes."
+
+
+def _lumping(symmetries: Symmetries) -> str:
+    return f" Lumped as identical: {describe(symmetries)}." if symmetries else ""

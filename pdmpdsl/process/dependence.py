@@ -1,0 +1,164 @@
+"""What depends on what in a numeric model, and the smaller models that this lets one cut out of it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from pdmpdsl.core.terms import Term, mode, rewrite, var
+from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
+
+Member = tuple[str, str]
+"""A machine ("mode"), a variable ("var") or a transition ("jump"), with its path."""
+Members = frozenset[Member]
+Item = TypeVar("Item")
+
+
+def members_in(*terms: Term) -> Iterator[Member]:
+    for term in terms:
+        for leaf in term.leaves:
+            if leaf.op in ("mode", "var"):
+                yield leaf.op, leaf.value[0] if leaf.op == "mode" else leaf.value
+
+
+def changed_by(transition: FlatTransition) -> list[Member]:
+    moved = [] if transition.machine is None else [("mode", transition.machine)]
+    return moved + [("var", path) for path, _ in transition.resets]
+
+
+def read_by(transition: FlatTransition) -> list[Member]:
+    return [*_timing_of(transition), *members_in(*(value for _, value in transition.resets))]
+
+
+def _timing_of(each: FlatTransition) -> Iterator[Member]:
+    weights = (weight for _, weight in each.branches)
+    yield from members_in(each.in_source, each.value, each.guard, each.speed, each.initial_age, *weights)
+    if each.clock:
+        yield "var", each.clock
+
+
+def watched_by(measure: FlatMeasure) -> Members:
+    conditions = (condition for _, condition in measure.entries)
+    return frozenset(
+        [*members_in(measure.value, measure.before, *conditions), *(("jump", p) for _, p in measure.firings)]
+    )
+
+
+def clusters(items: Sequence[Item], keys: Sequence[Iterable[Hashable]]) -> list[list[Item]]:
+    """The items in order, gathered wherever a chain of shared keys joins them."""
+    heads = list(range(len(items)))
+
+    def head(at: int) -> int:
+        while heads[at] != at:
+            heads[at] = heads[heads[at]]
+            at = heads[at]
+        return at
+
+    holder: dict[Hashable, int] = {}
+    for position, own in enumerate(keys):
+        for key in own:
+            heads[head(position)] = head(holder.setdefault(key, position))
+    gathered: dict[int, list[Item]] = defaultdict(list)
+    for position, item in enumerate(items):
+        gathered[head(position)].append(item)
+    return list(gathered.values())
+
+
+class Dependence:
+    """A member needs whatever changes it, and a transition needs whatever decides when it is taken and where to."""
+
+    def __init__(self, model: FlatModel) -> None:
+        self.model = model
+        kinds = (("mode", model.machines), ("var", model.variables), ("jump", model.transitions))
+        self._places = {(kind, each.path): at for kind, listed in kinds for at, each in enumerate(listed)}
+        self._needs: dict[Member, set[Member]] = {member: set() for member in self._places}
+        for variable in model.variables:
+            self._needs["var", variable.path].update(members_in(variable.velocity, variable.initial))
+        for each in model.transitions:
+            self._needs["jump", each.path].update(_timing_of(each))
+            for member in changed_by(each) + [("jump", path) for path in each.fire]:
+                self._needs[member].add(("jump", each.path))
+            for path, value in each.resets:
+                self._needs["var", path].update(members_in(value))
+        self._parts: dict[Members, list[Members]] = {}
+
+    def parts(self, watched: Members) -> list[Members]:
+        """All that the watched members depend on, in sets that are independent of one another."""
+        if watched not in self._parts:
+            queue, found = list(watched), set(watched)
+            for member in queue:
+                queue += self._needs[member] - found
+                found |= self._needs[member]
+            queue.sort(key=lambda member: (member[0] != "mode", self._places[member]))
+            self._parts[watched] = [*map(frozenset, clusters(queue, [(m, *self._needs[m]) for m in queue]))]
+        return self._parts[watched]
+
+    def cone(self, watched: Members) -> Members:
+        return frozenset().union(*self.parts(watched))
+
+    def submodel(self, members: Members) -> FlatModel:
+        """The model of members that need no others, with no measures."""
+        model = self.model
+        if len(members) == len(self._places):
+            return replace(model, measures={})
+
+        def listed(kind: str, declared: Sequence[Item]) -> list[Item]:
+            return [declared[at] for at in sorted(self._places[each] for each in members if each[0] == kind)]
+
+        def trimmed(each: FlatTransition) -> FlatTransition:
+            resets = tuple(reset for reset in each.resets if ("var", reset[0]) in members)
+            return replace(each, resets=resets, fire=tuple(path for path in each.fire if ("jump", path) in members))
+
+        return replace(
+            model,
+            parts=(replace(model.parts[0], up=None, children=()),),
+            machines=tuple(listed("mode", model.machines)),
+            variables=tuple(listed("var", model.variables)),
+            transitions=tuple(trimmed(t) if t.resets or t.fire else t for t in listed("jump", model.transitions)),
+            measures={},
+        )
+
+
+def members_of(model: FlatModel) -> list[Member]:
+    kinds = (("mode", model.machines), ("var", model.variables), ("jump", model.transitions))
+    return [(kind, each.path) for kind, listed in kinds for each in listed]
+
+
+class Renaming:
+    """Gives members other paths."""
+
+    def __init__(self, paths: Mapping[Member, str]) -> None:
+        self._paths = paths
+        self._memo: dict[Term, Term] = {}
+
+    def term(self, term: Term) -> Term:
+        return rewrite(term, self._leaf, self._memo)
+
+    def _leaf(self, leaf: Term) -> Term:
+        if leaf.op == "mode":
+            return mode(self._paths["mode", leaf.value[0]], leaf.value[1])
+        return var(self._paths["var", leaf.value]) if leaf.op == "var" else leaf
+
+    def measure(self, measure: FlatMeasure) -> FlatMeasure:
+        firings = tuple((weight, self._paths["jump", path]) for weight, path in measure.firings)
+        return replace(measure.mapped(self.term), firings=firings)
+
+    def _all(self, kind: str, paths: Collection[str | None]) -> tuple[str | None, ...]:
+        return tuple(None if path is None else self._paths[kind, path] for path in paths)
+
+    def dynamics(self, model: FlatModel) -> Hashable:
+        """A value that is equal for two models only if they behave alike under the new paths."""
+        term = self.term
+        transitions = [
+            (
+                (t.trigger, t.source, t.dates, t.period, *map(term, (t.value, t.guard, t.speed, t.initial_age))),
+                (self._all("mode", [t.machine]), self._all("var", [t.clock]), self._all("jump", t.fire)),
+                tuple((target, term(weight)) for target, weight in t.branches),
+                tuple((term(var(path)), term(value)) for path, value in t.resets),
+            )
+            for t in model.transitions
+        ]
+        variables = [(term(v.initial), v.low, v.high, term(v.velocity)) for v in model.variables]
+        return tuple((each.modes, each.initial) for each in model.machines), tuple(variables), tuple(transitions)
