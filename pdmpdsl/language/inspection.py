@@ -8,7 +8,7 @@ from pdmpdsl.core.terms import Term, const, rewrite
 from pdmpdsl.language.anatomy import stands_for
 from pdmpdsl.language.component import Component, preview
 from pdmpdsl.language.expressions import Expression, as_term
-from pdmpdsl.language.members import Mode, Named, Transition
+from pdmpdsl.language.members import Mode, Named, Parameter, Transition
 
 
 def declares(component: Component, name: str) -> bool:
@@ -61,3 +61,13 @@ def targets_of(component: Component, transition: Transition) -> list[str]:
     target = preview(target, component) if callable(target) else target
     targets = [each for each in (target if isinstance(target, dict) else [target]) if isinstance(each, Expression)]
     return [mode for mode in modes_of(component) if any(holds_in(component, each, mode) for each in targets)]
+
+
+def is_memoryless(component: Component, transition: Transition) -> bool:
+    """Whether the transition has a rate, or a law that is plainly exponential."""
+    law: Term | None = transition.value
+    if law is not None and law.op == "ref" and stands_for(component, law.value.owner):
+        declared = component._anatomy.members.get(law.value.name)
+        default = declared.default if isinstance(declared, Parameter) else getattr(declared, "definition", None)
+        law = component._anatomy.settings.get(law.value.name, default)
+    return transition.trigger == "rate" or (law is not None and law.op == "law" and law.value.family == "Exponential")

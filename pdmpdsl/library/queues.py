@@ -7,8 +7,12 @@ from typing import Any
 
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import any_of, total
-from pdmpdsl.language.members import Mode, Named
-from pdmpdsl.library.roles import Job
+from pdmpdsl.language.inspection import is_memoryless
+from pdmpdsl.language.members import Jump, Mode, Named, Variable
+from pdmpdsl.library.roles import Job, failures_of
+
+# A mode for each part and place grows as the square of the number of parts.
+_MOST_IN_MODES = 20
 
 
 class Ticket(Component):
@@ -24,6 +28,20 @@ class Ticket(Component):
 
 
 def first_come(jobs: Sequence[Job], size: Any) -> dict[str, Any]:
+    """Places in the queue are modes, which suits finite volumes, unless so many parts can only be simulated."""
+    is_large = len(jobs) > _MOST_IN_MODES and not _can_be_lumped(jobs)
+    return _places_as_numbers(jobs, size) if is_large else _places_as_modes(jobs, size)
+
+
+def _can_be_lumped(jobs: Sequence[Job]) -> bool:
+    """Whether the parts are of few kinds, and need no clocks while they work."""
+    kinds = {(type(job.part), frozenset(job.part._anatomy.settings.items())): job.part for job in jobs}
+    return len(kinds) <= 3 and all(
+        is_memoryless(part, failure) for part in kinds.values() for failure in failures_of(part).values()
+    )
+
+
+def _places_as_modes(jobs: Sequence[Job], size: Any) -> dict[str, Any]:
     places = len(jobs) - 1
     tickets = [Ticket(job, places) for job in jobs]
     lines = [ticket.waiting for ticket in tickets]
@@ -42,6 +60,25 @@ def first_come(jobs: Sequence[Job], size: Any) -> dict[str, Any]:
         joins = {place: ~vacant[index] & vacant[index + 1] for index, place in enumerate(line)}
         arrivals.append(ticket.idle.to({ticket.served: free, **joins}, when=job.pending & vacant[-1]))
     return {"tickets": tickets, "crew_free": free, "place_taken": taken, "moves": moves, "arrivals": arrivals}
+
+
+def _places_as_numbers(jobs: Sequence[Job], size: Any) -> dict[str, Any]:
+    tickets = [Ticket(job, 1) for job in jobs]
+    places = [Variable(bounds=(0, len(jobs))) for _ in jobs]  # from 1; 0 outside the queue
+    gap = Variable(bounds=(0, len(jobs)))
+    free = Named(total(ticket.served for ticket in tickets) < size)
+    length = Named(total(ticket.waiting[0] for ticket in tickets))
+    close_up = Jump(when=gap > 0, reset={gap: 0, **{place: place - (place > gap) for place in places}})
+    moves, arrivals = [], []
+    for job, ticket, place in zip(jobs, tickets, places, strict=True):
+        (waiting,) = ticket.waiting
+        is_called = (free & (place <= 1)) | ~job.pending
+        leaves = {ticket.served: job.pending, ticket.idle: ~job.pending}
+        moves.append(waiting.to(leaves, when=is_called, reset={place: 0, gap: place}))
+        joins = {ticket.served: free, waiting: ~free}
+        arrivals.append(ticket.idle.to(joins, when=job.pending, reset={place: ~free * (length + 1)}))
+    state = {"tickets": tickets, "places": places, "gap": gap, "crew_free": free, "queue_length": length}
+    return {**state, "close_up": close_up, "moves": moves, "arrivals": arrivals}
 
 
 def by_priority(jobs: Sequence[Job], size: Any) -> dict[str, Any]:

@@ -101,6 +101,7 @@ def ageing_at(part: Component, speed: Any, holders: Holders) -> list[Throttle]:
 class Job:
     """The repair of one part. It is `pending` while it needs a crew; `unsure` steps are repairs only then."""
 
+    part: Component
     pending: Expression
     steps: list[Transition]
     unsure: list[Transition]
@@ -130,7 +131,7 @@ def job_of(part: Component, holders: Holders) -> Job | None:
                 unsure.append(each)
     if not steps and not unsure:
         return None
-    return Job(in_repair if unsure or is_stated else any_of(sources), steps, unsure)
+    return Job(part, in_repair if unsure or is_stated else any_of(sources), steps, unsure)
 
 
 def failures_of(part: Component) -> dict[str, Transition]:

@@ -48,6 +48,24 @@ def test_first_come_first_served(chain, n, k, crews):
     chain((), first_come(n, crews), lambda queue: n - len(queue) >= k).check(KOutOfN(k, units(n), crews=crews))
 
 
+@pytest.mark.parametrize("crews", [1, 2])
+def test_a_long_queue_keeps_the_same_order_in_numbers(chain, monkeypatch, crews):
+    monkeypatch.setattr("pdmpdsl.library.queues._MOST_IN_MODES", 0)
+    model = KOutOfN(2, units(4), crews=crews)
+    assert len(flatten(model).variables) == 5
+    chain((), first_come(4, crews), lambda queue: len(queue) <= 2).check(model)
+
+
+def test_a_large_plant_with_shared_crews_grows_linearly():
+    def transitions(life):
+        return len(
+            flatten(Parallel([Unit(life=life, repair=Exponential(mean=1)) for _ in range(30)], crews=2)).transitions
+        )
+
+    assert transitions(life=9) == 5 * 30 + 1
+    assert transitions(life=Exponential(mean=9)) > 30**2  # like units without clocks stay in modes, to be lumped
+
+
 @pytest.mark.parametrize(("crews", "order"), [(1, [0, 1, 2, 3]), (2, [0, 1, 2, 3]), (1, [2, 0, 1, 3])])
 def test_preemptive_priority(chain, crews, order):
     def moves(down):
@@ -75,10 +93,10 @@ def test_priority_without_preemption(chain, crews):
 
 
 def test_an_interrupted_repair_resumes_where_it_stopped():
-    # The second part fails at 1 and needs 3 hours; the first takes the crew from 2 to 4.
-    urgent, other = Unit(life=2, repair=2), Unit(life=1, repair=3)
+    # The second part fails at 1 and needs 2.5 hours; the first takes the crew from 2 to 4.
+    urgent, other = Unit(life=2, repair=2), Unit(life=1, repair=2.5)
     model = Parallel([urgent, other], crews=Crew(priority=True, preemptive=True))
-    result = solve(model, [3.9, 4.1, 5.9, 6.1], measures=["parts[1].availability"])
+    result = solve(model, [3.9, 4.1, 5.4, 5.6], measures=["parts[1].availability"])
     assert result["parts[1].availability"] == pytest.approx([0, 0, 0, 1], abs=1e-6)
 
 

@@ -12,7 +12,7 @@ from pdmpdsl.process.stepping import Stepper
 
 
 def test_r1_unavailability(within_error):
-    within_error(solve(voting_pumps.R1, 2000, method=FiniteVolume(), rtol=1e-6), "unavailability", 3.8137239e-4, 5e-12)
+    within_error(solve(voting_pumps.R1, 2000, method=FiniteVolume(), rtol=1e-2), "unavailability", 3.8137239e-4, 5e-12)
 
 
 def test_r1_unreliability(within_error):
