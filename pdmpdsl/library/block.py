@@ -10,7 +10,7 @@ from pdmpdsl.language.component import Component, members
 from pdmpdsl.language.expressions import greatest, least, total, where
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.measures import Mean, Measure
-from pdmpdsl.language.members import Named, Throttle
+from pdmpdsl.language.members import Named
 from pdmpdsl.language.sites import caution, mistake
 from pdmpdsl.library.common_cause import declare_beta_factor, declare_shock
 from pdmpdsl.library.costs import COSTS, own_cost
@@ -78,16 +78,12 @@ class Block(Component):
     def __connect__(self, holders: Holders) -> dict[str, Any]:
         added = own_crews(self, holders) if declares(self, "busy") else {}
         if self._stops_when_down:
-            added["stopped"] = self._ageing_at(self.up, holders)
+            added["stopped"] = [ageing_at(part, self.up, holders) for part in parts_within([self])]
         if declares(self, "load_sharing"):
             parts = distinct(self._listed())
             load = len(parts) / greatest([total(part.up for part in parts), 1])
-            added["loaded"] = self._ageing_at(load**self.load_sharing, holders)
+            added["loaded"] = [ageing_at(part, load**self.load_sharing, holders) for part in parts_within(parts)]
         return added
-
-    def _ageing_at(self, speed: Any, holders: Holders) -> list[list[Throttle]]:
-        inside = [ageing_at(part, speed, holders) for part in parts_within(self._listed())]
-        return [*inside, ageing_at(self, speed, holders)]
 
     def _output(self, demand: Any) -> Any:
         """What the block can deliver. A part with no `output` carries the whole demand while it is up."""

@@ -83,7 +83,7 @@ def ageing_at(part: Component, speed: Any, holders: Holders) -> list[Throttle]:
     if (listed := _listed(part, "ageing")) is not None:
         certain += listed
     elif is_block(part):
-        certain += _timed(part).values()
+        certain += [each for each in _timed(part).values() if each.source is None]  # its shocks
     else:
         for owner in _with_helpers(part, holders):
             while_up += members(owner, Flow).values()

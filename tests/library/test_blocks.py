@@ -216,3 +216,10 @@ def test_the_cost_of_a_users_part_is_included():
     assert long_run(
         Series([Parallel([Rented(), Rented(rent=1)]), unit(0.9, downtime_cost=10)]), "cost"
     ) == pytest.approx(6)
+
+
+def test_shocks_come_no_faster_under_load_and_cause_no_planned_stop():
+    parts = [Unit(life=Exponential(rate=1), replace_at=5) for _ in range(2)]
+    flat = flatten(Parallel(parts, shock=Exponential(rate=0.3), load_sharing=1)).numeric
+    (shock,) = [each for each in flat.transitions if each.fire]
+    assert (shock.speed.value, shock.fire) == (1, ("parts[0].fail", "parts[1].fail"))

@@ -146,3 +146,21 @@ def test_what_parts_share_goes_on_while_one_waits():
 def test_a_unit_cannot_be_its_own_spare():
     with pytest.raises(ModelError, match="one instance twice"):
         Standby([lasting(1)] * 2)
+
+
+def test_a_stuck_switch_is_freed_even_if_ageing_stops():
+    model = Standby(
+        [lasting(1), lasting(1e-9)], switch_failure=1, switch_repair=Exponential(rate=1), ageing_while_down=False
+    )
+    assert solve(model, 2)["unavailability"] == pytest.approx([2 * math.exp(-2)], rel=1e-4)
+
+
+def test_a_part_can_say_what_its_ageing_is():
+    class Rusting(Component):
+        up = Mode(initial=True)
+        down = Mode()
+        wear_out = up.to(down, rate=2)
+        rust = up.to(down, rate=1)
+        ageing = [wear_out]
+
+    assert mttf(Standby([lasting(4), Rusting()])) == pytest.approx(1 / 4 + (4 / 5) / 3)
