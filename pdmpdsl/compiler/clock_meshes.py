@@ -27,12 +27,9 @@ class ClockMesher:
         self.laws = laws = [distribution(law) for law in layout.dynamics[span.name].laws]
         fastest, self._shortest, self._has_face = _surroundings(layout, span)
         self._shortest = min(self._shortest, first_time * fastest / 2)
-        # Beyond the horizon only the scheme's own small precursor arrives.
-        end = (
-            span.high
-            if math.isfinite(span.high)
-            else span.low + min(2.5 * (layout.horizon or math.inf) * fastest, FOREVER)
-        )
+        self._oldest = span.low + (layout.horizon or math.inf) * fastest
+        # Beyond the horizon only the scheme's own precursor arrives, but in wide cells it runs far ahead.
+        end = span.high if math.isfinite(span.high) else min(span.low + 40 * (self._oldest - span.low), FOREVER)
         self._end = end
         ages = np.concatenate([law.age_at(law.cumulative_hazard(span.low) + _HAZARD_GRID) for law in laws])
         finite = ages[(ages > span.low) & (ages < end)]
@@ -53,7 +50,9 @@ class ClockMesher:
         count = max(int(np.searchsorted(self.totals, deepest)) + 1, 2) if is_cut else len(self.ages)
         ages, totals = self.ages[:count], self.totals[:count]
         since = np.maximum(ages - self._start, 0)
-        early = (0.1 if is_smooth else max(0.08 * 0.3**depth, 1e-12)) * min(totals[-1], 1)
+        early = (0.1 if is_smooth else max(0.08 * 0.3**depth, 1e-12)) * min(
+            float(np.interp(self._oldest, ages, totals)), 1
+        )
         first = float(np.interp(early, totals, since)) if early > 0 else float(since[-1])
         if not is_smooth:
             first = min(first, self._shortest)

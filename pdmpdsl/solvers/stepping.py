@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
-from pdmpdsl.errors import SolverError
+from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.solvers.feeds import source_moments
 from pdmpdsl.solvers.linear import LinearSolver, Solve
 from pdmpdsl.solvers.system import Feed, System
@@ -82,7 +82,7 @@ class Stepper:
             excess = np.inf if attempt is None else self._excess(state, *attempt, has_inner_times)
             if attempt is None or (excess > 1 and step > 1e-11 * (now or 1e-20 * end)):
                 if step < 1e-11 * now or not step > 1e-32 * end:
-                    raise SolverError(f"the model changes too abruptly near t = {now:g} to be followed.")
+                    raise UnsupportedModelError(f"it changes too abruptly near t = {now:g} for time steps to follow.")
                 self._resize(step * min(max(0.8 * excess ** (-1 / len(self._scheme.signs)), 1 / 16), 0.7))
                 continue
             series, observed, _ = attempt
@@ -160,8 +160,9 @@ class Stepper:
     def _excess(self, state: Floats, series: Floats, observed: Floats, errors: Floats, has_inner_times: bool) -> float:
         """The error of a step over what is allowed. The jump at its start measures the error inside it."""
         tolerance, scales = self.accuracy
-        if scales is None:
-            self._sizes = scales = np.maximum(self._sizes, np.abs(observed[0]).max(axis=1))
+        present = np.abs(observed[0]).max(axis=1)
+        self._sizes = np.maximum(self._sizes, present)
+        scales = self._sizes if scales is None else np.maximum(scales, present)
         # The end of a step is about twice as accurate, in digits, as its inside.
         loose = 0.3 * math.sqrt(tolerance)
         excess = float((np.abs(errors).max(axis=1) / scales).max(initial=0.0)) / (

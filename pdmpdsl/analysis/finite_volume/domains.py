@@ -33,6 +33,7 @@ def find_domains(problem: Problem) -> None:
     for span in mesher.piloted:
         if span.name in fixed:
             mesher.profiles[span] = _within(span, mesher.profiles[span], *fixed[span.name])
+    widths: dict[Span, float] = {}
     for trial in range(_MOST_TRIALS):
         report("Finding the range of the variables")
         assembly = problem.assemble(mesher.mesh(Resolution(0, 1.0, 0), cells))
@@ -41,10 +42,11 @@ def find_domains(problem: Problem) -> None:
             edges = next(axis.edges for each, axis in assembly.mesh.items() if mesher.head(each) == span)
             opens = (math.isinf(span.low), math.isinf(span.high))
             if masses.sum() > 1e-250:
-                profile, spills, zooms = _fitted(edges, masses / masses.sum(), opens, negligible, span.name in fixed)
+                profile, spills, width = _fitted(edges, masses / masses.sum(), opens, negligible, span.name in fixed)
                 mesher.profiles[span] = profile
                 growing += [span] * (spills and (trial < 6 or masses.sum() > 1e-30))
-                is_settled &= not zooms or trial > 10
+                is_settled &= width > widths.get(span, edges[-1] - edges[0]) / 4 or trial > 10
+                widths[span] = width
         if is_settled and not growing:
             _share_cells(problem)
             return
@@ -103,8 +105,8 @@ def _occupation(problem: Problem, assembly: Assembly) -> dict[Span, Floats]:
 
 def _fitted(
     edges: Floats, masses: Floats, opens: tuple[bool, bool], negligible: float, is_fixed: bool
-) -> tuple[Profile, bool, bool]:
-    """The profile for a trial's masses; whether they spill over an open end; and whether they call for a closer look."""
+) -> tuple[Profile, bool, float]:
+    """The profile for a trial's masses; whether they spill over an open end; and the width that they fill."""
     widths = np.diff(edges)
     held = np.flatnonzero((np.cumsum(masses) > negligible) & (np.cumsum(masses[::-1])[::-1] > negligible))
     low, high = edges[held[0]], edges[held[-1] + 1]
@@ -131,7 +133,7 @@ def _fitted(
     kept = np.concatenate([ends[:1], edges[(edges > ends[0]) & (edges < ends[1])], ends[1:]])
     slope = usual / 4 / (ends[1] - ends[0]) if spills else 1e-3 / (ends[1] - ends[0])
     levels = np.interp(kept, edges, levels) + slope * (kept - ends[0]) * (4 if spills else 1)
-    return Profile(kept, levels - levels[0]), spills, len(held) < len(masses) / 3 or masses.max() > 0.6
+    return Profile(kept, levels - levels[0]), spills, float(high - low)
 
 
 def _share_cells(problem: Problem) -> None:

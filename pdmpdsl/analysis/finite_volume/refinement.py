@@ -59,10 +59,7 @@ class Ladder:
             cost = time.thread_time() - started
             spent += cost
             yield run
-            sizes = np.abs(run.curves.values).max(axis=1)
-            if self.times is not None and self.times[-1]:
-                sizes = np.maximum(sizes, np.abs(run.curves.integrals[:, -1]) / self.times[-1])
-            scales = np.maximum(sizes, 1e-14 * np.abs(run.system.outputs).max(axis=1)) + 1e-300
+            scales = None if self.times is None else _scales(run, float(self.times[-1]))
             if level + 1 >= FEWEST_LEVELS and spent + cost * 3 > self.time_limit:
                 self.obstacle = f"A finer mesh would pass FiniteVolume(time_limit={self.time_limit:g}), in seconds."
                 return
@@ -73,6 +70,12 @@ class Ladder:
         if not self.problem.layout.dimension:
             return max(0.3 * rtol * 0.1**level, 1e-12)
         return max(min(3 * rtol, 3e-3) * 0.3 ** min(level, 3) * 0.6 ** max(level - 3, 0), 1e-11)
+
+
+def _scales(run: Run, horizon: float) -> Floats:
+    """The size of each output, against which the next run measures its time steps."""
+    sizes = np.maximum(np.abs(run.curves.values).max(axis=1), np.abs(run.curves.integrals[:, -1]) / (horizon or 1))
+    return np.maximum(sizes, 1e-14 * np.abs(run.system.outputs).max(axis=1)) + 1e-300
 
 
 def refine(problem: Problem) -> Refined:
