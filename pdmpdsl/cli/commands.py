@@ -11,11 +11,13 @@ import pdmpdsl
 from pdmpdsl.cli import options as o
 from pdmpdsl.cli.engines import chosen_method, cluster, simulation_keywords
 from pdmpdsl.cli.failures import plain_failures
-from pdmpdsl.cli.figures import compute, present, times_asked
+from pdmpdsl.cli.figures import compute, present, present_sweep, times_asked
 from pdmpdsl.cli.loading import load
 from pdmpdsl.cli.outputs import announce, checked_outputs
 from pdmpdsl.cli.terminal import progress_bar, say, show_table
+from pdmpdsl.cli.values import parse_grid, parse_settings
 from pdmpdsl.errors import ArgumentError
+from pdmpdsl.language.component import with_settings
 from pdmpdsl.views.files import checked_format, create_file
 
 app = typer.Typer(
@@ -120,6 +122,40 @@ def steady(
             simulation = simulation_keywords(histories, seed, client)
             result, checked = compute(model, None, measure or None, method, simulation, rtol, check)
         present(result, checked, outputs)
+
+
+@app.command()
+def sweep(
+    context: typer.Context,
+    target: o.Target,
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="PATH=VALUES", help="An axis of the grid: 1,2,5 or LOW:HIGH:COUNT, with :log if wanted."),
+    ],
+    until: Annotated[float | None, typer.Option(metavar="T", help="The time. Without it, the long run.")] = None,
+    measure: o.Measures = None,
+    settings: o.Settings = None,
+    rtol: o.Rtol = 1e-4,
+    output: o.Outputs = None,
+    method: o.MethodName = None,
+    histories: o.Histories = None,
+    seed: o.Seed = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Compute the measures over a grid of parameters."""
+    with plain_failures(context.obj):
+        grid, outputs = parse_grid(vary), checked_outputs(output, "a sweep")
+        fixed = parse_settings(settings or ())
+        if twice := grid.keys() & fixed:
+            raise ArgumentError(f"{min(twice)} is given by both --vary and --set. Keep one.")
+        times = None if until is None else times_asked(until)[-1:]
+        chosen = chosen_method(method, simulation_keywords(histories, seed))
+        model = with_settings(
+            load(target).model, fixed
+        )  # checked at each point: a varied parameter may have no default
+        with cluster(scheduler) as client, progress_bar("sweeping"):
+            swept = pdmpdsl.sweep(model, grid, times, measure or None, chosen, rtol, executor=client)
+        present_sweep(swept, outputs)
 
 
 @app.command()

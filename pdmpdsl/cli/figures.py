@@ -1,10 +1,11 @@
-"""The work behind `solve` and `steady`."""
+"""The work behind `solve`, `steady` and `sweep`."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,14 @@ from pdmpdsl.cli.engines import chosen_method
 from pdmpdsl.cli.failures import Exit
 from pdmpdsl.cli.outputs import write_outputs
 from pdmpdsl.cli.terminal import progress_bar, say, show_table
+from pdmpdsl.cli.values import parse_method
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
-from pdmpdsl.views.tables import Column, Table, result_table
+from pdmpdsl.views.tables import Column, Table, result_table, telling_measures
 
 POINTS = 101
 _MOST_POINTS = 1_000_000
+_MOST_SWEEP_ROWS = 50
 
 
 def times_asked(until: float | None, points: int | None = None, at: Sequence[float] | None = None) -> Any:
@@ -51,6 +54,8 @@ def compute(
     with progress_bar("solving"):
         if check:
             checker = chosen_method(None, simulation)
+            if method is not None and parse_method(method)[0] == "MonteCarlo":
+                raise ArgumentError("--check compares with a simulation, so --method must be another one. Drop one.")
             outcome = pdmpdsl.cross_check(model, times, measures, chosen_method(method, {}), checker, rtol)
             return outcome.result, outcome
         chosen = chosen_method(method, simulation)
@@ -80,6 +85,14 @@ def present(result: Result, check: Any, outputs: dict[Path, str], most_rows: int
     write_outputs(outputs, table, panels)
     if check is not None and not check.agree:
         raise typer.Exit(Exit.DISAGREEMENT)
+
+
+def present_sweep(sweep: Any, outputs: dict[Path, str]) -> None:
+    table = sweep._table()
+    show_table(table, _MOST_SWEEP_ROWS if outputs else None)
+    write_outputs(outputs, table, lambda: [partial(sweep.plot, name) for name in telling_measures(sweep)])
+    if sweep.failures:
+        raise typer.Exit(Exit.INCOMPLETE)
 
 
 def _check_table(check: Any) -> Table:

@@ -15,17 +15,12 @@ from pdmpdsl.views.axes import Painter, curve, is_contrasted, legend, literal, p
 from pdmpdsl.views.bar_plots import bars_height, plot_bars
 from pdmpdsl.views.digits import plain
 from pdmpdsl.views.palette import CURVES, LOOKS, RULE
+from pdmpdsl.views.tables import telling_measures
 
 if TYPE_CHECKING:
     from pdmpdsl.analysis.result import Result
 
-_COMPLEMENTS = {"availability": "unavailability", "reliability": "unreliability"}
 _MOST_NAMED = 12
-
-
-def telling_measures(result: Result) -> list[str]:
-    """The measures of a result, less those that only mirror another."""
-    return [name for name in result if _COMPLEMENTS.get(name) not in list(result)]
 
 
 def plot_result(result: Result, names: Sequence[str] = (), ax: Any = None) -> Axes:

@@ -29,7 +29,9 @@ def to_dot(sketch: Sketch, labels_on_edges: bool = False) -> str:
         # An edge is written away from the start, so that ranks follow the number of jumps from there.
         backward = edge.arrow and order[edge.source] > order[edge.target]
         home = homes[edge.source] if homes[edge.source] == homes[edge.target] else ()
-        edges[home] += _edge(edge, names, backward, f"label{number}" if labels_on_edges else None)
+        stop = f"label{number}" if labels_on_edges else None
+        is_wire = not edge.arrow and edge.ranks and sketch.direction == "LR"
+        edges[home] += _edge(edge, names, backward, stop, "tailport=e, headport=w" * is_wire)
     pieces = [list(_member(member, (index,), names, edges)) for index, member in enumerate(sketch.members)]
     grid = ""
     if sketch.columns and len(pieces) > 1:
@@ -98,13 +100,13 @@ def _node(node: Node, name: str) -> str:
     return _statement(name, f'color="{outline}", fillcolor="{fill}"', _OUTLINES.get(node.look), f"label={_label(rows)}")
 
 
-def _edge(edge: Edge, names: Mapping[str, str], backward: bool, stop: str | None) -> list[str]:
+def _edge(edge: Edge, names: Mapping[str, str], backward: bool, stop: str | None, sides: str) -> list[str]:
     rows = [_row(edge.title, 9, INK, bold=True), *(_row(line, 9, MUTED) for line in edge.lines)]
     first, last = (names[key] for key in ((edge.target, edge.source) if backward else (edge.source, edge.target)))
     line = ("style=dashed" * edge.dashed, "" if edge.ranks else "constraint=false")
     head = "dir=none" if not edge.arrow else "dir=back" * backward
     if not any(rows):
-        return [_statement(f"{first} -> {last}", *line, head)]
+        return [_statement(f"{first} -> {last}", *line, head, sides)]
     if stop is None or first == last:
         return [_statement(f"{first} -> {last}", *line, head, f"label={_label(rows, padding=3)}")]
     return [

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 
 from pdmpdsl.views.axes import literal, prepared
-from pdmpdsl.views.digits import plain
+from pdmpdsl.views.digits import plain, with_error
 from pdmpdsl.views.palette import CURVES
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ def plot_marginal(marginal: Marginal, ax: Any = None) -> Axes:
     (_plot_line if len(marginal.variables) == 1 else _plot_plane)(marginal, ax)
     ax.set_xlabel(literal(marginal.variables[0]))
     when = "in the long run" if marginal.time is None else f"at t = {plain(marginal.time)}"
-    ax.set_title(literal(f"{' and '.join(marginal.variables)} {when}"), loc="left", fontsize=10)
+    title = f"{' and '.join(marginal.variables)} {when} (probabilities ± {with_error(0, marginal.error)[1]})"
+    ax.set_title(literal(title), loc="right", fontsize=9)
     return ax
 
 
@@ -35,12 +37,16 @@ def _plot_line(marginal: Marginal, ax: Axes) -> None:
         edges, densities = marginal.edges[0], np.maximum(marginal.densities, 0)
         ax.stairs(densities, edges, fill=True, color=_SPREAD, alpha=0.18)
         ax.stairs(densities, edges, baseline=None, color=_SPREAD, linewidth=1.5, label="density")
-        ax.set_ylabel("density", color=_SPREAD if marginal.atoms else None)
-        low, high = _extent(edges, marginal.masses, list(marginal.atoms))
-        ax.set_xlim(low, high)
-        # An unbounded density would flatten all the rest, so its tallest slivers leave the frame.
-        heights = np.sort(np.interp(np.linspace(low, high, 400), (edges[1:] + edges[:-1]) / 2, densities, 0, 0))
-        ax.set_ylim(0, 1.08 * min(densities.max(), 3 * heights[-3]) or None)
+        ax.set_ylabel("density", color=_SPREAD)
+        _frame(ax.xaxis, edges, marginal.masses, list(marginal.atoms))
+        if ax.get_xscale() == "log":
+            seen = densities[(edges[1:] > ax.get_xlim()[0]) & (edges[:-1] < ax.get_xlim()[1]) & (densities > 0)]
+            ax.set(yscale="log", ylim=(max(seen.min(), 1e-12 * seen.max()), 2 * seen.max()))
+        else:  # an unbounded density would flatten all the rest, so its tallest slivers leave the frame
+            heights = np.sort(
+                np.interp(np.linspace(*ax.get_xlim(), 400), (edges[1:] + edges[:-1]) / 2, densities, 0, 0)
+            )
+            ax.set_ylim(0, 1.08 * min(densities.max(), 3 * heights[-8]) or None)
         stems = ax.twinx() if marginal.atoms else ax
     if not marginal.atoms:
         return
@@ -58,12 +64,13 @@ def _plot_plane(marginal: Marginal, ax: Axes) -> None:
     points = np.array(list(marginal.atoms), dtype=float).reshape(-1, 2)
     if marginal.masses.sum() > 1e-14 * marginal.total:
         densities, masses = marginal.densities, np.maximum(marginal.masses, 0)
-        # Mass that lies along a line fills a sliver of a bin, and must not set the scale.
-        ceiling = np.quantile(densities[masses > 1e-6 * masses.max()], 0.99)
-        mesh = ax.pcolormesh(*marginal.edges, densities.T, cmap="Blues", vmin=0, vmax=ceiling, rasterized=True)
+        _frame(ax.xaxis, marginal.edges[0], masses.sum(axis=1), points[:, 0])
+        _frame(ax.yaxis, marginal.edges[1], masses.sum(axis=0), points[:, 1])
+        # The scale spans the densities at which the mass lies, so that neither slivers nor far tails set it.
+        low, middle, high = np.quantile(densities, [0.01, 0.25, 0.99], weights=masses, method="inverted_cdf")
+        norm = LogNorm(low / 10, high) if high > 30 * middle else Normalize(0, high)
+        mesh = ax.pcolormesh(*marginal.edges, densities.T, cmap="Blues", norm=norm, rasterized=True)
         ax.figure.colorbar(mesh, ax=ax, label="density", extend="max")
-        ax.set_xlim(_extent(marginal.edges[0], masses.sum(axis=1), points[:, 0]))
-        ax.set_ylim(_extent(marginal.edges[1], masses.sum(axis=0), points[:, 1]))
     if marginal.atoms:
         weights = np.array(list(marginal.atoms.values()))
         sizes = 20 + 160 * weights / (weights.max() or 1)
@@ -73,12 +80,16 @@ def _plot_plane(marginal: Marginal, ax: Axes) -> None:
     ax.grid(False)
 
 
-def _extent(edges: Any, masses: Any, atoms: Any) -> tuple[float, float]:
-    """The range that holds the atoms, and the spread part but for far tails."""
+def _frame(axis: Any, edges: Any, masses: Any, atoms: Any) -> None:
+    """Show the atoms, and the spread part but for its far tails. A heavy tail gets a logarithmic scale."""
     shares = np.concatenate([[0], np.cumsum(np.maximum(masses, 0))]) / np.maximum(masses, 0).sum()
-    low = min([edges[np.searchsorted(shares, _TAIL) - 1], *atoms])
-    high = max([edges[np.searchsorted(shares, 1 - _TAIL)], *atoms])
-    return low - 0.04 * (high - low), high + 0.04 * (high - low)
+    first, median, last = np.searchsorted(shares, [_TAIL, 0.5, 1 - _TAIL])
+    low, high = min([edges[first - 1], *atoms]), max([edges[last], *atoms])
+    if low >= 0 and all(atom > 0 for atom in atoms) and edges[last] > 60 * edges[median]:
+        limits, scale = (min([edges[first], *atoms]) / 1.5, high * 1.5), "log"
+    else:
+        limits, scale = (low - 0.04 * (high - low), high + 0.04 * (high - low)), "linear"
+    axis.axes.set(**{f"{axis.axis_name}scale": scale, f"{axis.axis_name}lim": limits})
 
 
 def _label_atoms(ax: Axes, points: Any, masses: Any) -> None:

@@ -17,11 +17,11 @@ from pdmpdsl.process.outline import Outline, outline
 from pdmpdsl.views import model_tables
 from pdmpdsl.views.axes import inline_svg
 from pdmpdsl.views.block_diagrams import block_diagram
-from pdmpdsl.views.curve_plots import result_panels, telling_measures
+from pdmpdsl.views.curve_plots import result_panels
 from pdmpdsl.views.digits import plain, with_error
 from pdmpdsl.views.findings import Findings
 from pdmpdsl.views.state_diagrams import outlined_diagram
-from pdmpdsl.views.tables import Column, Table
+from pdmpdsl.views.tables import Column, Table, telling_measures
 
 _DIGITS = 6
 _MOST_MEASURES = 24

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pdmpdsl.analysis.result import Result
 
 FORMATS = ("csv", "json")
+_COMPLEMENTS = {"availability": "unavailability", "reliability": "unreliability"}
 
 
 class Column:
@@ -161,6 +162,12 @@ def _inert(cell: Any) -> Any:
 
 def _strict(cell: Any) -> Any:
     return cell if not isinstance(cell, float) or math.isfinite(cell) else None if math.isnan(cell) else str(cell)
+
+
+def telling_measures(figures: Iterable[str]) -> list[str]:
+    """The names of the measures, less those that only mirror another."""
+    names = dict.fromkeys(figures)
+    return [name for name in names if _COMPLEMENTS.get(name) not in names]
 
 
 def result_table(result: Result) -> Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,8 +16,8 @@ if TYPE_CHECKING:
     from pdmpdsl.analysis.trajectories import Trajectory
 
 _MOST_LANES = 16
-_FILLS = ("#cfe3f3", "#e69f00", "#0072b2", "#cc79a7", "#009e73", "#f0e442", "#5b6773")
-_HATCHES = ("", "////", "", "xxxx", "....", "\\\\\\\\", "")
+_FILLS = ("#cfe3f3", "#e69f00", "#3d5a80", "#cc79a7", "#009e73", "#f0e442", "#5b6773")
+_HATCHES = ("", "", "", "////", "....", "\\\\\\\\", "")
 
 
 def plot_trajectory(trajectory: Trajectory, ax: Any = None) -> Axes:
@@ -56,7 +57,8 @@ def _lanes(trajectory: Trajectory) -> dict[str, Any]:
 
 
 def _looks(lanes: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    names = list(dict.fromkeys(str(name) for modes in lanes.values() for name in modes))
+    """The commonest mode is the palest."""
+    names = [name for name, _ in Counter(str(name) for modes in lanes.values() for name in modes).most_common()]
     others = [name for name in names if name not in ("up", "down")]
     fills = {name: (_FILLS[at % len(_FILLS)], _HATCHES[at % len(_FILLS)]) for at, name in enumerate(others)}
     fills |= {"up": ("#c4e6d2", ""), "down": (LOOKS["down"][0], "")}
