@@ -54,7 +54,10 @@ def simulate_long_run(campaign: Campaign, model: FlatModel) -> dict[str, Estimat
         is_short = not stage.is_settled or (not campaign.histories and shortfall > 1 and stage.gains_from_length)
         if growing == 3 or not is_short or factor < 2 or stage.horizon >= FOREVER:
             break
-        work *= factor if not stage.is_settled else min(factor, max(1.2 * shortfall**2, 2), _LONG_ENOUGH / work + 1)
+        if stage.is_settled:
+            work *= min(factor, max(shortfall**2 / 2, 2), _LONG_ENOUGH / work + 1)
+        else:
+            work *= factor if factor < 12 else 5
     if stage.growing:
         raise NoSteadyStateError(
             f"{model.name}: {stage.growing!r} has no long-run value: its average still grows without slowing at "

@@ -76,7 +76,14 @@ def simulate_passages(campaign: Campaign, model: FlatModel) -> dict[str, Estimat
         )  # type: ignore[misc]
         for name in measures
     }
-    return exact | _simulate(campaign, program, outlooks)
+    estimates = _simulate(campaign, program, outlooks)
+    for name, each in measures.items():
+        is_finite = each.kind == "mean_time" and np.isfinite(estimates[name].value).all()
+        if is_finite and (escapes := possibilities.escapes(goals[name])):
+            estimates[name].error[:] = math.inf
+            campaign.notes.append(f"{name} is infinite if {escapes[0].path} can come first, which no history showed.")
+            campaign.advice.append(f"{campaign.notes[-1]} Ask for Reached at a time instead.")
+    return exact | estimates
 
 
 def _never(measure: FlatMeasure) -> Estimate:
@@ -112,7 +119,7 @@ def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]
     campaign.notes.append(f"{done:,} histories, each followed until its outcome was certain.")
     if still_open:
         campaign.notes[-1] = (
-            f"{still_open:,} of {done:,} histories were still undecided after {limit:.2g} events each, so the condition "
+            f"{still_open:,} of {done:,} histories were undecided after {limit:.2g} events each, so the condition "
             "is either very rare or not certain to be reached; the errors allow for both."
         )
         campaign.advice.append(f"{campaign.notes[-1]} Raise MonteCarlo(max_events=), or ask for Reached at a time.")

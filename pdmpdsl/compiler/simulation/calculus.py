@@ -71,14 +71,14 @@ def along(term: Term, velocities: Mapping[Term, Term]) -> Term:
     return make("add", *[make("mul", derivative(term, leaf), velocities[leaf]) for leaf in moving])
 
 
-def magnitude(term: Term, is_constant: Callable[[Term], bool]) -> Term:
-    """How large a term would be if nothing in it cancelled, which is the scale of its rounding errors."""
-    if term.op in ("add", "mul") and not is_constant(term):
-        return make(term.op, *[magnitude(arg, is_constant) for arg in term.args])
-    if term.op == "div" and not is_constant(term):
-        return make("div", magnitude(term.args[0], is_constant), call("Abs", term.args[1]))
-    if term.op == "where":
-        return make("where", term.args[0], *[magnitude(arg, is_constant) for arg in term.args[1:]])
+def magnitude(term: Term, moves: Callable[[Term], bool]) -> Term:
+    """How large a term would be if none of its moving parts cancelled, which is the scale of its errors."""
+    if term.op in ("add", "mul") and moves(term):
+        return make(term.op, *[magnitude(arg, moves) for arg in term.args])
+    if term.op == "div" and moves(term):
+        return make("div", magnitude(term.args[0], moves), call("Abs", term.args[1]))
+    if term.op == "where" and moves(term):
+        return make("where", term.args[0], *[magnitude(arg, moves) for arg in term.args[1:]])
     return call("Abs", term)
 
 

@@ -39,7 +39,7 @@ class Switch:
     gap: Term
     variable: Term | None
     threshold: Term
-    written: Term
+    written: str
 
 
 class Dynamics:
@@ -91,7 +91,7 @@ class Dynamics:
             if not args:
                 done = self.timed(term)
             elif term.op in COMPARISONS:
-                done = self._compare(term.op, *args)
+                done = self._compare(term.op, args[0], args[1], term)
                 self._abrupt |= done.leaves
             elif term.op == "call" and term.value in _CORNERS and any(map(self.moves, args)):
                 done = self._corner(term.value, args)
@@ -144,10 +144,9 @@ class Dynamics:
                 return variable, threshold, 1 if number.value > 0 else -1
         return None, ZERO, 1
 
-    def _compare(self, op: str, left: Term, right: Term) -> Term:
+    def _compare(self, op: str, left: Term, right: Term, written: Term | None = None) -> Term:
         if not (self.moves(left) or self.moves(right)):
             return make(op, left, right)
-        written = make(op, left, right)
         variable, threshold, direction = self._level(left, right)
         if variable is not None:
             left, right = variable, threshold
@@ -155,7 +154,9 @@ class Dynamics:
             left, right, direction = right, left, -1
         if (key := self._key(left, right)) not in self._known:
             side = Term("side", (), len(self.switches))
-            self._known[key] = Switch(side, subtract(left, right), variable, threshold, written)
+            gap = subtract(left, right)
+            moved = ", ".join(sorted(path.lstrip("#") for path in gap.variables))
+            self._known[key] = Switch(side, gap, variable, threshold, str(written or f"a limit on {moved}"))
             self.switches.append(self._known[key])
         side = self._known[key].side
         return make(op, side, ZERO) if direction > 0 else make(op, ZERO, side)
@@ -168,7 +169,7 @@ class Dynamics:
     def _corner(self, function: str, args: list[Term]) -> Term:
         first = args[0]
         if function in ("Min", "Max"):
-            return make("where", self._compare("lt", *args), *(args if function == "Min" else args[::-1]))
+            return make("where", self._compare("lt", first, args[1]), *(args if function == "Min" else args[::-1]))
         if function == "Abs":
             return make("where", self._compare("lt", first, ZERO), negative(first), first)
         if function == "sign":

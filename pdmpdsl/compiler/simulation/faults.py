@@ -42,7 +42,7 @@ def error_for(program: Program, fault: Fault) -> PdmpError:
         return SolverError("the simulation was interrupted.")
     names = [program.transitions[index].path for index in fault.recent if index in program.own]
     if not names:
-        thresholds = ", ".join(f"`{each}`" for each in program.switches)
+        thresholds = ", ".join(f"`{each}`" for each in dict.fromkeys(program.switches))
         return model.error("", f"{when} the flow chatters on a threshold ({thresholds}). Move the thresholds apart.")
     how = "set each other off without end" if fault.kind == layout.ENDLESS else "come ever faster, so that time stops"
     return model.error(

@@ -66,7 +66,7 @@ def lay_out_switches(assembly: Assembly, flows: Flows) -> None:
             assembly.depends("switch", index, [variable, threshold])
             continue
         slope = along(each.gap, velocities)
-        sizes = [magnitude(term, slots.is_fixed) for term in (each.gap, slope)]
+        sizes = [magnitude(term, assembly.dynamics.moves) for term in (each.gap, slope)]
         formulas = {"gap": each.gap, "gap size": sizes[0], "slope": slope, "slope size": sizes[1]}
         places = [slots.new(label, moves=True) for label in formulas]
         routine = slots.routine("a switch", zip(places, formulas.values(), strict=True))
@@ -85,7 +85,7 @@ def lay_out_integrator(assembly: Assembly, flows: Flows) -> None:
     slots, velocities = assembly.slots, assembly.dynamics.velocities
     assembly.counts["first_gap"] = len(assembly.slopes)
     for each in flows.switches[assembly.counts["levels"] :]:
-        assembly.integrate(-1, along(each.gap, velocities), str(each.written))
+        assembly.integrate(-1, along(each.gap, velocities), each.written)
     places = [slots.new(f"{name} slope", moves=True) for _, _, name in assembly.slopes]
     assembly.columns |= {"component_slot": [slot for slot, _, _ in assembly.slopes], "component_slope": places}
     field = slots.routine("the field", zip(places, (slope for _, slope, _ in assembly.slopes), strict=True))

@@ -82,7 +82,23 @@ def _from_distribution(frozen: Any, corners: Floats | tuple[()] = ()) -> LawTabl
     ages = _refined(ages, lambda left, right: total(right) - total(left))
     totals = np.maximum.accumulate(total(ages))
     hazards = np.nan_to_num(np.exp(frozen.logpdf(ages) + totals), nan=0.0, posinf=1e300)
+    if math.isinf(high) and totals[-1] > _LAST_TOTAL / 4:
+        ages, totals, hazards = map(
+            np.concatenate, zip((ages, totals, hazards), _far_tail(frozen, ages[-1]), strict=True)
+        )
     return LawTable(ages, totals, np.r_[hazards[:-1], max(hazards[-1], 1 / (ages[-1] - ages[0]))])
+
+
+def _far_tail(frozen: Any, start: float) -> LawTable:
+    """Where the survival function underflows, survival over density is an integral that Laguerre's rule does well."""
+    ages = start * np.geomspace(1.002, 1e3, 3500)
+    logs = frozen.logpdf(ages)
+    decay = (logs - frozen.logpdf(1.0001 * ages)) / (0.0001 * ages)
+    nodes, weights = np.polynomial.laguerre.laggauss(8)
+    hazards = decay / (np.exp(frozen.logpdf(ages[:, None] + nodes / decay[:, None]) - logs[:, None] + nodes) @ weights)
+    totals = np.log(hazards) - logs
+    kept = np.logical_and.accumulate(np.isfinite(totals) & (np.diff(totals, prepend=-frozen.logsf(start)) > 0))
+    return LawTable(ages[kept], totals[kept], hazards[kept])
 
 
 def _from_hazard(hazard: Callable[[Floats], Floats]) -> LawTable:

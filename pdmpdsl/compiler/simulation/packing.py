@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdmpdsl.compiler.simulation.assembly import Assembly
+from pdmpdsl.compiler.simulation.slots import slot_term
 from pdmpdsl.compiler.simulation.source import Code
 from pdmpdsl.solvers.simulation.layout import SIMULTANEOUS, Tables
 
@@ -24,6 +25,7 @@ def pack(assembly: Assembly, code: Code) -> tuple[dict[str, Any], dict[str, Any]
         assembly.close(output_from="output_slot")
     counts["cell_blocks"] = code.cell_blocks
     dirty = _marks(assembly, code)
+    _shortcuts(assembly)
     tables: dict[str, Any] = {}
     for name, kind in Tables.__annotations__.items():
         if kind == "int":
@@ -33,7 +35,21 @@ def pack(assembly: Assembly, code: Code) -> tuple[dict[str, Any], dict[str, Any]
         else:
             first = [0] if name.endswith("_from") and name != "routine_from" else []
             tables[name] = np.array(first + columns[name], np.float64 if kind == "Reals" else np.int64)
-    return tables, _initial_state(assembly, tables, dirty)
+    state = _initial_state(assembly, tables, dirty)
+    taken = sum(map(len, state.values())) - tables["transitions"] + np.arange(tables["transitions"])
+    tables["replayed_slot"] = np.r_[tables["replayed_slot"], taken]
+    return tables, state
+
+
+def _shortcuts(assembly: Assembly) -> None:
+    """Allow shortcuts where the whole state fits in one word. The counts of transitions are replayed last."""
+    counts, columns, slots = assembly.counts, assembly.columns, assembly.slots
+    key = [*range(counts["open_slot"]), *(slot for slot in columns["timer_ripe"] if slot >= 0)]
+    columns["key_slot"] = key if not counts["variables"] and len(key) <= 64 and 0 < counts["timers"] <= 64 else []
+    steady = [slot for slot in range(len(slots.values)) if not slots.moves(slot_term(slot))]
+    columns["replayed_slot"] = steady + sorted({*columns["count_total"], *columns["watcher_total"]} - {-1})
+    counts |= {"key_slots": len(columns["key_slot"]), "set_slots": len(steady)}
+    counts["replayed_slots"] = len(columns["replayed_slot"]) + counts["transitions"]
 
 
 def _marks(assembly: Assembly, code: Code) -> list[int]:
@@ -86,4 +102,5 @@ def _initial_state(assembly: Assembly, tables: dict[str, Any], dirty: list[int])
         "cursor": np.zeros(tables["calendars"], np.int64),
         "leader": np.full(deadlines // 32 + 1, -1, np.int64),
         "dirty": np.array(dirty, np.int64),
+        "taken": np.zeros(tables["transitions"]),
     }

@@ -105,6 +105,19 @@ class Possibilities:
             each for each, to in self.moves(modes) if classes[each.in_source.value] != classes[each.machine or "", to]
         ]
 
+    def escapes(self, goal: Term) -> list[FlatTransition]:
+        """The random transitions that may come before the goal, and after which it can never hold."""
+        classes, start, found = self.classes, self.from_start, []
+        for each, target in self.moves(start):
+            machine = each.machine or ""
+            is_chance = each.trigger in ("rate", "law") and each.guard.is_const or len(each.branches) > 1
+            if not is_chance or classes[each.in_source.value] == classes[machine, target]:
+                continue
+            before, after = ({**start, machine: [name]} for name in (each.in_source.value[1], target))
+            if not (self.interval(goal, before)[0] or self.interval(goal, after)[0]):
+                found += [each] * (not self.interval(goal, self.reachable(after.values()))[1])
+        return found
+
     def longest_absence(self, machine: str) -> float:
         """Roughly, the longest mean stay of a component in a mode that it does not start in."""
         (found,) = (each for each in self.model.machines if each.path == machine)

@@ -64,7 +64,7 @@ class Program:
     own: range
     """The transitions that are the model's."""
     components: tuple[str, ...]
-    switches: tuple[Term, ...]
+    switches: tuple[str, ...]
     laws: tuple[Term, ...]
     frequencies: tuple[str, ...]
     undecided: Mapping[str, int]

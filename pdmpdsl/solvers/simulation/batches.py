@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdmpdsl.solvers.simulation.layout import FIELDS, LOG_NOTHING, MOMENTS, OFFSETS, RECENT, State
+from pdmpdsl.solvers.simulation.layout import (
+    FIELDS,
+    LOG_NOTHING,
+    MOMENTS,
+    OFFSETS,
+    RECENT,
+    SHORTCUT_BITS,
+    SHORTCUT_ROOM,
+    State,
+)
 from pdmpdsl.solvers.simulation.ziggurat import ziggurat
 
 Floats = NDArray[np.float64]
@@ -70,7 +79,7 @@ class Batch:
     stretch: Floats
     final: Floats
     """By history: its first slots, and then the time at which it ended."""
-    taken: Counts
+    taken: Floats
     log: Floats
     fault: Fault | None
 
@@ -103,7 +112,11 @@ def _memory(state: Mapping[str, Any]) -> dict[str, Any]:
     memory = np.concatenate([part.view(np.float64) for part in parts])
     views = np.split(memory, np.cumsum([len(part) for part in parts])[:-1])
     fields = {name: view.view(part.dtype) for name, view, part in zip(State.__annotations__, views, parts, strict=True)}
-    return fields | {"memory": len(memory), "origin": np.empty_like(memory), "spare": np.empty_like(memory)}
+    return fields | {
+        "memory": len(memory) - len(state["taken"]),
+        "origin": np.empty_like(memory),
+        "spare": np.empty_like(memory),
+    }
 
 
 def _workspace(tables: Mapping[str, Any], state: Mapping[str, Any]) -> dict[str, Any]:
@@ -111,6 +124,9 @@ def _workspace(tables: Mapping[str, Any], state: Mapping[str, Any]) -> dict[str,
     integers = {"stream": 4, "recent": RECENT, "left": len(state["s"]), "ready": tables["calendars"], "pivots": size}
     integers |= {"planned": transitions, "chosen": transitions, "moved": transitions + len(state["s"])}
     reals = {"anchor": tables["closed"], "stages": _STAGE_ROWS * tables["components"], "matrix": 2 * size * size}
+    room = SHORTCUT_ROOM if tables["key_slots"] else 0
+    integers |= {"shortcut": room and 1 << SHORTCUT_BITS, "script": room}
+    reals |= {"script_value": room}
     # The padding keeps the small arrays of two threads out of one cache line.
     fields: dict[str, Any] = {name: np.zeros(count + 32, np.int64)[16:] for name, count in integers.items()}
     fields["recent"][:] = -1
@@ -128,7 +144,6 @@ def _outputs(tables: Mapping[str, Any], job: Job, log_size: int) -> dict[str, An
         "stretched": np.ones(kept),
         "final": np.zeros((kept, job.final_slots + 1)),
         "final_width": job.final_slots + 1,
-        "taken": np.zeros(tables["transitions"] + 16, np.int64)[: tables["transitions"]],
         "log": np.empty((log_size, 3)),
         "log_size": log_size,
     }

@@ -7,7 +7,7 @@ import math
 from pdmpdsl.solvers.simulation.field import CURVE, START, row
 from pdmpdsl.solvers.simulation.layout import Sim
 from pdmpdsl.solvers.simulation.native import inlined, kernel
-from pdmpdsl.solvers.simulation.slots import LOCATED, assign, flag, sign
+from pdmpdsl.solvers.simulation.slots import LOCATED, assign, flag, run, sign
 
 NEVER = 2.0
 
@@ -64,6 +64,32 @@ def _first_passage(sim: Sim, component: int, side: float, room: float) -> float:
             return x
         x += stride
     return NEVER
+
+
+@kernel
+def _gets_there(sim: Sim, switch: int, side: float, noise: float) -> bool:
+    """Whether a variable that is all but on a level arrives in finite time, as it does if its speed falls like a root.
+
+    A speed that falls in proportion to the distance never gets there. The state must be that of the end of the step.
+    """
+    s, variable, slope = sim.s, sim.switch_variable[switch], sim.switch_gap[switch] + 2
+    position, far, near = s[variable], 0.0, 0.0
+    for probe in range(3):
+        far, near = near, -side * s[slope]
+        s[variable] = s[sim.switch_threshold[switch]] + side * noise * 1e-3**probe if probe < 2 else position
+        run(sim, sim.switch_routine[switch])
+    return far > 0 and near > 2e-3 * far
+
+
+@kernel
+def stranded_switch(sim: Sim) -> int:
+    """A switch on which the step has ended with no speed left to cross it, or -1."""
+    for switch in range(sim.levels, sim.switches):
+        side, noise = sim.s[sim.switch_side[switch]], _noise(sim, switch)
+        is_close = side * value_at(sim, sim.first_gap + switch - sim.levels, 1.0) < 1e-3 * noise
+        if side != 0 and is_close and sim.switch_variable[switch] >= 0 and _gets_there(sim, switch, side, noise):
+            return switch
+    return -1
 
 
 @kernel

@@ -6,7 +6,7 @@ import math
 
 from pdmpdsl.solvers.simulation.layout import BAD_SLOPE, BAD_VARIABLE, SIMULTANEOUS, Sim
 from pdmpdsl.solvers.simulation.native import inlined, kernel, lowest_bit
-from pdmpdsl.solvers.simulation.slots import assign, fail, flag, run, sign
+from pdmpdsl.solvers.simulation.slots import LOCATED, assign, fail, flag, run, sign
 from pdmpdsl.solvers.simulation.timers import set_fixed_due
 
 
@@ -97,8 +97,11 @@ def steer(sim: Sim) -> bool:
                 changed |= _steer_variable(sim, variable)
                 continue
             for switch in range(sim.levels, sim.switches):
-                if sim.s[sim.switch_side[switch]] == 0 or sim.touched[switch] == sim.now:
+                side = sim.s[sim.switch_side[switch]]
+                if side == 0 or sim.touched[switch] == sim.now:
                     run(sim, sim.switch_routine[switch])
                     slope, size = sim.s[sim.switch_gap[switch] + 2], sim.s[sim.switch_gap[switch] + 3]
-                    changed |= _depart(sim, switch, sign(slope) if abs(slope) > 1e-12 * size else 0.0, variable)
+                    # A flow that has left along the tangent has a slope of zero too, but has not stopped.
+                    is_level = abs(slope) <= (LOCATED if side else 1e-12) * size
+                    changed |= _depart(sim, switch, (side if size else 0.0) if is_level else sign(slope), variable)
     return changed

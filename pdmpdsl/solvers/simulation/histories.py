@@ -19,6 +19,7 @@ from pdmpdsl.solvers.simulation.layout import (
 )
 from pdmpdsl.solvers.simulation.native import call_kernel, copy, inlined, kernel, reals_from
 from pdmpdsl.solvers.simulation.recording import record
+from pdmpdsl.solvers.simulation.shortcuts import key_of, take_shortcut
 from pdmpdsl.solvers.simulation.slots import assign, fail, refresh
 from pdmpdsl.solvers.simulation.streams import open_stream, uniform
 from pdmpdsl.solvers.simulation.timers import earliest, reschedule, restart
@@ -49,6 +50,11 @@ def _meet_deadlines(sim: Sim) -> None:
 def _instant(sim: Sim, timer: int) -> None:
     """All that happens now. `timer` is the random timer that has run out; if negative, what is due is not random."""
     transition = timer
+    # Misses cost credit, so a batch that wanders through too many states gives up on shortcuts.
+    has_shortcuts = sim.key_slots > 0 and sim.credit > 0 and sim.logging != LOG_PATH
+    if timer >= 0 and has_shortcuts and sim.counting:
+        take_shortcut(sim, timer)
+        return
     if timer >= 0:
         restart(sim, timer)
         transition = sim.timer_transition[timer]
@@ -65,7 +71,8 @@ def _instant(sim: Sim, timer: int) -> None:
                 write_log(sim, frequency, sim.s[sim.frequency_total[frequency]] - sim.spare[frequency])
     if timer < 0:
         take_calendar_jumps(sim)
-    reschedule(sim)
+    if has_shortcuts:
+        sim.key = key_of(sim)
 
 
 @inlined
@@ -73,9 +80,9 @@ def _outputs_before(sim: Sim, first: int, time: float) -> int:
     """The first output, from `first` on, that is not clearly before `time`."""
     if time == math.inf:
         return sim.outputs
-    limit, end = time * (1 - SIMULTANEOUS) / sim.stretch, sim.outputs
-    if sim.times[first] >= limit:
+    if sim.times[first] * sim.stretch >= time * (1 - SIMULTANEOUS):
         return first
+    limit, end = time * (1 - SIMULTANEOUS) / sim.stretch, sim.outputs
     while end - first > 1:
         middle = (first + end) >> 1
         is_before = sim.times[middle] < limit
@@ -106,6 +113,7 @@ def _history(sim: Sim) -> int:
     timer, output, stalled = _QUIET_START, 0, 0
     while True:
         _instant(sim, timer)
+        reschedule(sim)
         if sim.logging == LOG_PATH:
             _log_variables(sim)
         first = earliest(sim)
@@ -148,6 +156,7 @@ def _history(sim: Sim) -> int:
 
 @inlined
 def run_batch(sim: Sim) -> None:
+    sim.script_end, sim.credit = 1, 2000
     refresh(sim)
     copy(sim.origin, sim.s, sim.memory)
     for history in range(sim.histories):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.solvers.simulation.crossings import NEVER, first_event, land, take_events, value_at
+from pdmpdsl.solvers.simulation.crossings import NEVER, first_event, land, stranded_switch, take_events, value_at
 from pdmpdsl.solvers.simulation.explicit import LAST_SLOPES, explicit_step
 from pdmpdsl.solvers.simulation.field import END, SLOPES, START, place, row, slopes_at, step_error
 from pdmpdsl.solvers.simulation.layout import BAD_PACE, BAD_SLOPE, BAD_VARIABLE, INTERRUPTED, Sim
@@ -12,7 +12,7 @@ from pdmpdsl.solvers.simulation.native import copy, inlined, kernel
 from pdmpdsl.solvers.simulation.slots import fail, run, sign
 from pdmpdsl.solvers.simulation.stiff import stiff_step
 
-_STIFF = 12
+_STIFF = 8
 """This many steps held back by stability alone call for the implicit method."""
 _FOREVER = 1e30
 _EXPLICIT_WORK, _STIFF_WORK = 4, 40
@@ -69,7 +69,17 @@ def _finish(sim: Sim, time: float, point_row: int) -> None:
 
 
 @inlined
-def _give_up(sim: Sim) -> None:
+def _judged(stiffness: int, hardness: float) -> int:
+    """The implicit method costs ten steps, and gets a few tries to show that it can make up for that."""
+    if stiffness >= _STIFF:
+        return _STIFF + 3 if hardness > 20 else stiffness - 1 if stiffness > _STIFF else 0
+    if hardness > 2:
+        return stiffness + 1 if stiffness + 1 < _STIFF else _STIFF + 3
+    return max(stiffness - 1, 0)
+
+
+@inlined
+def _give_up(sim: Sim, time: float) -> None:
     """The step has shrunk to nothing: the field ends on a threshold, as sqrt(x) does at 0, or it has blown up."""
     suspect, on_threshold = sim.culprit, False
     for switch in range(sim.levels, sim.switches):
@@ -81,7 +91,8 @@ def _give_up(sim: Sim) -> None:
             land(sim, switch)
     sim.step = 0.0
     if not on_threshold:
-        fail(sim, BAD_SLOPE, sim.closed + suspect, row(sim, LAST_SLOPES)[suspect])
+        is_racing = abs(row(sim, SLOPES)[suspect]) * time > 1e6 * abs(row(sim, START)[suspect])
+        fail(sim, BAD_SLOPE, sim.closed + suspect, math.inf if is_racing else math.nan)
 
 
 @inlined
@@ -108,26 +119,26 @@ def integrate(sim: Sim) -> None:
             if proposal < 1e-15 * time + 1e-200:
                 sim.now = origin + time
                 _finish(sim, time, START)
-                _give_up(sim)
+                _give_up(sim, time)
                 return
             continue
         if step == sim.step:
             sim.step = proposal
-            if is_stiff:
-                sim.stiffness = _STIFF if hardness > 8 else 0
-            else:
-                sim.stiffness = sim.stiffness + 1 if hardness > 2 else max(sim.stiffness - 1, 0)
+            sim.stiffness = _judged(sim.stiffness, hardness)
         x, is_last = first_event(sim), step == span - time
+        stranded = stranded_switch(sim) if x == NEVER else -1
         if x < NEVER:
             for component in range(sim.first_gap):
                 end[component] = value_at(sim, component, x)
-        if x < NEVER or is_last:
+        if x < NEVER or is_last or stranded >= 0:
             is_found, x = x < NEVER, min(x, 1.0)
             reaches_end = is_last and (1 - x) * step <= 1e-8 * span
             sim.now = sim.until if reaches_end else min(origin + time + x * step, sim.until)
             _finish(sim, time + x * step, END)
             if not take_events(sim, x, is_found) and reaches_end:
                 sim.jump = planned
+            if stranded >= 0:
+                land(sim, stranded)
             return
         time += step
         copy(start, end, sim.components)

@@ -35,12 +35,13 @@ def _prepare(sim: Sim, transition: int) -> int:
             fail(sim, BAD_DRAW, transition, sim.draw_law[entry])
     run(sim, sim.jump_routine[transition])
     first, end = sim.branch_from[transition], sim.branch_from[transition + 1]
-    chosen, total = first, 0.0
-    point = uniform(sim) if end - first > 1 else 0.0
+    chosen, total, point = first, 0.0, 0.0
     for branch in range(first, end):
         weight = s[sim.branch_weight[branch]]
         if not weight >= -1e-12:
             fail(sim, BAD_WEIGHTS, transition, weight)
+        if 0 < weight < 1 and point == 0:
+            point = uniform(sim)
         if weight > 0 and total <= point:
             chosen = branch
         total += weight

@@ -31,6 +31,8 @@ SIMULTANEOUS = 1e-11
 RECENT = 64
 """How many of the last jumps are remembered, to name those of an endless loop."""
 
+SHORTCUT_BITS, SHORTCUT_ROOM = 12, 1 << 15
+
 MOMENTS = 5
 """A figure is c + r t over a run of output times; its sums are those of c, r, c c, c r and r r."""
 
@@ -145,6 +147,13 @@ class Tables:
     jacobian_position: Integers
     jacobian_slot: Integers
 
+    # Shortcuts, if `key_slots` is not 0: the slots that make up a state, and those that a chain sets or adds to.
+    key_slots: int
+    key_slot: Integers
+    set_slots: int
+    replayed_slots: int
+    replayed_slot: Integers
+
     # Measures.
     measures: int
     measure_routine: int
@@ -183,6 +192,8 @@ class State:
     cursor: Integers
     leader: Integers
     dirty: Integers
+    taken: Reals
+    """How often each transition was taken in the batch. It lies beyond `memory`, so nothing restores it."""
 
 
 class Sim(Tables, State):
@@ -205,6 +216,9 @@ class Sim(Tables, State):
     stages: Reals
     matrix: Reals
     pivots: Integers
+    shortcut: Integers
+    script: Integers
+    script_value: Reals
 
     stop: Integers
     seed: int
@@ -225,7 +239,6 @@ class Sim(Tables, State):
     stretched: Reals
     final: Reals
     final_width: int
-    taken: Integers
     log: Reals
     log_size: int
     log_rows: int
@@ -239,6 +252,10 @@ class Sim(Tables, State):
     history: int
     jump: int
     serial: int
+    key: int
+    restarted: int
+    script_end: int
+    credit: int
     counting: int
     events: int
     work: int

@@ -88,7 +88,9 @@ def kernel(function: Function, inline: bool = False) -> Function:
             descriptors[library] = compiler.compile_extra(
                 context.typing_context, context, function, signature.args, returned, flags, {}, library
             ).fndesc
-            library.get_function(descriptors[library].mangled_name).linkage = "linkonce_odr"
+            compiled = library.get_function(descriptors[library].mangled_name)
+            compiled.linkage = "linkonce_odr"
+            compiled.add_function_attribute("optsize")  # the loops are short, and unrolling only slows them
         return context.call_internal_no_propagate(builder, descriptors[library], signature, args)[1]
 
     _declare(function, returned(*arguments), lower)

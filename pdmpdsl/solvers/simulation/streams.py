@@ -8,7 +8,7 @@ from pdmpdsl.solvers.simulation.layout import Sim
 from pdmpdsl.solvers.simulation.native import inlined, kernel, rotate, shift_right, wrapping_add, wrapping_multiply
 from pdmpdsl.solvers.simulation.ziggurat import LAYERS
 
-_GOLDEN = 0x9E3779B97F4A7C15 - 2**64
+GOLDEN = 0x9E3779B97F4A7C15 - 2**64
 _FIRST_MIXER, _SECOND_MIXER = 0xBF58476D1CE4E5B9 - 2**64, 0x94D049BB133111EB - 2**64
 _UNIT = 2.0**-52
 _EDGES = LAYERS + 1
@@ -18,7 +18,7 @@ _EDGES = LAYERS + 1
 def open_stream(sim: Sim, history: int) -> None:
     """Fill the state with four SplitMix64 outputs that no other history of this seed uses."""
     for word in range(4):
-        z = wrapping_add(sim.seed, wrapping_multiply(4 * history + word + 1, _GOLDEN))
+        z = wrapping_add(sim.seed, wrapping_multiply(4 * history + word + 1, GOLDEN))
         z = wrapping_multiply(z ^ shift_right(z, 30), _FIRST_MIXER)
         z = wrapping_multiply(z ^ shift_right(z, 27), _SECOND_MIXER)
         sim.stream[word] = z ^ shift_right(z, 31)

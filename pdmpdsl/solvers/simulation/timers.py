@@ -6,7 +6,7 @@ import math
 
 from pdmpdsl.solvers.simulation.laws import draw
 from pdmpdsl.solvers.simulation.layout import BAD_PACE, SIMULTANEOUS, Sim
-from pdmpdsl.solvers.simulation.native import inlined, kernel, lowest_bit
+from pdmpdsl.solvers.simulation.native import inlined, lowest_bit
 from pdmpdsl.solvers.simulation.slots import assign, fail, flag
 
 GROUP_BITS = 5
@@ -49,13 +49,14 @@ def earliest(sim: Sim) -> int:
 def restart(sim: Sim, timer: int) -> None:
     sim.s[sim.timer_age[timer]] = sim.running[timer] = 0.0
     sim.life[timer] = -1.0
+    sim.restarted |= 1 << (timer & 63)
     sim.early[timer] = math.inf
     flag(sim, sim.timer_word, timer)
     if timer >= sim.random_timers:
         assign(sim, sim.timer_ripe[timer], 1.0 if sim.s[sim.law_first[sim.timer_law[timer]]] <= 0 else 0.0)
 
 
-@kernel
+@inlined
 def reschedule(sim: Sim) -> None:
     """Bring up to date the timers whose pace has changed. A life is drawn only when its timer first runs."""
     s, now = sim.s, sim.now
