@@ -1,0 +1,1 @@
+"""Time stepping for the published first-order schemes."""
