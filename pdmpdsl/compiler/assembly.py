@@ -14,9 +14,10 @@ from pdmpdsl.compiler.tensor import UNIT, Entries, Space, joined
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.terms import NOW, ZERO, Term, negative, var
 from pdmpdsl.process.calendar import Tick, periods
+from pdmpdsl.process.corridors import Corridor
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Exit, Location, Outcome, Span
-from pdmpdsl.solvers.system import Integers, Jump, Matrix, Structure, System
+from pdmpdsl.solvers.system import Delay, Integers, Jump, Matrix, Structure, System
 
 Mesh = Mapping[Span, Axis]
 
@@ -57,6 +58,7 @@ class Assembly:
             jumps=tuple(map(self._jump, kinds)),
             schedule=tuple((time, kinds[tick]) for time, tick in layout.calendar.ticks),
             varying=varying,
+            delays=tuple(map(self._delay, self.outputs.corridors)),
             longest_step=min(periods(layout.terms), default=np.inf) / 4,
             has_resting_axes=any(ZERO in each.velocities for each in self.locations),
         )
@@ -73,7 +75,7 @@ class Assembly:
     def _operators(self, time: float | None) -> tuple[Matrix, Floats]:
         """The parts that do not depend on time; or, given a time, those that do."""
         parts, rows = [], np.zeros((self.outputs.count, self.size))
-        now = time or 0.0
+        now, timed = time or 0.0, {number for each in self.outputs.corridors for number in each.members}
 
         def is_wanted(*terms: Term) -> bool:
             return any(NOW in term.leaves for term in terms) == (time is not None)
@@ -87,6 +89,8 @@ class Assembly:
                 if velocity != ZERO and is_wanted(velocity):
                     parts += [each.shifted(offset, offset) for each in transport(space, span.name, velocity, now)]
             for way in location.exits:
+                if way.face and number in timed:
+                    continue
                 if is_wanted(way.rate, *(stage.weight for each in way.outcomes for stage in each.stages)):
                     leaving = self.leaving(location, way, now).shifted(0, offset)
                     parts.append(leaving.scaled(-1).shifted(offset, 0))
@@ -125,6 +129,18 @@ class Assembly:
                 row = self.space(target.spans).row(term, time)[arriving.rows - self.offsets[outcome.target]]
                 offsets[index] += np.bincount(arriving.columns, arriving.values * row, width)
         return joined(parts), counts, offsets
+
+    def _delay(self, corridor: Corridor) -> Delay:
+        """The mesh of a corridor runs on past its end, where what is due to come out is taken away again."""
+        effects, counts = (np.zeros((size, len(corridor.members))) for size in (self.size, self.outputs.count))
+        unknowns, moments = self.mesh[corridor.span].point_mass(corridor.span.high)
+        for column, number in enumerate(corridor.members):
+            np.subtract.at(effects[:, column], self.offsets[number] + unknowns, moments)
+            for outcome in next(way for way in self.locations[number].exits if way.face).outcomes:
+                arriving = self._arriving(UNIT, 1, outcome, 0.0, counts[:, column, None])
+                np.add.at(effects[:, column], arriving.rows, arriving.values)
+        inputs = np.array([self.outputs.index[str(number), "inflow"] for number in corridor.members])
+        return Delay(corridor.duration, inputs, effects @ corridor.passage, counts @ corridor.passage)
 
     def _jump(self, tick: Tick) -> Jump:
         parts, (counts, offsets) = [], np.zeros((2, self.outputs.count, self.size))

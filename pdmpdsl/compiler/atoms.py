@@ -38,6 +38,10 @@ class LayoutGrew(Exception):
     """An atom went through a corner to a location that the mesh does not have yet."""
 
 
+class TooManyAtoms(Exception):
+    """The rest must go on the mesh, which a corridor could not time."""
+
+
 def _points(spans: Sequence[Span], positions: Any, times: Any) -> dict[Term, Floats]:
     return {var(span.name): np.atleast_1d(x) for span, x in zip(spans, positions, strict=True)} | {
         NOW: np.atleast_1d(times)
@@ -189,6 +193,8 @@ class Atoms:
             for atoms in self._flocks(together):
                 flight = _Flight(self, atoms, time, end)
                 self._flights += 1
+                if self._flights >= _MOST_FLIGHTS and self.assembly.outputs.corridors:
+                    raise TooManyAtoms
                 edges.append(flight.edges)
                 sources.append(flight.sources.shifted(0, nodes))
                 outputs.append(flight.outputs)
@@ -202,9 +208,9 @@ class Atoms:
             np.concatenate([np.empty(0), *(each[part] for each in edges)]) for part in (slice(-1), slice(1, None))
         )
         matrix = joined(sources).to_sparse(self.assembly.size, nodes).tocsc()
-        return Feed(
-            starts, ends, matrix, np.concatenate(outputs, axis=1), tuple(sorted(impulses, key=lambda each: each[0]))
-        )
+        impulses.sort(key=lambda each: each[0])
+        breaks = sorted({float(time) for each in edges for time in each[[0, -1]]})
+        return Feed(starts, ends, matrix, np.concatenate(outputs, axis=1), tuple(impulses), tuple(breaks))
 
     def _flocks(self, atoms: list[Atom]) -> list[list[Atom]]:
         """The atoms, grouped by the path that they share."""

@@ -22,12 +22,14 @@ class ClockMesher:
     The last is for narrow laws: a sharp peak in age must arrive unsmeared, so all the cells before it are as fine as it.
     """
 
-    def __init__(self, layout: Layout, span: Span, first_time: float) -> None:
-        self.span = span
+    def __init__(self, layout: Layout, span: Span, first_time: float, is_corridor: bool) -> None:
         self.laws = laws = [distribution(law) for law in layout.dynamics[span.name].laws]
         fastest, self._shortest, self._has_face = _surroundings(layout, span)
         self._shortest = min(self._shortest, first_time * fastest / 2)
-        self._oldest = span.low + (layout.horizon or math.inf) * fastest
+        self._oldest = min(span.low + (layout.horizon or math.inf) * fastest, span.high)
+        if is_corridor:
+            span, self._has_face = span._replace(high=layout.dynamics[span.name].high), False
+        self.span = span
         # Beyond the horizon only the scheme's own precursor arrives, but in wide cells it runs far ahead.
         end = span.high if math.isfinite(span.high) else min(span.low + 40 * (self._oldest - span.low), FOREVER)
         self._end = end

@@ -18,6 +18,7 @@ from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.shapes import singular_arguments
 from pdmpdsl.core.terms import Term, const, make, var
 from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.corridors import Corridor
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Span
 
@@ -30,6 +31,8 @@ class Resolution(NamedTuple):
     order: int
     density: float
     depth: int
+    boost: float = 1.0
+    """A further factor on the cells of variables, as against clocks."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class Mesher:
         self.profiles: dict[Span, Profile] = {}
         self._clocks: dict[Span, ClockMesher] = {}
         self._keep = keep
+        self.corridors: Mapping[Span, Corridor] = {}
+        """Delays that are timed exactly; their meshes are those of a clock with no delay."""
         self.survey()
 
     def survey(self) -> None:
@@ -73,7 +78,8 @@ class Mesher:
             self.spans |= dict.fromkeys(stage.target)
             names = set(stage.weight.variables).union(*(each.term.variables for each in stage.landings if each.window))
             used.update(span for span in stage.source if span.name in names)
-        self.relevant = set(map(self.head, used))
+        self.relevant = {self.head(s) for s in used if s not in self.corridors or self.dynamics[s.name].laws}
+        self._clocks.clear()
         for span in self.spans.keys() - lasting.keys():
             if span in used and math.isinf(span.high - span.low) and self.head(span) not in map(self.head, lasting):
                 raise UnsupportedModelError(f"{span.name} takes unbounded values within a chain of forced jumps.")
@@ -107,15 +113,17 @@ class Mesher:
             return Axis(self._first_guess(span).edges, 0)
         coordinate = self.dynamics[span.name]
         laws = [distribution(law) for law in coordinate.laws]
-        open_ends = (math.isinf(span.low), math.isinf(span.high))
+        ends = [each.high for each in self.corridors if self.head(each) == span]
+        open_ends = (math.isinf(span.low), math.isinf(coordinate.high if ends else span.high))
         if coordinate.is_weighted:
             if span not in self._clocks:
-                self._clocks[span] = ClockMesher(self.layout, span, self._first_time)
+                self._clocks[span] = ClockMesher(self.layout, span, self._first_time, bool(ends))
             profile = Profile(*self._clocks[span].spacing(resolution.depth))
         else:
             profile = _extended(self.profiles[span], open_ends, resolution.depth)
         if cells is None:
-            edges = profile.cut(math.ceil(max(profile.levels[-1], 1.2) * resolution.density))
+            density = resolution.density * (1 if coordinate.is_weighted else resolution.boost)
+            edges = profile.cut(math.ceil(max(profile.levels[-1], 1.2) * density))
             edges = self._graded(span, edges, resolution.depth)
         elif np.ndim(cells):
             inner = [x for x in cells if span.low < x < span.high]
@@ -123,7 +131,7 @@ class Mesher:
             edges = edges if len(edges) > 1 else profile.cut(1)
         else:
             edges = profile.cut(max(cells - sum(open_ends), 1))
-        edges = _with_kinks(edges, laws)
+        edges = _with_kinks(edges, laws, ends)
         outer = [[2 * edges[0] - edges[1]] * open_ends[0], edges, [2 * edges[-1] - edges[-2]] * open_ends[1]]
         wants_mean_time = any(each.kind == "mean_time" for each in self.layout.model.measures.values())
         nodes = 2 * resolution.order + 8 if self._is_rough else 0
@@ -179,9 +187,9 @@ def _extended(profile: Profile, open_ends: tuple[bool, bool], depth: int) -> Pro
     return Profile(edges, np.concatenate([[0], np.cumsum(steps)]))
 
 
-def _with_kinks(edges: Floats, laws: list[Any]) -> Floats:
+def _with_kinks(edges: Floats, laws: list[Any], others: list[float]) -> Floats:
     kinks = [x for law in laws for x in (*law.support, *(law.kinks if len(law.kinks) <= MOST_KINKS else ()))]
-    inside = np.array([x for x in kinks if edges[0] < x < edges[-1]])
+    inside = np.array([x for x in kinks + others if edges[0] < x < edges[-1]])
     if not inside.size:
         return edges
     room = 0.2 * np.minimum(np.diff(edges)[1:], np.diff(edges)[:-1])

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from pdmpdsl.core.terms import ONE, ZERO, Term, const, make, subtract
+from pdmpdsl.process.corridors import Corridor
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Location, Outcome, Span
 
@@ -16,7 +17,7 @@ class Outputs:
     of a mean time is the probability of not yet having arrived.
     """
 
-    def __init__(self, layout: Layout, margins: Mapping[Span, Term]) -> None:
+    def __init__(self, layout: Layout, margins: Mapping[Span, Term], corridors: Collection[Corridor] = ()) -> None:
         """`margins` says where each unbounded span is close to the end of its mesh."""
         self.layout, self.measures = layout, layout.model.measures
         keys: list[tuple[str, str]] = []
@@ -26,8 +27,10 @@ class Outputs:
         self.margins = margins
         escaping = [span.name for span in margins] + [name for each in layout.locations for name in each.at_limit]
         self.escapes = [(name, "escape") for name in dict.fromkeys(escaping)]
+        self.corridors = corridors
+        keys += [(str(number), "inflow") for corridor in corridors for number in corridor.members]
         self.measured = len(keys)
-        """The outputs of the measures come first."""
+        """The outputs that must be accurate come first: those of the measures, and the flows into corridors."""
         self.index = {key: position for position, key in enumerate([*keys, *self.faults, *self.escapes])}
         self.count = len(self.index)
         self._watched = {condition: position for position, condition in enumerate(layout.watched)}
@@ -53,6 +56,8 @@ class Outputs:
 
     def counted(self, outcome: Outcome) -> Iterator[tuple[int, float]]:
         """What each output gains when an outcome happens."""
+        if self.corridors and (key := (str(outcome.target), "inflow")) in self.index:
+            yield self.index[key], outcome.stages[-1].landings[0].term.is_const
         for name, measure in self.measures.items():
             gain = sum(weight.value * outcome.entries[self._watched[event]] for weight, event in measure.entries)
             gain += sum(weight.value * outcome.taken.count(path) for weight, path in measure.firings)

@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.solvers.system import Feed
+from pdmpdsl.solvers.system import Feed, Matrix
 
 PANEL_NODES = 8
 
@@ -20,8 +20,8 @@ def _to_series() -> Floats:
     return np.linalg.inv(legendre.legvander(2 * gauss_rule(PANEL_NODES)[0] - 1, PANEL_NODES - 1))
 
 
-def source_moments(feed: Feed, start: float, step: float, degree: int) -> Floats:
-    """The integrals of the source against the Legendre polynomials of a step, by [polynomial, unknown]."""
+def panel_moments(feed: Feed, values: Matrix, start: float, step: float, degree: int) -> Floats:
+    """The integrals of values at the feed's nodes against the Legendre polynomials of a step, by [polynomial, row]."""
     panels = np.flatnonzero((feed.starts < start + step) & (feed.ends > start))
     first, last = feed.starts[panels, None], feed.ends[panels, None]
     low, high = np.maximum(first, start), np.minimum(last, start + step)
@@ -30,7 +30,7 @@ def source_moments(feed: Feed, start: float, step: float, degree: int) -> Floats
     interpolation = legendre.legvander(2 * (times - first) / (last - first) - 1, PANEL_NODES - 1) @ _to_series()
     tests = legendre.legvander(2 * (times - start) / step - 1, degree) * ((high - low) * weights)[..., None]
     columns = (panels[:, None] * PANEL_NODES + np.arange(PANEL_NODES)).ravel()
-    return (feed.sources[:, columns] @ (interpolation.transpose(0, 2, 1) @ tests).reshape(-1, degree + 1)).T
+    return (values[:, columns] @ (interpolation.transpose(0, 2, 1) @ tests).reshape(-1, degree + 1)).T
 
 
 def observe(feed: Feed, times: Floats) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.solvers.feeds import source_moments
+from pdmpdsl.solvers.feeds import panel_moments
 from pdmpdsl.solvers.linear import LinearSolver, Solve
 from pdmpdsl.solvers.system import Feed, System
 
@@ -75,8 +75,9 @@ class Stepper:
         total, now, end, done = integrals[:, 0].copy(), start, float(times[-1]), 0
         self._is_fresh = True
         while done < len(times):
-            step = end - now if end - now < 1.3 * self._step else self._step
-            reached = len(times) if step == end - now else int(np.searchsorted(times, now + step, side="right"))
+            stop = self._stop(now, end)
+            step = stop - now if stop - now < min(1.3 * self._step, self._longest * (1 + 1e-9)) else self._step
+            reached = len(times) if step == end - now else int(np.searchsorted(times[:-1], (now + step) * (1 - 1e-12)))
             has_inner_times = reached > done and times[done] < now + step * (1 - 1e-9)
             attempt = self._attempt(state, now, step, feed)
             excess = np.inf if attempt is None else self._excess(state, *attempt, has_inner_times)
@@ -86,6 +87,7 @@ class Stepper:
                 self._resize(step * min(max(0.8 * excess ** (-1 / len(self._scheme.signs)), 1 / 16), 0.7))
                 continue
             series, observed, _ = attempt
+            self._accept(now, step)
             positions = 2 * (times[done:reached] - now) / step - 1
             values[:, done:reached] = np.moveaxis(legendre.legval(positions, observed), -1, 1)
             partial = legendre.legval(positions, legendre.legint(observed, lbnd=-1, scl=step / 2))
@@ -95,24 +97,33 @@ class Stepper:
                 self._resize(max(step, step * min(0.9 * (excess + 1e-12) ** (-1 / len(self._scheme.signs)), 8)))
             self._is_fresh = False
             report(f"Stepping {self.system.size:,} unknowns", now / self.horizon)
-        values[:, -1] = self._rows(end) @ state
         return values, integrals, state
+
+    def _stop(self, now: float, end: float) -> float:
+        """The next time that no step may pass."""
+        return end
+
+    def _accept(self, now: float, step: float) -> None:
+        """Called when the last attempt is kept."""
+
+    def _load(self, state: Floats, now: float, step: float, feed: Feed | None) -> Floats:
+        scheme = self._scheme
+        load = (scheme.norms * scheme.signs)[:, None, None] * state
+        if feed is not None:
+            load += (scheme.norms[:, None] * panel_moments(feed, feed.sources, now, step, len(scheme.signs) - 1))[
+                ..., None
+            ]
+        return load
 
     def _resize(self, step: float) -> None:
         # Few distinct steps mean few factorisations.
         self._step = min(self.horizon * 2.0 ** math.floor(math.log2(step / self.horizon) + 1e-9), self._longest)
 
-    def _rows(self, time: float) -> Floats:
-        return self.system.varying(time)[1] if self.system.varying else self.system.outputs
-
     def _attempt(
         self, state: Floats, now: float, step: float, feed: Feed | None
     ) -> tuple[Floats, Floats, Floats] | None:
         """The series of the state and of the outputs over one step, and the error of the latter."""
-        scheme = self._scheme
-        load = (scheme.norms * scheme.signs)[:, None, None] * state
-        if feed is not None:
-            load += (scheme.norms[:, None] * source_moments(feed, now, step, len(scheme.signs) - 1))[..., None]
+        scheme, load = self._scheme, self._load(state, now, step, feed)
         if self.system.varying:
             return self._attempt_varying(state, load, now, step)
         key = float(f"{step:.12g}")

@@ -54,6 +54,16 @@ class Jump:
 
 
 @dataclass(frozen=True)
+class Delay:
+    """The outputs `inputs`, as they were `duration` ago, feed the state by `effects` and the outputs by `counts`."""
+
+    duration: float
+    inputs: Integers
+    effects: Floats
+    counts: Floats
+
+
+@dataclass(frozen=True)
 class System:
     """d(state)/dt = generator @ state, observed as outputs @ state. `mass @ state` is the total probability."""
 
@@ -71,6 +81,7 @@ class System:
     """The sorted calendar instants, each with its index into `jumps`."""
     varying: Callable[[float], tuple[Matrix, Floats]] | None = None
     """The generator and the outputs at a time, if they depend on it."""
+    delays: tuple[Delay, ...] = ()
     longest_step: float = np.inf
     has_resting_axes: bool = False
     """Some coordinate may never move, so that there may be many stationary states."""
@@ -105,6 +116,8 @@ class Feed:
     sources: Matrix
     outputs: Floats
     impulses: tuple[tuple[float, Floats, Floats], ...]
+    breaks: tuple[float, ...]
+    """The times at which an atom sets out or arrives."""
 
 
 class Travellers(Protocol):

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers import feeds
+from pdmpdsl.solvers.delays import DelayStepper
 from pdmpdsl.solvers.exponential import Exponential
 from pdmpdsl.solvers.stepping import Accuracy, Stepper
 from pdmpdsl.solvers.system import Curves, Feed, System, Travellers
@@ -28,6 +29,8 @@ def evolve(system: System, times: Floats, accuracy: Accuracy, travellers: Travel
 
 def _integrator(system: System, times: Floats, start: float, accuracy: Accuracy, columns: int, is_fed: bool) -> Any:
     span = float(times[-1]) - start
+    if system.delays:
+        return DelayStepper(system, accuracy, span)
     # A dense exponential costs size^3 once; stepping pays again for each column and calendar instant.
     affordable = 300 * max(columns, len(system.schedule), 1) ** (1 / 3)
     if system.varying or is_fed or system.size > min(affordable, 2500):
@@ -84,6 +87,8 @@ class March:
             # A rate may be infinite at time 0 itself.
             rows = self.system.varying(self.now or 1e-300)[1] if self.system.varying else self.system.outputs
             present = rows @ self.state + self.offsets
+            if self.system.delays and self.now:
+                present += self._integrator.returning_now(self.now)[:, None]
             if self.travellers:
                 present += self.travellers.outputs(self.now)[:, None]
             self.values[:, self._done : reached] += present[:, None]

@@ -141,5 +141,5 @@ def _share_cells(problem: Problem) -> None:
     profiles, spans = problem.mesher.profiles, problem.mesher.piloted
     for span in spans:
         widths = [profiles[each].edges[-1] - profiles[each].edges[0] for each in spans if each.name == span.name]
-        share = math.sqrt((profiles[span].edges[-1] - profiles[span].edges[0]) / sum(widths))
-        profiles[span] = replace(profiles[span], levels=profiles[span].levels * max(share, 0.5))
+        share = ((profiles[span].edges[-1] - profiles[span].edges[0]) / sum(widths)) ** 0.7
+        profiles[span] = replace(profiles[span], levels=profiles[span].levels * max(share, 0.3))

@@ -19,5 +19,5 @@ def whole_assembly(request: Request, settings: Settings, fixed: Resolution) -> A
     if settings.cells is not None:
         problem = Problem(request, FALSE, settings)
         return problem.assemble(problem.mesh(fixed, is_fixed=True))
-    problem, refined = refine_widening(lambda reach: Problem(request, FALSE, settings, counter_reach=reach))
+    problem, refined = refine_widening(lambda reach: Problem(request, FALSE, settings, (), reach, exact_delays=False))
     return problem.assemble(problem.mesh(problem.resolution(refined.level)))

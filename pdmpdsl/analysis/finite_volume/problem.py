@@ -14,7 +14,7 @@ from pdmpdsl.analysis.finite_volume.domains import find_domains
 from pdmpdsl.analysis.finite_volume.settings import Settings
 from pdmpdsl.analysis.request import Request
 from pdmpdsl.compiler.assembly import Assembly, Mesh
-from pdmpdsl.compiler.atoms import Atom, Atoms, LayoutGrew
+from pdmpdsl.compiler.atoms import Atom, Atoms, LayoutGrew, TooManyAtoms
 from pdmpdsl.compiler.flights import Path
 from pdmpdsl.compiler.meshing import MOST_KINKS, Mesher, Resolution
 from pdmpdsl.compiler.outputs import Outputs
@@ -24,9 +24,11 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE, NOW, Term, draws, make
 from pdmpdsl.errors import LimitError, UnknownNameError, UnsupportedModelError, suggest
 from pdmpdsl.process.calendar import is_periodic
+from pdmpdsl.process.corridors import Corridor, find_corridors
 from pdmpdsl.process.dynamics import Dynamics, Symmetries
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.layout import Layout
+from pdmpdsl.process.locations import Span
 from pdmpdsl.process.modes import MAX_MODES
 from pdmpdsl.process.ties import refuse_ties
 from pdmpdsl.solvers.longrun import long_run
@@ -73,6 +75,7 @@ class Problem:
         keep: Collection[str] = (),
         counter_reach: Mapping[str, int] | None = None,
         symmetries: Symmetries = (),
+        exact_delays: bool = True,
     ) -> None:
         self.request, self.settings, self._keep = request, settings, keep
         times = request.times
@@ -81,6 +84,8 @@ class Problem:
         self.layout = Layout(dynamics, None if times is None else float(times[-1]), most, counter_reach)
         first_time = math.inf if times is None else float(times[times > 0].min(initial=math.inf))
         self.mesher = Mesher(self.layout, keep, first_time)
+        if not keep and settings.cells is None and (corridors := find_corridors(self.layout) if exact_delays else {}):
+            self._time_exactly(corridors)
         self._paths: dict[object, Path] = {}
         self._has_domains = False
         for name in [*(settings.cells if isinstance(settings.cells, Mapping) else ()), *(settings.domain or ())]:
@@ -92,11 +97,17 @@ class Problem:
             raise UnsupportedModelError("its rates or flows keep changing with time, and do not repeat.")
         refuse_ties(self.layout, follows_atoms=times is not None)
 
+    def _time_exactly(self, corridors: Mapping[Span, Corridor]) -> None:
+        self.mesher.corridors = corridors
+        self.mesher.survey()
+        vars(self).pop("is_sharp", None)
+
     @cached_property
     def is_sharp(self) -> bool:
         """Whether the curves may have kinks or steps: probability flows through a face, or a law has a sudden end."""
         laws = [distribution(law) for each in self.layout.dynamics.coordinates for law in each.laws]
-        has_face = any(way.face for location in self.layout.locations for way in location.exits)
+        meshed = (each for each in self.layout.locations if not set(each.spans) & self.mesher.corridors.keys())
+        has_face = any(way.face for location in meshed for way in location.exits)
         return has_face or any(law.kinks or law.support[0] > 0 or law.support[1] < math.inf for law in laws)
 
     @cached_property
@@ -152,7 +163,11 @@ class Problem:
 
     def assemble(self, mesh: Mesh) -> Assembly:
         self.require_memory(mesh)
-        return Assembly(self.layout, mesh, Outputs(self.layout, self.mesher.margins(mesh)))
+        return Assembly(
+            self.layout,
+            mesh,
+            Outputs(self.layout, self.mesher.margins(mesh), list(dict.fromkeys(self.mesher.corridors.values()))),
+        )
 
     def solve(self, system: System, times: Floats | None, accuracy: Accuracy, atoms: Atoms | None = None) -> Curves:
         if times is not None:
@@ -171,8 +186,8 @@ class Problem:
                 accuracy = accuracy._replace(scales=scales)
             try:
                 curves = self.solve(system, times, accuracy, atoms)
-            except LayoutGrew:
-                self.mesher.survey()
+            except (LayoutGrew, TooManyAtoms):
+                self._time_exactly({})
                 find_domains(self)
             else:
                 return Run(assembly, system, curves, tuple(atoms.atoms) if atoms else ())
@@ -186,6 +201,6 @@ class Problem:
             *(each for location in layout.locations for group in location.ticks.values() for each in group),
         ]
         landings = (outcome.stages[-1].landings for outcome in instants)
-        return (self.is_sharp or self.is_rough or bool(self._keep)) and any(
+        return (self.is_sharp or self.is_rough or bool(self._keep or self.mesher.corridors)) and any(
             each and all(landing.term.is_const for landing in each) for each in landings
         )

@@ -101,7 +101,7 @@ def refine(problem: Problem) -> Refined:
         history.append(max(shortfalls.values()))
         if history[-1] <= 1 or is_exact or _needs_wider_counters(problem, run):
             return refined
-        if all(
+        if len(history) > 1 and all(
             over <= 1 or _is_lost_in_rounding(refined.estimates[name], run, name) for name, over in shortfalls.items()
         ):
             return replace(
@@ -162,7 +162,7 @@ def _truncation_error(problem: Problem, run: Run, name: str, found: Estimate) ->
 def _is_lost_in_rounding(found: Estimate, run: Run, name: str) -> bool:
     natural = float(np.abs(run.system.outputs[run.assembly.outputs.index[name, "value"]] * run.system.mass).max())
     error = float(found.error.max())
-    return np.abs(found.value).max() <= error <= (1e-13 * natural if found.complement is None else 1e-25)
+    return np.abs(found.value).max() <= error <= 1e-13 * natural
 
 
 def _refuse_faults(problem: Problem, run: Run, faults: list[Floats]) -> None:

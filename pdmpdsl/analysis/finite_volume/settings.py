@@ -70,9 +70,11 @@ class Settings:
             growth = 2.0 if dimension <= 1 else 1.5
             return Resolution(self.order, (3 if dimension <= 1 else 1.5) / (self.order + 1) * growth**level, depth)
         rungs, growth = _SHARP_LADDER if is_sharp and dimension == 1 else _LADDERS[min(dimension, 4)]
+        # Fronts that cross a variable's cells can leave a plateau in the error, which only more cells get past.
+        boost = 1.1 * (1.25 if dimension == 2 else 1.12) ** min(level, 3) if is_sharp and dimension > 1 else 1.0
         level += dimension > 1 and rtol < 3e-4
         order, density = rungs[min(level, len(rungs) - 1)]
-        return Resolution(order, density * growth ** max(level + 1 - len(rungs), 0), depth)
+        return Resolution(order, density * growth ** max(level + 1 - len(rungs), 0), depth, boost)
 
 
 # By the number of axes: the first orders and densities, and the growth of the density after them.
