@@ -61,7 +61,7 @@ class Skeleton:
             if term.op == "mode":
                 node = self._node(("mode", term.value[1]), [self._machines[term.value[0]]])
             elif term.op == "call" and term.value in ("Min", "Max"):
-                node = self._node(term.value, map(self._term, _contenders(term, term.value)), unordered=True)
+                node = self._node(term.value, map(self._term, contenders(term)), unordered=True)
             else:
                 node = self._node((term.op, term.value), map(self._term, term.args), term.op in _COMMUTATIVE)
             self._terms[term] = node
@@ -123,7 +123,10 @@ class Skeleton:
         return {path: paths[images[node]] for path, node in self.transitions.items()}
 
 
-def _contenders(term: Term, function: str) -> list[Term]:
-    if term.op == "call" and term.value == function:
-        return [each for arg in term.args for each in _contenders(arg, function)]
-    return [term]
+def contenders(term: Term) -> list[Term]:
+    """The operands of a term, with nested uses of its own operation opened up."""
+    return [
+        each
+        for arg in term.args
+        for each in (contenders(arg) if (arg.op, arg.value) == (term.op, term.value) else [arg])
+    ]

@@ -12,17 +12,23 @@ from pdmpdsl.analysis.finite_volume.readings import Probes, estimate, read
 from pdmpdsl.analysis.finite_volume.refinement import FEWEST_LEVELS, Refined
 from pdmpdsl.analysis.finite_volume.settings import Settings
 from pdmpdsl.analysis.marginal import Marginal
+from pdmpdsl.analysis.parts.decomposition import Decomposition
 from pdmpdsl.analysis.request import Estimate, Method, Plan, Request, Solution
 from pdmpdsl.compiler.assembly import Assembly
 from pdmpdsl.compiler.meshing import Resolution
 from pdmpdsl.core.terms import Term
 from pdmpdsl.errors import ArgumentError
+from pdmpdsl.process.dependence import Dependence, members_in
 from pdmpdsl.process.dynamics import Symmetries
 from pdmpdsl.process.symmetry import describe, find_symmetries
 from pdmpdsl.solvers.stepping import Accuracy
 
 FIXED_ORDER = 2
 """The order on a mesh that the user fixed, unless that is fixed too."""
+_COMBINING_ADVICE = (
+    "The errors of the independent parts add up to more than is allowed, as happens where terms cancel or the value is "
+    "zero. Accept the error shown, or loosen rtol."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +52,32 @@ class FiniteVolume(Settings, Method):
                 raise ArgumentError(f"FiniteVolume({name}=) must be True or False, but is {value!r}. Correct it.")
 
     def _solve(self, request: Request) -> Solution:
-        return self._solve_whole(request)
+        if (parts := self._decomposition(request)) is None:
+            return self._solve_whole(request)
+        estimates = parts.estimates()
+        advice = " ".join(filter(None, parts.desk.advice)) or _COMBINING_ADVICE
+        return Solution(estimates, self, (*parts.notes(), *parts.work_notes()), advice)
+
+    def _decomposition(self, request: Request) -> Decomposition | None:
+        """The independent parts, unless every measure needs all of the model at once."""
+        model = request.model.numeric
+        members = [each.path for each in (*model.variables, *model.transitions)]
+        # A mesh that the user fixed is meant for the whole, and it is the whole that reports a misspelt name.
+        if not self.decompose or self.cells is not None or not set(self.domain or ()) <= set(members):
+            return None
+        if len(model.machines) + len(model.variables) < 2:
+            return None
+        parts = Decomposition(replace(request, model=model), self._solve_part, self.time_limit, self.domain or ())
+        return None if parts.is_trivial else parts
+
+    def _for_part(self, request: Request, spent: float = 0.0) -> FiniteVolume:
+        own = {each.path for each in (*request.model.variables, *request.model.transitions)}
+        domain = {path: ends for path, ends in (self.domain or {}).items() if path in own}
+        left = max(self.time_limit - spent, self.time_limit / 50) if spent > 0.1 * self.time_limit else self.time_limit
+        return replace(self, domain=domain or None, time_limit=float(f"{left:.2g}"))
+
+    def _solve_part(self, request: Request, spent: float) -> Solution:
+        return self._for_part(request, spent)._solve_whole(request)
 
     def _solve_whole(self, request: Request) -> Solution:
         estimates: dict[str, Estimate] = {}
@@ -96,7 +127,9 @@ class FiniteVolume(Settings, Method):
         return estimates
 
     def _plan(self, request: Request) -> Plan:
-        return self._plan_whole(request)
+        if (parts := self._decomposition(request)) is None:
+            return self._plan_whole(request)
+        return replace(parts.plan(lambda part: self._for_part(part)._plan_whole(part)), method=self)
 
     def _plan_whole(self, request: Request) -> Plan:
         problems = [
@@ -119,6 +152,13 @@ class FiniteVolume(Settings, Method):
     def _marginal(self, request: Request, variables: tuple[str, ...], condition: Term) -> Marginal:
         from pdmpdsl.analysis.finite_volume.marginals import marginal
 
+        if self.decompose and self.cells is None and not self.domain:
+            model = request.model.numeric
+            dependence, declared = Dependence(model), {each.path for each in model.variables}
+            watched = [("var" if path in declared else "jump", path) for path in variables]
+            request = replace(
+                request, model=dependence.submodel(dependence.cone(frozenset([*watched, *members_in(condition)])))
+            )
         return marginal(request, variables, condition, self)
 
 

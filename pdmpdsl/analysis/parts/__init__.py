@@ -1,0 +1,1 @@
+"""Solves the independent parts of a model apart, and combines their figures exactly."""

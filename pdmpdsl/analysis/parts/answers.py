@@ -1,0 +1,126 @@
+"""Puts questions to parts, once for all the parts that are alike."""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+from pdmpdsl.analysis.parts.formulas import Question
+from pdmpdsl.analysis.request import Estimate, Request, Solution
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.progress import listening, report
+from pdmpdsl.process.dependence import Dependence, Members, Renaming, members_of
+from pdmpdsl.process.flat import FlatMeasure, FlatModel
+
+SolveWhole = Callable[[Request, float], Solution]
+"""Solves a request as one process, given the CPU seconds that are already spent."""
+
+
+class Catalogue:
+    """The model of each part, and the first part that behaves like it. Parts with a variable in `own` are like none."""
+
+    def __init__(self, dependence: Dependence, own: Iterable[str]) -> None:
+        self.dependence, self._own = dependence, frozenset(own)
+        self._models: dict[Members, FlatModel] = {}
+        self._first: dict[Hashable, Members] = {}
+        self._likeness: dict[Members, tuple[Members, Renaming | None]] = {}
+        self._translated: dict[Question, Question] = {}
+
+    def model(self, part: Members) -> FlatModel:
+        if part not in self._models:
+            self._models[part] = self.dependence.submodel(part)
+        return self._models[part]
+
+    def shared(self, question: Question) -> Question:
+        """The same question, put to the first part of its kind."""
+        if (part := question.part) not in self._likeness:
+            members = members_of(self.model(part))
+            numbered = Renaming({member: str(number) for number, member in enumerate(members)})
+            is_unique = any(path in self._own for _, path in members)
+            first = self._first.setdefault(part if is_unique else numbered.dynamics(self.model(part)), part)
+            paths = dict(zip(members, (path for _, path in members_of(self.model(first))), strict=True))
+            self._likeness[part] = (first, None if first == part else Renaming(paths))
+        first, renaming = self._likeness[part]
+        if renaming and question not in self._translated:
+            self._translated[question] = Question(first, renaming.measure(question.measure))
+        return self._translated[question] if renaming else question
+
+    def by_part(self, wanted: Mapping[Question, float]) -> dict[Members, dict[FlatMeasure, float]]:
+        """The distinct measures of each distinct part, with the strictest of their tolerances."""
+        grouped: dict[Members, dict[FlatMeasure, float]] = defaultdict(dict)
+        for question, rtol in wanted.items():
+            part, measure = self.shared(question)
+            grouped[part][measure] = min(rtol, grouped[part].get(measure, 1.0))
+        return grouped
+
+
+@dataclass
+class Desk:
+    """Solves parts, and keeps what they said about their work. `names` says which measure a question serves."""
+
+    catalogue: Catalogue
+    solve: SolveWhole
+    names: dict[Question, str] = field(default_factory=dict)
+    notes: dict[Members, dict[str, None]] = field(default_factory=dict)
+    advice: dict[str, None] = field(default_factory=dict)
+    started: float = field(default_factory=time.thread_time)
+
+    @property
+    def spent(self) -> float:
+        return time.thread_time() - self.started
+
+    def request(self, part: Members, measures: Iterable[FlatMeasure], times: Floats | None, rtol: float) -> Request:
+        named: dict[str, FlatMeasure] = {}
+        for measure in measures:
+            name = self.names.get(Question(part, measure), "part")
+            named[f"{name} ({len(named) + 1})" if name in named else name] = measure
+        return Request(replace(self.catalogue.model(part), measures=named), times, rtol)
+
+
+class Sheet:
+    """Answers at one set of times. A part is solved again only if more is asked of it than it gave."""
+
+    def __init__(self, desk: Desk, times: Floats | None) -> None:
+        self.desk, self.times = desk, times
+        self._found: dict[Question, Estimate] = {}
+        self._exhausted: set[Question] = set()
+
+    def answers(self, wanted: Mapping[Question, float]) -> dict[Question, Estimate]:
+        """An estimate for each question, to its relative tolerance where that can be had."""
+        catalogue = self.desk.catalogue
+        grouped = catalogue.by_part(wanted)
+        for done, (part, measures) in enumerate(grouped.items()):
+            if not any(self._falls_short(Question(part, each), rtol) for each, rtol in measures.items()):
+                continue
+            if len(grouped) < 8:
+                self._solve(part, measures)
+                continue
+            report(f"Solving {len(grouped):,} independent parts", done / len(grouped))
+            with listening(None):
+                self._solve(part, measures)
+        return {question: self._found[catalogue.shared(question)] for question in wanted}
+
+    def _falls_short(self, question: Question, rtol: float) -> bool:
+        found = self._found.get(question)
+        return found is None or (question not in self._exhausted and found.shortfall(question.measure, rtol) > 1)
+
+    def _solve(self, part: Members, measures: Mapping[FlatMeasure, float]) -> None:
+        desk = self.desk
+        request = desk.request(part, measures, self.times, min(measures.values()))
+        solution = desk.solve(request, desk.spent)
+        for name, measure in request.model.measures.items():
+            question, found = Question(part, measure), solution.estimates[name]
+            if found.shortfall(measure, request.rtol) > 1:
+                self._exhausted.add(question)
+            if question not in self._found or not self._found[question].error.max() < found.error.max() / 4:
+                self._found[question] = found
+        desk.notes[part] = dict.fromkeys(solution.notes)
+        desk.advice[solution.advice] = None
+
+
+def tightened(rtol: float, answers: Mapping[Question, Estimate], shortfall: float) -> float:
+    """The tolerance for the parts that should bring the whole within its own."""
+    reached = max((each.shortfall(question.measure, 1.0) for question, each in answers.items()), default=rtol)
+    return max(min(rtol, reached) * max(0.6 / shortfall, 1e-4), 1e-12)
