@@ -15,7 +15,7 @@ from pdmpdsl.analysis.monte_carlo import MonteCarlo
 from pdmpdsl.analysis.request import Method, Request
 from pdmpdsl.analysis.sensitivities.differences import size_of
 from pdmpdsl.analysis.sensitivities.directions import Movable, Slope
-from pdmpdsl.analysis.sensitivities.strategy import Gradient, gradient
+from pdmpdsl.analysis.sensitivities.strategy import OUT_OF_STEP, Gradient, gradient
 from pdmpdsl.analysis.solving import make_request
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, UnknownNameError, UnsupportedModelError, suggest
 from pdmpdsl.language.component import Component
@@ -107,7 +107,9 @@ class Sensitivity(Tabular):
         self._ways = {path: ", ".join(dict.fromkeys(each.way for each in listed)) for path, listed in slopes.items()}
         size = size_of(request, found.base)
         self._missed = [
-            path for path, listed in slopes.items() if not all(each.meets(self.rtol, size) for each in listed)
+            path
+            for path, listed in slopes.items()
+            if not all(each.way == OUT_OF_STEP.way or each.meets(self.rtol, size) for each in listed)
         ]
         self.converged = not self._missed
         self.notes = (*dict.fromkeys(found.notes), *self._remarks())
@@ -118,7 +120,12 @@ class Sensitivity(Tabular):
                 f"Set to expressions: {', '.join(formulas[:8])}{', ...' * (len(formulas) > 8)}. Their derivatives are "
                 "for an added constant, and their elasticities for a factor."
             )
-        if any(math.isnan(each) for each in self.values()):
+        if OUT_OF_STEP.way in self._ways.values():
+            yield (
+                "A period that is one of several has no long-run derivative: the least change puts the calendars out "
+                "of step. Tie the periods to one parameter, or use at= with an Average."
+            )
+        if any(math.isnan(each) and self._ways[path] != OUT_OF_STEP.way for path, each in self.items()):
             yield "A derivative is nan where the model is wrong, or the measure infinite, on both sides."
         if isinstance(self.method, MonteCarlo):
             yield "Errors by common random numbers are 95% half-widths, plus the bias of the step."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -24,6 +25,9 @@ from pdmpdsl.core.terms import Term, make
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.dependence import Dependence, watched_by
 from pdmpdsl.process.flat import FlatMeasure
+
+
+OUT_OF_STEP = Slope(math.nan, math.inf, 1.0, "none")
 
 
 class Gradient(NamedTuple):
@@ -83,13 +87,14 @@ def _through_gates(tree: Gate, of_cores: Mapping[Term, Gradient], is_failure: bo
 
 
 def _of_core(request: Request, method: Method | None, directions: Sequence[Direction]) -> Gradient:
-    base, slopes, notes = None, dict[Direction, Slope](), tuple[str, ...]()
+    base, notes = None, tuple[str, ...]()
+    slopes = {each: OUT_OF_STEP for each in directions if request.steady and _breaks_step(request.model, each)}
     chosen = method or FiniteVolume()
     if isinstance(chosen, FiniteVolume):
         with suppress(UnsupportedModelError):
             if not _is_solved_apart(request, chosen):
                 adjoint = Adjoint(request, chosen)
-                base, slopes = adjoint.base, adjoint.slopes(directions)
+                base, slopes = adjoint.base, adjoint.slopes(directions) | slopes
     try:
         base = _by_solving(request, chosen, directions, slopes, base)
     except UnsupportedModelError as obstacle:
@@ -98,6 +103,15 @@ def _of_core(request: Request, method: Method | None, directions: Sequence[Direc
         chosen, notes = MonteCarlo(), (f"Simulated, because finite volumes cannot serve: {obstacle}",)
         base = _by_solving(request, chosen, directions, slopes, base)
     return Gradient(base, slopes, chosen, notes)
+
+
+def _breaks_step(model: FlatModel, direction: Direction) -> bool:
+    """Whether a direction changes the ratio of two periods, which makes a long-run value jump."""
+    periods = [each.period for each in model.transitions if each.period is not None]
+    if len(periods) < 2 or (moved := direction.moved(model, 1e-6 * (direction.scale or 1.0))) is None:
+        return False
+    before, after = model.inliner(), moved.inliner()
+    return bool(np.ptp([after(each).value / before(each).value for each in periods]) > 1e-12)
 
 
 def _is_solved_apart(request: Request, method: FiniteVolume) -> bool:
