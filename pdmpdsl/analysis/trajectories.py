@@ -97,7 +97,7 @@ def _read(program: Program, log: Floats, seed: int) -> Trajectory:
         taken = program.transitions[index := -1 - int(subjects[row])]
         target = taken.branches[int(values[row])][0] if taken.branches else None
         if taken.machine is not None and target is not None:
-            changes[taken.machine].append((row, target))
+            changes[taken.machine].append((int(row), target))
         if index in program.own:
             events.append(Event(float(times[row]), taken.path, taken.machine, taken.source, target))
     modes = {

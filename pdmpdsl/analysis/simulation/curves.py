@@ -126,5 +126,6 @@ class _Sums:
         else:
             possible = span * (np.ones(len(times)) if measure.over == "instant" else times)
         possible += unit * (self.fastest if measure.over == "instant" else 1)
-        informative = np.where(farthest > 0, self.count * np.maximum(variance, 0) / farthest**2, 0.0)
+        varies = farthest > 1e-6 * np.abs(mean)  # a smaller spread is lost in the rounding of the squares
+        informative = np.where(varies, self.count * np.maximum(variance, 0) / farthest**2, 0.0)
         return mean_error(variance, self.count, lump, informative, possible)

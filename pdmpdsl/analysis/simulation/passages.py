@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -64,17 +65,14 @@ class _Tally:
 def simulate_passages(campaign: Campaign, model: FlatModel) -> dict[str, Estimate]:
     possibilities = Possibilities(model)
     goals = {name: each.value for name, each in possibilities.model.measures.items()}
-    impossible = {name for name, goal in goals.items() if not possibilities.interval(goal, possibilities.from_start)[1]}
+    impossible = {name for name, goal in goals.items() if not possibilities.may_hold(goal, possibilities.from_start)}
     exact = {name: _never(model.measures[name]) for name in impossible}
     measures = {name: replace(each, over="instant") for name, each in model.measures.items() if name not in exact}
     if not measures:
         return exact
     program = compile_model(replace(model, measures=measures))
     outlooks = {
-        name: Outlook(
-            program, possibilities, lambda modes, goal=goals[name]: possibilities.interval(goal, modes)[1] > 0
-        )  # type: ignore[misc]
-        for name in measures
+        name: Outlook(program, possibilities, partial(possibilities.may_hold, goals[name])) for name in measures
     }
     estimates = _simulate(campaign, program, outlooks)
     for name, each in measures.items():

@@ -49,6 +49,9 @@ class Possibilities:
         with np.errstate(all="ignore"):
             return of(term)
 
+    def may_hold(self, condition: Term, modes: Modes) -> bool:
+        return self.interval(condition, modes)[1] > 0
+
     @cached_property
     def from_start(self) -> Modes:
         machines = self.model.machines

@@ -91,6 +91,9 @@ def _give_up(sim: Sim, time: float) -> None:
             land(sim, switch)
     sim.step = 0.0
     if not on_threshold:
+        for variable in range(sim.variables):
+            if abs(sim.s[variable]) > 1e100:
+                fail(sim, BAD_VARIABLE, variable, math.inf)
         is_racing = abs(row(sim, SLOPES)[suspect]) * time > 1e6 * abs(row(sim, START)[suspect])
         fail(sim, BAD_SLOPE, sim.closed + suspect, math.inf if is_racing else math.nan)
 

@@ -40,7 +40,7 @@ register_model(SimType)(models.OpaqueModel)
 class _Fields(AttributeTemplate):
     key = SimType
 
-    def generic_resolve(self, sim: SimType, name: str) -> Any:
+    def generic_resolve(self, sim: SimType, name: str) -> Any:  # type: ignore[override]
         return _TYPES[FIELDS[name]] if name in FIELDS else None
 
 
@@ -82,7 +82,7 @@ def kernel(function: Function, inline: bool = False) -> Function:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         library = context.active_code_library
         if library not in descriptors:
-            flags = compiler.Flags()
+            flags: Any = compiler.Flags()
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
             flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
             descriptors[library] = compiler.compile_extra(

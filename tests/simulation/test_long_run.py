@@ -1,0 +1,154 @@
+import math
+
+import pytest
+import sympy
+
+from models.cold_standby import R3
+from models.gas_plant_cases import case_4
+from models.growth_collapse import GrowthCollapse
+from models.pump import Pump
+from models.shot_noise import ShotNoise
+from pdmpdsl import (
+    Component,
+    ConvergenceWarning,
+    Every,
+    Exponential,
+    Flow,
+    Frequency,
+    Jump,
+    Mean,
+    Mode,
+    MonteCarlo,
+    NoSteadyStateError,
+    Parallel,
+    Parameter,
+    Probability,
+    Reached,
+    Unit,
+    Variable,
+    now,
+    steady_state,
+    where,
+)
+
+
+def check(model, expected, rtol, measures=None):
+    result = steady_state(model, measures or list(expected), MonteCarlo(seed=2), rtol)
+    assert result.converged
+    for name, value in expected.items():
+        assert result[name] == pytest.approx(value, abs=1.8 * result.error[name])
+    return result
+
+
+def test_the_gas_plant_with_its_heavy_tailed_repairs():
+    check(case_4, {"unavailability": 2.72611e-2, "total_loss": 2.79215 / 8760}, 0.06)
+
+
+def test_flows_against_closed_forms():
+    check(GrowthCollapse(), {"mean": 1.3098332747, "mean_square": 2}, 0.015)
+    check(ShotNoise(), {"overloaded": 0.040427682, "overloads": 0.168448675}, 0.015)
+
+
+def test_mean_times_to_failure():
+    check(Pump(), {"mttf": 886}, 0.003)
+    check(R3, {"mttf": 313_821.35}, 0.03)
+
+
+def test_a_periodic_model_gives_its_average_over_the_cycle():
+    class Inspected(Component):
+        up = Mode(initial=True)
+        down = Mode()
+        fail = up.to(down, rate=0.01)
+        test = down.to(up, at=Every(100))
+
+    class Tide(Component):
+        x = Variable(initial=5)
+        pull = Flow(x, sympy.sin(now) - x)
+        high = Probability(x > 0.5)
+
+    check(Inspected(), {"unavailability": math.exp(-1), "failure_frequency": (1 - math.exp(-1)) / 100}, 0.003)
+    check(Tide(), {"high": 0.25}, 0.003)
+
+
+class Fork(Component):
+    """Ends stuck for good, or in a cycle that never fails."""
+
+    chance = Parameter(0.3)
+    new = Mode(initial=True)
+    dead = Mode()
+    busy = Mode()
+    idle = Mode()
+    settle = new.to({dead: chance, busy: 1 - chance}, rate=0.01)
+    rest = busy.to(idle, rate=1)
+    work = idle.to(busy, rate=3)
+    up = ~dead
+    working = Probability(busy)
+
+
+def test_each_absorbing_class_counts_with_its_probability():
+    check(Fork(), {"working": 0.7 * 0.75}, 0.1)
+    check(Fork(), {"unreliability": 0.3}, 0.03)
+
+
+def test_the_mean_time_is_infinite_where_failure_is_impossible_or_not_certain():
+    for model in Fork(), Fork(chance=0), Parallel([Fork(chance=0), Pump()]):
+        result = steady_state(model, ["mttf"], MonteCarlo(seed=0))
+        assert (result["mttf"], result.error["mttf"], result.converged) == (math.inf, 0, True)
+
+
+def test_an_escape_too_rare_to_be_seen_leaves_the_mean_time_in_doubt():
+    with pytest.warns(ConvergenceWarning, match="infinite if settle can come first"):
+        result = steady_state(Fork(chance=1 - 1e-9), ["mttf"], MonteCarlo(seed=0), rtol=0.1)
+    assert result.error["mttf"] == math.inf
+
+
+def test_a_failure_that_is_neither_seen_nor_ruled_out_gets_no_figure():
+    model = Parallel([Unit(life=Exponential(mean=1e12), repair=Exponential(mean=1)), Pump()])
+    with pytest.warns(ConvergenceWarning, match="undecided"):
+        result = steady_state(model, ["mttf", "unreliability"], MonteCarlo(seed=0, max_events=1e6))
+    assert (result.error["mttf"], result.error["unreliability"]) == (math.inf, 1)
+
+
+@pytest.mark.parametrize("back", [0, 1e-12], ids=["for good", "slowly"])
+def test_a_change_too_slow_to_be_seen_widens_the_error(back):
+    class Slow(Component):
+        pump = Pump()
+        up = Mode(initial=True)
+        down = Mode()
+        fail = up.to(down, rate=1e-12)
+        repair = down.to(up, rate=back)
+
+    with pytest.warns(ConvergenceWarning, match="not settled"):
+        result = steady_state(Slow(), ["availability"], MonteCarlo(seed=0, max_events=2e6))
+    assert abs(result["availability"] - (0.5 if back else 0)) <= result.error["availability"]
+
+
+def test_a_late_date_is_not_missed():
+    class Retired(Component):
+        pump = Pump()
+        load = Mean(where(now > 3e5, 2, 1) * pump.up)
+
+    check(Retired(), {"load": 2 * 886 / 886.903}, 0.01)
+
+
+@pytest.mark.parametrize("velocity", [lambda m: 1, lambda m: m.x, lambda m: m.pump.up])
+def test_a_variable_that_grows_for_ever_has_no_long_run(velocity):
+    class Growing(Component):
+        x = Variable(initial=1)
+        pump = Pump()
+        grow = Flow(x, velocity)
+        size = Mean(x)
+
+    with pytest.raises(NoSteadyStateError, match="size|x"):
+        steady_state(Growing(), method=MonteCarlo(seed=0, max_events=5e6))
+
+
+def test_reached_at_infinity_with_a_competing_condition():
+    class Gambler(Component):
+        purse = Variable(initial=3)
+        win = Jump(rate=1, reset={purse: purse + 1})
+        lose = Jump(rate=1, reset={purse: purse - 1})
+
+    model = Gambler()
+    check(model, {"rich": 0.3}, 0.01, {"rich": Reached(model.purse >= 10, before=model.purse <= 0)})
+    check(model, {"wins": 1}, 0.01, {"wins": Frequency(model.win)})

@@ -1,0 +1,90 @@
+"""One seed gives one result, wherever it runs."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from models.gas_plant import GasPlant
+from models.pump import Pump
+from pdmpdsl import Average, MonteCarlo, SolverError, solve, steady_state
+from pdmpdsl.core.progress import listening
+from pdmpdsl.solvers.executors import ordered_map
+
+
+def figures(**options):
+    measures = {"production": Average("production"), "down": "unavailability"}
+    result = solve(GasPlant(), [100, 5000], measures, MonteCarlo(60_000, **{"seed": 7} | options))
+    return [[result[name].tolist(), result.error[name].tolist()] for name in result]
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return figures(workers=1)
+
+
+def test_any_number_of_workers(alone):
+    assert figures(workers=3) == alone
+    assert figures(seed=8) != alone
+
+
+def test_runs_that_decide_their_own_length():
+    first, second = (
+        steady_state(Pump(), ["mttf", "unavailability"], MonteCarlo(seed=1, workers=count), rtol=0.01)
+        for count in (1, 4)
+    )
+    assert (dict(first), dict(first.error)) == (dict(second), dict(second.error))
+
+
+def test_the_seed_that_was_used_repeats_the_run():
+    first = solve(Pump(), [500], ["reliability"], MonteCarlo(1000))
+    assert solve(Pump(), [500], ["reliability"], first.method)["reliability"] == first["reliability"]
+
+
+def test_streams_of_neighbouring_seeds_are_independent():
+    shares = [solve(Pump(), [832], ["reliability"], MonteCarlo(400, seed))["reliability"][0] for seed in range(150)]
+    assert np.std(shares) == pytest.approx(0.025, rel=0.2)
+    assert abs(np.corrcoef(shares[1:], shares[:-1])[0, 1]) < 0.25
+
+
+def test_executors_of_threads_and_processes(alone):
+    with ThreadPoolExecutor(2) as threads:
+        assert figures(executor=threads) == alone
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes:
+        assert figures(executor=processes) == alone
+        with pytest.raises(SolverError, match="lost a worker"):
+            list(ordered_map(os._exit, [1], executor=processes))
+
+
+def test_a_dask_cluster_that_loses_a_worker(alone):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        workers, killed = list(client.run(os.getpid).values()), []
+
+        def kill_one_midway(task, fraction):
+            if fraction and 0.1 < fraction < 0.9 and not killed:
+                os.kill(workers[0], signal.SIGKILL)
+                killed.append(fraction)
+
+        with listening(kill_one_midway):
+            assert figures(executor=client) == alone
+    assert killed
+
+
+def test_ctrl_c_stops_a_long_history(alone):
+    before = set(threading.enumerate())
+    timer = threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        solve(GasPlant(), [1e15], method=MonteCarlo(histories=10, max_events=1e12))
+    for thread in set(threading.enumerate()) - before:
+        thread.join(10)
+        assert not thread.is_alive()
