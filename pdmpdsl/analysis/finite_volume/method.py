@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdmpdsl.analysis.finite_volume.chains import ChainProblem, is_large_chain
 from pdmpdsl.analysis.finite_volume.counters import refine_widening
 from pdmpdsl.analysis.finite_volume.problem import Problem, by_stop
 from pdmpdsl.analysis.finite_volume.readings import Probes, estimate, read
@@ -84,13 +86,26 @@ class FiniteVolume(Settings, Method):
         notes, advice = [], []
         for stop, part in by_stop(request).items():
             symmetries = self._symmetries(part, stop)
-            problem, refined = self._refined(part, stop, symmetries)
-            estimates |= refined.estimates if self.cells is None else self._on_fixed_mesh(problem, refined)
-            notes.append(f"{', '.join(part.model.measures)}: {_account(problem, refined)}{_lumping(symmetries)}")
-            advice.append(refined.advice)
+            found, account, obstacle = self._solve_process(part, stop, symmetries)
+            estimates |= found
+            notes.append(f"{', '.join(part.model.measures)}: {account}{_lumping(symmetries)}")
+            advice.append(obstacle)
         return Solution(
             estimates, self, tuple(notes), " ".join(dict.fromkeys(filter(None, advice))), self.cells is not None
         )
+
+    def _solve_process(
+        self, request: Request, stop: Term, symmetries: Symmetries
+    ) -> tuple[dict[str, Estimate], str, str]:
+        """The estimates, how they were obtained, and why they miss `rtol` if they do."""
+        if self._is_for_arrays(request):
+            return ChainProblem(request, stop, self, symmetries).solve()
+        problem, refined = self._refined(request, stop, symmetries)
+        estimates = refined.estimates if self.cells is None else self._on_fixed_mesh(problem, refined)
+        return estimates, _account(problem, refined), refined.advice
+
+    def _is_for_arrays(self, request: Request) -> bool:
+        return not isinstance(self.cells, Mapping) and not self.domain and is_large_chain(request.model)
 
     def _symmetries(self, request: Request, stop: Term) -> Symmetries:
         # A mesh or a domain that the user gave belongs to one named part.
@@ -132,10 +147,14 @@ class FiniteVolume(Settings, Method):
         return replace(parts.plan(lambda part: self._for_part(part)._plan_whole(part)), method=self)
 
     def _plan_whole(self, request: Request) -> Plan:
-        problems = [
-            Problem(part, stop, self, symmetries=self._symmetries(part, stop))
-            for stop, part in by_stop(request).items()
-        ]
+        processes = [(part, stop, self._symmetries(part, stop)) for stop, part in by_stop(request).items()]
+        lumped = tuple(dict.fromkeys(_lumping(each).strip() for _, _, each in processes if each))
+        if processes and self._is_for_arrays(processes[0][0]):
+            chains = (ChainProblem(part, stop, self, each).exploration for part, stop, each in processes)
+            states, memory = max((each.chain.size, each.memory) for each in chains)
+            notes = ("A Markov chain, explored in arrays; a mode here includes the values of its counters.", *lumped)
+            return Plan(self, states, {}, (), states, memory, notes)
+        problems = [Problem(part, stop, self, symmetries=each) for part, stop, each in processes]
         sizes = [each.require_memory(each.mesher.mesh(each.resolution(FEWEST_LEVELS - 1))) for each in problems]
         variables: dict[str, dict[str, None]] = {}
         for layout in (each.layout for each in problems):
@@ -144,7 +163,10 @@ class FiniteVolume(Settings, Method):
                     kept = variables.setdefault(layout.dynamics.stepper.label(location.state.modes), {})
                     kept |= dict.fromkeys(span.name for span in location.spans)
         unknowns, memory = max(sizes, default=(0, 0))
-        notes = ("Unknowns and memory are those of the first mesh that can meet rtol; refinement may need more.",)
+        notes = (
+            "Unknowns and memory are those of the first mesh that can meet rtol; refinement may need more.",
+            *lumped,
+        )
         return Plan(
             self, len(variables), {label: tuple(kept) for label, kept in variables.items()}, (), unknowns, memory, notes
         )

@@ -1,0 +1,90 @@
+"""A model with no clocks and no flows needs no mesh: it is a Markov chain, explored and solved in arrays."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from pdmpdsl.analysis.finite_volume.readings import read
+from pdmpdsl.analysis.finite_volume.settings import Settings
+from pdmpdsl.analysis.parts.formulas import probability_estimate
+from pdmpdsl.analysis.request import Estimate, Request
+from pdmpdsl.compiler.chains.exploration import Exploration
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import Term
+from pdmpdsl.process.counting import chain_bound
+from pdmpdsl.process.dynamics import Symmetries
+from pdmpdsl.process.flat import FlatModel
+from pdmpdsl.solvers.chains.chain import DENSE_STATES, Figures
+from pdmpdsl.solvers.chains.curves import by_tolerances, curves
+from pdmpdsl.solvers.chains.limits import limits
+from pdmpdsl.solvers.longrun import long_run
+from pdmpdsl.solvers.stepping import Accuracy
+from pdmpdsl.solvers.system import Curves
+
+FEWEST_STATES = 32
+"""A chain that cannot have more states than this is quicker one state at a time."""
+
+
+def is_large_chain(model: FlatModel) -> bool:
+    return (chain_bound(model) or 0) > FEWEST_STATES
+
+
+class ChainProblem:
+    """A numeric request whose measures share the condition `stop`."""
+
+    def __init__(self, request: Request, stop: Term, settings: Settings, symmetries: Symmetries) -> None:
+        self.request, self._deadline = request, time.thread_time() + settings.time_limit
+        horizon = None if request.times is None else float(request.times[-1])
+        self.exploration = Exploration(
+            request.model, stop, symmetries, horizon, (settings.max_modes, settings.max_memory)
+        )
+        self.chain = self.exploration.chain
+
+    def solve(self) -> tuple[dict[str, Estimate], str, str]:
+        """The estimates, how they were obtained, and why they miss `rtol` if they do."""
+        request, chain = self.request, self.chain
+        if request.times is not None:
+            found = curves(chain, request.times, request.rtol, self._is_enough, self._deadline)
+        elif chain.size <= DENSE_STATES or chain.schedule:
+            found = by_tolerances(chain, self._long_run, request.rtol, self._is_enough, self._deadline)
+        else:
+            needs_integrals = any(each.kind == "mean_time" for each in request.model.measures.values())
+            found = limits(chain, request.rtol, self._deadline, needs_integrals)
+        cause = "The solver of the Markov chain could do no better, as happens where the value is zero or terms cancel."
+        if time.thread_time() > self._deadline:
+            cause = "Solving the Markov chain passed FiniteVolume(time_limit=), in seconds."
+        advice = (
+            ""
+            if self._is_enough(found)
+            else f"{cause} Accept the error shown, loosen rtol, or use method=MonteCarlo()."
+        )
+        return self._estimates(found), f"a Markov chain of {chain.size:,} states, {found.how}.", advice
+
+    def _long_run(self, accuracy: Accuracy) -> Floats:
+        calendar = self.exploration.calendar
+        found = long_run(self.chain.system(), accuracy, calendar.settled, calendar.period)
+        return np.array([found.values, found.integrals])[..., None]
+
+    def _is_enough(self, found: Figures) -> bool:
+        measures, rtol = self.request.model.measures, self.request.rtol
+        return all(each.shortfall(measures[name], rtol) <= 1 for name, each in self._estimates(found).items())
+
+    def _estimates(self, found: Figures) -> dict[str, Estimate]:
+        estimates = {}
+        for name, measure in self.request.model.measures.items():
+            (value, other), (error, other_error) = (
+                read(measure, name, self.exploration.index, Curves(each[0], each[1], np.empty(0)), self.request.times)
+                for each in (found.values, found.errors)
+            )
+            if other is None or other_error is None:
+                estimates[name] = Estimate(value, error)
+            elif measure.kind == "mean_time":
+                estimates[name] = Estimate(np.array([np.inf]), np.zeros(1)) if other[0] > 0 else Estimate(value, error)
+            else:
+                if measure.is_first_passage and measure.over == "instant":
+                    rising, falling = (value, other) if measure.kind == "reached" else (other, value)
+                    rising[:], falling[:] = np.maximum.accumulate(rising), np.minimum.accumulate(falling)
+                estimates[name] = probability_estimate(value, other, np.where(value < other, error, other_error))
+        return estimates

@@ -1,0 +1,1 @@
+"""Explores a Markov chain in arrays, many states at a time."""

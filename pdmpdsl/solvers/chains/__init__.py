@@ -1,0 +1,1 @@
+"""Solvers for large Markov chains, with bounds on their errors."""
