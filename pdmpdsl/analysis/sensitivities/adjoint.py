@@ -35,7 +35,7 @@ from pdmpdsl.solvers.stepping import Accuracy
 _MOST_LOCATIONS = 1000
 _MOST_EXTRA_LEVELS = 6
 # Steps as shares of a parameter's scale. One tiny step gives about five digits, and three larger ones about ten.
-_QUICK_STEPS, _FINE_STEPS, _FINE_BELOW = np.array([1e-6]), np.array([2e-3, 1e-3, 5e-4]), 3e-5
+_QUICK_STEPS, _FINE_STEPS, _FINE_BELOW = np.array([1e-6]), np.array([2e-3, 1e-3, 5e-4]), 2e-5
 _WAY = "adjoint"
 
 

@@ -24,8 +24,7 @@ from pdmpdsl.core.progress import report
 from pdmpdsl.core.terms import Term, make
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.dependence import Dependence, watched_by
-from pdmpdsl.process.flat import FlatMeasure
-
+from pdmpdsl.process.flat import FlatMeasure, FlatModel
 
 OUT_OF_STEP = Slope(math.nan, math.inf, 1.0, "none")
 
