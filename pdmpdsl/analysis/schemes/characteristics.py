@@ -12,7 +12,7 @@ import numpy as np
 
 from pdmpdsl.analysis.request import Request
 from pdmpdsl.analysis.schemes.case import Case, Fineness, Run
-from pdmpdsl.analysis.schemes.meshes import MeshedScheme, Meshes, stationary
+from pdmpdsl.analysis.schemes.meshes import MeshedScheme, Meshes
 from pdmpdsl.analysis.schemes.scheme import horizon, is_positive, require_few_steps
 from pdmpdsl.compiler.schemes.carriage import Trip
 from pdmpdsl.compiler.schemes.fluxes import Fluxes
@@ -21,16 +21,20 @@ from pdmpdsl.compiler.schemes.parcels import Parcels
 from pdmpdsl.compiler.schemes.roaming import RoamingLayout
 from pdmpdsl.compiler.schemes.trips import AlongFlows, ByMap, FlowMap, mapped_values
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import ONE, ZERO, Term
+from pdmpdsl.core.terms import COMPARISONS, FALSE, ONE, ZERO, Term, make, var, walk
 from pdmpdsl.errors import ArgumentError, UnsupportedModelError
+from pdmpdsl.process.calendar import all_terms
 from pdmpdsl.process.dynamics import Dynamics
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.stepping import Stepper
+from pdmpdsl.solvers.schemes.backward import stationary
 from pdmpdsl.solvers.schemes.timeline import Recorder, steps
 from pdmpdsl.solvers.system import Curves
 
 if TYPE_CHECKING:
     from pdmpdsl.compiler.schemes.splitting import Splitting
+
+Filled = list[tuple[int, Parcels]]
 
 _MOST_STEPS = 1e7
 
@@ -81,17 +85,29 @@ class Characteristics(MeshedScheme):
     def _layout(self, request: Request, stop: Term, keep: Collection[str], reach: dict[str, int]) -> RoamingLayout:
         if self.flow is None:
             return super()._layout(request, stop, keep, reach)
-        # A drift stands in for the map: nothing rests on a threshold, and what starts on one is in the cell above it.
-        mapped = self._mapped(request.model)
-        variables = tuple(replace(v, velocity=ONE) if v.path in mapped else v for v in request.model.variables)
-        dynamics = Dynamics(replace(request.model, variables=variables), stop, [each.path for each in variables])
+        model, mapped = request.model, self._mapped(request.model)
+        terms = all_terms(replace(model, variables=(), parts=()))
+        tested = {name for term in terms for node in walk(term) if node.op in COMPARISONS for name in node.variables}
+        variables = tuple(
+            replace(v, velocity=_stand_in(v.path, tested)) if v.path in mapped else v for v in model.variables
+        )
+        dynamics = Dynamics(replace(model, variables=variables), stop, [each.path for each in variables])
         roaming = [each.name for each in dynamics.coordinates if not each.is_counter]
-        return RoamingLayout(dynamics, horizon(request), self.max_modes, reach, roaming, rests_on_bounds=True)
+        return RoamingLayout(dynamics, horizon(request), self.max_modes, reach, roaming, tested)
 
     def _runner(self, case: Case) -> _Runner:
         if self.flow is not None:
             case.keep = [*case.keep, *(each.path for each in case.request.model.variables)]
         return _Runner(case, self)
+
+
+def _stand_in(name: str, tested: Collection[str]) -> Term:
+    """A velocity that gives the layout the right places for a variable that a map moves.
+
+    As published, what is on an edge is in the cell above it, which a drift brings about. But where a condition tests
+    the variable, an atom on its threshold must stay apart: the velocity is then zero, though not that of a counter.
+    """
+    return make("lt", var(name), var(name)) if name in tested else ONE
 
 
 class _Runner:
@@ -161,7 +177,8 @@ class _Runner:
 
     def _limit(self, splitting: Splitting, pace: float) -> Run:
         step, grid = self._length(0.0, pace), splitting.fluxes.grid
-        curves = stationary(splitting.as_system(step))
+        system, layers = splitting.as_system(step)
+        curves = stationary(system, layers if self.case.stop == FALSE else None)
         account = f"the limit of steps of {step:.6g} on {grid.size:,} cells"
         return Run(curves, lambda: grid.filled(curves.state), step, account)
 
@@ -210,6 +227,3 @@ class _Runner:
                     moved = float(cells[ends.location == location].max(initial=0))
                     if self.case.layout.dynamics[name].home is None or moved < 1 - 1e-6:
                         yield moved, name
-
-
-Filled = list[tuple[int, Parcels]]

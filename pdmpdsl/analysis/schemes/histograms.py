@@ -67,9 +67,9 @@ def distances(own: Marginal, other: Marginal) -> Floats:
     For one variable, this is the largest in the two bins beside each edge.
     """
     grids = []
-    for axis, edges in enumerate(zip(own.edges, other.edges, strict=True)):
+    for axis, both in enumerate(zip(own.edges, other.edges, strict=True)):
         atoms = np.array([np.ravel(position)[axis] for position in (*own.atoms, *other.atoms)])
-        grids.append(np.unique(np.concatenate([*edges, atoms, np.nextafter(atoms, -np.inf)])))
+        grids.append(np.unique(np.concatenate([*both, atoms, np.nextafter(atoms, -np.inf)])))
     gaps = np.abs(_cumulative(own, grids) - _cumulative(other, grids))
     if len(grids) > 1:
         return np.array([gaps.max() + other.error])

@@ -8,14 +8,14 @@ import numpy as np
 
 from pdmpdsl.analysis.request import Request
 from pdmpdsl.analysis.schemes.case import Case, Fineness, Run
-from pdmpdsl.analysis.schemes.meshes import MeshedScheme, Meshes, stationary
+from pdmpdsl.analysis.schemes.meshes import MeshedScheme, Meshes
 from pdmpdsl.analysis.schemes.scheme import is_positive, require_few_steps
 from pdmpdsl.compiler.schemes.fluxes import Fluxes
 from pdmpdsl.compiler.schemes.grid import Grid
 from pdmpdsl.compiler.schemes.whole import WholeMesh
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE
-from pdmpdsl.solvers.schemes.backward import Backward
+from pdmpdsl.solvers.schemes.backward import Backward, stationary
 
 _GROWTH = 0.1
 """A step that we choose is at most this share of the time that has passed."""
@@ -79,9 +79,10 @@ class _Runner:
     def run(self, fineness: Fineness, times: Floats | None) -> Run:
         whole = self.whole(fineness.space)
         if times is None:
-            curves, step, account = stationary(whole.system()), 0.0, "the stationary problem"
+            layers = whole.layers() if self.case.stop == FALSE else None
+            curves, step, account = stationary(whole.system(), layers), 0.0, "the stationary problem"
         else:
-            backward, step = Backward(whole.system(), times), (self.scheme.step or 0.0) / fineness.time
+            backward, step = Backward(whole.system(), times, whole.layers()), (self.scheme.step or 0.0) / fineness.time
             if step:
                 require_few_steps(times, step, 1e8)
                 curves = backward.run(step)

@@ -25,8 +25,6 @@ from pdmpdsl.core.terms import Term
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.process.dynamics import Dynamics
 from pdmpdsl.process.locations import Span
-from pdmpdsl.solvers.longrun import settle
-from pdmpdsl.solvers.system import Curves, System
 
 Key = str | tuple[str, str]
 """The path of a variable or of an `after=` transition; or that and a mode."""
@@ -198,12 +196,6 @@ class Meshes:
     def _pace(self, span: Span) -> float:
         flows = (pair for each in self.case.layout.locations for pair in zip(each.spans, each.velocities, strict=True))
         return max((velocity.value for own, velocity in flows if own == span and velocity.is_const), default=0) or 1.0
-
-
-def stationary(system: System) -> Curves:
-    limit, passing = settle(system, 1e-10)
-    limit = np.maximum(limit, 0)
-    return Curves((system.outputs @ limit)[:, None], (system.outputs @ passing)[:, None], limit)
 
 
 def _range(span: Span, width: float) -> tuple[float, float]:

@@ -75,7 +75,8 @@ class _Runner:
 
     def _initial(self, step: float) -> tuple[list[Floats], dict[int, float]]:
         """The first cells of each stay; and by stay, the age of a point mass that is alone in its cell."""
-        masses, points = [np.zeros(1) for _ in self.stays], dict[int, float]()
+        masses: list[Floats] = [np.zeros(1) for _ in self.stays]
+        points: dict[int, float] = {}
         for number, parcels, ruler in self.process.initial([step * each for each in self.multiples]):
             cells, shares, age = 0 * parcels.source, parcels.share, self.stays[number].age
             if age:
@@ -85,8 +86,8 @@ class _Runner:
                 points.pop(number, None)
                 if len(parcels) == 1 and not parcels.widths(age)[0] and not masses[number].any():
                     points[number] = float(parcels.low[age][0])
-            earlier = masses[number]
-            masses[number] = np.bincount(np.append(cells, np.arange(len(earlier))), np.append(shares, earlier))
+            masses[number] = np.pad(masses[number], (0, max(cells.max(initial=0) + 1 - len(masses[number]), 0)))
+            np.add.at(masses[number], cells, shares)
         return masses, {number: age for number, age in points.items() if self.multiples[number] == 1}
 
     def _sizes(self, initial: Sequence[Floats], step: float, times: Floats | None) -> list[int]:
@@ -114,7 +115,9 @@ class _Runner:
         self._admit(sizes)
         if times is None:
             return self._limit(initial, step)
-        edges = [step * multiple * np.arange(size + 1) for size, multiple in zip(sizes, self.multiples, strict=True)]
+        edges: list[Floats] = [
+            step * multiple * np.arange(size + 1) for size, multiple in zip(sizes, self.multiples, strict=True)
+        ]
         tables = [self.process.table(stay, e[:-1], np.diff(e)) for stay, e in zip(self.stays, edges, strict=True)]
         ageing = Ageing(tables, initial, self.multiples, step)
         curves, final = ageing.run(times, self.process.initial_counts())

@@ -65,7 +65,7 @@ class Fluxes:
         """The initial probabilities of the cells, and the events counted at time 0."""
         flux = self.sent(Parcels.whole(1, {}, {}), self.layout.start, 0.0)
         counts = np.bincount(flux.gains.rows, flux.gains.values, self.outputs.count).astype(float)
-        return np.bincount(flux.moves.rows, flux.moves.values, self.grid.size), counts
+        return np.bincount(flux.moves.rows, flux.moves.values, self.grid.size).astype(float), counts
 
     def values(self, cells: Cells, time: float) -> Flux:
         """The average of each output over the cells, as gains."""

@@ -13,7 +13,11 @@ from pdmpdsl.process.regions import Place, State, point
 
 
 class RoamingLayout(Layout):
-    """Has a location for every place of the `roaming` coordinates, whether the flow leads there or not."""
+    """Has a location for every place of the `roaming` coordinates, whether the flow leads there or not.
+
+    The places are the intervals between thresholds. With `resting`, the bounds of variables are places too, and so is
+    every threshold of the variables that it lists.
+    """
 
     def __init__(
         self,
@@ -22,17 +26,18 @@ class RoamingLayout(Layout):
         max_modes: int,
         counter_reach: Mapping[str, int],
         roaming: Collection[str] = (),
-        rests_on_bounds: bool = False,
+        resting: Collection[str] | None = None,
     ) -> None:
-        self.roaming, self._rests_on_bounds = roaming, rests_on_bounds
+        self.roaming, self._resting = roaming, resting
         super().__init__(dynamics, horizon, max_modes, counter_reach)
 
     def places(self, name: str) -> list[Place]:
         """Where a roaming coordinate can be, in order."""
         ends, coordinate = self.regions.thresholds(name), self.dynamics[name]
         places = [Place(low, high) for low, high in zip(ends, ends[1:], strict=False)]
-        if self._rests_on_bounds and coordinate.home is None:
-            places += [point(end) for end in (ends[0], ends[-1]) if math.isfinite(end)]
+        if self._resting is not None and coordinate.home is None:
+            stops = ends if name in self._resting else (ends[0], ends[-1])
+            places += [point(end) for end in stops if math.isfinite(end)]
         return sorted(places, key=lambda place: place[:2])
 
     def number(self, state: State) -> int | None:
@@ -51,9 +56,9 @@ class RoamingLayout(Layout):
 
     def beyond(self, number: int, span: Span, side: int) -> int | None:
         """The location on the other side of the upper (+1) or lower (-1) end of a span, if there is one."""
-        state, places = self.locations[number].state, self.places(span.name)
+        state, places = self.locations[number].state, [each for each in self.places(span.name) if not each.is_point]
         at = places.index(Place(span.low, span.high)) + side
-        if state is None or not 0 <= at < len(places) or places[at].is_point:
+        if state is None or not 0 <= at < len(places):
             return None
         return self.number(state.moved(self.dynamics.index[span.name], places[at]))
 
@@ -61,6 +66,6 @@ class RoamingLayout(Layout):
         super()._expand(location, state)
         for name in self.roaming:
             index = self.dynamics.index[name]
-            if (own := state.places[index]) and (self._rests_on_bounds or not own.is_point):
+            if (own := state.places[index]) and (self._resting is not None or not own.is_point):
                 for place in self.places(name):
                     self.number(state.moved(index, place))

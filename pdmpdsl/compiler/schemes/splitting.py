@@ -105,12 +105,12 @@ class Splitting:
             self.fluxes.grid = fresh = grid.emptied()
             moved = [(fresh.numbers(each.location, each.indices), each.numbers) for each in grid.cells(held)]
             new, old = map(np.concatenate, zip(*moved, strict=True))
-            self.state = np.bincount(new, self.state[old], fresh.size)
+            self.state = np.bincount(new, self.state[old], fresh.size).astype(float)
             self._forget(self._duration)
 
-    def as_system(self, step: float) -> System:
-        """On a whole grid: a generator whose limits, and times spent on the way, are those of repeated steps."""
+    def as_system(self, step: float) -> tuple[System, Integers | None]:
+        """On a whole grid: a system whose limits and passing times are those of repeated steps, and its layers."""
         whole = WholeMesh(self.fluxes, None)
         transport, observed = whole.matrices(lambda cells: self.transport(cells, 0.0, step))
         jumps, counted = whole.matrices(lambda cells: self.jumps(cells, 0.0, step))
-        return whole.system_of(jumps @ transport / step, observed + counted @ transport)
+        return whole.system_of(jumps @ transport / step, observed + counted @ transport), whole.layers()

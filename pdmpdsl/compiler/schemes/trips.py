@@ -188,5 +188,6 @@ class ByMap:
 
     def _place_numbers(self, name: str, values: Floats) -> Integers:
         places = self.layout.places(name)
-        numbers = np.maximum(np.searchsorted([place.low for place in places], values, side="right") - 1, 0)
-        return np.where(places[0].is_point & (values <= places[0].low), 0, numbers)
+        lows, is_point = np.array([place.low for place in places]), np.array([place.is_point for place in places])
+        numbers = np.maximum(np.searchsorted(lows, values, side="right") - 1, 0)
+        return numbers - ((numbers > 0) & is_point[numbers - 1] & (values == lows[numbers - 1]))

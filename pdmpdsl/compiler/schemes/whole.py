@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,7 @@ from pdmpdsl.compiler.tensor import Space
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO
 from pdmpdsl.process.locations import Span
+from pdmpdsl.solvers.schemes.layers import balanced
 from pdmpdsl.solvers.system import Integers, Jump, Structure, System
 
 
@@ -51,7 +53,7 @@ class WholeMesh:
                 ]
             )
         )
-        return _balanced(rates), rows
+        return balanced(rates), rows
 
     def system(self) -> System:
         kinds = {tick: index for index, tick in enumerate(self.layout.tick_kinds)}
@@ -67,7 +69,7 @@ class WholeMesh:
         """The system with the given rates between different cells."""
         initial, counts = self.fluxes.start()
         return System(
-            _balanced(rates),
+            balanced(rates),
             initial,
             np.ones(self.size),
             rows,
@@ -81,6 +83,20 @@ class WholeMesh:
         group = np.concatenate([np.full(len(cells.numbers), cells.location) for cells in self._cells])
         return Structure(order, group, (), self.layout.dimension)
 
+    def layers(self) -> Integers | None:
+        """The rank of each cell along the slowest of the clocks that run in several modes, if there is one."""
+        modes, reach = defaultdict[str, set[object]](set), dict[str, float]()
+        for location, rulers in zip(self.locations, self.grid.axes, strict=True):
+            for name, ruler in rulers.items():
+                if location.state and self.layout.dynamics[name].home is not None:
+                    modes[name].add(location.state.modes)
+                    reach[name] = max(reach.get(name, 0.0), ruler.edges[-1])
+        if not (shared := [name for name in reach if len(modes[name]) > 1]):
+            return None
+        slowest = max(shared, key=reach.__getitem__)
+        ages = [cells.boxes.high.get(slowest, 0.0 * cells.numbers) for cells in self._cells]
+        return np.unique(np.concatenate(ages), return_inverse=True)[1]
+
     def _flow_ranks(self, cells: Cells) -> Integers:
         """The rank of each cell in an order that follows the flow, as far as one order can."""
         location, ranks = self.locations[cells.location], np.zeros(len(cells.numbers), dtype=np.int64)
@@ -91,11 +107,3 @@ class WholeMesh:
             heights = np.concatenate([[0], np.cumsum(np.where(drifts[1:] + drifts[:-1] < 0, -1, 1))])
             ranks = ranks * count + np.argsort(np.argsort(heights, kind="stable"))[index]
         return ranks
-
-
-def _balanced(rates: Any) -> Any:
-    """The generator with these rates off its diagonal, which is summed from them so that no digit is lost."""
-    from scipy.sparse import diags_array
-
-    others = rates - diags_array(rates.diagonal())
-    return (others - diags_array(others.sum(axis=0))).tocsr()

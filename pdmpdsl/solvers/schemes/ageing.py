@@ -10,11 +10,13 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.solvers.longrun import settle
+from pdmpdsl.solvers.schemes.layers import balanced
 from pdmpdsl.solvers.schemes.timeline import steps_before
 from pdmpdsl.solvers.sweeps import _compiled
 from pdmpdsl.solvers.system import Curves, Structure, System
 
 _EMPTY = 1e-100
+_MOST_DENSE = 100
 _WORK_BETWEEN_REPORTS = 1e8
 
 
@@ -146,8 +148,10 @@ def limit(
     A cell of a table stands for `lengths` cells of the scheme. Only the time spent in each cell during a stay matters,
     so each stay, and each first stay, becomes one state of a Markov chain; where it may never end, one more follows.
     """
+    from scipy.sparse import dok_array
+
     count = len(tables)
-    generator, rows = np.zeros((3 * count, 3 * count)), np.zeros((len(tables[0].values), 3 * count))
+    rates, rows = dok_array((3 * count, 3 * count)), np.zeros((len(tables[0].values), 3 * count))
     shapes = [np.eye(1, len(each), len(each) - 1)[0] for each in lengths] * 3
     start = np.concatenate([np.zeros(count), [each.sum() for each in initial], np.zeros(count)])
     for number, table in enumerate(tables):
@@ -156,16 +160,16 @@ def limit(
             if entering.any():
                 times, fluxes, lasting = _stay(table, lengths[number], step, entering / entering.sum())
                 shapes[state] = times / times.sum()
-                np.add.at(generator[:, state], list(table.targets), fluxes / times.sum())
-                generator[2 * count + number, state] = lasting / times.sum()
+                for target, flux in zip([*table.targets, 2 * count + number], [*fluxes, lasting], strict=True):
+                    rates[target, state] += flux / times.sum()
                 rows[:, state] = table.values @ shapes[state] + fluxes @ table.gains / times.sum()
-    np.fill_diagonal(generator, 0)
-    generator -= np.diag(generator.sum(axis=0))
+    generator = balanced(rates.tocsr())
+    generator = generator.toarray() if count < _MOST_DENSE else generator
     states = np.arange(3 * count)
     found, passing = settle(
         System(generator, start, np.ones(3 * count), rows, lambda: Structure(states, states)), 1e-12
     )
-    cells = [sum(found[k] * shapes[k] for k in range(number, 3 * count, count)) for number in range(count)]
+    cells = [found[number::count] @ np.array(shapes[number::count]) for number in range(count)]
     return rows @ found, rows @ passing, cells
 
 

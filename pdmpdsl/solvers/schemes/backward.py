@@ -11,30 +11,34 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers.linear import LinearSolver
+from pdmpdsl.solvers.longrun import settle
+from pdmpdsl.solvers.schemes.layers import TOLERANCE, iterated, layer_sweep, only_stationary_state
 from pdmpdsl.solvers.schemes.timeline import ON_TIME, Recorder, steps
-from pdmpdsl.solvers.system import Curves, System
+from pdmpdsl.solvers.system import Curves, Integers, System
 
-_TOLERANCE = 1e-11
+_ITERATIONS_BEFORE_LAYERS = 25
 _MOST_ITERATIONS = 300
 
 
 class Backward:
     """Steps a system from its initial state, and records its outputs at `times`."""
 
-    def __init__(self, system: System, times: Floats) -> None:
+    def __init__(self, system: System, times: Floats, layers: Integers | None) -> None:
+        self._layers = layers
         self.system, self.state, self.count = system, system.initial, 0
         self.recorder = Recorder(times, np.zeros(len(system.outputs)) + system.initial_counts)
         self._rows = system.outputs
-        solver = LinearSolver(system.generator, system.structure, _TOLERANCE)
+        solver = LinearSolver(system.generator, system.structure, TOLERANCE)
         self._structure = solver.structure
-        self._stepper = lru_cache(2)(lambda step: _stepper(solver, step))
+        self._stepper = lru_cache(2)(lambda step: _Step(solver, layers, step))
 
     def _trial(self, start: float, end: float) -> tuple[Floats, Floats]:
         """The state and the output rows after a step."""
         if self.system.varying is None:
             return self._stepper(float(f"{end - start:.10g}"))(self.state), self._rows
         generator, rows = self.system.varying(end)
-        return _stepper(LinearSolver(generator, lambda: self._structure, _TOLERANCE), end - start)(self.state), rows
+        solver = LinearSolver(generator, lambda: self._structure, TOLERANCE)
+        return _Step(solver, self._layers, end - start)(self.state), rows
 
     def _accept(self, start: float, end: float, state: Floats, rows: Floats, due: list[int]) -> None:
         self.recorder.hold(start, end, self._rows @ self.state, rows @ state)
@@ -43,19 +47,18 @@ class Backward:
             self.recorder.total += self.system.jumps[kind].counts @ self.state
             self.state = self.system.jumps[kind].matrix @ self.state
 
-    def _finish(self) -> Curves:
+    def _finish(self, start: float, end: float) -> Curves:
         values = self._rows @ self.state
-        self.recorder.hold(*self._last_step, values, values)
+        self.recorder.hold(start, end, values, values)
         return Curves(self.recorder.values, self.recorder.integrals, self.state)
 
     def run(self, length: float | Callable[[float], float]) -> Curves:
         """With steps of a given length."""
         for start, end, due in steps(length, self.system.schedule):
             if self.recorder.ends_before(start, end):
-                self._last_step = start, end
                 break
             self._accept(start, end, *self._trial(start, end), due)
-        return self._finish()
+        return self._finish(start, end)
 
     def run_adaptively(self, longest: Callable[[float], float], watched: int, variation: float) -> Curves:
         """With steps that stop at the times asked for, and in which none of the first `watched` outputs changes by more
@@ -77,30 +80,38 @@ class Backward:
                     due.append(events.pop()[1])
                 self._accept(now, end, state, rows, due)
                 now = end
-        self._last_step = now, now + unit
-        return self._finish()
+        return self._finish(now, now + unit)
 
 
-def _stepper(solver: LinearSolver, step: float) -> Callable[[Floats], Floats]:
-    """Small systems are factorised. Others are preconditioned by a Gauss-Seidel sweep along the flow."""
-    solve = solver.shifted(1 / step)
-    if solver.is_direct:
-        return lambda state: solve(state / step)
-    from scipy.sparse.linalg import LinearOperator, bicgstab
+def stationary(system: System, layers: Integers | None = None) -> Curves:
+    """The limit of the outputs. Given `layers`, their integrals on the way are not wanted."""
+    limit, passing = None, np.zeros(system.size)
+    if layers is not None and not LinearSolver(system.generator, system.structure, TOLERANCE).is_direct:
+        limit = only_stationary_state(system.generator, layers, system.initial)
+    if limit is None:
+        limit, passing = settle(system, 1e-10)
+    limit = np.maximum(limit, 0)
+    return Curves((system.outputs @ limit)[:, None], (system.outputs @ passing)[:, None], limit)
 
-    sweep = solver.preconditioner(1 / step)
 
-    def apply(x: Any) -> Any:
-        return sweep(x / step - solver.product(x))
+class _Step:
+    """Small systems are factorised. Others are preconditioned by a Gauss-Seidel sweep along the flow, or if that is
+    too weak, by one over layers. Where BiCGSTAB breaks down, GMRES takes over."""
 
-    def advance(state: Floats) -> Floats:
-        operator = LinearOperator((len(state),) * 2, apply, dtype=float)
-        swept = sweep(state / step)
-        with np.errstate(all="ignore"):
-            found, failed = bicgstab(operator, swept, state, rtol=_TOLERANCE, maxiter=_MOST_ITERATIONS)
-        # BiCGSTAB can break down, and its own residual can drift from the true one.
-        if failed or not np.linalg.norm(apply(found) - swept) <= 100 * _TOLERANCE * np.linalg.norm(swept):
-            found = solve(state / step)
-        return np.maximum(found, 0)
+    def __init__(self, solver: LinearSolver, layers: Integers | None, length: float) -> None:
+        self._solver, self._layers, self._shift = solver, layers, 1 / length
+        self._solve = solver.shifted(self._shift) if solver.is_direct else None
+        self._sweep: Any = None if solver.is_direct else solver.preconditioner(self._shift)
 
-    return advance
+    def __call__(self, state: Floats) -> Floats:
+        if self._solve is None:
+            most = _MOST_ITERATIONS if self._layers is None else _ITERATIONS_BEFORE_LAYERS
+            if (found := iterated(self._preconditioned, self._sweep(self._shift * state), state, most)) is not None:
+                return found
+            if self._layers is not None:
+                self._sweep, self._layers = layer_sweep(self._solver.generator, self._layers, self._shift), None
+                return self(state)
+        return np.maximum((self._solve or self._solver.shifted(self._shift))(self._shift * state), 0)
+
+    def _preconditioned(self, x: Floats) -> Floats:
+        return self._sweep(self._shift * x - self._solver.product(x))
