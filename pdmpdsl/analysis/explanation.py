@@ -6,12 +6,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pdmpdsl.analysis.request import Method, Plan
+from pdmpdsl.analysis.request import Method, Plan, Request
 from pdmpdsl.analysis.solving import by_any_method, checked_times, make_request
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.process.flatten import Wanted
 from pdmpdsl.process.outline import outline
+from pdmpdsl.process.patience import within
+
+_SECONDS = 6.0
+_TOO_SLOW = (
+    "The modes could not all be listed in {:g} seconds, so the size of the problem is not known. Expect a long solve; "
+    "method=MonteCarlo() needs no list of modes."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,7 +29,8 @@ class Explanation:
     measures: tuple[str, ...]
     until: float | None
     """The last time asked for; None in the long run."""
-    method: Method
+    method: Method | None
+    """None if there was no time to see whether finite volumes can serve."""
     obstacle: str | None
     """Why the method that was asked for cannot serve this model, if it cannot."""
     modes: int | None
@@ -53,15 +61,9 @@ def explain(
 ) -> Explanation:
     """How `solve` would go about these arguments; without `times`, how `steady_state` would."""
     request = make_request(model, None if times is None else checked_times(times), measures, rtol)
-    obstacle = None
-    try:
-        plan = by_any_method(method, lambda chosen: chosen._plan(request))
-    except UnsupportedModelError as error:
-        if method is None:
-            raise
-        plan, obstacle = Plan(method), str(error)
+    plan, obstacle = _planned(request, method)
     numeric = request.model.numeric
-    modes, variables, classes = plan.modes, dict(plan.variables), None
+    modes, variables, classes = plan.modes if plan else None, dict(plan.variables if plan else {}), None
     whole = outline(model, numeric)
     if graph := whole.graph:
         label = graph.stepper.label
@@ -75,14 +77,24 @@ def explain(
         name=numeric.name,
         measures=tuple(numeric.measures),
         until=None if request.times is None else float(request.times[-1]),
-        method=plan.method,
+        method=plan.method if plan else method,
         obstacle=obstacle,
         modes=modes,
         variables=variables,
-        parts=plan.parts,
-        unknowns=plan.unknowns,
-        memory=plan.memory,
+        parts=plan.parts if plan else (),
+        unknowns=plan.unknowns if plan else None,
+        memory=plan.memory if plan else None,
         absorbing_classes=classes,
         unreachable=whole.unreachable,
-        notes=plan.notes,
+        notes=plan.notes if plan else (_TOO_SLOW.format(_SECONDS),),
     )
+
+
+def _planned(request: Request, method: Method | None) -> tuple[Plan | None, str | None]:
+    """The plan, if it is made in time, and what stands in the way of the method that was asked for."""
+    try:
+        return within(_SECONDS, lambda: by_any_method(method, lambda chosen: chosen._plan(request))), None
+    except UnsupportedModelError as error:
+        if method is None:
+            raise
+        return Plan(method), str(error)

@@ -230,6 +230,7 @@ def report(
     title: Annotated[
         str | None, typer.Option(metavar="TEXT", help="The heading. By default, the model's name.")
     ] = None,
+    ranking: Annotated[bool, typer.Option(metavar=" ", help="Include importance and sensitivities.")] = True,
     measure: o.Measures = None,
     settings: o.Settings = None,
     rtol: o.Rtol = 1e-3,
@@ -248,7 +249,7 @@ def report(
         with cluster(scheduler) as client, progress_bar("solving"):
             chosen = chosen_method(method, simulation_keywords(histories, seed, client))
             page = pdmpdsl.report(
-                loaded.model, times, measure or None, chosen, rtol, title=title, description=loaded.doc
+                loaded.model, times, measure or None, chosen, rtol, title=title, description=loaded.doc, ranking=ranking
             )
         page.save(path)
         announce(path)

@@ -35,7 +35,7 @@ def _facts(explanation: Explanation) -> dict[str, str]:
     classes, dimensions = explanation.absorbing_classes, [len(names) for names in explanation.variables.values()]
     facts = {
         "measures": _listed(explanation.measures) or "none",
-        "method": str(explanation.method),
+        "method": str(explanation.method or "finite volumes if they prove to fit, else simulation"),
         "cannot serve": explanation.obstacle,
         "modes": "too many to list" if explanation.modes is None else f"{explanation.modes:,}",
         "most variables in a mode": str(max(dimensions)) if dimensions else None,
@@ -57,5 +57,4 @@ def _listed(names: Sequence[str], most: int = 8, separator: str = ", ") -> str:
 
 
 def _abridged(key: str, value: str, rows: dict[str, str]) -> Table:
-    shown, rest = list(rows)[:_MOST_ROWS], len(rows) - _MOST_ROWS
-    return Table((Column(key, shown), Column(value, map(rows.get, shown))), notes=(f"and {rest:,} more",) * (rest > 0))
+    return Table((Column(key, rows), Column(value, rows.values()))).head(_MOST_ROWS)

@@ -9,8 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pdmpdsl.analysis.importances import Importance, importance
 from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.result import Result
+from pdmpdsl.analysis.sensitivities import Sensitivity, sensitivity
 from pdmpdsl.analysis.solving import checked_times, make_request, solve, steady_state
 from pdmpdsl.errors import ArgumentError, PdmpError, PdmpWarning, SolverError, UnsupportedModelError
 from pdmpdsl.language.component import Component
@@ -20,6 +22,7 @@ from pdmpdsl.views.horizon import natural_horizon
 
 Found = TypeVar("Found")
 _POINTS = 101
+RANKING_RTOL = 1e-2
 
 
 @dataclass
@@ -31,8 +34,8 @@ class Findings:
     rtol: float
     curves: list[Result] = field(default_factory=list)
     long_run: list[Result] = field(default_factory=list)
-    importance: Any = None
-    sensitivity: Any = None
+    importance: Importance | None = None
+    sensitivity: Sensitivity | None = None
     remarks: list[str] = field(default_factory=list)
     refusal: PdmpError | None = None
 
@@ -51,7 +54,9 @@ class Findings:
         return outcome
 
 
-def investigate(model: Component, times: Any, measures: Wanted, method: Method | None, rtol: float) -> Findings:
+def investigate(
+    model: Component, times: Any, measures: Wanted, method: Method | None, rtol: float, ranking: bool
+) -> Findings:
     make_request(model, None, None, rtol)
     wanted = _wanted(model, measures)
     findings = Findings(model, flatten(model, wanted), rtol)
@@ -64,6 +69,8 @@ def investigate(model: Component, times: Any, measures: Wanted, method: Method |
                 _add_result(findings, asked, None if steady else times, method)
     if findings.refusal and not findings.curves + findings.long_run:
         raise findings.refusal
+    if ranking:
+        _rank(findings, wanted, method)
     return findings
 
 
@@ -107,3 +114,26 @@ def _add_result(findings: Findings, asked: dict[str, Any], times: Any, method: M
         result = findings.attempt(f"{names} over time", lambda: solve(model, times, asked, method, rtol))
     if result is not None:
         (findings.long_run if times is None else findings.curves).append(result)
+
+
+def _rank(findings: Findings, wanted: dict[str, Any], method: Method | None) -> None:
+    """Rank the parts, and the parameters by their effect on the leading measure. Two digits are enough for that."""
+    model, flat, rtol = findings.model, findings.flat, max(findings.rtol, RANKING_RTOL)
+    solved = [name for name in flat.measures if any(name in list(each) for each in findings.long_run + findings.curves)]
+    lead = "unavailability" if "unavailability" in solved else solved[0]
+    at = _telling_time(findings, lead)
+    if flat.up is not None and any(part.up is not None for part in flat.parts[1:]):
+        findings.importance = findings.attempt("importance", lambda: importance(model, at, method, rtol))
+    if flat.parameters:
+        asked = {lead: wanted[lead]}
+        findings.sensitivity = findings.attempt("sensitivities", lambda: sensitivity(model, asked, at, method, rtol))
+
+
+def _telling_time(findings: Findings, name: str) -> float | None:
+    """The long run (None), unless that is a foregone conclusion or was not found; then the last time."""
+    curve = next((each for each in findings.curves if name in list(each)), None)
+    limit = next((each for each in findings.long_run if name in list(each)), None)
+    if curve is None or curve.times is None:
+        return None
+    is_open = limit is not None and all(abs(limit[name] - end) > limit.error[name] for end in (0, 1))
+    return None if is_open and not findings.flat.measures[name].is_first_passage else float(curve.times.max())

@@ -85,7 +85,8 @@ def _frame(axis: Any, edges: Any, masses: Any, atoms: Any) -> None:
     shares = np.concatenate([[0], np.cumsum(np.maximum(masses, 0))]) / np.maximum(masses, 0).sum()
     first, median, last = np.searchsorted(shares, [_TAIL, 0.5, 1 - _TAIL])
     low, high = min([edges[first - 1], *atoms]), max([edges[last], *atoms])
-    if low >= 0 and all(atom > 0 for atom in atoms) and edges[last] > 60 * edges[median]:
+    is_positive = low >= 0 and all(atom > 0 for atom in atoms) and shares[first] < 0.2
+    if is_positive and edges[last] > 60 * edges[median]:
         limits, scale = (min([edges[first], *atoms]) / 1.5, high * 1.5), "log"
     else:
         limits, scale = (low - 0.04 * (high - low), high + 0.04 * (high - low)), "linear"
@@ -93,9 +94,12 @@ def _frame(axis: Any, edges: Any, masses: Any, atoms: Any) -> None:
 
 
 def _label_atoms(ax: Axes, points: Any, masses: Any) -> None:
-    middle = sum(ax.get_xlim()) / 2
+    middle, (bottom, top) = sum(ax.get_xlim()) / 2, ax.get_ylim()
     for index in np.argsort(-masses)[:_MOST_LABELS]:
         side = -1 if points[index, 0] > middle else 1
-        place: dict[str, Any] = {"xytext": (7 * side, 5), "textcoords": "offset points"}
+        place: dict[str, Any] = {
+            "xytext": (9 * side, -6 if points[index, 1] > top - (top - bottom) / 10 else 4),
+            "textcoords": "offset points",
+        }
         label = f"P = {plain(masses[index], 4)}"
         ax.annotate(label, tuple(points[index]), ha="right" if side < 0 else "left", color=_ATOM, fontsize=9, **place)

@@ -19,9 +19,8 @@ _MOST_MODES = 12
 
 def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     every = list(rows)
-    shown, rest = every[:_MOST_ROWS], len(every) - _MOST_ROWS
-    columns = tuple(Column(header, [row[index] for row in shown]) for index, header in enumerate(headers))
-    return Table(columns, title, (f"and {rest:,} more",) * (rest > 0))
+    columns = tuple(Column(header, [row[index] for row in every]) for index, header in enumerate(headers))
+    return Table(columns, title).head(_MOST_ROWS)
 
 
 def _notation(model: FlatModel) -> Notation:

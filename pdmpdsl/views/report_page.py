@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from html import escape
 from importlib import resources
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +19,16 @@ from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.outline import Outline, outline
 from pdmpdsl.views import model_tables
 from pdmpdsl.views.axes import inline_svg
+from pdmpdsl.views.bar_plots import bars_height
 from pdmpdsl.views.block_diagrams import block_diagram
 from pdmpdsl.views.curve_plots import result_panels
 from pdmpdsl.views.digits import plain, with_error
-from pdmpdsl.views.findings import Findings
+from pdmpdsl.views.findings import RANKING_RTOL, Findings
 from pdmpdsl.views.state_diagrams import outlined_diagram
 from pdmpdsl.views.tables import Column, Table, telling_measures
 
 _DIGITS = 6
-_MOST_MEASURES = 24
+_MOST_MEASURES, _MOST_RANKED = 24, 30
 _COLUMNS, _ROWS = 4, 11
 _MEANINGS = {
     "availability": "probability of being up",
@@ -60,6 +64,7 @@ def page(findings: Findings, title: str, description: str) -> str:
     sections = {
         "Headline figures": _headlines(findings, whole),
         "Over time": _curves(findings),
+        "Importance and sensitivity": _rankings(findings),
         "Diagrams": _diagrams(findings, whole),
         "The model": _model(whole),
         "Method": _method(findings),
@@ -128,6 +133,22 @@ def _curves(findings: Findings) -> Iterator[str]:
         yield _table(Table((Column("time", times[order]), *columns[first : first + width]), most_digits=_DIGITS), _ROWS)
 
 
+def _rankings(findings: Findings) -> Iterator[str]:
+    rankings = (
+        (findings.importance, 1.5, "The share of the system's down time that is due to each part, by two definitions."),
+        (findings.sensitivity, 1.0, "The percentage by which the measure changes for one percent more of a parameter."),
+    )
+    for ranked, thickness, caption in rankings:
+        if ranked is not None:
+            height = thickness * bars_height(len(ranked)) - 0.3
+            yield _figure(inline_svg([partial(_paint, ranked)], height), caption)
+            yield _table(replace(ranked._table(), most_digits=4).head(_MOST_RANKED))
+
+
+def _paint(ranked: Any, ax: Any) -> None:
+    ranked.plot(ax=ax)
+
+
 def _diagrams(findings: Findings, whole: Outline) -> Iterator[str]:
     with suppress(UnsupportedModelError):  # not every model is a structure of blocks
         yield _figure(block_diagram(findings.model).to_svg(), "The system is up while working parts join the two ends.")
@@ -150,13 +171,15 @@ def _method(findings: Findings) -> Iterator[str]:
         "error, or a 95% interval where the model was simulated. It says nothing of how well the model's own data are "
         "known."
     )
-    results = findings.long_run + findings.curves
-    columns = (
-        Column(
-            "figures",
-            [f"{', '.join(each)} {'in the long run' if each.times is None else 'over time'}" for each in results],
-        ),
-        Column("method", [" ".join([f"{each.method}.", *each.notes]) for each in results]),
-        Column("converged", ["yes" if each.converged else "no" for each in results]),
-    )
-    yield _table(Table(columns))
+    rows = []
+    for result in findings.long_run + findings.curves:
+        names = ", ".join(result)
+        notes = " ".join(note.removeprefix(f"{names}: ") for note in result.notes)
+        when = "in the long run" if result.times is None else "over time"
+        rows.append((f"{names} {when}", f"{result.method}: {notes}".removesuffix(": "), result.converged))
+    for name, ranked in (("importance", findings.importance), ("sensitivities", findings.sensitivity)):
+        if ranked is not None:
+            rows.append((f"{name}, to {plain(max(findings.rtol, RANKING_RTOL))}", str(ranked.method), ranked.converged))
+    figures, methods, converged = zip(*rows, strict=True)
+    verdicts = ["yes" if each else "no" for each in converged]
+    yield _table(Table((Column("figures", figures), Column("method", methods), Column("converged", verdicts))))

@@ -47,14 +47,16 @@ def report(
     *,
     title: str | None = None,
     description: str | None = None,
+    ranking: bool = True,
 ) -> Report:
     """Solve the model, and set out its figures, curves, importance, diagrams, parameters and equations.
 
     Without `times`, the span is chosen from the model. `title` and `description` default to its name and docstring.
+    `ranking=False` leaves out importance and sensitivities, which can take longer than all the rest.
     """
     for keyword, text in (("title", title), ("description", description)):
         if not isinstance(text, str | None):
             raise ArgumentError(f"{keyword}= must be text, but is {text!r}. Put it in quotes.")
-    findings = investigate(model, times, measures, method, rtol)
+    findings = investigate(model, times, measures, method, rtol, ranking)
     title = findings.flat.name if title is None else title
     return Report(title, page(findings, title, findings.flat.parts[0].doc if description is None else description))

@@ -8,7 +8,7 @@ import json
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -71,6 +71,15 @@ class Table:
     @property
     def has_header(self) -> bool:
         return any(column.name for column in self.columns)
+
+    def head(self, count: int) -> Table:
+        """The first rows, with a note of how many more there are."""
+        if len(self) <= count:
+            return self
+        columns = tuple(
+            Column(each.name, each.values[:count], each.errors and each.errors[:count]) for each in self.columns
+        )
+        return replace(self, columns=columns, notes=(f"and {len(self) - count:,} more", *self.notes))
 
     def shown(self, most_rows: int | None = None) -> tuple[list[list[tuple[str, str]]], tuple[str, ...]]:
         """The cells as text, in evenly spread rows if there are too many, and the notes to go with them."""

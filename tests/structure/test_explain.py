@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 
 from models.gas_plant import GasPlant
@@ -15,6 +17,7 @@ from pdmpdsl import (
     Weibull,
     explain,
 )
+from pdmpdsl.analysis import explanation
 
 
 def units(count):
@@ -46,11 +49,19 @@ def test_independent_parts():
 
 
 def test_a_model_too_large_to_solve_says_why_it_would_be_simulated():
-    plant = KOutOfN(18, units(20), crews=2)
-    account = explain(plant, times=[100])
-    assert isinstance(account.method, MonteCarlo) and account.absorbing_classes is None
+    plant = KOutOfN(7, units(8))
+    account = explain(plant, measures=["mttf"])
+    assert isinstance(account.method, MonteCarlo) and account.modes == 2**8
     assert "finite volumes cannot serve" in str(account)
-    assert explain(plant, times=[100], method=FiniteVolume()).obstacle in account.notes[0]
+    assert explain(plant, measures=["mttf"], method=FiniteVolume()).obstacle in account.notes[0]
+
+
+def test_a_plan_that_takes_too_long_is_given_up(monkeypatch):
+    monkeypatch.setattr(explanation, "_SECONDS", 0.05)
+    monkeypatch.setattr(FiniteVolume, "_plan", lambda *_: all(True for _ in itertools.count()))
+    account = explain(KOutOfN(18, units(20), crews=2), times=[100])
+    assert (account.method, account.modes, account.absorbing_classes) == (None, None, None)
+    assert "could not all be listed" in str(account)
 
 
 def test_a_model_without_measures_is_still_explained():

@@ -9,7 +9,7 @@ matplotlib.use("agg")
 @pytest.fixture(scope="session")
 def hostile():
     """Text that means something in HTML, DOT, Mermaid, matplotlib and spreadsheets."""
-    return "=<script>alert('x')</script>\"{a}\"\\N&amp;$\\b$[>"
+    return "=<script>alert('x')</script>\"{a}\"\\N&amp;$\\b$]]>#1"
 
 
 @pytest.fixture(scope="session")

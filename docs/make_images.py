@@ -1,0 +1,21 @@
+"""Draws the pictures in docs/images. From the project's root: python -m docs.make_images"""
+
+from pathlib import Path
+
+from models import holdup_tank
+from models.gas_plant import GasPlant
+from models.pump import Pump
+from pdmpdsl import state_diagram, steady_state, trajectory
+from pdmpdsl.views.axes import picture
+from pdmpdsl.views.files import write_file
+
+IMAGES = Path(__file__).parent / "images"
+
+if __name__ == "__main__":
+    state_diagram(Pump()).save(IMAGES / "pump.svg")
+    state_diagram(GasPlant()).save(IMAGES / "gas_plant.svg")
+    state_diagram(holdup_tank.model).save(IMAGES / "holdup_tank.svg")
+
+    history = trajectory(GasPlant(), until=5000, seed=3)
+    level = steady_state(GasPlant()).marginal("level")
+    write_file(IMAGES / "gas_plant_level.png", picture([history.plot, level.plot], "png", height=3))
