@@ -1,0 +1,1 @@
+"""Answers worked out without pdmpdsl. Nothing here imports it."""

@@ -1,0 +1,81 @@
+"""Semi-Markov processes: Laplace inversion for curves, and the embedded chain for the long run."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from benchmarks.audit.cases import Answer
+from benchmarks.audit.references.elimination import TRICKLE, finite_or_not, visits
+from benchmarks.audit.references.laws import Law, quadrature
+
+Exits = list[tuple[Law, dict[int, float]]]
+"""The durations that compete in a state, each with the probabilities of its targets."""
+_INVERSIONS = ((21.0, 160), (24.0, 256))
+
+
+class SemiMarkov:
+    """Starts in state 0, which is up."""
+
+    def __init__(self, states: list[Exits], up: list[bool]) -> None:
+        self.states, self.up = states, np.array(up)
+        self._known: dict[tuple, tuple] = {}
+
+    def __call__(self, name: str, times: np.ndarray | None) -> Answer:
+        if name == "reliability":
+            failed = self("unreliability", times)
+            return Answer(1 - failed.value, failed.error + 2e-16)
+        if times is None:
+            value = self._transform(name, np.array([TRICKLE]), self._kernel(np.array([TRICKLE]), math.inf))[0]
+            value = finite_or_not(value) if name == "mttf" else value * TRICKLE
+            return Answer(value, (2e-11 * value + 1e-60) if value < math.inf else 0.0)
+        rough, fine = (np.array([self._inverse(name, time, *each) for time in times]) for each in _INVERSIONS)
+        return Answer(fine, 2 * np.abs(fine - rough) + 1e-9 * np.abs(fine).max())
+
+    def _inverse(self, name: str, time: float, damping: float, terms: int) -> float:
+        """Bromwich's integral by the trapezoid rule. The filter makes it converge fast away from kinks."""
+        k = np.arange(terms)
+        s = (damping / 2 + 1j * np.pi * k) / time
+        if (time, terms) not in self._known:
+            self._known[time, terms] = self._kernel(s, time)
+        series = (-1.0) ** k * np.exp(-36 * (k / terms) ** 8) * self._transform(name, s, self._known[time, terms]).real
+        return math.exp(damping / 2) / time * (series.sum() - series[0] / 2) / (time if name == "pfd" else 1)
+
+    def _kernel(self, s: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """The transforms of passing from each state to each, and of still being in each."""
+        passing = np.zeros((len(s), len(self.up), len(self.up)), s.dtype)
+        staying = np.outer(1 / s, np.ones(len(self.up)))
+        for state, exits in enumerate(self.states):
+            if not exits:
+                continue
+            laws = [law for law, _ in exits]
+            nodes, weights = quadrature(laws, 3.6 * time, 3 * time / len(s))
+            survivals = [law.survival(nodes) for law in laws]
+            waves = np.exp(-np.outer(s, nodes))
+            staying[:, state] = waves @ (weights * math.prod(survivals))
+            for own, (law, targets) in enumerate(exits):
+                others = [each for each in range(len(laws)) if each != own]
+                if law.density is None:
+                    ends = np.exp(-s * law.end) * math.prod(laws[each].survival(np.array(law.end)) for each in others)
+                else:
+                    ends = waves @ (weights * law.density(nodes) * math.prod(survivals[each] for each in others))
+                for target, probability in targets.items():
+                    passing[:, state, target] += probability * ends
+        return passing, staying
+
+    def _transform(self, name: str, s: np.ndarray, kernel: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        (passing, staying), up = kernel, self.up
+        failing, leaks, start = passing[:, :, ~up].sum(axis=2) * up, s[:, None] * staying, np.eye(len(up))[0]
+        if name in ("unreliability", "mttf"):
+            entries = visits(passing[:, up][:, :, up], (leaks + failing)[:, up], start[up])
+            return (entries * (staying if name == "mttf" else failing / s[:, None])[:, up]).sum(axis=1)
+        rewards = failing if name in ("failure_frequency", "failures") else staying * ~up
+        return (visits(passing, leaks, start) * rewards).sum(axis=1) / (s if name in ("pfd", "failures") else 1)
+
+
+def alternating(life: Law, repair: Law | None, age: float = 0.0) -> SemiMarkov:
+    first: Exits = [(life.aged(age) if age else life, {1: 1.0})]
+    if not age:
+        return SemiMarkov([first, [(repair, {0: 1.0})] if repair else []], [True, False])
+    return SemiMarkov([first, [(repair, {2: 1.0})] if repair else [], [(life, {1: 1.0})]], [True, False, True])
