@@ -25,6 +25,8 @@ from pdmpdsl.solvers.system import Feed
 
 _LIGHTEST = 1e-13
 _MOST_FLIGHTS = 4000
+_HIGHEST_HAZARD = 1e100
+"""Stands for an infinite hazard, so that it can be multiplied by zero."""
 Points = Mapping[Term, Floats]
 
 
@@ -73,7 +75,7 @@ class Atoms:
         totals = np.zeros(self.count)
         for number, position, mass in self.atoms:
             totals += mass * self._observed(number, _points(self.locations[number].spans, position, time))[:, 0]
-        return totals
+        return np.where(totals > 1e-20 * _HIGHEST_HAZARD, np.inf, totals)
 
     def jump(self, kind: int | None, before: Floats) -> tuple[Floats, Floats, Floats]:
         change, (counts, offsets) = np.zeros(self.assembly.size), np.zeros((2, self.count))
@@ -163,7 +165,7 @@ class Atoms:
     def _rate(self, way: Exit, points: Points) -> Floats:
         rate = np.maximum(_values(way.rate, points), 0)
         return (
-            rate * np.minimum(distribution(way.law).hazard(points[var(way.clock)]), 1e100)
+            rate * np.minimum(distribution(way.law).hazard(points[var(way.clock)]), _HIGHEST_HAZARD)
             if way.law and way.clock
             else rate
         )

@@ -63,8 +63,7 @@ class Axis:
 
     def _quadrature(self, count: int) -> None:
         nodes, weights = gauss_rule(count)
-        self._nodes = np.tile(nodes, (self.count, 1))
-        weights = np.tile(weights, (self.count, 1))
+        self._nodes, weights = np.repeat([[nodes], [weights]], self.count, axis=1)
         for cell in self._singular_cells():
             self._nodes[cell], weights[cell] = nodes**3, 3 * nodes**2 * weights[cell]
         self.points = self.edges[:-1, None] + self.widths[:, None] * self._nodes
@@ -86,23 +85,24 @@ class Axis:
 
     def _orthonormalise(self) -> None:
         """Stieltjes' recurrence, for all cells at once, at the nodes and at both ends."""
-        ends = np.broadcast_to([0.0, 1.0], (self.count, 2))
-        at = np.concatenate([self._nodes, ends], axis=1)
-        weights = np.concatenate([self.weights, 0 * ends], axis=1)
-        values, slopes = np.zeros((2, self.order + 2, *at.shape))
-        values[0] = 1
+        at, weights = np.zeros((2, self.count, self._nodes.shape[1] + 2))
+        at[:, :-2], at[:, -1], weights[:, :-2] = self._nodes, 1, self.weights
+        # Each polynomial is held beside its slope, so that one recurrence serves both.
+        series = np.zeros((self.order + 2, 2, *at.shape))
+        series[0, 0] = 1
         self._centres, self._norms = np.zeros((2, self.order + 1, self.count, 1))
+        shares = weights
         for k in range(self.order):
-            self._centres[k] = (weights * at * values[k] ** 2).sum(axis=1, keepdims=True)
-            shifted = at - self._centres[k]
-            following = shifted * values[k] - self._norms[k] * values[k - 1]
-            self._norms[k + 1] = norm = np.sqrt((weights * following**2).sum(axis=1, keepdims=True)) + 1e-300
-            values[k + 1] = following / norm
-            slopes[k + 1] = (values[k] + shifted * slopes[k] - self._norms[k] * slopes[k - 1]) / norm
-        mask = self.present[:, None, :]
-        everywhere = np.where(mask, values[:-1].transpose(1, 2, 0), 0.0)
-        self.values, self.end_values = everywhere[:, :-2], everywhere[:, -2:]
-        self.slopes = np.where(mask, slopes[:-1].transpose(1, 2, 0), 0.0)[:, :-2] / self.widths[:, None, None]
+            self._centres[k, :, 0] = np.vecdot(shares, at)
+            following = (at - self._centres[k]) * series[k] - self._norms[k] * series[k - 1]
+            following[1] += series[k, 0]
+            shares = weights * following[0] ** 2
+            squared = shares.sum(axis=1, keepdims=True) + 1e-300
+            shares /= squared
+            np.divide(following, np.sqrt(squared, out=self._norms[k + 1]), out=series[k + 1])
+        values, slopes = np.where(self.present[:, None, :], series[:-1].transpose(1, 2, 3, 0), 0.0)
+        self.values, self.end_values = values[:, :-2], values[:, -2:]
+        self.slopes = slopes[:, :-2] / self.widths[:, None, None]
 
     def locate(self, x: Floats) -> Integers:
         return np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, self.count - 1)
@@ -147,7 +147,14 @@ class Axis:
     @cached_property
     def drift(self) -> Stencil:
         """The part of transport that lies within the cells."""
+        if self.weighted:
+            return Stencil(
+                self.unknowns, self.unknowns, self.points[:, :1], self._against_slopes(self.weights)[:, None]
+            )
         return self._volume(self.slopes, self.weights)
+
+    def _against_slopes(self, weights: Floats) -> Floats:
+        return (weights[..., None] * self.slopes).transpose(0, 2, 1) @ self.values
 
     def outflow(self, side: int, cells: slice) -> Stencil:
         """What leaves the given cells through their upper (+1) or lower (-1) ends, at unit outward velocity."""
@@ -173,6 +180,10 @@ class Axis:
         Quadrature misses part of a hazard that is infinite at its start. The survival function gives the true total,
         and each law takes a share of the shortfall in proportion to its own.
         """
+        if self.weighted and len(self.laws) == 1:  # no term can mention a hidden clock, so one node will do
+            kernel = self._total_leaving()
+            kernel[-1, 0, 0] = self._tail_rates()[0] if self.open_ends[1] else kernel[-1, 0, 0]
+            return [Stencil(self.unknowns, self.unknowns, self.points[:, :1], kernel[:, None])]
         with np.errstate(all="ignore"):
             rates = np.array([law.hazard(self.points) for law in self.laws])
             rates = np.where(self.weights > 0, np.minimum(rates, 1e12 / self.widths[:, None]), 0.0)
@@ -194,17 +205,16 @@ class Axis:
 
     def _total_leaving(self) -> Floats:
         # By parts, with 1 - S in place of S so that a tiny hazard keeps its digits.
-        with np.errstate(all="ignore"):
-            failed = np.nan_to_num(self.weights * np.expm1(-self._log_survival), posinf=0.0)
-        inner = np.einsum("cq,cqi,cqj->cij", failed, self.slopes, self.values)
+        inner = self._against_slopes(self.weights * np.expm1(np.minimum(-self._log_survival, 2)))
         top = self.end_values[:, 1]
         rises = self._totals[1:] - self._totals[:-1]
         gentle = (-np.expm1(-rises) / self._measures)[:, None, None] * top[:, :, None] * top[:, None, :]
         gentle -= inner + inner.transpose(0, 2, 1)
         if rises.max() < 1:
             return gentle
-        drift = self.drift.kernel.sum(axis=1)
-        ends = self.outflow(-1, slice(None)).kernel[:, 0] - self.outflow(1, slice(None)).kernel[:, 0]
+        drift, bottom = self.drift.kernel[:, 0], self.end_values[:, 0]
+        ends = self._end_densities[0, :, None, None] * bottom[:, :, None] * bottom[:, None, :]
+        ends -= self._end_densities[1, :, None, None] * top[:, :, None] * top[:, None, :]
         return np.where(rises[:, None, None] < 1, gentle, ends + drift + drift.transpose(0, 2, 1))
 
     def _tail_rates(self) -> Floats:

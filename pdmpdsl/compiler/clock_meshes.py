@@ -52,12 +52,12 @@ class ClockMesher:
         count = max(int(np.searchsorted(self.totals, deepest)) + 1, 2) if is_cut else len(self.ages)
         ages, totals = self.ages[:count], self.totals[:count]
         since = np.maximum(ages - self._start, 0)
-        early = (0.1 if is_smooth else max(0.08 * 0.3**depth, 1e-12)) * min(
-            float(np.interp(self._oldest, ages, totals)), 1
-        )
+        early = 0.1 * min(float(np.interp(self._oldest, ages, totals)), 1)
+        if not is_smooth:  # a singular start needs a first cell that shrinks with every refinement
+            soonest = float(np.interp(self._start + self._shortest, ages, totals))
+            early = max(min(early, soonest) * 0.25 ** (depth + 0.5), 1e-15)
         first = float(np.interp(early, totals, since)) if early > 0 else float(since[-1])
-        if not is_smooth:
-            first = min(first, self._shortest)
+        first = first if is_smooth else min(first, self._shortest)
         first = max(first, 1e-10 * self._start, 1e-14 * float(since[-1]), 1e-300)
         widths = np.diff(ages)
         peak_ahead = np.maximum.accumulate((-np.diff(np.exp(-totals)) / widths)[::-1])[::-1]

@@ -177,6 +177,10 @@ class Space:
         return np.bincount(entries.columns, entries.values, self.size)
 
     def _contract(self, term: Term, stencils: Mapping[str, Stencil], time: float, positive: bool) -> Entries:
+        if term.is_const and len(stencils) == 1:
+            ((name, stencil),) = stencils.items()
+            values = stencil.kernel.sum(axis=1).ravel() * (max(term.value, 0) if positive else term.value)
+            return self._pattern(name, stencil, values).where(values != 0)
         used = [name for name in stencils if name in term.variables]
         grids = np.ix_(*(stencils[name].points.ravel() for name in used))
         values = evaluate(term, {NOW: time, **{var(name): grid for name, grid in zip(used, grids, strict=True)}})
@@ -191,14 +195,14 @@ class Space:
             cells, nodes, height, width = stencils[name].kernel.shape
             flat = stencils[name].kernel.reshape(cells, nodes, height * width)
             values = (values.reshape(cells, nodes, -1).transpose(0, 2, 1) @ flat).transpose(1, 0, 2)
-            index = index.outer(self._pattern(name, stencils[name]))
+            index = index.outer(self._pattern(name, stencils[name], np.ones(cells * height * width)))
         core = Entries(index.rows, index.columns, values.ravel())
         for name, stencil in stencils.items():
             if name not in used:
-                core = core.outer(self._pattern(name, stencil)._replace(values=stencil.kernel.sum(axis=1).ravel()))
+                core = core.outer(self._pattern(name, stencil, stencil.kernel.sum(axis=1).ravel()))
         return core.where(core.values != 0)
 
-    def _pattern(self, name: str, stencil: Stencil) -> Entries:
-        rows = np.repeat(stencil.rows * self.strides[name], stencil.columns.shape[1])
-        columns = np.repeat(stencil.columns * self.strides[name], stencil.rows.shape[1], axis=0).ravel()
-        return Entries(rows, columns, np.ones(len(rows)))
+    def _pattern(self, name: str, stencil: Stencil, values: Floats) -> Entries:
+        rows = (stencil.rows * self.strides[name]).repeat(stencil.columns.shape[1])
+        columns = (stencil.columns * self.strides[name]).repeat(stencil.rows.shape[1], axis=0).ravel()
+        return Entries(rows, columns, values)

@@ -312,14 +312,20 @@ _NAMED = {
 
 def distribution(law: Term, values: Mapping[Term, Any] | None = None) -> Distribution:
     """The numerical form of a law term. `values` gives the leaves of arguments that are not constant."""
-    if law.value.family not in _NAMED:
-        return _tabulated(law)
-    arguments = [arg.value if arg.is_const else evaluate(arg, values or {}) for arg in canonical_arguments(law)]
+    if not values or law.value.family not in _NAMED:
+        return _fixed(law)
+    return _named(law, values)
+
+
+def _named(law: Term, values: Mapping[Term, Any]) -> Distribution:
+    arguments = [arg.value if arg.is_const else evaluate(arg, values) for arg in canonical_arguments(law)]
     return _NAMED[law.value.family](*arguments)  # type: ignore[operator]
 
 
-@lru_cache(maxsize=64)
-def _tabulated(law: Term) -> Distribution:
+@lru_cache(maxsize=256)
+def _fixed(law: Term) -> Distribution:
+    if law.value.family in _NAMED:
+        return _named(law, {})
     if law.value.family == "Hazard":
         return HazardDistribution(law.args[0])
     return (

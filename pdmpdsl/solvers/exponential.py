@@ -9,8 +9,20 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers.system import System, dense
 
-_TAYLOR_TERMS = 9
-_SMALL_NORM = 0.1
+_TAYLOR_TERMS = 16
+_SMALL_NORM = 0.7
+_COEFFICIENTS = np.array([1 / math.factorial(k + 1) for k in range(_TAYLOR_TERMS)]).reshape(4, 4)
+
+
+def _exp_minus_identity(matrix: Floats) -> Floats:
+    """The Taylor series in six products (Paterson and Stockmeyer, 1973)."""
+    square = matrix @ matrix
+    powers = np.array([matrix, square, square @ matrix, square @ square])
+    blocks = (_COEFFICIENTS @ powers.reshape(4, -1)).reshape(powers.shape)
+    total = blocks[3]
+    for block in blocks[2::-1]:
+        total = powers[3] @ total + block
+    return total
 
 
 class Exponential:
@@ -27,7 +39,7 @@ class Exponential:
         self._halvings = math.ceil(math.log2(max(norm / _SMALL_NORM, 1)))
         self._unit, self._step = unit, unit / 2**self._halvings
         self._mass = np.concatenate([system.mass, np.zeros(len(system.outputs))])
-        self._powers = [self._taylor(np.eye(len(self._matrix)), self._step)]
+        self._powers = [_exp_minus_identity(self._matrix * self._step)]
 
     def _taylor(self, states: Floats, durations: Floats | float) -> Floats:
         """The change of the states over durations no longer than the step."""
@@ -39,8 +51,9 @@ class Exponential:
     def _power(self, k: int) -> Floats:
         while len(self._powers) <= k:
             last = self._powers[-1]
-            square = last @ last + 2 * last
-            if len(self._powers) > 12:  # a rounding error in the total probability doubles with each squaring
+            square = last @ last
+            square += 2 * last
+            if not len(self._powers) % 8:  # a rounding error in the total probability doubles with each squaring
                 weights = np.abs(square) * self._mass[:, None]
                 square -= weights * ((self._mass @ square) / (weights.sum(axis=0) + 1e-300))
             self._powers.append(square)

@@ -32,7 +32,7 @@ def _integrator(system: System, times: Floats, start: float, accuracy: Accuracy,
     if system.delays:
         return DelayStepper(system, accuracy, span)
     # A dense exponential costs size^3 once; stepping pays again for each column and calendar instant.
-    affordable = 300 * max(columns, len(system.schedule), 1) ** (1 / 3)
+    affordable = 560 * max(columns, len(system.schedule) / 4, 1) ** (1 / 3)
     if system.varying or is_fed or system.size > min(affordable, 2500):
         return Stepper(system, accuracy, span)
     marks = np.array([time for time, _ in system.schedule]) if len(system.schedule) > 2 else times

@@ -201,6 +201,11 @@ class Problem:
             *(each for location in layout.locations for group in location.ticks.values() for each in group),
         ]
         landings = (outcome.stages[-1].landings for outcome in instants)
-        return (self.is_sharp or self.is_rough or bool(self._keep or self.mesher.corridors)) and any(
-            each and all(landing.term.is_const for landing in each) for each in landings
+        # A frequency reads a hazard at the atom's very age, which a polynomial gives badly near a singular start.
+        laws = (distribution(law) for each in layout.dynamics.coordinates for law in each.laws)
+        counts = any(
+            (each.entries or each.firings) and each.over == "instant" for each in layout.model.measures.values()
         )
+        reads_hazards = counts and not all(law.smooth_at_start for law in laws)
+        would_ring = self.is_sharp or self.is_rough or reads_hazards or bool(self._keep or self.mesher.corridors)
+        return would_ring and any(each and all(landing.term.is_const for landing in each) for each in landings)

@@ -75,7 +75,8 @@ def read(
 
 def _distance(measure: FlatMeasure, first: Reading, second: Reading) -> Floats:
     if not measure.is_probability or first.other is None or second.other is None:
-        return np.abs(first.value - second.value)
+        differ = first.value != second.value  # a frequency may be infinite at time 0
+        return np.abs(np.subtract(first.value, second.value, out=np.zeros(len(differ)), where=differ))
     return np.where(first.value < first.other, np.abs(first.value - second.value), np.abs(first.other - second.other))
 
 
@@ -108,7 +109,7 @@ def estimate(
         is_sure = earlier is not None and abs(other[0] - earlier[0]) < 0.3 * other[0]
         return Estimate(np.array([np.inf]), np.array([0.0 if is_sure else np.inf]))
     if not measure.is_probability or other is None:
-        return Estimate(value, error + floor * np.abs(value).max())
+        return Estimate(value, error + floor * np.abs(value[np.isfinite(value)]).max(initial=0.0))
     smaller = np.clip(np.minimum(value, other), 0, 1)
     value, other = np.where(value < other, smaller, 1 - smaller), np.where(value < other, 1 - smaller, smaller)
     if measure.is_first_passage and measure.over == "instant":

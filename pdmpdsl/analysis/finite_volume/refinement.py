@@ -74,7 +74,8 @@ class Ladder:
 
 def _scales(run: Run, horizon: float) -> Floats:
     """The size of each output, against which the next run measures its time steps."""
-    sizes = np.maximum(np.abs(run.curves.values).max(axis=1), np.abs(run.curves.integrals[:, -1]) / (horizon or 1))
+    values = np.nan_to_num(run.curves.values, posinf=0.0)
+    sizes = np.maximum(np.abs(values).max(axis=1), np.abs(run.curves.integrals[:, -1]) / (horizon or 1))
     return np.maximum(sizes, 1e-14 * np.abs(run.system.outputs).max(axis=1)) + 1e-300
 
 
