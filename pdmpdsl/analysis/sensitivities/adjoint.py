@@ -57,17 +57,22 @@ class _Neighbourhood:
         self.scale, self.steps, self.problems = scale, steps, problems
         self.fits: list[Fit] = []
 
-    def measure(self, change: Callable[[Problem], float], rounding: float) -> None:
-        """Add the slope on one more mesh, given the measure's change there from the base to another problem."""
+    def measure(self, change: Callable[[Problem, bool], float], rounding: float) -> None:
+        """Add the slope on one more mesh, given the measure's change there from the base to another problem.
+
+        On the first mesh one side is assembled whole, so that a piece wrongly left out would show as a corner.
+        """
         step = self.steps[0]
         if len(self.steps) > 1:
-            changes = np.array([[change(each) for each in side] for side in self.problems])
+            changes = np.array(
+                [[change(each, side is self.problems[1] and not self.fits) for each in side] for side in self.problems]
+            )
             self.fits.append(central(self.steps, changes, np.full(changes.shape, rounding), rounding))
             return
         # Both sides are needed once only, to see a corner or a curvature; any mesh shows those.
-        ahead = change(self.problems[0][0]) / step
+        ahead = change(self.problems[0][0], False) / step
         if not self.fits:
-            self._bend = (ahead + change(self.problems[1][0]) / step) / 2
+            self._bend = (ahead + change(self.problems[1][0], True) / step) / 2
         self.fits.append(Fit(ahead - self._bend, 1.2 * abs(self._bend), rounding / step))
 
     def slope(self, is_irregular: bool) -> Slope:
@@ -185,8 +190,10 @@ class Adjoint:
         base, mesh, effect = self.problem, run.assembly.mesh, response.effect
         before = cache(lambda pieces: effect(partial_system(base.assemble(mesh), pieces)))
 
-        def change(other: Problem) -> float:
+        def change(other: Problem, is_whole: bool) -> float:
             assembly = other.assemble(moved_mesh(mesh, base, other))
+            if is_whole:
+                return factor * (effect(assembly.system()) - effect(run.system))
             pieces = touched(run.assembly, assembly)
             return factor * (effect(partial_system(assembly, pieces)) - before(pieces))
 

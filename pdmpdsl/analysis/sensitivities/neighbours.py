@@ -13,7 +13,7 @@ from pdmpdsl.analysis.finite_volume.problem import Problem
 from pdmpdsl.compiler.assembly import Assembly, Mesh
 from pdmpdsl.compiler.axis import Axis
 from pdmpdsl.core.distributions import distribution
-from pdmpdsl.core.terms import ZERO, var
+from pdmpdsl.core.terms import ZERO, Term, var
 from pdmpdsl.process.locations import Exit, Outcome, Span
 from pdmpdsl.solvers.system import System
 
@@ -22,6 +22,8 @@ def is_differentiable(problem: Problem) -> bool:
     """Whether the operators change smoothly with the parameters, and say all there is about the process."""
     layout = problem.layout
     if problem.is_rough or layout.held_back or layout.depends_on_time or layout.calendar.ticks:
+        return False
+    if problem.mesher.corridors:
         return False
     landings = (each for outcome in layout.outcomes() for stage in outcome.stages for each in stage.landings)
     return not any(each.window is not None and len(each.term.variables) > 1 for each in landings)
@@ -84,6 +86,12 @@ def touched(base: Assembly, other: Assembly) -> Pieces:
     """The pieces of the generator that differ. An operator is the identity on the axes that it does not name."""
     moved = {new.name for old, new in zip(base.mesh, other.mesh, strict=True) if base.mesh[old] is not other.mesh[new]}
 
+    def prices(assembly: Assembly) -> list[Term]:
+        measures = assembly.outputs.measures.values()
+        return [weight for each in measures for weight, _ in (*each.entries, *each.firings)]
+
+    is_repriced = prices(base) != prices(other)
+
     def is_touched(old: Exit, new: Exit) -> bool:
         named = {*new.rate.variables, new.clock, new.face and new.face[0]}
         for stage in (stage for outcome in new.outcomes for stage in outcome.stages):
@@ -91,7 +99,7 @@ def touched(base: Assembly, other: Assembly) -> Pieces:
             for landing in stage.landings:
                 if landing.window or landing.span is None or landing.term != var(landing.span.name):
                     named |= {*landing.term.variables, landing.span and landing.span.name}
-        return old != new or not moved.isdisjoint(named)
+        return is_repriced or old != new or not moved.isdisjoint(named)
 
     return tuple(
         (

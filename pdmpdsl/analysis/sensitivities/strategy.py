@@ -114,11 +114,14 @@ def _breaks_step(model: FlatModel, direction: Direction) -> bool:
 
 
 def _is_solved_apart(request: Request, method: FiniteVolume) -> bool:
-    """Whether the method would avoid the product of the parts, on which the adjoint works."""
-    (measure,) = request.model.measures.values()
-    return (
-        len(Dependence(request.model.numeric).parts(watched_by(measure))) > 1 and len(method._plan(request).parts) > 1
-    )
+    """Whether the product of the parts, on which the adjoint works, has many axes and the method would avoid it."""
+    model, (measure,) = request.model.numeric, request.model.measures.values()
+    clocks = {
+        each.machine or each.path for each in model.transitions if each.trigger in ("law", "delay") and not each.clock
+    }
+    if len(clocks) + len(model.variables) <= 2 or len(Dependence(model).parts(watched_by(measure))) == 1:
+        return False
+    return len(method._plan(request).parts) > 1
 
 
 def _by_solving(
