@@ -241,15 +241,16 @@ def report(
 ) -> None:
     """Write one self-contained HTML page: figures, curves, importance, diagrams and the model itself."""
     with plain_failures(context.obj):
-        from pdmpdsl.views.reports import FORMATS
+        from pdmpdsl.views.reports import FORMATS, own_doc
 
         times, loaded = times_asked(until), load(target, settings)
         path = output or Path(f"{loaded.path.stem}.html")
         checked_format(path, FORMATS, "a report")
+        about = f"{loaded.doc}\n\n{own_doc(loaded.model)}"
         with cluster(scheduler) as client, progress_bar("solving"):
             chosen = chosen_method(method, simulation_keywords(histories, seed, client))
             page = pdmpdsl.report(
-                loaded.model, times, measure or None, chosen, rtol, title=title, description=loaded.doc, ranking=ranking
+                loaded.model, times, measure or None, chosen, rtol, title=title, description=about, ranking=ranking
             )
         page.save(path)
         announce(path)

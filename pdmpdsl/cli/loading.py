@@ -25,7 +25,7 @@ class Loaded:
     model: Component
     path: Path
     doc: str
-    """The file's docstring, and that of the model's class if the user wrote it."""
+    """The file's docstring."""
 
 
 def load(target: str, settings: Sequence[str] | None = None) -> Loaded:
@@ -35,9 +35,9 @@ def load(target: str, settings: Sequence[str] | None = None) -> Loaded:
         file, name = target, ""
     module = run_file(Path(file))
     model = _named(module, name or "model", file) if name or "model" in vars(module) else _only(module, file)
-    docs = [module.__doc__, None if type(model).__module__.startswith("pdmpdsl.") else type(model).__doc__]
-    doc = "\n\n".join(map(inspect.cleandoc, filter(None, docs)))
-    return Loaded(_with_settings(model, values) if values else model, Path(file), doc)
+    return Loaded(
+        _with_settings(model, values) if values else model, Path(file), inspect.cleandoc(module.__doc__ or "")
+    )
 
 
 def _with_settings(model: Component, values: dict[str, Any]) -> Component:

@@ -62,7 +62,8 @@ def plot_grouped_bars(labels: Sequence[str], series: Mapping[str, Any], xlabel: 
 
 def _largest(ax: Axes, labels: Sequence[str], values: Any, xlabel: str) -> Any:
     """Label the rows that are drawn, and return their indices."""
-    order = np.argsort(-np.abs(values), kind="stable")[:MOST_BARS]
+    sizes = np.array([float(f"{abs(value):.4g}") for value in values])  # twins keep their order
+    order = np.argsort(-sizes, kind="stable")[:MOST_BARS]
     ax.set_yticks(range(len(order)), [literal(labels[index]) for index in order])
     ax.set_ylim(max(len(order), 1) - 0.4, -0.6)
     ax.grid(False, axis="y")

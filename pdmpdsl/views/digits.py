@@ -25,9 +25,9 @@ def with_error(value: float, error: float, most_digits: int = _MOST_DIGITS) -> t
     finest = (1 - exact if 0.9 < value < 1 else exact).adjusted() - most_digits + 1 if value else -400
     place = max(finest, _last_place(bound) if error else finest)
     shown = exact.quantize(Decimal(1).scaleb(place)) if value else Decimal(0)
-    if place == finest or not shown:
-        shown = shown.normalize()
     bound += abs(shown - exact)
+    if bound < Decimal(1).scaleb(place - 2):  # the figure is round in its own right
+        shown = shown.normalize()
     if bound:
         bound = bound.quantize(Decimal(1).scaleb(_last_place(bound)), ROUND_CEILING)
     return _spelt(shown), _spelt(bound)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
@@ -16,19 +15,21 @@ _OUTLINES = {"down": ",stroke-width:3px", "depends": ",stroke-dasharray:6 3", "f
 
 def to_mermaid(sketch: Sketch) -> str:
     names = sketch.identifiers
-    members = list(_members(sketch.members, names, count()))
-    notes = [f'caption["{_label("", sketch.caption)}"]:::note'] if sketch.caption else []
+    members = list(_members(sketch.members, names, count(), sketch.direction))
+    # Mermaid's own `title` has no escapes.
+    notes = [f'caption["{_label(sketch.title, sketch.caption)}"]:::note']
     classes = [
         f"classDef {look} stroke:{outline},fill:{fill},color:{INK}{_OUTLINES.get(look, '')}"
         for look, (outline, fill) in LOOKS.items()
         if any(line.endswith(f":::{look}") for line in members + notes)
     ]
-    lines = [*members, *(_edge(edge, names) for edge in sketch.edges), *notes, *classes]
-    heading = f"---\ntitle: {json.dumps(printable(sketch.title))}\n---\nflowchart {sketch.direction}\n"
-    return heading + "".join(f"  {line}\n" for line in lines)
+    lines = [*notes, *members, *(_edge(edge, names) for edge in sketch.edges), *classes]
+    return f"flowchart {sketch.direction}\n" + "".join(f"  {line}\n" for line in lines)
 
 
-def _members(members: tuple[Node | Group, ...], names: Mapping[str, str], numbers: Iterator[int]) -> Iterator[str]:
+def _members(
+    members: tuple[Node | Group, ...], names: Mapping[str, str], numbers: Iterator[int], direction: str
+) -> Iterator[str]:
     for member in members:
         if isinstance(member, Node):
             shape = _SHAPES.get(member.look, '("{}")').format(_label(member.title, member.lines, member.tag))
@@ -36,7 +37,8 @@ def _members(members: tuple[Node | Group, ...], names: Mapping[str, str], number
         else:
             name = f"g{next(numbers)}"
             yield f'subgraph {name} ["{_label(member.title, member.lines)}"]'
-            yield from (f"  {line}" for line in _members(member.members, names, numbers))
+            yield f"  direction {direction}"
+            yield from (f"  {line}" for line in _members(member.members, names, numbers, direction))
             yield "end"
             yield f"style {name} fill:{PAPER},stroke:{RULE}"
 

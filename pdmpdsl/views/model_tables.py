@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from pdmpdsl.core.terms import FALSE, ONE, ZERO, Term, name
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
@@ -45,7 +46,7 @@ def first_paragraph(doc: str) -> str:
 
 def parameters_table(model: FlatModel) -> Table:
     """The arguments of a law that is itself a parameter are shown in that law."""
-    notation, parameters = _notation(model), set(model.parameters)
+    notation, parameters = replace(_notation(model), digits=10), set(model.parameters)
     inline = model.inliner(keeping_names(model).definitions)
     paths = [path for path in model.parameters if path.rpartition(".")[0] not in parameters]
     return _table("Parameters", ("path", "value"), ((path, notation.text(inline(name(path)))) for path in paths))

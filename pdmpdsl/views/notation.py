@@ -67,6 +67,8 @@ class Notation:
 
     inside: str = ""
     ages: Collection[str] = ()
+    digits: int = 4
+    """For numbers that do not end within seven."""
 
     def path(self, path: str) -> str:
         return path.removeprefix(f"{self.inside}.") if self.inside else path
@@ -118,7 +120,7 @@ class Notation:
         op, args = term.op, term.args
         if op == "const":
             is_short = float(f"{term.value:.7g}") == term.value
-            size = plain(abs(term.value), 7 if is_short else 4)
+            size = plain(abs(term.value), 7 if is_short else self.digits)
             return (size, _ATOM) if term.value >= 0 else (f"−{size}", _PRODUCT)
         if op == "law":
             return self._law(term), _ATOM

@@ -135,7 +135,11 @@ def _curves(findings: Findings) -> Iterator[str]:
 
 def _rankings(findings: Findings) -> Iterator[str]:
     rankings = (
-        (findings.importance, 1.5, "The share of the system's down time that is due to each part, by two definitions."),
+        (
+            findings.importance,
+            1.5,
+            "The share of the system's down time in which each part is involved, by two definitions.",
+        ),
         (findings.sensitivity, 1.0, "The percentage by which the measure changes for one percent more of a parameter."),
     )
     for ranked, thickness, caption in rankings:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from html import escape
 from typing import Any
 
@@ -59,4 +60,9 @@ def report(
             raise ArgumentError(f"{keyword}= must be text, but is {text!r}. Put it in quotes.")
     findings = investigate(model, times, measures, method, rtol, ranking)
     title = findings.flat.name if title is None else title
-    return Report(title, page(findings, title, findings.flat.parts[0].doc if description is None else description))
+    return Report(title, page(findings, title, own_doc(model) if description is None else description))
+
+
+def own_doc(model: Component) -> str:
+    """The docstring of the model's class, if the user wrote it: the library's own speak to programmers."""
+    return "" if type(model).__module__.startswith("pdmpdsl.") else inspect.cleandoc(type(model).__doc__ or "")

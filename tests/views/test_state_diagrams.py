@@ -93,7 +93,7 @@ def test_random_starts_calendars_and_unreachable_modes(view):
 
 def test_each_suffix_gives_its_format(tmp_path):
     diagram = state_diagram(Pump())
-    starts = {"svg": b"<svg", "PNG": b"\x89PNG", "pdf": b"%PDF", "dot": b"digraph", "mmd": b"---\ntitle"}
+    starts = {"svg": b"<svg", "PNG": b"\x89PNG", "pdf": b"%PDF", "dot": b"digraph", "mmd": b"flowchart"}
     for suffix, start in starts.items():
         diagram.save(path := tmp_path / f"é b.{suffix}")
         assert path.read_bytes().startswith(start)
@@ -121,7 +121,7 @@ def test_names_stay_text(hostile, hostile_model, view):
     texts = [each.text for each in picture.findall(".//{*}text")]
     assert hostile in texts and any(f"parts[{hostile}]" in text for text in texts)
     assert picture.find(".//{*}script") is None
-    assert "<script" not in diagram.to_mermaid().split("flowchart")[1]
+    assert "<script" not in diagram.to_mermaid()
 
 
 def test_notation():
