@@ -74,7 +74,9 @@ def _beside_repyability(ours: float) -> Row:
     }
     edges = [edge for name in "abc" for edge in (("in", name), (name, "out"))]
     diagram, count = RepairableRBD(edges, dict.fromkeys("abc", pump), k={"out": 2}, repair_crews=1), 200_000
-    seconds, result = timed(lambda: diagram.availability(2000, mc_samples=count, seed=1, engine="numba", n_jobs=1))
+    plain = {"seed": 1, "engine": "numba", "control_variate": False, "conditional": False, "curve_points": 2}
+    diagram.availability(2000, mc_samples=100, **plain)  # compiles
+    seconds, result = timed(lambda: diagram.availability(2000, mc_samples=count, **plain), repeats=2, warm_up=False)
     average = 1 - float(result.system_uptime) / (count * 2000)
     theirs = count / seconds
     return Row(
@@ -88,12 +90,8 @@ def _beside_repyability(ours: float) -> Row:
 
 def _compilation() -> list[Row]:
     with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (
-            subprocess.check_output(
-                [sys.executable, "-c", _FIRST_RUN], env=os.environ | {"PDMPDSL_CACHE": cache}
-            ).split()
-            for _ in range(2)
-        )
+        command, environment = [sys.executable, "-c", _FIRST_RUN], os.environ | {"PDMPDSL_CACHE": cache}
+        cold, warm = (subprocess.check_output(command, env=environment).split() for _ in range(2))
     return [
         Row("First simulation (R2) with an empty cache", duration(float(cold[0])), "10 s"),
         Row("A further model (G2)", duration(float(cold[1]))),
@@ -104,6 +102,7 @@ def _compilation() -> list[Row]:
 
 def _memory() -> Row:
     times = np.linspace(0, 2000, 301)
+    solve(R2, times, method=MonteCarlo(1))
     few, many = (
         peak_memory(lambda count=count: solve(R2, times, method=MonteCarlo(count, seed=1))) for count in (3e5, 3e6)
     )

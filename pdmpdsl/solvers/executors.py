@@ -59,6 +59,10 @@ def ordered_map(
             yield _first_outcome(pending)
     except BrokenExecutor as error:
         raise SolverError(f"the executor lost a worker and cannot go on ({error}). Run again with a new one.") from None
+    except RuntimeError as error:
+        if "after shutdown" not in str(error):
+            raise
+        raise SolverError("the executor has been shut down. Keep it open until the work is done.") from None
     finally:
         for future in pending:
             future.cancel()

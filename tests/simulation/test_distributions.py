@@ -29,7 +29,7 @@ def test_atoms_and_density_at_a_time():
 
 
 def test_a_long_run_distribution():
-    load = steady_state(ShotNoise(), method=MonteCarlo(seed=1, max_events=2e7), rtol=0.1).marginal("x")
+    load = steady_state(ShotNoise(), method=MonteCarlo(seed=1, max_events=2e7), rtol=0.03).marginal("x")
     points = np.linspace(0.1, 8, 40)
     assert not load.atoms
     assert np.all(np.abs(load.cdf(points) - stats.gamma(2).cdf(points)) <= 1.5 * load.cdf_error(points))

@@ -123,6 +123,17 @@ def test_a_change_too_slow_to_be_seen_widens_the_error(back):
     assert abs(result["availability"] - (0.5 if back else 0)) <= result.error["availability"]
 
 
+def test_a_model_with_nothing_random_converges_at_once():
+    class Filling(Component):
+        x = Variable(initial=0, bounds=(0, 1))
+        fill = Flow(x, 1)
+        full = Probability(x >= 1)
+
+    result = steady_state(Filling(), method=MonteCarlo())
+    assert (result["full"], result.converged) == (1, True)
+    assert "200 histories" in result.notes[0]
+
+
 def test_a_late_date_is_not_missed():
     class Retired(Component):
         pump = Pump()

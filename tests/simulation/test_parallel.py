@@ -54,6 +54,8 @@ def test_streams_of_neighbouring_seeds_are_independent():
 def test_executors_of_threads_and_processes(alone):
     with ThreadPoolExecutor(2) as threads:
         assert figures(executor=threads) == alone
+    with pytest.raises(SolverError, match="shut down"):
+        figures(executor=threads)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes:
         assert figures(executor=processes) == alone
         with pytest.raises(SolverError, match="lost a worker"):

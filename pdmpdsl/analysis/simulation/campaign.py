@@ -95,12 +95,15 @@ def _cost(program: Program, batch: Batch) -> float:
     """The batch's work, in events of a small model."""
     tables = program.executable.tables
     passes = tables["closed"] + tables["accruals"] + tables["measures"] * tables["sampled"] + tables["deadlines"] / 100
-    weight = 0.5 + passes / 12 + tables["components"] / 10
-    copies = batch.histories * len(program.executable.state["s"]) / 100
-    return weight * batch.work + 0.3 * (batch.draws + float(batch.taken.sum())) + copies
+    slots, scan = len(program.executable.state["s"]), tables["words"] / 20
+    weight = 0.5 + passes / 12 + tables["components"] / 10 + scan + (slots / 200 if tables["frequencies"] else 0)
+    jumps = float(batch.taken.sum()) * (0.1 if tables["key_slots"] else 0.4 + scan)
+    return weight * batch.work + jumps + 0.3 * batch.draws + batch.histories * slots / 100
 
 
-def numerical_error(program: Program, values: Any) -> Any:
+def numerical_error(program: Program, values: Any, is_probability: bool = False) -> float:
     """What rounding and the integrator may add to figures of this size."""
+    if is_probability:
+        values = np.where((values > 0) & (values < 1), np.maximum(np.minimum(values, 1 - values), 0.05), 0.0)
     largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
     return (2e-6 if program.executable.tables["components"] else 1e-11) * largest

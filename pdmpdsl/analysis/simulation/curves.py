@@ -106,7 +106,7 @@ class _Sums:
                 mean = np.where(mean * weight < 0, 0.0, mean)
         if measure.over == "average":
             mean, error = (np.where(times > 0, each / times, 0.0) for each in (mean, error))
-        error = np.where(np.isfinite(mean), error + numerical_error(self.program, mean), 0.0)
+        error = np.where(np.isfinite(mean), error + numerical_error(self.program, mean, measure.is_probability), 0.0)
         return Estimate(np.clip(mean, 0, 1) if measure.is_probability else mean, error)
 
     def _error(self, index: int, measure: FlatMeasure, mean: Floats, variance: Floats) -> Floats:

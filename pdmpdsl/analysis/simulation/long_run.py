@@ -43,6 +43,7 @@ def simulate_long_run(campaign: Campaign, model: FlatModel) -> dict[str, Estimat
     totals = {name: replace(each, over="cumulative") for name, each in model.measures.items()}
     program, possibilities = compile_model(replace(model, measures=totals)), Possibilities(model)
     work = min(max(2e7 / campaign.histories, 300), 1e5) if campaign.histories else 2000
+    work = max(work, 30 * program.executable.tables["deadlines"])
     count, growing = campaign.histories or _FEWEST, 0
     while True:
         stage = _Stage(campaign, program, possibilities, work)
@@ -63,8 +64,11 @@ def simulate_long_run(campaign: Campaign, model: FlatModel) -> dict[str, Estimat
             f"{model.name}: {stage.growing!r} has no long-run value: its average still grows without slowing at "
             f"t = {stage.horizon:.3g}. Bound its variables, or ask for it at given times with solve()."
         )
-    while stage.is_settled and (
-        more := campaign.further(stage.sample.count, stage.cost / stage.sample.count, shortfall)
+    can_gain = stage.is_random or stage.sample.farthest[0].max() > 1e-12 * np.abs(stage.sample.mean[0]).max()
+    while (
+        can_gain
+        and stage.is_settled
+        and (more := campaign.further(stage.sample.count, stage.cost / stage.sample.count, shortfall))
     ):
         stage.extend(more)
         estimates = stage.estimates(model)
@@ -129,7 +133,8 @@ class _Stage:
         typical = np.maximum(np.abs(mean), sample.farthest[0])
         spans = np.where(np.isinf(self.spans), np.where(typical > 0, typical, 1.0), self.spans)
         spans = spans + np.where(self.units > 0, np.maximum(typical, self.units / self.horizon), 0)
-        floor = np.array([numerical_error(self.program, mean[at : at + 1]) for at in range(len(mean))])
+        kinds = enumerate(each.is_probability for each in model.measures.values())
+        floor = np.array([numerical_error(self.program, mean[at : at + 1], kind) for at, kind in kinds])
         floor += 4e-16 * spans * (1 + self.events / count)  # times are rounded at every event
         is_drifting = np.abs(drift) > 1.75 * noise[1] + 4 * floor
         errors = sample.error(spans * self.is_random)[0] + floor + np.abs(drift) * np.where(is_drifting, 1, 0.125)

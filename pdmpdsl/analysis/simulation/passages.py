@@ -18,7 +18,7 @@ from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.solvers.simulation.batches import Batch, Floats
 from pdmpdsl.solvers.simulation.statistics import Sample, proportion_error
 
-_FIRST_LIMIT = 2000
+_FIRST_LIMIT = 2000.0
 _GROWTH = 8
 
 
@@ -95,18 +95,23 @@ def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]
     tallies = {name: _Tally(each.kind) for name, each in measures.items()}
     done, more, limit, work_each, may_lengthen = 0, min(campaign.histories or 8, 8), _FIRST_LIMIT, 1e6, True
     while more > 0:
-        trial, before = deepcopy(tallies), campaign.spent
+        trial, before, any_cut = deepcopy(tallies), campaign.spent, False
         job = campaign.job([math.inf], limit, keeps=True, final_slots=program.final_slots)
         for batch in campaign.run(program, job, done, more, work_each):
+            any_cut |= bool(batch.cut_short.any())
             for index, name in enumerate(measures):
                 trial[name].add(batch, batch.kept[:, index, 0], program.undecided[name], outlooks[name])
         work_each = (campaign.spent - before) / more
         still_open = max(0 if each.is_infinite else each.open for each in trial.values())
         # With the number of histories fixed, the user pays for them, but not for a few that may never end.
         allowance = max(campaign.left / 2, 8 * work_each * (done + more - still_open) if campaign.histories else 0)
+        if 10 * still_open < done + more:  # a few stragglers are worth going over the budget for
+            allowance = max(allowance, campaign.budget / 2)
         if still_open and may_lengthen and _GROWTH * max(limit, work_each) * still_open <= allowance:
             limit *= _GROWTH
             continue
+        if not any_cut:  # leave room for the tail, so that a large round need not be run twice
+            limit = max(limit, min(30 * work_each, campaign.budget))
         tallies, done, may_lengthen = trial, done + more, not still_open
         estimates = {name: each.estimate(program) for name, each in tallies.items()}
         shortfall = campaign.shortfall(estimates, measures)

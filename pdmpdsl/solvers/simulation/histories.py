@@ -139,10 +139,9 @@ def _history(sim: Sim) -> int:
         start, stop = sim.now, sim.times[output] * sim.stretch
         if sim.sampled and stop < until:
             until, timer = stop, -1
-        else:
-            sim.events += 1
         sim.work += 1
         timer = _advance(sim, until, timer)
+        sim.events += sim.now < stop
         if sim.now == math.inf:
             record(sim, output, sim.outputs)
             return FINISHED

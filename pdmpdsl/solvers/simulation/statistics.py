@@ -100,8 +100,8 @@ class Windows:
         times, amounts = times[order], amounts[order]
         # A time that two histories share has positive probability: it belongs to no density.
         shared = times[1:][np.diff(times) <= 1e-13 * times[1:]]
-        self._fixed = np.unique(np.r_[self._fixed, shared.astype(np.float64)])[:100_000]
-        kept = np.searchsorted(self._fixed, times * (1 - 1e-11)) == np.searchsorted(self._fixed, times * (1 + 1e-11))
+        self._fixed = np.unique(np.r_[self._fixed, shared])[:100_000]
+        kept = np.searchsorted(self._fixed, times * (1 - 1e-7)) == np.searchsorted(self._fixed, times * (1 + 1e-7))
         places = np.searchsorted(times[kept], self._edges, side="right")
         for power in (1, 2):
             self._sums[power - 1] += np.diff(np.r_[0, np.cumsum(amounts[kept] ** power)][places])
