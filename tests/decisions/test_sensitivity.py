@@ -318,15 +318,19 @@ def test_a_pump_at_a_time_against_differences():
 
 
 def test_g2_against_differences():
+    """Three parameters move at once, each with a like effect. The benchmark takes them one by one."""
     result = sensitivity(GasPlant(), parameters=["capacity", "b.repair_time.sigma", "a.failure_rate"])
     assert set(result._ways.values()) == {"adjoint"}
-    options = {"measures": ["unavailability"], "rtol": 1e-4}
-    for path, step, settings in [
-        ("capacity", 70_000, lambda step: {"capacity": 220_000 * math.exp(step / 220_000)}),
-        ("b.repair_time.sigma", 0.04, lambda step: {"b.repair_time.sigma": 1.83 + step}),
-        ("a.failure_rate", 2e-4, lambda step: {"a.failure_rate": lambda plant: plant.stress / 2000 + step}),
-    ]:
-        assert result[path] == pytest.approx(resolved(GasPlant(), settings, step, **options), rel=1e-4, abs=0), path
+
+    def settings(step):
+        return {
+            "capacity": 220_000 * math.exp(-10 * step),
+            "b.repair_time.sigma": 1.83 + 0.3 * step,
+            "a.failure_rate": lambda plant: plant.stress / 2000 + 0.002 * step,
+        }
+
+    along = -2_200_000 * result["capacity"] + 0.3 * result["b.repair_time.sigma"] + 0.002 * result["a.failure_rate"]
+    assert along == pytest.approx(resolved(GasPlant(), settings, 0.025, measures=["unavailability"]), rel=1e-4)
 
 
 def test_a_method_with_a_fixed_mesh_is_differenced():

@@ -104,7 +104,7 @@ def test_an_executor_gives_the_same_figures_and_a_closed_one_is_reported():
     with ThreadPoolExecutor(2) as pool:
         result = sweep(Valve(failure_rate=1), grid, executor=pool)
     assert result["unavailability"] == pytest.approx(unavailability(np.array(grid["failure_rate"]), 0.5))
-    with pytest.warns(PdmpWarning, match="the executor failed"):
+    with pytest.warns(PdmpWarning, match="3 of 3 points failed.*executor"):
         assert len(sweep(Valve(failure_rate=1), grid, executor=pool).failures) == 3
 
 
