@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from pdmpdsl.core.terms import Term, mode, rewrite, var
-from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
+from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition, FlatVariable, Machine
 
 Member = tuple[str, str]
 """A machine ("mode"), a variable ("var") or a transition ("jump"), with its path."""
@@ -71,8 +71,7 @@ class Dependence:
 
     def __init__(self, model: FlatModel) -> None:
         self.model = model
-        kinds = (("mode", model.machines), ("var", model.variables), ("jump", model.transitions))
-        self._places = {(kind, each.path): at for kind, listed in kinds for at, each in enumerate(listed)}
+        self._places = {(kind, each.path): at for kind, listed in _kinds(model) for at, each in enumerate(listed)}
         self._needs: dict[Member, set[Member]] = {member: set() for member in self._places}
         for variable in model.variables:
             self._needs["var", variable.path].update(members_in(variable.velocity, variable.initial))
@@ -121,9 +120,12 @@ class Dependence:
         )
 
 
+def _kinds(model: FlatModel) -> list[tuple[str, Sequence[Machine | FlatVariable | FlatTransition]]]:
+    return [("mode", model.machines), ("var", model.variables), ("jump", model.transitions)]
+
+
 def members_of(model: FlatModel) -> list[Member]:
-    kinds = (("mode", model.machines), ("var", model.variables), ("jump", model.transitions))
-    return [(kind, each.path) for kind, listed in kinds for each in listed]
+    return [(kind, each.path) for kind, listed in _kinds(model) for each in listed]
 
 
 class Renaming:

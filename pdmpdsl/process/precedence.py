@@ -85,7 +85,7 @@ class _Rehearsal:
         self.timed = [each for each in model.transitions if each.trigger in ("law", "delay") and not each.clock]
         self.dated = [each for each in self.jumps if each.trigger == "at"]
         self.split = len(model.machines)
-        names = [each.path for each in (*model.variables, *self.timed, *self.dated)]
+        names = [each.path for each in model.variables] + [each.path for each in self.timed + self.dated]
         self.slot = {name: self.split + position for position, name in enumerate(names)}
         self.seats = [
             [

@@ -112,7 +112,7 @@ class Trends:
 
     @cached_property
     def _moves(self) -> dict[str | None, set[tuple[str | None, str]]]:
-        moves = defaultdict(set)
+        moves: dict[str | None, set[tuple[str | None, str]]] = defaultdict(set)
         for each in self.model.transitions:
             moves[each.machine] |= {(each.source, target) for target, weight in each.branches if weight != ZERO}
         return moves

@@ -20,7 +20,7 @@ from pdmpdsl.compiler.assembly import Assembly
 from pdmpdsl.compiler.meshing import Resolution
 from pdmpdsl.core.terms import Term
 from pdmpdsl.errors import ArgumentError
-from pdmpdsl.process.dependence import Dependence, members_in
+from pdmpdsl.process.dependence import Dependence, members_in, members_of
 from pdmpdsl.process.dynamics import Symmetries
 from pdmpdsl.process.symmetry import describe, find_symmetries
 from pdmpdsl.solvers.stepping import Accuracy
@@ -63,7 +63,7 @@ class FiniteVolume(Settings, Method):
     def _decomposition(self, request: Request) -> Decomposition | None:
         """The independent parts, unless every measure needs all of the model at once."""
         model = request.model.numeric
-        members = [each.path for each in (*model.variables, *model.transitions)]
+        members = [path for _, path in members_of(model)] if self.domain else []
         # A mesh that the user fixed is meant for the whole, and it is the whole that reports a misspelt name.
         if not self.decompose or self.cells is not None or not set(self.domain or ()) <= set(members):
             return None
@@ -73,7 +73,7 @@ class FiniteVolume(Settings, Method):
         return None if parts.is_trivial else parts
 
     def _for_part(self, request: Request, spent: float = 0.0) -> FiniteVolume:
-        own = {each.path for each in (*request.model.variables, *request.model.transitions)}
+        own = {path for _, path in members_of(request.model)}
         domain = {path: ends for path, ends in (self.domain or {}).items() if path in own}
         left = max(self.time_limit - spent, self.time_limit / 50) if spent > 0.1 * self.time_limit else self.time_limit
         return replace(self, domain=domain or None, time_limit=float(f"{left:.2g}"))

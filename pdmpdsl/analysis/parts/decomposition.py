@@ -17,7 +17,7 @@ from pdmpdsl.core.decision_diagrams import DiagramTooLarge
 from pdmpdsl.core.terms import NOW, ZERO
 from pdmpdsl.process.counting import chain_bound
 from pdmpdsl.process.dependence import Dependence, Members, members_of, watched_by
-from pdmpdsl.process.flat import FlatMeasure
+from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.process.rhythm import Trends, has_fixed_instants, may_cycle
 
 _MOST_ROUNDS = 5
@@ -82,7 +82,13 @@ class Decomposition:
                 map(has_fixed_instants, map(model, joint))
             )
             is_endless = measure.kind == "mean_time" and any(each.period is not None for each in whole.transitions)
-            if is_small or is_counted or is_endless:
+            # A mean time of the whole is one linear solve.
+            is_quick = (
+                measure.kind == "mean_time"
+                and _is_compact(whole, 2)
+                and sum(map(has_fixed_instants, map(model, joint))) < 2
+            )
+            if is_small or is_counted or is_endless or is_quick:
                 raise Inseparable(range(len(parts)))
 
     def _needs_quadrature(self, combination: Combination) -> bool:
@@ -146,8 +152,9 @@ class Decomposition:
                 found = self._mean_time(integrator, sheet) if request.times is None else integrator.up_to(request.times)
             except OutOfReach:
                 found = None
+            is_missed = found is not None and not way.own and found.shortfall(way.measure, request.rtol) > 1
             if found is None or (
-                not way.own and found.shortfall(way.measure, request.rtol) > 1 and self._is_compact(way)
+                is_missed and _is_compact(self.desk.catalogue.model(self._together(way.measure).part), 3)
             ):
                 self.ways[name] = self._together(way.measure)
             else:
@@ -160,11 +167,6 @@ class Decomposition:
         if never.value[0] > 0:
             return Estimate(np.array([np.inf]), np.where(never.error < never.value, 0.0, np.inf))
         return integrator.mean_time()
-
-    def _is_compact(self, combination: Combination) -> bool:
-        whole = self.desk.catalogue.model(self._together(combination.measure).part)
-        timed = {each.machine or each.path for each in whole.transitions if each.trigger in ("law", "delay")}
-        return len(whole.machines) <= 12 and len(timed) + sum(each.velocity != ZERO for each in whole.variables) <= 3
 
     def notes(self) -> list[str]:
         """How the model was taken apart."""
@@ -224,6 +226,12 @@ class Decomposition:
             memory=max(each.memory or 0 for each in plans),
             notes=(*self.notes(), *list(dict.fromkeys(note for each in plans for note in each.notes))[:4]),
         )
+
+
+def _is_compact(model: FlatModel, axes: int) -> bool:
+    """Whether the model has few modes, and at most so many clocks and flowing variables."""
+    timed = {each.machine or each.path for each in model.transitions if each.trigger in ("law", "delay")}
+    return len(model.machines) <= 6 and len(timed) + sum(each.velocity != ZERO for each in model.variables) <= axes
 
 
 def _listed(names: Sequence[str], most: int = 4) -> str:

@@ -56,6 +56,8 @@ class Combination:
         else:
             condition = self._so_far(measure.value, trends) if measure.is_first_passage else measure.value
             self._terms = [self._law(Structure(condition, parts))]
+        if self._terms and not self.joint:  # a constant in disguise
+            raise Inseparable(range(len(parts.members)))
 
     def _so_far(self, condition: Term, trends: Trends) -> Term:
         """A condition that holds once this one has. Only alternatives, and what never stops holding, come apart."""

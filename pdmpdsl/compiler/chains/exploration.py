@@ -118,8 +118,8 @@ class Exploration:
         initial_counts[[self.index[name, "value"] for name in self.jumps.counting]] = start.gains @ start.weights
         return Chain(
             flows,
-            np.bincount(flows.indices, flows.data, size),
-            np.bincount(started, start.weights, size),
+            np.bincount(flows.indices, flows.data, size).astype(float),
+            np.bincount(started, start.weights, size).astype(float),
             outputs,
             np.repeat(np.arange(len(waves) - 1), np.diff(waves)),
             initial_counts,

@@ -109,8 +109,10 @@ class Jumps:
             return moves.only(rows)._replace(origins=rows)
 
         for transition, in_source, condition in self._forced:
-            is_ready = states.holds(in_source) & is_quiet
-            if is_ready.any() and (is_ready := is_ready & states.holds(condition)).any():
+            if (
+                states.may_leave(transition)
+                and (is_ready := states.holds(in_source) & is_quiet & states.holds(condition)).any()
+            ):
                 ready = claimed(is_ready)
                 yield transition, ready.origins, self._take(transition, states, ready)
         for transition, flag in self._dated:

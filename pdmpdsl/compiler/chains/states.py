@@ -12,7 +12,7 @@ from pdmpdsl.core.terms import Term
 from pdmpdsl.process.counting import whole_ranges
 from pdmpdsl.process.dependence import Member
 from pdmpdsl.process.dynamics import Symmetries
-from pdmpdsl.process.flat import FlatModel
+from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.solvers.system import Integers
 
 _WORD_BITS = 62
@@ -83,7 +83,8 @@ class States:
     def __init__(self, packing: Packing, words: Integers) -> None:
         self.packing, self.words, self.count = packing, words, words.shape[1]
         self._known: dict[Term, Any] = {}
-        self._modes: dict[str, Integers] = {}
+        self._modes: dict[str, Any] = {}
+        self._present: dict[str, set[int]] = {}
 
     def __getitem__(self, term: Term) -> Any:
         """The term's value: an array, of booleans for a condition, or one number."""
@@ -94,20 +95,35 @@ class States:
     def _evaluated(self, term: Term) -> Any:
         packing = self.packing
         if term.op == "mode":
-            if (machine := term.value[0]) not in self._modes:
-                self._modes[machine] = packing.fields["mode", machine].read(self.words).astype(np.int16)
-            return self._modes[machine] == packing.positions[term.value]
+            return self._positions(term.value[0]) == packing.positions[term.value]
         if term.op == "var":
             return packing.fields["var", term.value].read(self.words) + float(packing.ranges[term.value].start)
+        if term.op == "or":  # a long queue asks about many modes that no state is in
+            possible = [self[each] for each in term.args if each.op != "mode" or self._has(*each.value)]
+            return reduce(np.logical_or, possible, np.False_)
         operands = [self[each] for each in term.args]
-        if term.op in ("and", "or"):
-            return reduce(np.logical_and if term.op == "and" else np.logical_or, operands)
+        if term.op == "and":
+            return reduce(np.logical_and, operands)
         if term.op == "not":
             return np.logical_not(operands[0])
         if term.op == "add" and all(each.dtype == bool for each in operands):
             return sum(operands, np.zeros(self.count, dtype=np.int16 if len(operands) < 2**15 else float))
         value = evaluate(term, dict(zip(term.args, operands, strict=True)))
         return value != 0 if term.is_condition else value
+
+    def _positions(self, machine: str) -> Any:
+        if machine not in self._modes:
+            self._modes[machine] = self.packing.fields["mode", machine].read(self.words).astype(np.int32)
+        return self._modes[machine]
+
+    def may_leave(self, transition: FlatTransition) -> bool:
+        """Whether any of the states is in the transition's source. It is far quicker than the condition itself."""
+        return transition.machine is None or self._has(transition.machine, transition.source or "")
+
+    def _has(self, machine: str, name: str) -> bool:
+        if machine not in self._present:
+            self._present[machine] = set(np.flatnonzero(np.bincount(self._positions(machine))).tolist())
+        return self.packing.positions[machine, name] in self._present[machine]
 
     def at(self, term: Term, rows: Integers) -> Any:
         value = self[term]

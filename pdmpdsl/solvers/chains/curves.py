@@ -14,6 +14,7 @@ from pdmpdsl.solvers.chains.chain import DENSE_STATES, Chain, Figures
 from pdmpdsl.solvers.chains.uniformisation import largest, uniformised, work
 from pdmpdsl.solvers.linear import IterationFailed
 from pdmpdsl.solvers.stepping import Accuracy
+from pdmpdsl.solvers.system import Integers
 from pdmpdsl.solvers.transient import evolve
 
 _CHEAP_WORK = 3e8
@@ -80,14 +81,15 @@ def by_tolerances(
             change = np.array(
                 [change[0].max(axis=1, keepdims=True) + 0 * change[0], np.maximum.accumulate(change[1], axis=1)]
             )
-            found = Figures(runs[-1], 2 * change + (1e-12 + 0.1 * tolerance) * np.abs(runs[-1]), "by implicit steps")
+            # Two runs may happen to take the same steps, so the error is never put below the tolerance.
+            found = Figures(runs[-1], 2 * change + 3 * tolerance * sizes, "by implicit steps")
             if is_enough(found) or time.thread_time() > deadline:
                 break
     assert found is not None
     return found
 
 
-def _likely_states(chain: Chain, horizon: float, rtol: float) -> Iterator[Floats]:
+def _likely_states(chain: Chain, horizon: float, rtol: float) -> Iterator[Integers]:
     """Ever larger sets of states, without those that a rough occupation says are too seldom visited to matter."""
     from pdmpdsl.solvers.chains.relaxation import sweeper
 
@@ -105,7 +107,7 @@ def _likely_states(chain: Chain, horizon: float, rtol: float) -> Iterator[Floats
             yield np.sort(order[left_out:])
 
 
-def _restricted(chain: Chain, kept: Floats) -> Chain:
+def _restricted(chain: Chain, kept: Integers) -> Chain:
     """The chain on these states and one more, which takes all that leaves them and has the last output to itself."""
     from scipy.sparse import block_array, csr_array
 

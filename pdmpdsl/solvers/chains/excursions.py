@@ -96,16 +96,21 @@ class Excursions:
 
     def _gathered(self, gains: Floats, share: float) -> Floats:
         """For each state, at least what it gathers of `gains` until the excursion ends."""
-        totals = np.abs(self._backward(gains, None, 100 * _FINEST, share))
-        return totals + max(float(self._excess(gains, totals).max()), 1e-300) * self._durations
+        totals, negligible = np.zeros(len(gains)), share * gains.max()
+        for _ in range(12):  # each pass gathers what rounding left of the one before
+            more = np.abs(self._backward(gains, None, 100 * _FINEST, share))
+            totals, gains = totals + more, np.maximum(self._excess(gains, more), 0)
+            if gains.max() <= negligible:
+                break
+        return totals + max(float(gains.max()), 1e-300) * self._durations
 
     def totals(self, inflow: Floats, rows: Floats, rtol: float) -> tuple[Floats, Floats]:
         """The integrals of the rows over one excursion from `inflow`, and bounds on their errors."""
         sizes = np.abs(rows).max(axis=1)
-        times, tolerance, share = None, max(1e-4 * rtol, _FINEST), 1.0
+        guess, tolerance, share = None, max(1e-4 * rtol, _FINEST), 1.0
         sharper: dict[int, Floats] = {}
         for _ in range(6):
-            times = np.abs(self._forward(inflow, times, tolerance, share))
+            guess = times = np.abs(self._forward(inflow, guess, tolerance, share))
             residual = np.abs(inflow + self.flows @ times - self.exits * times) + 1e-15 * self.exits * times
             magnitudes = np.abs(rows) @ times
             with np.errstate(invalid="ignore"):
