@@ -8,6 +8,7 @@ from scipy import integrate, special
 from models.age_replacement import R6
 from models.cold_standby import R3
 from models.gas_plant import GasPlant
+from models.priority_repair import bank
 from models.proof_test import H4
 from models.pump import Pump
 from models.safety_function import one_out_of_two
@@ -43,7 +44,6 @@ from pdmpdsl import (
     where,
     with_parameters,
 )
-from pdmpdsl.analysis.sensitivities import adjoint
 from pdmpdsl.process.flatten import flatten
 
 
@@ -252,17 +252,34 @@ def test_a_plant_of_independent_parts():
     assert "12 independent parts" in repr(result)
 
 
-@pytest.mark.parametrize("most_locations", [1000, 3], ids=["adjoint", "differences"])
-def test_identical_units_are_moved_one_at_a_time(most_locations, monkeypatch):
+@pytest.mark.parametrize(("count", "way"), [(3, "adjoint"), (6, "adjoint"), (8, "differences")])
+def test_identical_units_are_moved_one_at_a_time(count, way):
     def formula(p):
         # With one crew at one repair rate, n units are down with weight n! times the product of their loads.
-        weights = np.poly([-p[f"parts[{i}].life.rate"] for i in range(4)]) * special.factorial(range(5))
+        loads = [p[f"parts[{i}].life.rate"] for i in range(count)]
+        weights = np.poly(np.negative(loads)) * special.factorial(range(count + 1))
         return weights[2:].sum() / weights.sum()
 
-    monkeypatch.setattr(adjoint, "_MOST_LOCATIONS", most_locations)
-    model = KOutOfN(3, [Unit(life=Exponential(rate=0.05), repair=Exponential(rate=1)) for _ in range(4)], crews=1)
-    way = "adjoint" if most_locations > 3 else "differences"
-    check(model, "unavailability", formula, way=way, parameters=["parts[1].life.rate"])
+    units = [Unit(life=Exponential(rate=0.05), repair=Exponential(rate=1)) for _ in range(count)]
+    method = FiniteVolume(max_modes=5000)  # too few for eight units by name, and plenty for them lumped
+    check(
+        KOutOfN(count - 1, units, crews=1),
+        "unavailability",
+        formula,
+        None,
+        way,
+        parameters=["parts[1].life.rate"],
+        method=method,
+    )
+
+
+@pytest.mark.parametrize(("measure", "at"), [("unavailability", 30), ("mttf", None)])
+def test_a_large_chain_against_differences(measure, at):
+    model = bank(6, 8)
+    result = sensitivity(model, measure, at, parameters=["parts[2].repair.rate"])
+    exact = resolved(model, lambda step: {"parts[2].repair.rate": 0.1125 + step}, 5e-4, at, measure, rtol=1e-9)
+    assert set(result._ways.values()) == {"adjoint"}
+    assert abs(result["parts[2].repair.rate"] - exact) <= result.error["parts[2].repair.rate"] < 1e-3 * abs(exact)
 
 
 def test_simulation_with_common_random_numbers():
@@ -292,12 +309,13 @@ def test_r3_against_the_renewal_argument():
     check(R3, "mttf", formula, way="adjoint", parameters=paths)
 
 
-def resolved(model, settings, step, at=None, **options):
-    """The slope of the unavailability, by solving again with `settings(step)`."""
+def resolved(model, settings, step, at=None, measure="unavailability", rtol=1e-4):
+    """The slope of a measure, by solving again with `settings(step)`."""
 
     def value(step):
         moved = with_parameters(model, settings(step))
-        return np.ravel((solve(moved, at, **options) if at else steady_state(moved, **options))["unavailability"])[0]
+        result = solve(moved, at, [measure], rtol=rtol) if at else steady_state(moved, [measure], rtol=rtol)
+        return np.ravel(result[measure])[0]
 
     return slope_of(value, step)
 
@@ -330,7 +348,7 @@ def test_g2_against_differences():
         }
 
     along = -2_200_000 * result["capacity"] + 0.3 * result["b.repair_time.sigma"] + 0.002 * result["a.failure_rate"]
-    assert along == pytest.approx(resolved(GasPlant(), settings, 0.025, measures=["unavailability"]), rel=1e-4)
+    assert along == pytest.approx(resolved(GasPlant(), settings, 0.025), rel=1e-4)
 
 
 def test_a_method_with_a_fixed_mesh_is_differenced():

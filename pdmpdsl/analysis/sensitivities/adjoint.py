@@ -19,15 +19,14 @@ from pdmpdsl.analysis.request import Estimate, Request
 from pdmpdsl.analysis.sensitivities.differences import infinite, size_of
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope
 from pdmpdsl.analysis.sensitivities.neighbours import anatomy, is_differentiable, moved_mesh, partial_system, touched
+from pdmpdsl.analysis.sensitivities.responses import WAY, respond
 from pdmpdsl.analysis.sensitivities.stencils import Fit, central
 from pdmpdsl.compiler.meshing import Resolution
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.progress import report
-from pdmpdsl.core.terms import ZERO, name
+from pdmpdsl.core.terms import ZERO, Term
 from pdmpdsl.errors import ModelError, UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.validation import with_values
-from pdmpdsl.solvers.adjoint import passage_response, stationary_response, transient_response
 from pdmpdsl.solvers.linear import IterationFailed
 from pdmpdsl.solvers.stepping import Accuracy
 
@@ -36,7 +35,6 @@ _MOST_LOCATIONS = 1000
 _MOST_EXTRA_LEVELS = 6
 # Steps as shares of a parameter's scale. One tiny step gives about five digits, and three larger ones about ten.
 _QUICK_STEPS, _FINE_STEPS, _FINE_BELOW = np.array([1e-6]), np.array([2e-3, 1e-3, 5e-4]), 2e-5
-_WAY = "adjoint"
 
 
 class _Remembering(Problem):
@@ -75,15 +73,17 @@ class _Neighbourhood:
             self._bend = (ahead + change(self.problems[1][0], True) / step) / 2
         self.fits.append(Fit(ahead - self._bend, 1.2 * abs(self._bend), rounding / step))
 
-    def slope(self, is_irregular: bool) -> Slope:
+    def slope(self, is_exact: bool, is_irregular: bool) -> Slope:
         last, changes = self.fits[-1], np.abs(np.diff([each.slope for each in self.fits]))
-        of_mesh = float(discretisation_error(list(changes[:, None]), is_irregular)[0]) if len(changes) > 1 else 0.0
-        return Slope(last.slope, of_mesh + last.truncation + last.noise, self.scale, _WAY)
+        of_mesh = 0.0 if is_exact else math.inf
+        if len(self.fits) >= FEWEST_LEVELS:
+            of_mesh = float(discretisation_error(list(changes[:, None]), is_irregular)[0])
+        return Slope(last.slope, of_mesh + last.truncation + last.noise, self.scale, WAY)
 
     def is_noisy(self, rtol: float, size: float) -> bool:
         """Whether the error that no finer mesh would remove is too large."""
         last = self.fits[-1]
-        return not Slope(last.slope, 2 * (last.truncation + last.noise), self.scale, _WAY).meets(rtol, size)
+        return not Slope(last.slope, 2 * (last.truncation + last.noise), self.scale, WAY).meets(rtol, size)
 
 
 class Adjoint:
@@ -91,18 +91,19 @@ class Adjoint:
 
     def __init__(self, request: Request, settings: Settings) -> None:
         self.request, self.settings = request, replace(settings, max_modes=min(settings.max_modes, _MOST_LOCATIONS))
-        ((self.name, self.measure),) = request.model.measures.items()
+        ((name, measure),) = request.model.measures.items()
         ((stop, numeric),) = by_stop(request).items()
         self.problem = problem = _Remembering(numeric, stop, self.settings)
         is_timed_badly = request.times is not None and (not request.times[0] or problem._has_atoms)
         if settings.cells is not None or settings.order == 0 or is_timed_badly or not is_differentiable(problem):
             raise UnsupportedModelError("its operators do not carry its derivatives.")
-        if request.steady and not self.measure.is_first_passage and _has_frozen_axis(problem):
+        if request.steady and not measure.is_first_passage and _has_frozen_axis(problem):
             raise UnsupportedModelError("its long run depends on its start.")
         self._began = time.thread_time()
         refined = refine(problem)
-        self.base: Estimate = refined.estimates[self.name]
+        self.base: Estimate = refined.estimates[name]
         self._level, self._anatomy = refined.level, anatomy(problem)
+        self._is_exact = not problem.layout.dimension and len(problem.runs) == 1
         if not math.isfinite(self.base.value[0]):
             raise infinite(request)
 
@@ -125,7 +126,7 @@ class Adjoint:
     def _refined_slopes(self, directions: Sequence[Direction], passive: Sequence[Direction]) -> dict[Direction, Slope]:
         """Refines the mesh until all but the `passive` slopes meet `rtol`."""
         problem, rtol, size = self.problem, self.request.rtol, size_of(self.request, self.base)
-        is_irregular = problem.is_sharp and not self.request.steady
+        kind = self._is_exact, problem.is_sharp and not self.request.steady
         found = {each: near for each in directions if (near := self._neighbourhood(each))}
         try:
             for count, (run, tolerance) in enumerate(problem.runs):
@@ -135,9 +136,10 @@ class Adjoint:
             return {}
         cost = time.thread_time() - self._began
         for extra in range(1, _MOST_EXTRA_LEVELS + 1):
-            short = {each: near for each, near in found.items() if not near.slope(is_irregular).meets(rtol, size)}
+            short = {each: near for each, near in found.items() if not near.slope(*kind).meets(rtol, size)}
             started, tolerance = time.thread_time(), max(0.4 * problem.runs[-1][1], 1e-11)
-            if short.keys() <= set(passive) or started - self._began + 2 * cost > 3 * self.settings.time_limit:
+            is_done = all(each in passive and len(near.fits) >= FEWEST_LEVELS for each, near in short.items())
+            if is_done or started - self._began + 2 * cost > 3 * self.settings.time_limit:
                 break
             try:
                 run = problem.run(problem.resolution(self._level + extra), self.request.times, Accuracy(tolerance))
@@ -145,7 +147,7 @@ class Adjoint:
             except (IterationFailed, UnsupportedModelError):
                 break
             cost = time.thread_time() - started
-        return {each: near.slope(is_irregular) for each, near in found.items() if math.isfinite(near.fits[-1].slope)}
+        return {each: near.slope(*kind) for each, near in found.items() if math.isfinite(near.fits[-1].slope)}
 
     def _neighbourhood(self, direction: Direction) -> _Neighbourhood | None:
         if (scale := direction.scale) is None:
@@ -168,25 +170,9 @@ class Adjoint:
     def _measure(self, run: Run, tolerance: float, count: int, neighbourhoods: Sequence[_Neighbourhood]) -> None:
         if not neighbourhoods:
             return
-        report(f"Solving the adjoint on {run.system.size:,} unknowns")
-        times, measure = self.request.times, self.measure
-        is_near_one = measure.is_probability and self.base.value[0] > 0.5
-        row = run.assembly.outputs.index[self.name, "complement" if is_near_one else "value"]
-        factor, response = -1.0 if is_near_one else 1.0, None
-        if times is not None:
-            end = float(times[0])
-            size = size_of(self.request, self.base) / (end if measure.over == "cumulative" else 1.0)
-            is_only_run = len(self.problem.runs) == 1
-            accuracy = Accuracy(1e-12 if is_only_run else tolerance, np.array([size]) if size else None)
-            steps = 16 if is_only_run else 2 ** min(count + 1, 4)
-            response = transient_response(run.system, row, end, measure.over != "instant", accuracy, steps)
-            factor /= end if measure.over == "average" else 1.0
-        elif measure.is_first_passage:
-            response = passage_response(run.system, row, measure.kind == "mean_time", 1e-3 * tolerance)
-        else:
-            response = stationary_response(run.system, row, run.curves.state, 1e-3 * tolerance)
-        if response is None:
-            raise UnsupportedModelError("its long run depends on its start.")
+        tolerance, steps = (1e-12, 16) if self._is_exact else (tolerance, 2 ** min(count + 1, 4))
+        index, state = run.assembly.outputs.index, run.curves.state
+        response, factor = respond(self.request, self.base, run.system, index, tolerance, steps, state)
         base, mesh, effect = self.problem, run.assembly.mesh, response.effect
         before = cache(lambda pieces: effect(partial_system(base.assemble(mesh), pieces)))
 
@@ -204,7 +190,7 @@ class Adjoint:
 def _is_shape(model: FlatModel, path: str) -> bool:
     laws = (each.value for each in model.transitions if each.trigger == "law" and each.value.op == "law")
     shapes = (law.args[0] for law in laws if law.value.keywords[:1] == ("shape",))
-    return any(name(path) in shape.leaves for shape in shapes)
+    return any(Term("name", (), path) in shape.leaves for shape in shapes)
 
 
 def _has_frozen_axis(problem: Problem) -> bool:

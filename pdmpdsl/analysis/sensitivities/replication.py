@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import secrets
 from dataclasses import replace
 
 import numpy as np
@@ -28,13 +27,12 @@ class Replication:
 
     def __init__(self, request: Request, method: MonteCarlo) -> None:
         self.request = request
-        self.method = replace(method, seed=secrets.randbits(32) if method.seed is None else method.seed)
-        self.base = solved(request, self.method)
+        self.base = solved(request, method)
         if not math.isfinite(self.base.value[0]):
             raise infinite(request)
         histories = method.histories and max(method.histories // _REPLICAS, 1)
         events = max(method.max_events / _REPLICAS / (1 if histories else 4), 1000)
-        seeds = np.random.SeedSequence(self.method.seed).generate_state(_REPLICAS).tolist()
+        seeds = np.random.SeedSequence(method.seed).generate_state(_REPLICAS).tolist()
         replicas = [replace(method, seed=seed, histories=histories, max_events=events) for seed in seeds]
         self._replicas: list[tuple[MonteCarlo, Estimate]] = [(each, solved(request, each)) for each in replicas]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import secrets
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -14,9 +15,11 @@ import numpy as np
 from pdmpdsl.analysis.decisions.figures import NIL, Figure, both_ways
 from pdmpdsl.analysis.decisions.gates import Gate, cores, independence, split, weigh
 from pdmpdsl.analysis.finite_volume import FiniteVolume
+from pdmpdsl.analysis.finite_volume.chains import is_large_chain
 from pdmpdsl.analysis.monte_carlo import MonteCarlo
 from pdmpdsl.analysis.request import Estimate, Method, Request
 from pdmpdsl.analysis.sensitivities.adjoint import Adjoint
+from pdmpdsl.analysis.sensitivities.chains import ChainAdjoint
 from pdmpdsl.analysis.sensitivities.differences import Differences
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope, pruned
 from pdmpdsl.analysis.sensitivities.replication import Replication
@@ -88,20 +91,24 @@ def _through_gates(tree: Gate, of_cores: Mapping[Term, Gradient], is_failure: bo
 def _of_core(request: Request, method: Method | None, directions: Sequence[Direction]) -> Gradient:
     base, notes = None, tuple[str, ...]()
     slopes = {each: OUT_OF_STEP for each in directions if request.steady and _breaks_step(request.model, each)}
-    chosen = method or FiniteVolume()
+    chosen = _seeded(method) if isinstance(method, MonteCarlo) else method or FiniteVolume()
     if isinstance(chosen, FiniteVolume):
         with suppress(UnsupportedModelError):
             if not _is_solved_apart(request, chosen):
-                adjoint = Adjoint(request, chosen)
+                adjoint = (ChainAdjoint if is_large_chain(request.model.numeric) else Adjoint)(request, chosen)
                 base, slopes = adjoint.base, adjoint.slopes(directions) | slopes
     try:
         base = _by_solving(request, chosen, directions, slopes, base)
     except UnsupportedModelError as obstacle:
         if method is not None:
             raise
-        chosen, notes = MonteCarlo(), (f"Simulated, because finite volumes cannot serve: {obstacle}",)
+        chosen, notes = _seeded(MonteCarlo()), (f"Simulated, because finite volumes cannot serve: {obstacle}",)
         base = _by_solving(request, chosen, directions, slopes, base)
     return Gradient(base, slopes, chosen, notes)
+
+
+def _seeded(method: MonteCarlo) -> MonteCarlo:
+    return replace(method, seed=secrets.randbits(32)) if method.seed is None else method
 
 
 def _breaks_step(model: FlatModel, direction: Direction) -> bool:
@@ -114,12 +121,13 @@ def _breaks_step(model: FlatModel, direction: Direction) -> bool:
 
 
 def _is_solved_apart(request: Request, method: FiniteVolume) -> bool:
-    """Whether the product of the parts, on which the adjoint works, has many axes and the method would avoid it."""
+    """Whether the product of the parts, on which the adjoint works, is large and the method would avoid it."""
     model, (measure,) = request.model.numeric, request.model.measures.values()
     clocks = {
         each.machine or each.path for each in model.transitions if each.trigger in ("law", "delay") and not each.clock
     }
-    if len(clocks) + len(model.variables) <= 2 or len(Dependence(model).parts(watched_by(measure))) == 1:
+    is_small = len(clocks) + len(model.variables) <= 2 and len(model.machines) <= 8
+    if is_small or len(Dependence(model).parts(watched_by(measure))) == 1:
         return False
     return len(method._plan(request).parts) > 1
 
