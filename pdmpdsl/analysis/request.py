@@ -30,6 +30,13 @@ class Request:
         return replace(self, model=replace(self.model, measures=measures))
 
 
+def probability_scale(value: Floats, complement: Floats) -> float:
+    """What `rtol` is relative to for a probability: the most that the smaller of p and 1 - p comes to."""
+    smaller = float(np.minimum(value, complement).max())
+    # A curve that only switches between 0 and 1 is measured against its step.
+    return smaller if smaller > 1e-11 else float(min(value.max(), complement.max()))
+
+
 @dataclass(frozen=True)
 class Estimate:
     """Arrays over the times; of length 1 in the long run. `complement` is 1 - value, where that is known better."""
@@ -45,8 +52,7 @@ class Estimate:
         if not measure.is_probability:
             return rtol * largest
         complement = 1 - self.value if self.complement is None else self.complement
-        # A curve that only switches between 0 and 1 still gets a few roundings' worth.
-        return rtol * float(np.minimum(self.value, complement).max()) + 1e-15 * largest
+        return rtol * probability_scale(self.value, complement) + 1e-15 * largest
 
     def shortfall(self, measure: FlatMeasure, rtol: float) -> float:
         """The error over the allowed error: at most 1 when `rtol` is met."""

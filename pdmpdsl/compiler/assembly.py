@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,14 +13,23 @@ from pdmpdsl.compiler.outputs import Outputs
 from pdmpdsl.compiler.resets import carry
 from pdmpdsl.compiler.tensor import UNIT, Entries, Space, joined
 from pdmpdsl.core.evaluation import Floats, evaluate
-from pdmpdsl.core.terms import NOW, ZERO, Term, negative, var
-from pdmpdsl.process.calendar import Tick, periods
+from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, negative, var
+from pdmpdsl.process.calendar import Tick
 from pdmpdsl.process.corridors import Corridor
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Exit, Location, Outcome, Span
 from pdmpdsl.solvers.system import Delay, Integers, Jump, Matrix, Structure, System
 
 Mesh = Mapping[Span, Axis]
+Piece = Callable[[float, Floats], list[Entries]]
+"""Given a time, returns entries of the generator and adds to the output rows."""
+
+
+def _time_factor(term: Term) -> tuple[Term | None, Term]:
+    """A function of time alone and a term free of time whose product is `term`; or None and the term."""
+    if NOW not in term.leaves:
+        return ONE, term
+    return (None, term) if term.variables else (term, ONE)
 
 
 class Assembly:
@@ -43,7 +53,7 @@ class Assembly:
 
     def system(self) -> System:
         layout = self.layout
-        generator, rows = self._fixed
+        generator, rows = self._factored[ONE]
         initial, counts, offsets = self._instant(UNIT, 1, layout.start, 0.0)
         kinds = {tick: index for index, tick in enumerate(layout.tick_kinds)}
         varying = self.at if layout.depends_on_time else None
@@ -59,43 +69,59 @@ class Assembly:
             schedule=tuple((time, kinds[tick]) for time, tick in layout.calendar.ticks),
             varying=varying,
             delays=tuple(map(self._delay, self.outputs.corridors)),
-            longest_step=min(periods(layout.terms), default=np.inf) / 4,
+            stops=layout.stops,
             has_resting_axes=any(ZERO in each.velocities for each in self.locations),
         )
 
     @cached_property
-    def _fixed(self) -> tuple[Matrix, Floats]:
-        return self._operators(None)
+    def _pieces(self) -> dict[Term | None, list[Piece]]:
+        """The pieces of the operators, by the function of time that multiplies them; None if they do not factor."""
+        pieces: dict[Term | None, list[Piece]] = {ONE: []}
+        timed = {number for each in self.outputs.corridors for number in each.members}
+        for number, location in enumerate(self.locations):
+            for index, term in self.outputs.terms(location):
+                factor, term = _time_factor(term)
+                pieces.setdefault(factor, []).append(partial(self._output, number, index, term))
+            for span, velocity in zip(location.spans, location.velocities, strict=True):
+                if velocity != ZERO:
+                    piece = partial(self._transport, number, span.name, velocity)
+                    pieces.setdefault(None if NOW in velocity.leaves else ONE, []).append(piece)
+            for way in (each for each in location.exits if not (each.face and number in timed)):
+                factor, rate = _time_factor(way.rate)
+                weights = (stage.weight for each in way.outcomes for stage in each.stages)
+                if (factor != ONE and way.face) or any(NOW in each.leaves for each in weights):
+                    factor, rate = None, way.rate
+                pieces.setdefault(factor, []).append(partial(self._exit, number, replace(way, rate=rate)))
+        return pieces
+
+    @cached_property
+    def _factored(self) -> dict[Term, tuple[Matrix, Floats]]:
+        return {factor: self._summed(pieces, 0.0) for factor, pieces in self._pieces.items() if factor is not None}
+
+    def _summed(self, pieces: list[Piece], time: float) -> tuple[Matrix, Floats]:
+        rows = np.zeros((self.outputs.count, self.size))
+        return joined([part for piece in pieces for part in piece(time, rows)]).to_matrix(self.size), rows
 
     def at(self, time: float) -> tuple[Matrix, Floats]:
         """The generator and the output rows at a time."""
-        generator, rows = self._operators(time)
-        return self._fixed[0] + generator, self._fixed[1] + rows
+        generator, rows = self._summed(self._pieces[None], time) if None in self._pieces else (0, 0.0)
+        for factor, (own_generator, own_rows) in self._factored.items():
+            value = float(evaluate(factor, {NOW: time}))
+            generator, rows = value * own_generator + generator, value * own_rows + rows
+        return generator, np.asarray(rows)
 
-    def _operators(self, time: float | None) -> tuple[Matrix, Floats]:
-        """The parts that do not depend on time; or, given a time, those that do."""
-        parts, rows = [], np.zeros((self.outputs.count, self.size))
-        now, timed = time or 0.0, {number for each in self.outputs.corridors for number in each.members}
+    def _output(self, number: int, index: int, term: Term, time: float, rows: Floats) -> list[Entries]:
+        rows[index, self.block(number)] += self.space(self.locations[number].spans).row(term, time)
+        return []
 
-        def is_wanted(*terms: Term) -> bool:
-            return any(NOW in term.leaves for term in terms) == (time is not None)
+    def _transport(self, number: int, name: str, velocity: Term, time: float, _: Floats) -> list[Entries]:
+        space, offset = self.space(self.locations[number].spans), self.offsets[number]
+        return [each.shifted(offset, offset) for each in transport(space, name, velocity, time)]
 
-        for number, location in enumerate(self.locations):
-            space, offset = self.space(location.spans), self.offsets[number]
-            for index, term in self.outputs.terms(location):
-                if is_wanted(term):
-                    rows[index, self.block(number)] += space.row(term, now)
-            for span, velocity in zip(location.spans, location.velocities, strict=True):
-                if velocity != ZERO and is_wanted(velocity):
-                    parts += [each.shifted(offset, offset) for each in transport(space, span.name, velocity, now)]
-            for way in location.exits:
-                if way.face and number in timed:
-                    continue
-                if is_wanted(way.rate, *(stage.weight for each in way.outcomes for stage in each.stages)):
-                    leaving = self.leaving(location, way, now).shifted(0, offset)
-                    parts.append(leaving.scaled(-1).shifted(offset, 0))
-                    parts += [self._arriving(leaving, self.size, each, now, rows) for each in way.outcomes]
-        return joined(parts).to_matrix(self.size), rows
+    def _exit(self, number: int, way: Exit, time: float, rows: Floats) -> list[Entries]:
+        leaving = self.leaving(self.locations[number], way, time).shifted(0, self.offsets[number])
+        arriving = [self._arriving(leaving, self.size, each, time, rows) for each in way.outcomes]
+        return [leaving.scaled(-1).shifted(self.offsets[number], 0), *arriving]
 
     def leaving(self, location: Location, way: Exit, time: float = 0.0) -> Entries:
         """The rate at which an exit takes each moment away."""

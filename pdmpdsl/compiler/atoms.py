@@ -174,7 +174,7 @@ class Atoms:
         """The outputs of a unit mass at each point."""
         location, outputs = self.locations[number], self.assembly.outputs
         rows = np.zeros((self.count, len(points[NOW])))
-        for index, term in outputs.terms(location):
+        for index, term in outputs.terms(location, on_mesh=False):
             rows[index] += _values(term, points)
         for way in location.exits:
             for outcome in () if way.face else way.outcomes:

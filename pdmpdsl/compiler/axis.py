@@ -34,7 +34,8 @@ class Axis:
     """`edges` are finite. An end that is `open` stands for all that lies beyond, and its cell holds a mass only.
 
     `laws` are those whose age this is. If `weighted`, an open top cell reaches to infinity, and its upper edge is only
-    nominal; it is left at the rate that makes its mean sojourn exact, which is zero if that mean is `endless`.
+    nominal; it is left at the rate that makes its mean sojourn exact, which is zero if that mean is `endless`. If it
+    is `unreached` in the time at hand, it just goes on with the hazard at its start.
     """
 
     def __init__(
@@ -46,11 +47,12 @@ class Axis:
         weighted: bool = False,
         nodes: int = 0,
         endless: bool = False,
+        unreached: bool = False,
     ) -> None:
         self.edges, self.order, self.open_ends, self.laws, self.weighted = edges, order, open_ends, laws, weighted
         self.count = len(edges) - 1
         self.widths = edges[1:] - edges[:-1]
-        self._endless = endless
+        self._endless, self._unreached = endless, unreached
         self.present = np.ones((self.count, order + 1), dtype=bool)
         self.present[0, 1:] &= not open_ends[0]
         self.present[-1, 1:] &= not open_ends[1]
@@ -220,6 +222,8 @@ class Axis:
     def _tail_rates(self) -> Floats:
         """The rate at which each law ends the stay in the last cell, [start, infinity)."""
         start, reached = self.edges[-2], self._totals[-2]
+        if self._unreached:
+            return np.minimum([float(law.hazard(start)) for law in self.laws], 1e12 / self.widths[-1])
         first = min(start, 1 / max(sum(float(law.hazard(start)) for law in self.laws), 1e-300)) / 4
         marks = first * 2.0 ** np.arange(max(math.log2(FOREVER / first), 2))
         totals = self._hazard_total(start + marks) - reached
@@ -227,12 +231,14 @@ class Axis:
             return np.zeros(len(self.laws))
         sizes = np.log(marks) - totals
         needed = int(np.flatnonzero(sizes > sizes.max() - 32)[-1]) + 2
-        if self._endless and sizes[-1] > sizes.max() - 3:
+        shrink = math.exp(min(sizes[-1] - sizes[-2], 0)) if needed > len(marks) else 0.0
+        if self._endless and shrink > 0.999:
             return np.zeros(len(self.laws))
         edges = start + np.concatenate([[0], marks[:needed]])
         nodes, weights = gauss_rule(10)
         points = edges[:-1, None] + np.diff(edges)[:, None] * nodes
         stays = np.diff(edges)[:, None] * weights * np.exp(reached - self._hazard_total(points))
+        stays[-1] /= 1 - shrink * (shrink <= 0.999)  # beyond the marks, a heavy tail goes on as a geometric series
         if len(self.laws) == 1:
             return np.array([1 / stays.sum()])
         shares = np.array([np.sum(stays[stays > 0] * law.hazard(points[stays > 0])) for law in self.laws])

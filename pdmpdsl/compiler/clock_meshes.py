@@ -34,6 +34,9 @@ class ClockMesher:
         end = span.high if math.isfinite(span.high) else min(span.low + 40 * (self._oldest - span.low), FOREVER)
         self._end = end
         ages = np.concatenate([law.age_at(law.cumulative_hazard(span.low) + _HAZARD_GRID) for law in laws])
+        for law in laws:  # a law that may never end is followed until what hazard it has left is nothing
+            if 0 < (whole := float(law.cumulative_hazard(FOREVER))) < 30:
+                ages = np.append(ages, law.age_at(whole * (1 - np.geomspace(0.3, 1e-13, 30))))
         finite = ages[(ages > span.low) & (ages < end)]
         top = end if len(finite) < len(ages) and end < FOREVER else finite.max(initial=span.low + 1)
         self.ages = np.unique(
@@ -43,6 +46,9 @@ class ClockMesher:
         totals = sum(law.cumulative_hazard(self.ages) for law in laws)
         self.totals = np.minimum(totals - totals[0], 700)  # type: ignore[index]
         self._start = max(span.low, min(float(law.support[0]) for law in laws))
+
+    def is_beyond_horizon(self, age: float) -> bool:
+        return age > 20 * self._oldest
 
     def spacing(self, depth: int) -> tuple[Floats, Floats]:
         """Ages, and an increasing function of them in which the cells are to be even."""
@@ -58,9 +64,12 @@ class ClockMesher:
             early = max(min(early, soonest) * 0.25 ** (depth + 0.5), 1e-15)
         first = float(np.interp(early, totals, since)) if early > 0 else float(since[-1])
         first = first if is_smooth else min(first, self._shortest)
-        first = max(first, 1e-10 * self._start, 1e-14 * float(since[-1]), 1e-300)
+        first = max(first, 1e-7 * self._start, 1e-14 * float(since[-1]), 1e-300)
         widths = np.diff(ages)
         peak_ahead = np.maximum.accumulate((-np.diff(np.exp(-totals)) / widths)[::-1])[::-1]
+        tenths = np.interp(np.linspace(0, 1, 11), -np.expm1(-totals), ages)
+        if totals[-1] > 3:  # an infinite density at one age is no pulse
+            peak_ahead = np.minimum(peak_ahead, 0.15 / np.diff(tenths).min())
         pulse = np.concatenate([[0], np.cumsum(peak_ahead * widths)])
         even = (ages - ages[0]) / (ages[-1] - ages[0]) * (4 if self._has_face else 0.3)
         fall = np.sqrt(np.minimum(totals, 30 if math.isfinite(self.span.high) and not self._has_face else 700))

@@ -60,7 +60,13 @@ def _integrate(
     low, high = np.array([span[1:] for span in spans]).T
     sizes = np.maximum(np.abs(position), np.where(np.isfinite(high - low), high - low, 1e-6))
 
+    def blow_up(elapsed: float) -> SolverError:
+        names = ", ".join(span.name for span in spans)
+        return SolverError(f"{names} blows up near t = {start + elapsed:.4g}. Give it bounds=, or stop sooner.")
+
     def field(elapsed: float, x: Floats) -> Floats:
+        if not np.abs(x).max() < 1e100:
+            raise blow_up(elapsed)
         values = dict(zip(leaves, x, strict=True)) | {NOW: start + elapsed}
         speeds = np.array([evaluate(each, values) for each in velocities])
         if np.isfinite(speeds).all():
@@ -82,8 +88,7 @@ def _integrate(
         field, (0, latest - start), position, method, rtol=1e-12, atol=1e-13 * sizes, events=events, dense_output=True
     )
     if found.status < 0 or not np.isfinite(found.y).all():
-        names = ", ".join(span.name for span in spans)
-        raise SolverError(f"the flow of {names} blows up near t = {start + found.t[-1]:.6g}. Bound it, or stop sooner.")
+        raise blow_up(found.t[-1])
     last, speeds = found.y[:, -1], field(found.t[-1], found.y[:, -1])
     slack = np.abs(speeds) * _TOGETHER * (start + found.t[-1]) + 1e-13 * sizes
     faces = {spans[k].name: side for k, side, at in ends if side * (at - last[k]) <= slack[k] and side * speeds[k] >= 0}

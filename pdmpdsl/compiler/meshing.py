@@ -15,7 +15,8 @@ from pdmpdsl.compiler.axis import Axis
 from pdmpdsl.compiler.clock_meshes import ClockMesher
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats, evaluate
-from pdmpdsl.core.shapes import singular_arguments
+from pdmpdsl.core.features import features
+from pdmpdsl.core.shapes import affine, singular_arguments
 from pdmpdsl.core.terms import Term, const, make, var
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.corridors import Corridor
@@ -23,6 +24,7 @@ from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Span
 
 MOST_KINKS = 40
+_MOST_FEATURE_CELLS = 200
 
 
 class Resolution(NamedTuple):
@@ -78,7 +80,7 @@ class Mesher:
             self.spans |= dict.fromkeys(stage.target)
             names = set(stage.weight.variables).union(*(each.term.variables for each in stage.landings if each.window))
             used.update(span for span in stage.source if span.name in names)
-        self.relevant = {self.head(s) for s in used if s not in self.corridors or self.dynamics[s.name].laws}
+        self.relevant = {self.head(s) for s in used if s not in self.corridors or self.dynamics[s.name].is_weighted}
         self._clocks.clear()
         for span in self.spans.keys() - lasting.keys():
             if span in used and math.isinf(span.high - span.low) and self.head(span) not in map(self.head, lasting):
@@ -120,7 +122,7 @@ class Mesher:
                 self._clocks[span] = ClockMesher(self.layout, span, self._first_time, bool(ends))
             profile = Profile(*self._clocks[span].spacing(resolution.depth))
         else:
-            profile = _extended(self.profiles[span], open_ends, resolution.depth)
+            profile = self._with_features(span, _extended(self.profiles[span], open_ends, resolution.depth))
         if cells is None:
             density = resolution.density * (1 if coordinate.is_weighted else resolution.boost)
             edges = profile.cut(math.ceil(max(profile.levels[-1], 1.2) * density))
@@ -135,9 +137,27 @@ class Mesher:
         outer = [[2 * edges[0] - edges[1]] * open_ends[0], edges, [2 * edges[-1] - edges[-2]] * open_ends[1]]
         wants_mean_time = any(each.kind == "mean_time" for each in self.layout.model.measures.values())
         nodes = 2 * resolution.order + 8 if self._is_rough else 0
+        is_unreached = coordinate.is_weighted and self._clocks[span].is_beyond_horizon(edges[-1])
+        edges = np.concatenate(outer)
         return Axis(
-            np.concatenate(outer), resolution.order, open_ends, laws, coordinate.is_weighted, nodes, wants_mean_time
+            edges, resolution.order, open_ends, laws, coordinate.is_weighted, nodes, wants_mean_time, is_unreached
         )
+
+    def _with_features(self, span: Span, profile: Profile) -> Profile:
+        """The profile, with more cells where a rate, a flow or a measure has a bump."""
+        leaf = var(span.name)
+        terms = {term for each in self.layout.locations if span in each.spans for term in each.terms()}
+        terms = {
+            term for term in terms if leaf in term.leaves and not affine(term, leaf) and not singular_arguments(term)
+        }
+        if not terms:
+            return profile
+        grid = np.linspace(profile.edges[0], profile.edges[-1], 20_001)
+        others = {var(each.name): float(np.median(own.edges)) for each, own in self.profiles.items()}
+        count = features(terms, leaf, grid, others)
+        edges = np.union1d(profile.edges, grid[1:][np.diff(np.ceil(8 * count - 1e-3)) > 0])
+        extra = np.interp(edges, grid, count) * min(1.5, _MOST_FEATURE_CELLS / max(count[-1], 1))
+        return Profile(edges, np.interp(edges, profile.edges, profile.levels) + extra)
 
     @cached_property
     def _is_rough(self) -> bool:

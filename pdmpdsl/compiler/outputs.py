@@ -17,8 +17,10 @@ class Outputs:
     of a mean time is the probability of not yet having arrived.
     """
 
-    def __init__(self, layout: Layout, margins: Mapping[Span, Term], corridors: Collection[Corridor] = ()) -> None:
-        """`margins` says where each unbounded span is close to the end of its mesh."""
+    def __init__(
+        self, layout: Layout, margins: Mapping[Span, Term], corridors: Collection[Corridor] = (), spare: int = 0
+    ) -> None:
+        """`margins` says where each unbounded span is close to the end of its mesh. `spare` blank outputs come last."""
         self.layout, self.measures = layout, layout.model.measures
         keys: list[tuple[str, str]] = []
         for name, measure in self.measures.items():
@@ -32,10 +34,10 @@ class Outputs:
         self.measured = len(keys)
         """The outputs that must be accurate come first: those of the measures, and the flows into corridors."""
         self.index = {key: position for position, key in enumerate([*keys, *self.faults, *self.escapes])}
-        self.count = len(self.index)
+        self.count = len(self.index) + spare
         self._watched = {condition: position for position, condition in enumerate(layout.watched)}
 
-    def terms(self, location: Location) -> Iterator[tuple[int, Term]]:
+    def terms(self, location: Location, on_mesh: bool = True) -> Iterator[tuple[int, Term]]:
         """What each output integrates in a location."""
         values = dict(location.values)
         for name, measure in self.measures.items():
@@ -45,7 +47,9 @@ class Outputs:
         yield from self._with_complements(values)
         yield from ((self.index[fault], condition) for fault, condition in location.faults.items())
         yield from ((self.index[name, "escape"], ONE) for name in location.at_limit)
-        yield from ((self.index[s.name, "escape"], self.margins[s]) for s in location.spans if s in self.margins)
+        for span in location.spans if on_mesh else ():
+            if span in self.margins:
+                yield self.index[span.name, "escape"], self.margins[span]
 
     def _with_complements(self, values: dict[str, Term]) -> Iterator[tuple[int, Term]]:
         for name, term in values.items():

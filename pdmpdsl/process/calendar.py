@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,12 +12,13 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import evaluate, sign_changes
 from pdmpdsl.core.shapes import affine
-from pdmpdsl.core.terms import COMPARISONS, NOW, Term, subtract, walk
+from pdmpdsl.core.terms import COMPARISONS, NOW, ONE, ZERO, Term, const, substitute, subtract, var, walk
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.flat import FlatModel
+from pdmpdsl.process.flat import FlatModel, FlatVariable
 from pdmpdsl.process.regions import ROUNDING, same
 
 _MOST_TICKS = 200_000
+TIME_AS_VARIABLE = {NOW: var("now")}
 
 
 class Tick(NamedTuple):
@@ -111,6 +112,12 @@ def _wave(node: Term) -> float | None:
 def is_periodic(term: Term) -> bool:
     """Whether time enters only through waves."""
     return term != NOW and (NOW not in term.leaves or bool(_wave(term)) or all(map(is_periodic, term.args)))
+
+
+def with_time_as_variable(model: FlatModel) -> FlatModel:
+    """The model with `now` as an ordinary variable, which makes it independent of time."""
+    changed = model.mapped(lambda term: substitute(term, TIME_AS_VARIABLE))
+    return replace(changed, variables=(*changed.variables, FlatVariable("now", ZERO, ZERO, const(math.inf), ONE)))
 
 
 def all_terms(model: FlatModel) -> list[Term]:

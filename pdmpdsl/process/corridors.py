@@ -1,4 +1,4 @@
-"""Finds the fixed delays that need no mesh to be timed.
+"""Finds the fixed delays that need no mesh to be timed. A variable that runs from a start to a threshold is one too.
 
 What enters such a delay comes out exactly one duration later, less what left on the way. A mesh would smear that moment,
 and converge slowly at the kinks that it puts in the curves.
@@ -14,8 +14,10 @@ import numpy as np
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import var
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Location, Span
+from pdmpdsl.process.ties import travel_time
 
 _MOST_DURATIONS = 1500
 
@@ -35,7 +37,10 @@ def find_corridors(layout: Layout) -> dict[Span, Corridor]:
         return {}
     family, twins = layout.dynamics.family, defaultdict[Span, dict[Span, None]](dict)
     for span in (span for each in layout.locations for span in each.spans):
-        if layout.dynamics[span.name].home is not None and span.high < layout.dynamics[span.name].high:
+        coordinate = layout.dynamics[span.name]
+        if math.isfinite(span.high - span.low) and (
+            span.high < coordinate.high if coordinate.is_weighted else not coordinate.laws
+        ):
             twins[span._replace(name=family[span.name])][span] = None
     found = [(spans, _corridor(layout, list(spans))) for spans in twins.values()]
     return {
@@ -53,8 +58,10 @@ def _corridor(layout: Layout, spans: list[Span]) -> Corridor | None:
     members = [number for number, each in enumerate(layout.locations) if set(spans) & set(each.spans)]
     locations = [layout.locations[number] for number in members]
     speed = locations[0].velocities[0]
-    if not speed.is_const or not speed.value:
+    faces = {way.face[1] for way in locations[0].exits if way.face and not way.is_creeping}
+    if len(faces) != 1 or speed.leaves - {var(span.name)}:
         return None
+    start, end = span[1:][:: faces.pop()]
     if any(each.velocities != (speed,) or each.ticks or not _has_fixed_rates(each) for each in locations):
         return None
     generator, stays = np.zeros((len(members), len(members))), set()
@@ -72,14 +79,23 @@ def _corridor(layout: Layout, spans: list[Span]) -> Corridor | None:
         for each in layout.outcomes()
         if each.target in members and id(each) not in stays
     )
-    if not all(term.is_const and term.value == span.low for term in entries):
+    if not all(term.is_const and term.value == start for term in entries):
         return None
     laws = [distribution(law) for law in layout.dynamics[span.name].laws]
     survival = math.exp(-sum(float(law.cumulative_hazard(span.high) - law.cumulative_hazard(span.low)) for law in laws))
-    duration = (span.high - span.low) / speed.value
+    duration, check = (travel_time(speed, span.name, start, end, nodes) for nodes in (40, 25))
+    if not (0 < duration < math.inf and abs(check - duration) < 1e-12 * duration):
+        return None
     return Corridor(span, tuple(members), duration, survival * expm(generator * duration))
 
 
 def _has_fixed_rates(location: Location) -> bool:
+    """Whether the position along the axis matters only for when its end is reached."""
     stages = [stage for way in location.exits for outcome in way.outcomes for stage in outcome.stages]
-    return all(way.rate.is_const for way in location.exits) and all(stage.weight.is_const for stage in stages)
+    terms = [
+        *location.values.values(),
+        *location.faults.values(),
+        *(way.rate for way in location.exits if not way.face),
+    ]
+    is_mapped = any(each.window and each.term.variables for stage in stages for each in stage.landings)
+    return not is_mapped and all(term.is_const for term in [*terms, *(stage.weight for stage in stages)])

@@ -160,22 +160,23 @@ class Instants:
             is_still = regions.resolve(coordinate.velocity, resting) == ZERO
             return place if is_still else regions.beside(name, value, 1)
         velocity = regions.decided(coordinate.velocity, resting)
-        direction = regions.sign(velocity, resting)
-        is_assumed = direction is None
-        if direction is None:
-            direction = heading.get(name, 0)
-            if not direction or value in (coordinate.low, coordinate.high):
-                raise UnsupportedModelError(
-                    f"whether {name} leaves {value:g} depends on several variables at once, or its flow there is not "
-                    "a number."
-                )
+        if name in heading and value not in (coordinate.low, coordinate.high):
+            # Passing through a smooth field needs no threshold where it turns back; a rotation would have no end of them.
+            onward = regions.beside(name, value, heading[name])
+            is_smooth = regions.decided(coordinate.velocity, state.moved(index, onward)) == velocity
+            if is_smooth and regions.known_sign(velocity, resting) is None:
+                return onward
+        if (direction := regions.sign(velocity, resting)) is None:
+            raise UnsupportedModelError(
+                f"whether {name} leaves {value:g} depends on several variables at once, or its flow there is not a number."
+            )
         if not direction or value == (coordinate.high if direction > 0 else coordinate.low):
             return point(value)
         onward = regions.beside(name, value, direction)
         beyond = regions.decided(coordinate.velocity, state.moved(index, onward))
         if beyond == velocity:
             return onward
-        if is_assumed or (sign := regions.sign(beyond, resting)) is None:
+        if (sign := regions.sign(beyond, resting)) is None:
             raise UnsupportedModelError(f"whether {name} crosses {value:g} depends on several variables at once.")
         return onward if sign == direction else point(value)
 

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import evaluate
+from pdmpdsl.core.features import features
 from pdmpdsl.core.progress import report
 from pdmpdsl.core.shapes import factors, is_piecewise, singular_arguments
 from pdmpdsl.core.terms import NOW, ONE, TRUE, ZERO, Term, const, make, negative, substitute, var
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.calendar import Tick, make_calendar
+from pdmpdsl.process.calendar import Tick, make_calendar, periods
 from pdmpdsl.process.dynamics import Dynamics
 from pdmpdsl.process.flat import FlatTransition
 from pdmpdsl.process.instants import Draft, Instants, extended
@@ -27,7 +28,10 @@ _MOST_OPTIONAL_THRESHOLDS = 14
 
 
 class Layout:
-    """The locations that a model can reach up to `horizon` (None: ever), and the ways between them."""
+    """The locations that a model can reach up to `horizon` (None: ever), and the ways between them.
+
+    `watch` is shown the locations whenever one is added, and may give up by raising.
+    """
 
     def __init__(
         self,
@@ -35,8 +39,10 @@ class Layout:
         horizon: float | None,
         max_modes: int = MAX_MODES,
         counter_reach: Mapping[str, int] | None = None,
+        watch: Callable[[Sequence[Location]], None] | None = None,
     ) -> None:
         self.dynamics, self.model, self.horizon, self.max_modes = dynamics, dynamics.model, horizon, max_modes
+        self._watch = watch
         self.counter_reach = dict(counter_reach or {})
         self.regions = Regions(dynamics)
         measures = self.model.measures.values()
@@ -129,6 +135,8 @@ class Layout:
                 raise too_many_modes(self.model, self.max_modes, "FiniteVolume(max_modes=)")
             self._numbers[key] = len(self.locations)
             self.locations.append(Location(state, draft.truths, tuple(each.span for each in landings if each.span)))
+            if self._watch:
+                self._watch(self.locations)
         stages = extended(draft.stages, Stage(source, ONE, tuple(landings)))
         return Outcome(stages, self._numbers[key], draft.taken, draft.entries, poised)
 
@@ -237,7 +245,7 @@ class Layout:
             ):
                 continue
             outward = velocity if side > 0 else negative(velocity)
-            sign = self.regions.sign(outward, state.moved(index, point(end)))
+            sign = self.regions.known_sign(outward, state.moved(index, point(end)))
             is_creeping = sign == 0 and self._creeps(outward, state, span, side)
             if sign is None or sign > 0 or is_creeping:
                 outcomes = self._outcomes(self._instants.arrive(state, location.truths, {span.name: side}))
@@ -283,6 +291,19 @@ class Layout:
     @property
     def depends_on_time(self) -> bool:
         return any(NOW in term.leaves for term in self.terms)
+
+    @cached_property
+    def stops(self) -> tuple[float, ...]:
+        """Times between which no term has more than one bump or part of a wave in time."""
+        end = self.calendar.settled + (self.calendar.period or 0.0) if self.horizon is None else self.horizon
+        if not end or not self.depends_on_time:
+            return ()
+        waves = end / min(periods(self.terms), default=end)
+        grid = np.linspace(0, end, int(min(max(2e5, 40 * waves), 4e6)))
+        count = features(self.terms, NOW, grid, {})
+        is_busy = np.convolve(np.diff(count) > 1e-6, np.ones(21), "same") > 0
+        feet = grid[1:-1][np.diff(is_busy)]
+        return tuple(np.union1d(feet, np.interp(np.arange(0.3, count[-1], 1.5), count, grid)).tolist())
 
     @property
     def is_rough(self) -> bool:

@@ -76,6 +76,7 @@ class Regions:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
+        self._may_cut = True
         self.signals: dict[Term, int] = {}
         self._thresholds: dict[str, list[float]] = defaultdict(list)
         self._resolved: dict[tuple[object, ...], Term] = {}
@@ -169,10 +170,18 @@ class Regions:
         """The sign of a decided term throughout a state, or None if it varies. May find thresholds."""
         if term.is_const:
             return None if math.isnan(term.value) else (term.value > 0) - (term.value < 0)
-        key = (tested, *self._key(term, state))
+        key = (tested, self._may_cut, *self._key(term, state))
         if key not in self._signs:
             self._signs[key] = self._sign(term, state, tested)
         return self._signs[key]
+
+    def known_sign(self, term: Term, state: State) -> int | None:
+        """As `sign`, but a sign that varies with a variable is no reason for a new threshold."""
+        self._may_cut = False
+        try:
+            return self.sign(term, state)
+        finally:
+            self._may_cut = True
 
     def _sign(self, term: Term, state: State, tested: str) -> int | None:
         places = {var(name): self.place(state, name) for name in term.variables}
@@ -203,7 +212,7 @@ class Regions:
         roots, signs = roots_within(term, leaf, place)
         if len(roots) > _MOST_ROOTS:
             return None
-        if self.add(leaf.value, roots):
+        if self._may_cut and self.add(leaf.value, roots):
             raise NewRegions
         return signs.pop() if len(signs) == 1 else None
 

@@ -50,7 +50,7 @@ def _rehearse(layout: Layout, outcome: Outcome, known: Mapping[str, float], hops
         if way.face and (name := way.face[0]) in known:
             span, velocity = flows[name]
             arrivals.append(
-                (_duration(velocity, name, known[name], span.high if way.face[1] > 0 else span.low), name, way)
+                (travel_time(velocity, name, known[name], span.high if way.face[1] > 0 else span.low), name, way)
             )
     arrivals = sorted((each for each in arrivals if 0 < each[0] < math.inf), key=lambda each: each[0])
     if not arrivals:
@@ -65,10 +65,10 @@ def _rehearse(layout: Layout, outcome: Outcome, known: Mapping[str, float], hops
         _rehearse(layout, following, moved, hops - 1, seen)
 
 
-def _duration(velocity: Term, name: str, start: float, end: float) -> float:
+def travel_time(velocity: Term, name: str, start: float, end: float, count: int = 40) -> float:
     """How long a coordinate that drives itself takes from `start` to `end`; infinite if that is not known."""
     if velocity.leaves - {var(name)}:
         return math.inf
-    nodes, weights = gauss_rule(40)
+    nodes, weights = gauss_rule(count)
     with np.errstate(all="ignore"):
         return float((end - start) * np.sum(weights / evaluate(velocity, {var(name): start + (end - start) * nodes})))

@@ -97,7 +97,11 @@ class DelayStepper(Stepper):
 
     def returning_now(self, now: float) -> Floats:
         """What the delays add to the outputs just after `now`."""
-        instant = 1e-9 * self._longest
-        return np.sum(
-            [each.counts @ self._returning(each, now + instant, instant)[0] for each in self.system.delays], axis=0
-        )
+        total = np.zeros(len(self.system.outputs))
+        for delay in self.system.delays:
+            piece = bisect.bisect_right(self._edges, now * (1 + 1e-10) - delay.duration) - 1
+            if piece >= 0:
+                begins, ends = self._edges[piece : piece + 2]
+                position = 2 * (now - delay.duration - begins) / (ends - begins) - 1
+                total += delay.counts @ legendre.legval(position, self._history[piece][:, delay.inputs])
+        return total

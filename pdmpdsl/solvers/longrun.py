@@ -29,14 +29,16 @@ class LongRun:
     integrals: Floats
     state: Floats
     passing: Floats
+    is_stepped: bool
 
 
 def long_run(system: System, accuracy: Accuracy, settled: float = 0.0, period: float | None = None) -> LongRun:
     """The limit from the initial state. After `settled` the system is constant, or repeats every `period`."""
     start, early = system.initial, np.zeros(len(system.outputs))
+    is_stepped = system.varying is not None
     if settled or system.schedule:
         lead_in = evolve(system, np.array([settled]), accuracy)
-        start, early = lead_in.state, lead_in.integrals[:, 0]
+        start, early, is_stepped = lead_in.state, lead_in.integrals[:, 0], is_stepped or lead_in.is_stepped
     generator, outputs = system.generator, system.outputs
     if period is not None:
         generator, outputs = _cycle(system, accuracy, settled, period)
@@ -45,7 +47,7 @@ def long_run(system: System, accuracy: Accuracy, settled: float = 0.0, period: f
     limit, passing = settle(
         replace(system, generator=generator, initial=start), 1e-4 * accuracy.tolerance, period is not None
     )
-    return LongRun(outputs @ limit, early + outputs @ passing, limit, passing)
+    return LongRun(outputs @ limit, early + outputs @ passing, limit, passing, is_stepped)
 
 
 def _cycle(system: System, accuracy: Accuracy, start: float, period: float) -> tuple[Matrix, Floats]:

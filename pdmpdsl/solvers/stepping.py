@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from functools import cache
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.solvers.feeds import panel_moments
 from pdmpdsl.solvers.linear import LinearSolver, Solve
 from pdmpdsl.solvers.system import Feed, System
+
+_MOST_ATTEMPTS = 60_000
 
 
 class Accuracy(NamedTuple):
@@ -65,7 +68,7 @@ class Stepper:
         self._sizes = 1e-5 * np.abs(system.outputs).max(axis=1, initial=0.0) + 1e-300
         self._longest = min(system.longest_step, horizon / 16 if system.varying else np.inf)
         self._step = min(horizon / 2**12, self._longest)
-        self._is_fresh = True
+        self._is_fresh, self._attempts = True, 0
 
     def advance(
         self, state: Floats, start: float, times: Floats, feed: Feed | None = None
@@ -81,9 +84,11 @@ class Stepper:
             has_inner_times = reached > done and times[done] < now + step * (1 - 1e-9)
             attempt = self._attempt(state, now, step, feed)
             excess = np.inf if attempt is None else self._excess(state, *attempt, has_inner_times)
-            if attempt is None or (excess > 1 and step > 1e-11 * (now or 1e-20 * end)):
-                if step < 1e-11 * now or not step > 1e-32 * end:
-                    raise UnsupportedModelError(f"it changes too abruptly near t = {now:g} for time steps to follow.")
+            self._attempts += 1
+            is_tiny = step < max(1e-11 * now, 1e-18 * self.horizon)  # a singular instant looks alike at every scale
+            if (attempt is None and is_tiny) or self._attempts > _MOST_ATTEMPTS + 40 * len(self.system.schedule):
+                raise UnsupportedModelError(f"it changes too abruptly near t = {now:g} for time steps to follow.")
+            if attempt is None or (excess > 1 and not is_tiny):
                 self._resize(step * min(max(0.8 * excess ** (-1 / len(self._scheme.signs)), 1 / 16), 0.7))
                 continue
             series, observed, _ = attempt
@@ -101,7 +106,9 @@ class Stepper:
 
     def _stop(self, now: float, end: float) -> float:
         """The next time that no step may pass."""
-        return end
+        stops = self.system.stops
+        following = bisect.bisect_right(stops, now * (1 + 1e-9))
+        return stops[following] if following < len(stops) and stops[following] < end * (1 - 1e-9) else end
 
     def _accept(self, now: float, step: float) -> None:
         """Called when the last attempt is kept."""

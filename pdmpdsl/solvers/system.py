@@ -83,6 +83,8 @@ class System:
     """The generator and the outputs at a time, if they depend on it."""
     delays: tuple[Delay, ...] = ()
     longest_step: float = np.inf
+    stops: tuple[float, ...] = ()
+    """Sorted times that no step may pass, lest it miss a feature of `varying`."""
     has_resting_axes: bool = False
     """Some coordinate may never move, so that there may be many stationary states."""
 
@@ -139,6 +141,8 @@ class Curves:
     values: Floats
     integrals: Floats
     state: Floats
+    is_stepped: bool = False
+    """Time steps were taken, so that their tolerance is part of the error."""
 
 
 def dense(matrix: Matrix) -> Floats:

@@ -24,7 +24,7 @@ def evolve(system: System, times: Floats, accuracy: Accuracy, travellers: Travel
     if travellers:
         march.add(*travellers.jump(None, np.ones(1)))
     march.run(system.schedule)
-    return Curves(march.values[..., 0], march.integrals[..., 0], march.state[:, 0])
+    return Curves(march.values[..., 0], march.integrals[..., 0], march.state[:, 0], march.is_stepped)
 
 
 def _integrator(system: System, times: Floats, start: float, accuracy: Accuracy, columns: int, is_fed: bool) -> Any:
@@ -56,8 +56,11 @@ class March:
         self.values, self.integrals = np.zeros((2, len(system.outputs), len(times), state.shape[1]))
         self.total, self.offsets = np.zeros((2, len(system.outputs), state.shape[1]))
         self._done = 0
-        if times[-1] > start:
-            self._integrator = _integrator(system, times, start, accuracy, state.shape[1], travellers is not None)
+        is_fed = travellers is not None
+        self._integrator: Any = (
+            _integrator(system, times, start, accuracy, state.shape[1], is_fed) if times[-1] > start else None
+        )
+        self.is_stepped = isinstance(self._integrator, Stepper)
 
     def add(self, state: Floats, counts: Floats, offsets: Floats | None = None) -> None:
         self.state = self.state + state[:, None]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,14 +25,7 @@ def refine_widening(make_problem: Callable[[dict[str, int]], Problem]) -> tuple[
         if not masses:
             return problem, refined
         if narrower is not None and _is_wide_enough(problem, refined, narrower, sum(masses.values())):
-            changes = {
-                name: np.nan_to_num(np.abs(each.value - narrower.estimates[name].value))
-                for name, each in refined.estimates.items()
-            }
-            estimates = {
-                name: replace(each, error=each.error + changes[name] / 4) for name, each in refined.estimates.items()
-            }
-            return problem, replace(refined, estimates=estimates)
+            return problem, refined
         for name, mass in masses.items():
             if request.steady and mass > 0.3 and reach.get(name, 0) > _RUNAWAY_REACH:
                 raise unbounded_in_the_long_run(problem, name)

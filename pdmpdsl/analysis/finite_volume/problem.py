@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pdmpdsl.analysis.finite_volume.budget import Budget, require_memory
 from pdmpdsl.analysis.finite_volume.domains import find_domains
 from pdmpdsl.analysis.finite_volume.settings import Settings
 from pdmpdsl.analysis.request import Request
@@ -18,12 +19,11 @@ from pdmpdsl.compiler.atoms import Atom, Atoms, LayoutGrew, TooManyAtoms
 from pdmpdsl.compiler.flights import Path
 from pdmpdsl.compiler.meshing import MOST_KINKS, Mesher, Resolution
 from pdmpdsl.compiler.outputs import Outputs
-from pdmpdsl.compiler.tensor import truncated_size
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import FALSE, NOW, Term, draws, make
-from pdmpdsl.errors import LimitError, UnknownNameError, UnsupportedModelError, suggest
-from pdmpdsl.process.calendar import is_periodic
+from pdmpdsl.core.terms import FALSE, NOW, Term, draws, make, substitute
+from pdmpdsl.errors import UnknownNameError, suggest
+from pdmpdsl.process.calendar import TIME_AS_VARIABLE, is_periodic, with_time_as_variable
 from pdmpdsl.process.corridors import Corridor, find_corridors
 from pdmpdsl.process.dynamics import Dynamics, Symmetries
 from pdmpdsl.process.flat import FlatMeasure
@@ -81,7 +81,13 @@ class Problem:
         times = request.times
         dynamics = Dynamics(request.model, stop, keep, symmetries)
         most = settings.max_modes if settings.max_modes != Settings.max_modes else MAX_MODES
-        self.layout = Layout(dynamics, None if times is None else float(times[-1]), most, counter_reach)
+        horizon, budget = None if times is None else float(times[-1]), Budget(request.model.name, settings)
+        self.layout = Layout(dynamics, horizon, most, counter_reach, budget.watch)
+        if times is None and any(NOW in term.leaves and not is_periodic(term) for term in self.layout.terms):
+            dynamics = Dynamics(
+                with_time_as_variable(request.model), substitute(stop, TIME_AS_VARIABLE), keep, symmetries
+            )
+            self.layout = Layout(dynamics, None, most, counter_reach, budget.watch)
         first_time = math.inf if times is None else float(times[times > 0].min(initial=math.inf))
         self.mesher = Mesher(self.layout, keep, first_time)
         if not keep and settings.cells is None and (corridors := find_corridors(self.layout) if exact_delays else {}):
@@ -93,8 +99,6 @@ class Problem:
                 raise UnknownNameError(
                     f"{request.model.name} has no variable or clock {name!r} to mesh. {suggest(name, dynamics.index)}"
                 )
-        if times is None and any(NOW in term.leaves and not is_periodic(term) for term in self.layout.terms):
-            raise UnsupportedModelError("its rates or flows keep changing with time, and do not repeat.")
         refuse_ties(self.layout, follows_atoms=times is not None)
 
     def _time_exactly(self, corridors: Mapping[Span, Corridor]) -> None:
@@ -122,9 +126,12 @@ class Problem:
 
     def mesh(self, resolution: Resolution, is_fixed: bool = False) -> Mesh:
         """The mesh at a resolution; if `is_fixed`, with the cells that the user gave."""
-        if not self._has_domains:
-            self._has_domains = True
-            find_domains(self)
+        while not self._has_domains:
+            try:
+                find_domains(self)
+                self._has_domains = True
+            except (LayoutGrew, TooManyAtoms):
+                self._time_exactly({})
         cells, dynamics = self.settings.cells if is_fixed else {}, self.layout.dynamics
         if isinstance(cells, Mapping):
             return self.mesher.mesh(
@@ -132,63 +139,37 @@ class Problem:
             )
         return self.mesher.mesh(resolution, dict.fromkeys(dynamics.index, cells))
 
-    def footprint(self, mesh: Mesh) -> tuple[int, int]:
-        """The number of unknowns on a mesh, and about how many bytes solving for them takes."""
-        unknowns, memory = 0, 0
-        for location in self.layout.locations:
-            axes = [mesh[span] for span in location.spans]
-            size, order = truncated_size(axes), max((axis.order for axis in axes), default=0)
-            coupled = max((len(term.variables) for term in location.terms()), default=0)
-            couplings = (2 * len(axes) + len(location.exits)) * (order + 1) ** max(coupled, 1)
-            landings = [
-                each for way in location.exits for o in way.outcomes for stage in o.stages for each in stage.landings
-            ]
-            couplings += sum(mesh[each.span].size for each in landings if each.span and draws(each.term))
-            unknowns += size
-            memory += size * (50 * couplings + 80 * math.comb(order + len(axes), order) + 1200)
-            memory += 8 * math.prod(axis.size for axis in axes)
-        return unknowns, memory
-
     def require_memory(self, mesh: Mesh) -> tuple[int, int]:
-        """The footprint, if it is within the limit."""
-        unknowns, memory = self.footprint(mesh)
-        if memory > self.settings.max_memory:
-            widest = max(self.layout.locations, key=lambda location: len(location.spans))
-            raise LimitError(
-                f"{self.request.model.name} needs {unknowns:,} unknowns and about {memory / 1e9:.3g} GB, above the limit of "
-                f"{self.settings.max_memory / 1e9:.3g} GB; one mode has the axes {', '.join(s.name for s in widest.spans) or 'none'}. "
-                "Raise FiniteVolume(max_memory=), make some laws exponential, or use method=MonteCarlo()."
-            )
-        return unknowns, memory
+        """The number of unknowns on a mesh and about how many bytes they take, if that is within the limit."""
+        return require_memory(self.layout, mesh, self.settings)
 
-    def assemble(self, mesh: Mesh) -> Assembly:
+    def assemble(self, mesh: Mesh, spare: int = 0) -> Assembly:
         self.require_memory(mesh)
-        return Assembly(
-            self.layout,
-            mesh,
-            Outputs(self.layout, self.mesher.margins(mesh), list(dict.fromkeys(self.mesher.corridors.values()))),
-        )
+        corridors = list(dict.fromkeys(self.mesher.corridors.values()))
+        return Assembly(self.layout, mesh, Outputs(self.layout, self.mesher.margins(mesh), corridors, spare))
+
+    def travellers(self, assembly: Assembly, tolerance: float) -> Atoms | None:
+        return Atoms(assembly, tolerance, self._paths) if not self.request.steady and self._has_atoms else None
 
     def solve(self, system: System, times: Floats | None, accuracy: Accuracy, atoms: Atoms | None = None) -> Curves:
         if times is not None:
             return evolve(system, times, accuracy, atoms)
         found = long_run(system, accuracy, self.layout.calendar.settled, self.layout.calendar.period)
-        return Curves(found.values[:, None], found.integrals[:, None], found.state)
+        return Curves(found.values[:, None], found.integrals[:, None], found.state, found.is_stepped)
 
     def run(self, resolution: Resolution, times: Floats | None, accuracy: Accuracy, is_fixed: bool = False) -> Run:
         while True:
-            assembly = self.assemble(self.mesh(resolution, is_fixed))
-            system = assembly.system()
-            atoms = Atoms(assembly, accuracy.tolerance, self._paths) if times is not None and self._has_atoms else None
-            if accuracy.scales is not None:
-                scales = np.full(assembly.outputs.count, np.inf)
-                scales[: assembly.outputs.measured] = accuracy.scales[: assembly.outputs.measured]
-                accuracy = accuracy._replace(scales=scales)
             try:
+                assembly = self.assemble(self.mesh(resolution, is_fixed))
+                system, atoms = assembly.system(), self.travellers(assembly, accuracy.tolerance)
+                if accuracy.scales is not None:
+                    scales = np.full(assembly.outputs.count, np.inf)
+                    scales[: assembly.outputs.measured] = accuracy.scales[: assembly.outputs.measured]
+                    accuracy = accuracy._replace(scales=scales)
                 curves = self.solve(system, times, accuracy, atoms)
             except (LayoutGrew, TooManyAtoms):
                 self._time_exactly({})
-                find_domains(self)
+                self._has_domains = False
             else:
                 return Run(assembly, system, curves, tuple(atoms.atoms) if atoms else ())
 
@@ -207,5 +188,6 @@ class Problem:
             (each.entries or each.firings) and each.over == "instant" for each in layout.model.measures.values()
         )
         reads_hazards = counts and not all(law.smooth_at_start for law in laws)
-        would_ring = self.is_sharp or self.is_rough or reads_hazards or bool(self._keep or self.mesher.corridors)
+        is_plain = not (self.is_sharp or self.is_rough or self._keep or self.mesher.corridors or self.mesher.piloted)
+        would_ring = reads_hazards or not is_plain
         return would_ring and any(each and all(landing.term.is_const for landing in each) for each in landings)

@@ -104,6 +104,10 @@ def estimate(
     if len(readings) > 1:
         changes = [_distance(measure, *pair) for pair in zip(readings[1:], readings, strict=False)]
         error = discretisation_error([probes.envelope(each, smear) for each in changes], is_irregular)
+    if measure.kind == "mean_time" and len(readings) > 3:
+        rises = np.diff([each.value[0] for each in readings[-4:]])
+        if rises[0] > 1e-6 * value[0] and (rises[1:] > 0.7 * rises[:-1]).all():  # it may well be infinite
+            error = np.array([np.inf])
     if measure.kind == "mean_time" and other is not None and other[0] != 0:
         earlier = readings[max(len(readings) - 2, 0)].other
         is_sure = earlier is not None and abs(other[0] - earlier[0]) < 0.3 * other[0]

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdmpdsl.analysis.finite_volume.problem import Problem, Run
 from pdmpdsl.analysis.finite_volume.readings import Probes, Reading, estimate, read
-from pdmpdsl.analysis.request import Estimate
+from pdmpdsl.analysis.request import Estimate, probability_scale
 from pdmpdsl.compiler.tensor import DENSE_SIZE
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
@@ -20,7 +20,7 @@ from pdmpdsl.solvers.stepping import Accuracy
 
 FEWEST_LEVELS = 3
 _MOST_LEVELS = 16
-_ROUNDING = 1e-12
+_ROUNDING = 4e-12
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,11 @@ def _scales(run: Run, horizon: float) -> Floats:
     """The size of each output, against which the next run measures its time steps."""
     values = np.nan_to_num(run.curves.values, posinf=0.0)
     sizes = np.maximum(np.abs(values).max(axis=1), np.abs(run.curves.integrals[:, -1]) / (horizon or 1))
+    index = run.assembly.outputs.index
+    for name, measure in run.assembly.outputs.measures.items():
+        if measure.is_probability and measure.over == "instant":
+            pair = [index[name, "value"], index[name, "complement"]]
+            sizes[pair] = probability_scale(*np.abs(values[pair]))
     return np.maximum(sizes, 1e-14 * np.abs(run.system.outputs).max(axis=1)) + 1e-300
 
 
@@ -96,7 +101,7 @@ def refine(problem: Problem) -> Refined:
         if level + 1 < FEWEST_LEVELS and not is_exact:
             continue
         _refuse_faults(problem, run, faults)
-        floor = _ROUNDING + (0 if is_exact else abs(_lost_mass(run)))
+        floor = _ROUNDING + (0 if is_exact else abs(_lost_mass(run)) + 0.4 * ladder.tolerance * run.curves.is_stepped)
         refined = Refined(_estimates(problem, run, readings, probes, floor), run, level)
         shortfalls = {name: refined.estimates[name].shortfall(each, request.rtol) for name, each in measures.items()}
         history.append(max(shortfalls.values()))
@@ -155,7 +160,7 @@ def _truncation_error(problem: Problem, run: Run, name: str, found: Estimate) ->
     if not mass:
         return 0.0
     size = 3 * found.allowed_error(measure, 1.0)
-    if measure.kind == "mean" and problem.request.steady:
+    if measure.kind == "mean" and (problem.request.steady or problem.layout.held_back):
         size = max(size, float(np.abs(run.system.outputs[outputs.index[name, "value"]] * run.system.mass).max()))
     return mass * size
 
