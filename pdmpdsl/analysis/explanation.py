@@ -15,6 +15,7 @@ from pdmpdsl.process.outline import outline
 from pdmpdsl.process.patience import within
 
 _SECONDS = 6.0
+_TRANSITIONS_PER_ALLOWANCE = 1000
 _TOO_SLOW = (
     "The modes could not all be listed in {:g} seconds, so the size of the problem is not known. Expect a long solve; "
     "method=MonteCarlo() needs no list of modes."
@@ -61,7 +62,9 @@ def explain(
 ) -> Explanation:
     """How `solve` would go about these arguments; without `times`, how `steady_state` would."""
     request = make_request(model, None if times is None else checked_times(times), measures, rtol)
-    plan, obstacle = _planned(request, method)
+    # A plant of thousands of independent parts is slow to plan only because it is long.
+    seconds = _SECONDS * (1 + len(request.model.transitions) // _TRANSITIONS_PER_ALLOWANCE)
+    plan, obstacle = _planned(request, method, seconds)
     numeric = request.model.numeric
     modes, variables, classes = plan.modes if plan else None, dict(plan.variables if plan else {}), None
     whole = outline(model, numeric)
@@ -86,14 +89,14 @@ def explain(
         memory=plan.memory if plan else None,
         absorbing_classes=classes,
         unreachable=whole.unreachable,
-        notes=plan.notes if plan else (_TOO_SLOW.format(_SECONDS),),
+        notes=plan.notes if plan else (_TOO_SLOW.format(seconds),),
     )
 
 
-def _planned(request: Request, method: Method | None) -> tuple[Plan | None, str | None]:
+def _planned(request: Request, method: Method | None, seconds: float) -> tuple[Plan | None, str | None]:
     """The plan, if it is made in time, and what stands in the way of the method that was asked for."""
     try:
-        return within(_SECONDS, lambda: by_any_method(method, lambda chosen: chosen._plan(request))), None
+        return within(seconds, lambda: by_any_method(method, lambda chosen: chosen._plan(request))), None
     except UnsupportedModelError as error:
         if method is None:
             raise
