@@ -29,6 +29,7 @@ from pdmpdsl import (
     Variable,
     Weibull,
     explain,
+    now,
     solve,
     steady_state,
     where,
@@ -52,7 +53,7 @@ def test_r1_is_one_unit_solved_once():
     assert explain(R1, 2000).parts == (("parts[0]",), ("parts[1]",), ("parts[2]",))
 
 
-@pytest.mark.parametrize(("k", "n", "down"), [(95, 100, 0.02), (20, 40, 1e-3), (1, 5, 1e-9), (1100, 1100, 1e-4)])
+@pytest.mark.parametrize(("k", "n", "down"), [(95, 100, 0.02), (20, 40, 1e-3), (1, 5, 1e-9), (1050, 1050, 1e-4)])
 def test_k_out_of_n_is_binomial_however_rare(k, n, down):
     result = steady_state(KOutOfN(k, [unit(down) for _ in range(n)]), ["unavailability", "failure_frequency"])
     assert result["unavailability"] == pytest.approx(stats.binom.sf(n - k, n, down), rel=1e-9, abs=0)
@@ -152,19 +153,48 @@ def test_the_average_over_many_calendars():
     assert_within_error(result, "pfd", exact)
 
 
+def test_the_long_run_of_many_calendars_is_the_average_over_their_common_cycle():
+    intervals, misses = [4, 6, 12, 3, 6], [0, 0, 0.6, 0, 0.9]
+    pairs = [
+        Parallel([channel(each, detection=1 - miss) for _ in range(2)])
+        for each, miss in zip(intervals, misses, strict=True)
+    ]
+
+    def down(t):
+        kept = np.exp(-0.01 * np.array(intervals)) * misses
+        after_test = (1 - np.array(misses)) / (1 - kept)
+        return 1 - 0.999 * np.prod(1 - (1 - after_test * np.exp(-0.01 * (t % np.array(intervals)))) ** 2)
+
+    result = steady_state(Series([*pairs, unit(0.001)]), ["unavailability"], rtol=1e-6)
+    assert "11 independent parts" in result.notes[0]
+    assert_within_error(result, "unavailability", integrate.quad(down, 0, 12, points=range(1, 12))[0] / 12)
+
+
+def test_a_frequency_that_starts_infinite():
+    def early():
+        return Unit(life=Weibull(shape=0.5, scale=100))
+
+    assert (
+        solve(Series([early(), early()]), [0, 1], ["failure_frequency"], rtol=1e-2)["failure_frequency"][0] == math.inf
+    )
+    assert solve(Parallel([early(), early()]), [0, 1], ["failure_frequency"], rtol=1e-2)["failure_frequency"][0] == 0
+
+
 def test_a_narrow_pulse_between_the_nodes_is_not_missed():
     class Window(Component):
-        x = Variable(initial=0, bounds=(0, 200))
-        passing = Flow(x, 1)
+        shut = Mode(initial=True)
+        ajar = Mode()
+        over = Mode()
+        open = shut.to(ajar, when=now >= 61.2)
+        close = ajar.to(over, when=now >= 61.3)
         part, twin, third = (Unit(life=Weibull(shape=2, scale=100)) for _ in range(3))
 
     model = Window()
-    inside = (model.x > 61.2) & (model.x < 61.3)
     result = solve(
         model,
         100,
-        {"time": Cumulative(Probability(inside & model.part.up & model.twin.up & model.third.up))},
-        rtol=0.05,
+        {"time": Cumulative(Probability(model.ajar & model.part.up & model.twin.up & model.third.up))},
+        rtol=1e-3,
     )
     assert "integrated over time" in result.notes[0]
     assert_within_error(result, "time", integrate.quad(lambda t: math.exp(-3 * (t / 100) ** 2), 61.2, 61.3)[0])

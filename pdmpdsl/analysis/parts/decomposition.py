@@ -10,11 +10,13 @@ import numpy as np
 
 from pdmpdsl.analysis.parts.answers import Catalogue, Desk, Sheet, SolveWhole, tightened
 from pdmpdsl.analysis.parts.formulas import Answers, Combination, Question
-from pdmpdsl.analysis.parts.quadrature import Integrator, OutOfReach
+from pdmpdsl.analysis.parts.quadrature import Integrator, Limits, OutOfReach
 from pdmpdsl.analysis.parts.structure import Inseparable, Parts, Vocabulary
 from pdmpdsl.analysis.request import Estimate, Plan, Request
 from pdmpdsl.core.decision_diagrams import DiagramTooLarge
 from pdmpdsl.core.terms import NOW, ZERO
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.calendar import make_calendar
 from pdmpdsl.process.counting import chain_bound
 from pdmpdsl.process.dependence import Dependence, Members, members_of, watched_by
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
@@ -34,6 +36,7 @@ class Decomposition:
         self.desk = Desk(Catalogue(self.dependence, named), solve)
         self._trends = Trends(request.model)
         self._may_cycle = cache(lambda part: may_cycle(self.desk.catalogue.model(part)))
+        self._cycles: dict[Combination, Limits] = {}
         self.ways = {name: self._way(each) for name, each in request.model.measures.items()}
 
     @cached_property
@@ -73,7 +76,9 @@ class Decomposition:
             # The average of a product of two cycles is not the product of their averages.
             cycling = [number for number, part in enumerate(parts) if part in joint and self._may_cycle(part)]
             if len(cycling) > 1:
-                raise Inseparable(cycling)
+                if (cycle := self._common_cycle(combination, [parts[number] for number in cycling])) is None:
+                    raise Inseparable(cycling)
+                self._cycles[combination] = cycle
         elif self._needs_quadrature(combination):
             whole = model(self._together(measure).part)
             # A small chain is solved exactly; and a frequency leaves out the jumps at fixed times, which totals count.
@@ -91,7 +96,20 @@ class Decomposition:
             if is_small or is_counted or is_endless or is_quick:
                 raise Inseparable(range(len(parts)))
 
+    def _common_cycle(self, combination: Combination, cycling: list[Members]) -> Limits | None:
+        """The cycle of chains that follow calendars, if they are too many to solve together."""
+        together = self.desk.catalogue.model(frozenset().union(*cycling))
+        if (chain_bound(together) or 0) <= _SMALL_CHAIN or any(each.measure.entries for each in combination.joint):
+            return None
+        try:
+            calendar = make_calendar(together, (), None)
+        except UnsupportedModelError:
+            return None
+        return Limits({}, set(cycling), calendar.settled, calendar.period) if calendar.period else None
+
     def _needs_quadrature(self, combination: Combination) -> bool:
+        if combination in self._cycles:
+            return True
         measure, times = combination.measure, self.request.times
         return bool(combination.joint) and (
             measure.kind == "mean_time" if times is None else measure.over != "instant" and bool(times[-1])
@@ -149,20 +167,25 @@ class Decomposition:
             self._name(name, way.joint)
             integrator = Integrator(way, self.desk, request.rtol * (0.6 if way.own else 1), self.time_limit)
             try:
-                found = self._mean_time(integrator, sheet) if request.times is None else integrator.up_to(request.times)
+                found = self._long_run(integrator, sheet) if request.times is None else integrator.up_to(request.times)
             except OutOfReach:
                 found = None
             is_missed = found is not None and not way.own and found.shortfall(way.measure, request.rtol) > 1
-            if found is None or (
-                is_missed and _is_compact(self.desk.catalogue.model(self._together(way.measure).part), 3)
+            if (
+                found is None
+                or way not in self._cycles
+                and (is_missed and _is_compact(self.desk.catalogue.model(self._together(way.measure).part), 3))
             ):
                 self.ways[name] = self._together(way.measure)
             else:
                 integrals[name] = found
         return integrals
 
-    def _mean_time(self, integrator: Integrator, sheet: Sheet) -> Estimate:
+    def _long_run(self, integrator: Integrator, sheet: Sheet) -> Estimate:
         combination = integrator.combination
+        if combination in self._cycles:
+            answers = sheet.answers(dict.fromkeys(combination.joint, self.request.rtol / 50))
+            return integrator.cycle_average(self._cycles[combination]._replace(answers=answers))
         never = combination.rest(sheet.answers(dict.fromkeys(combination.joint, self.request.rtol)), 1)
         if never.value[0] > 0:
             return Estimate(np.array([np.inf]), np.where(never.error < never.value, 0.0, np.inf))

@@ -163,6 +163,18 @@ class Combination:
 
     def rest(self, answers: Answers, count: int) -> Estimate:
         """The joint rest at `count` times. For a mean time, it is the probability of not having arrived."""
+        if all(np.isfinite(answers[each].value).all() for each in self.joint):
+            return self._finite_rest(answers, count)
+
+        # A frequency may be infinite at time 0. It counts only where that jump can matter.
+        def standing_for_infinity(number: float) -> Estimate:
+            finite = {q: replace(answers[q], value=np.nan_to_num(answers[q].value, posinf=number)) for q in self.joint}
+            return self._finite_rest(finite, count)
+
+        found, marked = standing_for_infinity(0.0), standing_for_infinity(1e250).value
+        return replace(found, value=np.where(np.abs(marked) > 1e200, np.copysign(np.inf, marked), found.value))
+
+    def _finite_rest(self, answers: Answers, count: int) -> Estimate:
         questions = list(self.joint)
 
         @lru_cache(512)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,11 +15,13 @@ from pdmpdsl.analysis.parts.formulas import Answers, Combination, Question, prob
 from pdmpdsl.analysis.request import Estimate
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.process.dependence import Members
 from pdmpdsl.process.rhythm import likely_steps, time_scales
 
 _NODES = 10
 _GROWTH = 2.0
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 10
+_MOST_DATES = 50_000
 _MOST_FIGURES = 40_000_000
 
 
@@ -26,22 +29,40 @@ class OutOfReach(Exception):
     """The curve has more detail than quadrature can afford."""
 
 
+class Limits(NamedTuple):
+    """The long-run answers of parts, of which those in `cycling` repeat every `period` after `settled`."""
+
+    answers: Answers
+    cycling: Collection[Members]
+    settled: float
+    period: float
+
+
 class Panels:
     """The joint rest of a combination at Gauss nodes between `edges`, with its errors per unit time in each panel.
 
     `roughness` is what the panels fail to resolve. Nodes can miss a narrow pulse altogether, so each part also gives
     its exact integral, and whatever its nodes miss of that counts as an error in its figures.
+    `limits` are the parts' long-run figures, if the panels span a late cycle.
     """
 
-    def __init__(self, combination: Combination, desk: Desk, edges: Floats, rtol: float) -> None:
+    def __init__(
+        self, combination: Combination, desk: Desk, edges: Floats, rtol: float, limits: Limits | None = None
+    ) -> None:
         nodes, weights = gauss_rule(_NODES)
         self.edges, self.widths = edges, np.diff(edges)
         times = np.append((edges[:-1, None] + self.widths[:, None] * np.append(0, nodes)).ravel(), edges[-1])
         totals = {each: Question(each.part, replace(each.measure, over="cumulative")) for each in combination.joint}
+        settled = (
+            {each: found for each, found in limits.answers.items() if each.part not in limits.cycling} if limits else {}
+        )
+        totals = {each: total for each, total in totals.items() if each not in settled}
         if len(times) * (len(totals) + 100) > _MOST_FIGURES:
             raise OutOfReach
         answers = Sheet(desk, times).answers(dict.fromkeys([*totals, *totals.values()], rtol))
         self.answers = {each: answers[each] for each in totals}
+        for each, limit in limits.answers.items() if limits else ():
+            answers[each] = limit if each in settled else self._with_drift(answers[each], limit)
         self.curve = combination.rest(answers, len(times))
         doubted = combination.rest(self._doubted(answers, totals), len(times))
         self.error = self._inside(self.curve.error).max(axis=1)
@@ -54,8 +75,19 @@ class Panels:
     def _inside(self, figures: Floats) -> Floats:
         return figures[:-1].reshape(-1, _NODES + 1)[:, 1:]
 
+    def _with_drift(self, found: Estimate, limit: Estimate) -> Estimate:
+        """A curve over one cycle, with the distance of its average from the long-run one counted in its error."""
+        shares = np.outer(self.widths / self.widths.sum(), gauss_rule(_NODES)[1])
+        sides = [(found.value, limit.value), (found.complement, limit.complement)]
+        drift = min(
+            abs(np.sum(shares * self._inside(own)) - end[0])
+            for own, end in sides
+            if own is not None and end is not None
+        )
+        return replace(found, error=found.error + 3 * (drift + limit.error))
+
     def _doubted(self, answers: Answers, totals: dict[Question, Question]) -> Answers:
-        doubted = {}
+        doubted = dict(answers)
         for question, total in totals.items():
             found, exact = answers[question], answers[total].value[:: _NODES + 1]
             missed = np.abs(np.diff(exact) - self.widths * (self._inside(found.value) @ gauss_rule(_NODES)[1]))
@@ -76,7 +108,11 @@ class Panels:
         """The edges, with the heaviest panels cut until the others together carry less than is allowed."""
         order = np.argsort(loads)
         heavy = order[np.cumsum(loads[order]) > allowed]
-        cuts = self.edges[heavy, None] + self.widths[heavy, None] * np.array([1 / 64, 1 / 8, 3 / 8, 11 / 16])
+        # Each round solves every part again, so a few bad panels are cut finely.
+        shares = (
+            np.append(1 / 64, np.arange(1, 16) / 16) if len(heavy) <= 8 else np.array([1 / 64, 1 / 8, 3 / 8, 11 / 16])
+        )
+        cuts = self.edges[heavy, None] + self.widths[heavy, None] * shares
         return _distinct(np.append(self.edges, cuts))
 
 
@@ -107,6 +143,7 @@ class Integrator:
 
     def _improved(self, panels: Panels, error: float, loads: Floats, allowed: float) -> Floats | None:
         """The next edges, given the error that is due to the parts and that due to each panel; None to stop."""
+        allowed = allowed or 0.1 * float(loads.sum())  # the nodes may have missed all of the curve
         if not allowed > 0 or not np.isfinite(error + loads.sum()) or self.desk.spent > self.time_limit:
             return None
         if error + loads.sum() <= allowed:
@@ -142,6 +179,30 @@ class Integrator:
             if better is None or found.shortfall(measure, self.rtol) <= 1:
                 break
             edges = better
+        return found
+
+    def cycle_average(self, limits: Limits) -> Estimate:
+        """The average over a cycle that is so late that every part has forgotten its start."""
+        measure, start = self.combination.measure, limits.settled + limits.period
+        phases = self._edges(start + limits.period) - start
+        phases = np.append(0, phases[phases > 1e-9 * limits.period])
+        earlier: Floats | None = None
+        for _ in range(2 * _MOST_ROUNDS):
+            panels = Panels(self.combination, self.desk, start + phases, self._part_rtol, limits)
+            shares = panels.widths / limits.period
+            sides = np.array([[series[:, 0] @ shares] for series in panels.series])
+            change = np.inf if earlier is None else float(np.abs(sides - earlier).min())
+            loads, error = panels.roughness * shares, float(panels.error @ shares)
+            found = Estimate(sides[0], np.array([error + loads.sum() + change]))
+            if measure.is_probability:
+                found = probability_estimate(sides[0], sides[1], found.error)
+            allowed = found.allowed_error(measure, self.rtol)
+            is_late = start > _MOST_DATES * limits.period / len(phases) or self.desk.spent > self.time_limit
+            if earlier is not None and (found.error[0] <= allowed or is_late):
+                break
+            if loads.sum() > 0.4 * allowed:
+                phases = panels.split(loads, 0.25 * allowed) - start
+            start, earlier = limits.settled + (start - limits.settled) * (3 if error > 0.5 * allowed else 2), sides
         return found
 
     def mean_time(self) -> Estimate:
