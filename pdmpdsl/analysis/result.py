@@ -130,7 +130,7 @@ class Result(Figures):
         return Result(self.model, request, self.method._solve(request), self.times)
 
     def plot(self, *names: str, ax: Any = None) -> Any:
-        """Draw the named measures, or all, with their errors on matplotlib axes, and return the axes."""
+        """Draw the named measures, or else the main ones, with their errors on matplotlib axes, and return the axes."""
         from pdmpdsl.views.plots import plot_result
 
         return plot_result(self, names, ax)

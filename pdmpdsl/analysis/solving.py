@@ -18,6 +18,8 @@ from pdmpdsl.language.component import Component, Model, with_settings
 from pdmpdsl.process.flatten import Wanted, flatten
 
 Answer = TypeVar("Answer", Solution, Plan)
+_SIMULATION_REACH = 5e-3
+"""About the relative error that simulation reaches within its default budget."""
 
 
 def solve(
@@ -96,7 +98,26 @@ def by_any_method(method: Method | None, act: Callable[[Method], Answer]) -> Ans
 
 
 def answer(request: Request, method: Method | None) -> Solution:
-    return by_any_method(method, lambda chosen: chosen._solve(request))
+    solution = by_any_method(method, lambda chosen: chosen._solve(request))
+    if method is not None or _worst_error(request, solution) <= max(request.rtol, _SIMULATION_REACH):
+        return solution
+    from pdmpdsl.analysis.monte_carlo import MonteCarlo
+
+    if isinstance(solution.method, MonteCarlo):
+        return solution
+    try:
+        simulated = MonteCarlo()._solve(request)
+    except UnsupportedModelError:
+        return solution
+    note = f"Simulated, because finite volumes fell far short of rtol. {solution.advice.split('. ')[0]}."
+    is_better = _worst_error(request, simulated) < _worst_error(request, solution)
+    return replace(simulated, notes=(note, *simulated.notes)) if is_better else solution
+
+
+def _worst_error(request: Request, solution: Solution) -> float:
+    """The rtol that the solution does meet, leaving out errors so small that simulation could not see them."""
+    visible = ((solution.estimates[name], each) for name, each in request.model.measures.items())
+    return max((e.shortfall(m, 1.0) for e, m in visible if not m.is_probability or e.error.max() > 1e-6), default=0.0)
 
 
 def _result(model: Component, request: Request, method: Method | None, times: Floats | None) -> Result:

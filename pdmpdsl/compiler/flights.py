@@ -82,8 +82,11 @@ def _integrate(
     ]
     events = [_crossing(k, side, at + side * 1e-14 * sizes[k]) for k, side, at in ends]
     rough = solve_ivp(field, (0, latest - start), position, "LSODA", rtol=1e-4, atol=1e-6 * sizes, events=events)
-    stiffness = np.abs(field(0, position + 1e-7 * sizes) - field(0, position)) / (1e-7 * sizes) * rough.t[-1]
-    method = "LSODA" if max(rough.njev, stiffness.max() / 200) > 1 else "DOP853"
+    sizes = np.where(position == 0, np.abs(rough.y).max(axis=1) + 1e-300, np.abs(position))
+    nudges = np.diag(1e-7 * sizes)
+    jacobian = np.array([(field(0, position + nudge) - field(0, position)) / nudge.sum() for nudge in nudges])
+    is_stiff = rough.njev > 1 or np.abs(np.linalg.eigvals(np.nan_to_num(jacobian))).max() * rough.t[-1] > 200
+    method = "LSODA" if is_stiff else "DOP853"
     found = solve_ivp(
         field, (0, latest - start), position, method, rtol=1e-12, atol=1e-13 * sizes, events=events, dense_output=True
     )

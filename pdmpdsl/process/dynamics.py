@@ -10,6 +10,7 @@ from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.shapes import STEP_FUNCTIONS
 from pdmpdsl.core.terms import COMPARISONS, FALSE, ZERO, Term, const, is_random, make, var
 from pdmpdsl.errors import LimitError
+from pdmpdsl.process.dated_delays import with_dated_delays
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
 from pdmpdsl.process.modes import MAX_MODES, ModeGraph
 from pdmpdsl.process.stepping import Modes, Stepper
@@ -56,7 +57,8 @@ class Dynamics:
     def __init__(
         self, model: FlatModel, stop: Term = FALSE, keep: Collection[str] = (), symmetries: Symmetries = ()
     ) -> None:
-        self.model, self.stop = model, stop
+        self.model = model = model if keep else with_dated_delays(model)
+        self.stop = stop
         self.stepper = Stepper(model)
         self.clock_of: dict[str, str] = {}
         """The coordinate that is the age of each `after=` transition."""
@@ -66,7 +68,7 @@ class Dynamics:
         self.forced = [(each, each.value) for each in model.transitions if each.trigger == "when"] + [
             (each, make("le", each.value, var(self.clock_of[each.path])))
             for each in model.transitions
-            if each.trigger == "delay" and each.value.value < math.inf
+            if each.trigger == "delay" and each.path in self.clock_of and each.value.value < math.inf
         ]
         """The jumps that a condition forces, with that condition, in the order in which they are tried."""
         self.groups = [[self._positions(bundle) for bundle in group] for group in symmetries]
@@ -100,7 +102,7 @@ class Dynamics:
     def _clocks(self) -> dict[str, Coordinate]:
         clocks: dict[object, Coordinate] = {}
         for each in self.model.transitions:
-            if each.clock or each.trigger not in ("law", "delay") or each.value == const(math.inf):
+            if each.clock or each.dates or each.trigger not in ("law", "delay") or each.value == const(math.inf):
                 continue
             # Ages that always start together and grow alike are one clock.
             key = each.path if each.machine is None else (each.enabled, each.speed, each.initial_age)

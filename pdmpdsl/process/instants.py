@@ -78,12 +78,17 @@ class Instants:
         changed = dict(tick.signals)
         signals = tuple(changed.get(index, truth) for index, truth in enumerate(state.signals))
         draft = self._observe(self._draft(state._replace(signals=signals), truths))
-        stepper = self.dynamics.stepper
-        for each in [draft] if draft.stopped else self._settle(draft):
-            each = self._observe(each)
-            listed = (stepper.transitions[path] for path in tick.due)
-            due = tuple(t for t in listed if stepper.at(t.in_source, each.state.modes) != ZERO)
-            yield from [each] if each.stopped else self._finish(each._replace(due=due))
+        listed = [self.dynamics.stepper.transitions[path] for path in tick.due]
+        # Delays that end now come before the calendar's own jumps, as they would on a clock.
+        ending = self._due(draft, [each for each in listed if each.trigger == "delay"])
+        for each in [draft] if draft.stopped else map(self._observe, self._settle(ending)):
+            yield from (
+                [each] if each.stopped else self._finish(self._due(each, [t for t in listed if t.trigger == "at"]))
+            )
+
+    def _due(self, draft: Draft, listed: Sequence[FlatTransition]) -> Draft:
+        at, modes = self.dynamics.stepper.at, draft.state.modes
+        return draft._replace(due=tuple(each for each in listed if at(each.in_source, modes) != ZERO))
 
     def holds(self, condition: Term, state: State, path: str) -> bool:
         truth = self.regions.resolve(condition, state)

@@ -13,7 +13,7 @@ import numpy as np
 
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.terms import Term, var
+from pdmpdsl.core.terms import FALSE, Term, var
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Outcome
@@ -25,10 +25,17 @@ def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
     """Rehearse the flow from every jump that sets two or more coordinates."""
     if layout.dimension < 2 or not any(way.face for each in layout.locations for way in each.exits):
         return
+    is_random = [any(not way.face for way in each.exits) for each in layout.locations if len(each.spans) > 1]
+    if not follows_atoms and layout.dynamics.stop == FALSE and not any(is_random):
+        raise UnsupportedModelError(
+            "nothing random comes between its variables, so they keep a phase that a mesh would blur."
+        )
+    # How the model started is forgotten in the long run, unless it stops on the way.
+    forgets_start = not follows_atoms and layout.dynamics.stop == FALSE and all(is_random)
     seen: set[object] = set()
     for outcome in layout.outcomes():
-        landings = outcome.stages[-1].landings
-        if not (follows_atoms and outcome in layout.start and all(each.term.is_const for each in landings)):
+        is_atom = follows_atoms and all(each.term.is_const for each in outcome.stages[-1].landings)
+        if not ((is_atom or forgets_start) and any(outcome is each for each in layout.start)):
             _rehearse(layout, outcome, {}, _MOST_HOPS, seen)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+import time
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from numpy.polynomial import legendre
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
-from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.errors import LimitError, UnsupportedModelError
 from pdmpdsl.solvers.feeds import panel_moments
 from pdmpdsl.solvers.linear import LinearSolver, Solve
 from pdmpdsl.solvers.system import Feed, System
@@ -26,6 +27,8 @@ class Accuracy(NamedTuple):
 
     tolerance: float
     scales: Floats | None = None
+    deadline: float = math.inf
+    """The thread's CPU time at which to give up."""
 
 
 class _Scheme(NamedTuple):
@@ -85,6 +88,8 @@ class Stepper:
             attempt = self._attempt(state, now, step, feed)
             excess = np.inf if attempt is None else self._excess(state, *attempt, has_inner_times)
             self._attempts += 1
+            if time.thread_time() > self.accuracy.deadline:
+                raise LimitError("time stepping takes longer than FiniteVolume(time_limit=) allows.")
             is_tiny = step < max(1e-11 * now, 1e-18 * self.horizon)  # a singular instant looks alike at every scale
             if (attempt is None and is_tiny) or self._attempts > _MOST_ATTEMPTS + 40 * len(self.system.schedule):
                 raise UnsupportedModelError(f"it changes too abruptly near t = {now:g} for time steps to follow.")
@@ -177,7 +182,7 @@ class Stepper:
 
     def _excess(self, state: Floats, series: Floats, observed: Floats, errors: Floats, has_inner_times: bool) -> float:
         """The error of a step over what is allowed. The jump at its start measures the error inside it."""
-        tolerance, scales = self.accuracy
+        tolerance, scales, _ = self.accuracy
         present = np.abs(observed[0]).max(axis=1)
         self._sizes = np.maximum(self._sizes, present)
         scales = self._sizes if scales is None else np.maximum(scales, present)

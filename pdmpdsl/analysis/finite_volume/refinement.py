@@ -14,12 +14,13 @@ from pdmpdsl.analysis.request import Estimate, probability_scale
 from pdmpdsl.compiler.tensor import DENSE_SIZE
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
-from pdmpdsl.errors import LimitError, UnsupportedModelError
+from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.solvers.linear import IterationFailed
 from pdmpdsl.solvers.stepping import Accuracy
 
 FEWEST_LEVELS = 3
 _MOST_LEVELS = 16
+_LEAST_SECONDS = 20
 _ROUNDING = 4e-12
 
 
@@ -48,12 +49,16 @@ class Ladder:
         for level in range(_MOST_LEVELS):
             self.tolerance = self._tolerance(level)
             started = time.thread_time()
+            # The fewest levels that give an error get some time however low the limit.
+            deadline = started - spent + max(1.3 * self.time_limit, _LEAST_SECONDS * (level < FEWEST_LEVELS))
             report(f"Solving on mesh {level + 1}")
             try:
-                run = problem.run(problem.resolution(level), self.times, Accuracy(self.tolerance, scales))
-            except (LimitError, IterationFailed) as error:
+                run = problem.run(problem.resolution(level), self.times, Accuracy(self.tolerance, scales, deadline))
+            except (UnsupportedModelError, IterationFailed) as error:
                 if level < FEWEST_LEVELS:
-                    raise error if isinstance(error, LimitError) else UnsupportedModelError(str(error)) from None
+                    raise (
+                        error if isinstance(error, UnsupportedModelError) else UnsupportedModelError(str(error))
+                    ) from None
                 self.obstacle = f"On a finer mesh, {error}"
                 return
             cost = time.thread_time() - started
