@@ -145,6 +145,8 @@ class Decomposition:
                 shortfall = estimates[name].shortfall(way.measure, request.rtol)
                 if shortfall > 1 and isinstance(way, Combination) and self.desk.spent < self.time_limit:
                     tolerances[name] = tightened(rtol, {each: answers[each] for each in asked[name]}, shortfall)
+            if not tolerances:
+                break
         return estimates
 
     def _sum(self, combination: Combination, answers: Answers, rest: Estimate | None) -> Estimate:
