@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from pdmpdsl.solvers.simulation.layout import BAD_SLOPE, BAD_VARIABLE, SIMULTANEOUS, Sim
-from pdmpdsl.solvers.simulation.native import inlined, kernel, lowest_bit
+from pdmpdsl.solvers.simulation.native import inlined, lowest_bit
 from pdmpdsl.solvers.simulation.slots import LOCATED, assign, fail, flag, run, sign
 from pdmpdsl.solvers.simulation.timers import set_fixed_due
 
@@ -83,7 +83,7 @@ def _steer_variable(sim: Sim, variable: int) -> bool:
     return changed
 
 
-@kernel
+@inlined
 def steer(sim: Sim) -> bool:
     """Let flows leave the thresholds that they are on, and time their next arrivals. True if a side changed."""
     changed = False

@@ -69,7 +69,7 @@ def _instant(sim: Sim, timer: int) -> None:
         for frequency in range(sim.frequencies):
             if sim.s[sim.frequency_total[frequency]] != sim.spare[frequency]:
                 write_log(sim, frequency, sim.s[sim.frequency_total[frequency]] - sim.spare[frequency])
-    if timer < 0:
+    if timer < 0 and sim.calendars:
         take_calendar_jumps(sim)
     if has_shortcuts:
         sim.key = key_of(sim)

@@ -96,7 +96,7 @@ def take(sim: Sim, transition: int) -> None:
         _apply(sim, sim.planned[index], sim.chosen[index])
 
 
-@kernel
+@inlined
 def observe(sim: Sim) -> None:
     """Let the measures look at the conditions that have changed."""
     s = sim.s

@@ -81,7 +81,7 @@ def _locate(sim: Sim, switch: int) -> None:
         assign(sim, slot, 0.0)
 
 
-@kernel
+@inlined
 def refresh(sim: Sim) -> None:
     """Recompute the cells and sides that are out of date."""
     word = 0
