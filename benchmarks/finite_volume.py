@@ -1,0 +1,120 @@
+"""The default method on the reference cases, beside simulation, and at ten times the usual size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from benchmarks.harness import Row, duration, megabytes, peak_memory, table, timed
+from models.gas_plant import GasPlant
+from models.heated_tank import HeatedTank
+from models.holdup_tank import HoldupTank
+from models.pump import Pump
+from models.voting_pumps import pump
+from pdmpdsl import FiniteVolume, KOutOfN, MonteCarlo, Result, solve, steady_state
+from pdmpdsl.analysis.finite_volume.problem import Problem
+from pdmpdsl.analysis.request import Request
+from pdmpdsl.compiler.meshing import Resolution
+from pdmpdsl.core.terms import FALSE
+from pdmpdsl.process.flatten import flatten
+from pdmpdsl.solvers.stepping import Accuracy
+
+
+def one_crew():
+    return KOutOfN(2, [pump(), pump(), pump()], crews=1)
+
+
+def relative_error(result: Result, name: str) -> float:
+    return float(np.max(result.error[name]) / np.max(result[name]))
+
+
+def accuracy(result: Result, name: str, reference: float | None = None) -> str:
+    text = f"reported {relative_error(result, name):.0e}" + ("" if result.converged else ", not converged")
+    return text if reference is None else f"{text}, off by {abs(np.ravel(result[name])[-1] / reference - 1):.0e}"
+
+
+def reference_cases() -> list[Row]:
+    pump_times, plant_times = np.linspace(0, 3000, 301), np.linspace(0, 1e5, 101)
+    cases = [
+        (
+            "S6 at 301 times, rtol=1e-6",
+            lambda: solve(Pump(), pump_times, rtol=1e-6),
+            "50 ms",
+            "unavailability",
+            1.018357e-3,
+        ),
+        ("G2 case 4, long run, rtol=1e-4", lambda: steady_state(GasPlant()), "3 s, 1 GB", "unavailability", 2.72611e-2),
+        (
+            "G2 case 4 to t = 1e5, rtol=1e-3",
+            lambda: solve(GasPlant(), plant_times, rtol=1e-3),
+            "30 s",
+            "unavailability",
+            None,
+        ),
+        ("H1, rtol=1e-3", lambda: solve(HoldupTank(), [200, 1000], rtol=1e-3), "2 s", "overflow", None),
+        ("H2, rtol=1e-3", lambda: solve(HeatedTank(), [1000], rtol=1e-3), "60 s", "overheating", None),
+    ]
+    steady_state(GasPlant(), rtol=1e-2)  # compiles the sweeps
+    rows = []
+    for work, run, target, name, reference in cases:
+        seconds, result = timed(run, repeats=1, warm_up=False)
+        if seconds < 3:
+            seconds, result = timed(run, repeats=20 if seconds < 0.3 else 2, warm_up=False)
+        measured = duration(seconds) + (f", {megabytes(peak_memory(run))}" if "GB" in target else "")
+        rows.append(Row(work, measured, target, accuracy=accuracy(result, name, reference)))
+    return rows
+
+
+def against_simulation() -> list[Row]:
+    """Simulation's time is scaled to a 95% error of 1e-3 by the square law."""
+    name, simulation = "unavailability", MonteCarlo(seed=1, workers=1, max_events=3e7)
+    cases = {
+        "R2 at t = 2000": lambda method, rtol: solve(one_crew(), [2000], [name], method, rtol),
+        "G2 case 4, long run": lambda method, rtol: steady_state(GasPlant(), [name], method, rtol),
+    }
+    rows = []
+    for work, run in cases.items():
+        ours, result = timed(lambda run=run: run(FiniteVolume(), 1e-3), repeats=2)
+        run(simulation, 0.5)
+        theirs, simulated = timed(lambda run=run: run(simulation, 1e-3), repeats=1, warm_up=False)
+        theirs *= (relative_error(simulated, name) / 1e-3) ** 2
+        measured = f"{duration(ours)}; our simulator on one core, scaled: {duration(theirs)}"
+        rows.append(
+            Row(
+                f"{work}, to 1e-3",
+                measured,
+                "100 times faster",
+                f"{theirs / ours:,.0f} times faster",
+                accuracy(result, name),
+            )
+        )
+    return rows
+
+
+def tenfold() -> list[Row]:
+    def on_cells(factor: int):
+        # One mesh alone: the public call would also refine, to give the error.
+        method = FiniteVolume(cells={"level": 4 * factor, "a.repair": 12, "b.repair": 12})
+        problem = Problem(Request(flatten(GasPlant()).numeric, None, 1e-4), FALSE, method)
+        return problem.run(Resolution(3, 1.0, 2), None, Accuracy(1e-4), is_fixed=True)
+
+    cases = {
+        "G2 case 4 on one mesh: 4 cells of level, then 40": on_cells,
+        "S6: 301 times, then 3,010": lambda factor: solve(Pump(), np.linspace(0, 3000, 301 * factor), rtol=1e-6),
+    }
+    rows = []
+    for work, run in cases.items():
+        sizes = [lambda run=run, factor=factor: run(factor) for factor in (1, 10)]
+        seconds, memory = [timed(each, repeats=2)[0] for each in sizes], [peak_memory(each) for each in sizes]
+        measured = "; ".join(f"{duration(s)}, {megabytes(m)}" for s, m in zip(seconds, memory, strict=True))
+        rows.append(
+            Row(work, measured, ratio=f"{seconds[1] / seconds[0]:.1f} in time, {memory[1] / memory[0]:.1f} in memory")
+        )
+    return rows
+
+
+def run() -> list[Row]:
+    return reference_cases() + against_simulation() + tenfold()
+
+
+if __name__ == "__main__":
+    print(table(run()))
