@@ -36,7 +36,7 @@ def differenced(path: str) -> float:
     """Five-point differences of G2's unavailability."""
     step, setting = G2_STEPS[path]
     models = (with_parameters(GasPlant(), {path: setting(count * step)}) for count in (-2, -1, 1, 2))
-    values = [steady_state(model, ["unavailability"], rtol=3e-5)["unavailability"] for model in models]
+    values = [steady_state(model, ["unavailability"])["unavailability"] for model in models]
     return (values[0] - 8 * values[1] + 8 * values[2] - values[3]) / (12 * step)
 
 
