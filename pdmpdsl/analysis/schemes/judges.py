@@ -140,7 +140,7 @@ def _distance(first: Estimate, second: Estimate) -> Floats:
 
 
 class MarginalJudge(_Judge):
-    """Gives the marginal of a run, whose one measure is the condition "given"."""
+    """Gives the marginal of a run, among whose measures is the condition "given"."""
 
     def __init__(
         self, runner: Runner, has_reference: bool, max_memory: float, variables: tuple[str, ...], names: Sequence[str]

@@ -160,7 +160,10 @@ class Scheme(Method):
         return Plan(self, len(kept), kept, (), unknowns, memory, notes)
 
     def _marginal(self, request: Request, variables: tuple[str, ...], condition: Term) -> Marginal:
-        request = replace(request, model=request.model.numeric).asking({"given": FlatMeasure("probability", condition)})
+        # The other measures stay, as their thresholds are edges of the mesh that gave the result.
+        model = request.model.numeric
+        measures = {name: each for name, each in model.measures.items() if not each.is_first_passage}
+        request = replace(request, model=model).asking(measures | {"given": FlatMeasure("probability", condition)})
         clock_of = Dynamics(request.model).clock_of
         names = [clock_of.get(each, each) for each in variables]
         with self._refusing(request):

@@ -1,6 +1,6 @@
 """Carries cells along the flow for one step, and shares each among the cells that its image meets.
 
-The image of a box is taken as a box, with the extent that the flow's Jacobian gives it. The Jacobian is that between
+The image of a box is taken as a box, as wide as the largest entry in each row of the Jacobian, taken between
 the middles of opposite faces, so the shares are exact wherever each coordinate moves affinely and by itself. A box
 whose parts end in different locations is cut until they do not.
 """
@@ -62,7 +62,7 @@ def _images(grid: Grid, parcels: Parcels, names: list[str], ends: Ends, settled:
         for name in grid.axes[target]:
             at = ends.position[name].reshape(-1, len(parcels))[:, own]
             at = np.where(reached[:, own] == target, at, at[0])
-            radii = np.sqrt(((at[2::2] - at[1::2]) ** 2).sum(axis=0)) / (2 * _INSET)
+            radii = np.abs(at[2::2] - at[1::2]).max(axis=0, initial=0.0) / (2 * _INSET)
             centres = at[1 + 2 * names.index(name) :][:2].mean(axis=0) if name in names else at[0]
             images = images.between(name, centres - radii, centres + radii)
         gains = joined(

@@ -156,10 +156,12 @@ class ByMap:
         moved = self._moved(number, x, start, end)
         places = {name: layout.places(name) for name in moved}
         codes = np.array([self._place_numbers(name, values) for name, values in moved.items()]).reshape(-1, count)
-        combinations, kinds = np.unique(codes, axis=1, return_inverse=True)
-        for kind, combination in enumerate(combinations.T):
-            reached, which = state, np.flatnonzero(kinds.ravel() == kind)
-            for name, code in zip(moved, combination, strict=True):
+        kinds = (
+            np.ravel_multi_index(tuple(codes), [len(each) for each in places.values()]) if moved else np.zeros(count)
+        )
+        for kind in np.unique(kinds):
+            reached, which = state, np.flatnonzero(kinds == kind)
+            for name, code in zip(moved, codes[:, which[0]], strict=True):
                 reached = reached.moved(layout.dynamics.index[name], places[name][code])
             if (target := layout.number(reached)) is None:
                 raise UnsupportedModelError("the given flow sets off a forced jump, and the scheme has none.")
