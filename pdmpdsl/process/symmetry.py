@@ -33,6 +33,11 @@ def find_symmetries(model: FlatModel, stop: Term = FALSE) -> Symmetries:
     return tuple(group.bundles for group in groups)
 
 
+def arrangements(symmetries: Symmetries) -> int:
+    """The most states that are lumped into one."""
+    return math.prod(math.factorial(len(group)) for group in symmetries)
+
+
 def describe(symmetries: Symmetries) -> str:
     """The groups in words, each part by its first member."""
     groups = [[(each.machines + each.variables)[0] for each in group] for group in symmetries]

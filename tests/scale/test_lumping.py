@@ -79,6 +79,14 @@ def test_twelve_machines_and_two_repairers_match_the_closed_form():
     assert explain(model).modes == 13
 
 
+def test_a_measure_on_every_twin_still_lumps_the_others():
+    weights = np.cumprod([1] + [(10 - k) * 0.1 for k in range(10)])
+    result = steady_state(KOutOfN(8, units(10, failure_cost=5), crews=1), method=FiniteVolume(max_modes=200))
+    repairs = 1 - weights[0] / weights.sum()
+    assert result["cost"] == pytest.approx(5 * repairs, rel=1e-10)
+    assert result["parts[7].cost"] == pytest.approx(0.5 * repairs, rel=1e-10)
+
+
 def test_a_hundred_units_with_a_common_cause_are_counted():
     model = Parallel([Unit(life=Exponential(rate=1)) for _ in range(100)], shock=Exponential(rate=0.5))
     lives = np.cumprod([1] + [k / (k + 0.5) for k in range(100, 1, -1)]) / (np.arange(100, 0, -1) + 0.5)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,11 +22,12 @@ from pdmpdsl.core.terms import Term
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.process.dependence import Dependence, members_in, members_of
 from pdmpdsl.process.dynamics import Symmetries
-from pdmpdsl.process.symmetry import describe, find_symmetries
+from pdmpdsl.process.symmetry import arrangements, describe, find_symmetries
 from pdmpdsl.solvers.stepping import Accuracy
 
 FIXED_ORDER = 2
 """The order on a mesh that the user fixed, unless that is fixed too."""
+_LUMPING_GAIN = 50
 _COMBINING_ADVICE = (
     "The errors of the independent parts add up to more than is allowed, as happens where terms cancel or the value is "
     "zero. Accept the error shown, or loosen rtol."
@@ -84,8 +85,7 @@ class FiniteVolume(Settings, Method):
     def _solve_whole(self, request: Request) -> Solution:
         estimates: dict[str, Estimate] = {}
         notes, advice = [], []
-        for stop, part in by_stop(request).items():
-            symmetries = self._symmetries(part, stop)
+        for part, stop, symmetries in self._processes(request):
             found, account, obstacle = self._solve_process(part, stop, symmetries)
             estimates |= found
             notes.append(f"{', '.join(part.model.measures)}: {account}{_lumping(symmetries)}")
@@ -93,6 +93,22 @@ class FiniteVolume(Settings, Method):
         return Solution(
             estimates, self, tuple(notes), " ".join(dict.fromkeys(filter(None, advice))), self.cells is not None
         )
+
+    def _processes(self, request: Request) -> Iterator[tuple[Request, Term, Symmetries]]:
+        """The requests that one process each answers, with what stops it and the parts that it lumps."""
+        for stop, part in by_stop(request).items():
+            symmetries, measures = self._symmetries(part, stop), part.model.measures
+            # A measure on each twin tells all of them apart, while one at a time leaves the others alike.
+            worthwhile = _LUMPING_GAIN * len(measures) * arrangements(symmetries)
+            if (
+                len(measures) > 2
+                and len(part.model.machines) > 5
+                and arrangements(self._symmetries(part.asking({}), stop)) > worthwhile
+            ):
+                alone = [part.asking({name: measure}) for name, measure in measures.items()]
+                yield from ((each, stop, self._symmetries(each, stop)) for each in alone)
+            else:
+                yield part, stop, symmetries
 
     def _solve_process(
         self, request: Request, stop: Term, symmetries: Symmetries
@@ -147,7 +163,7 @@ class FiniteVolume(Settings, Method):
         return replace(parts.plan(lambda part: self._for_part(part)._plan_whole(part)), method=self)
 
     def _plan_whole(self, request: Request) -> Plan:
-        processes = [(part, stop, self._symmetries(part, stop)) for stop, part in by_stop(request).items()]
+        processes = list(self._processes(request))
         lumped = tuple(dict.fromkeys(_lumping(each).strip() for _, _, each in processes if each))
         if processes and self._is_for_arrays(processes[0][0]):
             chains = (ChainProblem(part, stop, self, each).exploration for part, stop, each in processes)
