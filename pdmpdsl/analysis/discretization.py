@@ -37,7 +37,7 @@ class Block:
 
 @dataclass(frozen=True, repr=False)
 class Discretization:
-    """d(state)/dt = `generator` @ state, from `initial`. `mass` @ state is 1, and `measures[name]` @ state is a measure.
+    """d(state)/dt = `generator` @ state, from `initial`. `mass` @ state is 1; `measures[name]` @ state is a measure.
 
     `mesh` lists the blocks of the state. At each calendar time in `jumps`, the state is multiplied by its matrix.
     """

@@ -129,7 +129,7 @@ class Atoms:
             np.add.at(change, moments.rows, atom.mass * moments.values)
 
     def _through(self, outcome: Outcome, points: Points) -> tuple[Floats, Points | None, Entries]:
-        """The share of a unit mass at each point that takes an outcome, where it lands if that is a point, and its moments."""
+        """Of a unit mass at each point: the share that takes an outcome, its landing point if any, and its moments."""
         count, spaces, offset = len(points[NOW]), self.assembly.space, self.assembly.offsets[outcome.target]
         shares = np.ones(count)
         for done, stage in enumerate(outcome.stages, 1):

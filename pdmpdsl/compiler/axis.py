@@ -126,7 +126,7 @@ class Axis:
         return self.unknowns[cell], self.polynomials(np.array(x), cell)
 
     def pieces(self, cuts: Floats, count: int) -> tuple[Integers, Floats, Floats]:
-        """Quadrature on the cells cut further at `cuts`: each piece's cell, its nodes, and [piece, node, moment] masses."""
+        """Quadrature on the cells cut at `cuts`: each piece's cell, its nodes, and masses by [piece, node, moment]."""
         edges = np.union1d(self.edges, cuts[(cuts > self.edges[0]) & (cuts < self.edges[-1])])
         nodes, weights = gauss_rule(count)
         cells = self.locate(edges[:-1])

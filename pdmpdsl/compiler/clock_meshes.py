@@ -19,7 +19,7 @@ _HAZARD_GRID = np.concatenate(
 class ClockMesher:
     """Cells are spent on three things: each factor of age, the fall of the survival function, and carrying a pulse.
 
-    The last is for narrow laws: a sharp peak in age must arrive unsmeared, so all the cells before it are as fine as it.
+    The last is for narrow laws: a sharp peak in age must arrive unsmeared, so the cells before it are as fine as it.
     """
 
     def __init__(self, layout: Layout, span: Span, first_time: float, is_corridor: bool) -> None:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -60,6 +62,8 @@ def _integrate(
     low, high = np.array([span[1:] for span in spans]).T
     sizes = np.maximum(np.abs(position), np.where(np.isfinite(high - low), high - low, 1e-6))
 
+    is_timed = any(NOW in each.leaves for each in velocities)
+
     def blow_up(elapsed: float) -> SolverError:
         names = ", ".join(span.name for span in spans)
         return SolverError(f"{names} blows up near t = {start + elapsed:.4g}. Give it bounds=, or stop sooner.")
@@ -87,9 +91,17 @@ def _integrate(
     jacobian = np.array([(field(0, position + nudge) - field(0, position)) / nudge.sum() for nudge in nudges])
     is_stiff = rough.njev > 1 or np.abs(np.linalg.eigvals(np.nan_to_num(jacobian))).max() * rough.t[-1] > 200
     method = "LSODA" if is_stiff else "DOP853"
-    found = solve_ivp(
-        field, (0, latest - start), position, method, rtol=1e-12, atol=1e-13 * sizes, events=events, dense_output=True
-    )
+    turns = [lambda elapsed, x, k=k: field(elapsed, x)[k] for k in range(len(spans))] * (len(spans) > 1 or is_timed)
+
+    def run(duration: float) -> Any:
+        tolerances = {"rtol": 1e-12, "atol": 1e-13 * sizes, "events": events + turns, "dense_output": True}
+        return solve_ivp(field, (0, duration), position, method, **tolerances)
+
+    found = run(latest - start)
+    # An end can be crossed and crossed back within one step. The turning point shows it, and bounds a second try.
+    turning = zip(chain(*found.t_events[len(ends) :]), chain(*found.y_events[len(ends) :]), strict=True)
+    if beyond := [time for time, x in turning if ((x < low - 1e-9 * sizes) | (x > high + 1e-9 * sizes)).any()]:
+        found = run(min(beyond))
     if found.status < 0 or not np.isfinite(found.y).all():
         raise blow_up(found.t[-1])
     last, speeds = found.y[:, -1], field(found.t[-1], found.y[:, -1])
@@ -110,7 +122,7 @@ def _crossing(index: int, side: int, level: float) -> Callable[[float, Floats], 
 
 @cache
 def _collocation() -> tuple[Floats, Floats]:
-    """Integration from the start of a panel to each node, and the two highest Legendre coefficients, from node values."""
+    """From the values at a panel's nodes: the integrals up to each node, and the two last Legendre coefficients."""
     positions = 2 * gauss_rule(PANEL_NODES)[0] - 1
     to_series = np.linalg.inv(legendre.legvander(positions, PANEL_NODES - 1))
     return legendre.legval(positions, legendre.legint(to_series, lbnd=-1, scl=0.5)).T, to_series[-2:]

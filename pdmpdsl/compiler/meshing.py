@@ -105,7 +105,7 @@ class Mesher:
         return Profile(np.array([low, high]), np.array([0.0, 4.0]))
 
     def mesh(self, resolution: Resolution, cells: Mapping[str, Any] | None = None) -> dict[Span, Axis]:
-        """The axis of every span. `cells` fixes, by coordinate, the number of cells between thresholds, or the edges."""
+        """The axis of every span. `cells` fixes, by coordinate, the number of cells in each span, or the edges."""
         fixed = {self.dynamics.family[name]: value for name, value in (cells or {}).items()}
         axes = {h: self._axis(h, resolution, fixed.get(h.name)) for h in dict.fromkeys(map(self.head, self.spans))}
         return {span: axes[self.head(span)] for span in self.spans}
@@ -134,7 +134,7 @@ class Mesher:
         else:
             edges = profile.cut(max(cells - sum(open_ends), 1))
         edges = _with_kinks(edges, laws, ends)
-        outer = [[2 * edges[0] - edges[1]] * open_ends[0], edges, [2 * edges[-1] - edges[-2]] * open_ends[1]]
+        outer: list[Any] = [[2 * edges[0] - edges[1]] * open_ends[0], edges, [2 * edges[-1] - edges[-2]] * open_ends[1]]
         wants_mean_time = any(each.kind == "mean_time" for each in self.layout.model.measures.values())
         nodes = 2 * resolution.order + 8 if self._is_rough else 0
         is_unreached = coordinate.is_weighted and self._clocks[span].is_beyond_horizon(edges[-1])

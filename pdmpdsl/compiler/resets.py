@@ -20,7 +20,7 @@ from pdmpdsl.process.locations import Landing, Span, Stage
 Spaces = Callable[[tuple[Span, ...]], Space]
 
 # Cumulative hazards between which any law's density is tame.
-_KNOTS = np.array([0, 1e-12, 1e-8, 1e-5, 1e-3, 0.01, 0.05, 0.15, 0.4, 0.9, 1.7, 3, 5, 8, 12, 18, 26, 37, 60, 120])
+_KNOTS = np.concatenate([[0], np.geomspace(1e-12, 0.01, 6), np.linspace(0.22, 6, 22) ** 2, [50, 80, 120]])
 _MOST_SAMPLES = 4e7
 
 
@@ -126,7 +126,7 @@ def _preimages(landing: Landing, axis: Axis, target: Space) -> Floats:
 
 
 def deposit(landings: Sequence[Landing], points: Mapping[Term, Floats], count: int, target: Space) -> Any:
-    """The sparse matrix whose columns are the moments, by slot, that unit masses at `count` points have after the landings."""
+    """A sparse matrix: the moments, by slot, that a unit mass at each of `count` points has after the landings."""
     parts = [_landed(each, points, count, target) for each in landings]
     return reduce(_columnwise, parts, _ones(count, target.slot_count))
 

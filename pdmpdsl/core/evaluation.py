@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pdmpdsl.core.terms import FUNCTIONS, Term
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]  # numpy's stubs lose float64 in many operations
 
 _ARITHMETIC: dict[str, Any] = {"add": np.add, "mul": np.multiply, "div": np.divide, "pow": np.power}
 _BOOLEAN: dict[str, Any] = {

@@ -30,7 +30,7 @@ class Tick(NamedTuple):
 
 @dataclass(frozen=True)
 class Calendar:
-    """`ticks` in order of time. For the long run, all after `settled` repeat every `period`, and one cycle is listed."""
+    """`ticks` in order of time. In the long run, those after `settled` repeat every `period`; one cycle is listed."""
 
     initial_signals: tuple[bool, ...]
     ticks: tuple[tuple[float, Tick], ...]

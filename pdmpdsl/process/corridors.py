@@ -1,7 +1,7 @@
 """Finds the fixed delays that need no mesh to be timed. A variable that runs from a start to a threshold is one too.
 
-What enters such a delay comes out exactly one duration later, less what left on the way. A mesh would smear that moment,
-and converge slowly at the kinks that it puts in the curves.
+What enters such a delay comes out exactly one duration later, less what left on the way. A mesh would smear that
+moment, and converge slowly at the kinks that it puts in the curves.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _MOST_DURATIONS = 1500
 
 @dataclass(frozen=True, eq=False)
 class Corridor:
-    """The locations whose one axis is `span` or its twin. Of what enters member i, member j puts out `passage[j, i]`."""
+    """The locations whose one axis is `span` or a twin. Of what enters member i, `passage[j, i]` leaves member j."""
 
     span: Span
     members: tuple[int, ...]

@@ -166,14 +166,14 @@ class Instants:
             return place if is_still else regions.beside(name, value, 1)
         velocity = regions.decided(coordinate.velocity, resting)
         if name in heading and value not in (coordinate.low, coordinate.high):
-            # Passing through a smooth field needs no threshold where it turns back; a rotation would have no end of them.
+            # A smooth field needs no threshold where it turns back; a rotation would have no end of them.
             onward = regions.beside(name, value, heading[name])
             is_smooth = regions.decided(coordinate.velocity, state.moved(index, onward)) == velocity
             if is_smooth and regions.known_sign(velocity, resting) is None:
                 return onward
         if (direction := regions.sign(velocity, resting)) is None:
             raise UnsupportedModelError(
-                f"whether {name} leaves {value:g} depends on several variables at once, or its flow there is not a number."
+                f"whether {name} leaves {value:g} depends on several variables, or its flow there is not a number."
             )
         if not direction or value == (coordinate.high if direction > 0 else coordinate.low):
             return point(value)
@@ -249,7 +249,7 @@ class Instants:
         landings = tuple(
             mapped.get(index) or Landing(Span(each.name, place.low, place.high), var(each.name))
             for index, (each, place) in enumerate(zip(self.dynamics.coordinates, after.places, strict=True))
-            if index in mapped or (place is not None and place.value is None)
+            if place is not None and (index in mapped or place.value is None)
         )
         return draft._replace(
             state=after, stages=extended(draft.stages, Stage(self.spans(draft.state), weight, landings))

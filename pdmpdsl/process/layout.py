@@ -74,7 +74,7 @@ class Layout:
         self._instants = Instants(self.regions, self._lander, self.watched)
         self._numbers: dict[object, int] = {}
         self._expanded = 0
-        self._corners: list[Outcome] = []
+        self.corners: list[Outcome] = []
         signals = self.calendar.initial_signals
         self.start = self._outcomes(
             draft
@@ -108,7 +108,7 @@ class Layout:
         except NewRegions:
             raise UnsupportedModelError(f"{' and '.join(faces)} reach their thresholds at the same instant.") from None
         if len(self.locations) > count:
-            self._corners += outcomes
+            self.corners += outcomes
             vars(self).pop("terms", None)
         return outcomes
 
@@ -269,7 +269,7 @@ class Layout:
 
     def outcomes(self) -> Iterator[Outcome]:
         yield from self.start
-        yield from self._corners
+        yield from self.corners
         for location in self.locations:
             yield from (outcome for way in location.exits for outcome in way.outcomes)
             yield from (outcome for outcomes in location.ticks.values() for outcome in outcomes)

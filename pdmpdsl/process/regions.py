@@ -164,7 +164,24 @@ class Regions:
             return term if sign is None else args[(sign > 0) == (term.value == "Min")]
         if term.op == "call" and term.value in ("Abs", "sign") and (sign := self.sign(args[0], state)) is not None:
             return const(sign) if term.value == "sign" else negative(args[0]) if sign < 0 else args[0]
+        if term.op == "call" and term.value in ("floor", "ceiling", "Mod") and NOW not in term.leaves:
+            return self._between_steps(term, state)
         return term
+
+    def _between_steps(self, term: Term, state: State) -> Term:
+        """A step function of a moving variable, which is cut at every step."""
+        places = {name: self.place(state, name) for name in term.variables}
+        if all(place.is_point for place in places.values()):
+            return term
+        counted = make("div", *term.args) if term.value == "Mod" else term.args[0]
+        samples = [[at.low] if at.is_point else sample_points(at.low, at.high, 9) for at in places.values()]
+        steps = np.floor(evaluate(counted, dict(zip(map(var, places), np.ix_(*samples), strict=True))))
+        if np.ptp(steps) <= _MOST_ROOTS:
+            step = const(np.median(steps) // 1)
+            if [self.sign(subtract(counted, const(step.value + k)), state) for k in (0, 1)] == [1, -1]:
+                whole = const(step.value + (term.value == "ceiling"))
+                return subtract(term.args[0], make("mul", step, term.args[1])) if term.value == "Mod" else whole
+        raise UnsupportedModelError(f"`{term}` has too many steps, or steps that depend on several variables.")
 
     def sign(self, term: Term, state: State, tested: str = "lt") -> int | None:
         """The sign of a decided term throughout a state, or None if it varies. May find thresholds."""
@@ -225,11 +242,30 @@ def roots_within(term: Term, leaf: Term, place: Place) -> tuple[list[float], set
         if root <= low or same(root, low):
             return [], {rising}
         return ([], {-rising}) if root >= high or same(root, high) else ([root], {-1, 1})
-    grid = sample_points(low, high)
+    grid = _with_dips(term, leaf, sample_points(low, high))
     values = np.broadcast_to(evaluate(term, {leaf: grid}), grid.shape)
     roots = sign_changes(lambda x: evaluate(term, {leaf: x}), grid)
     signs = set(np.sign(values[~np.isnan(values)]).astype(int).tolist())
     return roots.tolist(), signs - {0} or signs  # isolated zeros, and underflow, do not count
+
+
+def _with_dips(term: Term, leaf: Term, grid: Floats) -> Floats:
+    """The grid, with the bottoms of the dips towards zero, where a pair of roots may hide between two points."""
+    values = np.broadcast_to(evaluate(term, {leaf: grid}), grid.shape)
+    sizes = np.abs(values)
+    with np.errstate(invalid="ignore"):
+        is_dip = (
+            (sizes[1:-1] < 0.999 * sizes[:-2])
+            & (sizes[1:-1] <= sizes[2:])
+            & (np.sign(values[:-2]) == np.sign(values[2:]))
+        )
+    dips = np.flatnonzero(is_dip)[:_MOST_ROOTS]
+    low, high, rows = grid[dips], grid[dips + 2], np.arange(len(dips))
+    for _ in range(8 if dips.size else 0):
+        points = np.linspace(low, high, 33, axis=1)
+        lowest = np.argmin(evaluate(term, {leaf: points}) * np.sign(values[dips, None]), axis=1).clip(1, 31)
+        low, high = points[rows, lowest - 1], points[rows, lowest + 1]
+    return np.union1d(grid, (low + high) / 2)
 
 
 def _rounded_sign(term: Term, pins: dict[Term, float]) -> int | None:

@@ -13,17 +13,22 @@ import numpy as np
 
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.terms import FALSE, Term, var
+from pdmpdsl.core.terms import COMPARISONS, FALSE, NOW, Term, subtract, var, walk
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.layout import Layout
-from pdmpdsl.process.locations import Outcome
+from pdmpdsl.process.locations import Location, Outcome
+from pdmpdsl.process.regions import sample_points
 
 _MOST_HOPS = 24
 
 
 def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
     """Rehearse the flow from every jump that sets two or more coordinates."""
-    if layout.dimension < 2 or not any(way.face for each in layout.locations for way in each.exits):
+    if layout.dimension < 2:
+        return
+    for location in layout.locations:
+        _refuse_lasting_equality(location)
+    if not any(way.face for each in layout.locations for way in each.exits):
         return
     is_random = [any(not way.face for way in each.exits) for each in layout.locations if len(each.spans) > 1]
     if not follows_atoms and layout.dynamics.stop == FALSE and not any(is_random):
@@ -37,6 +42,26 @@ def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
         is_atom = follows_atoms and all(each.term.is_const for each in outcome.stages[-1].landings)
         if not ((is_atom or forgets_start) and any(outcome is each for each in layout.start)):
             _rehearse(layout, outcome, {}, _MOST_HOPS, seen)
+
+
+def _refuse_lasting_equality(location: Location) -> None:
+    """Sides of a comparison that the flow keeps level may be exactly equal, which a mesh takes for half and half."""
+    slanted = {
+        node for term in location.terms() for node in walk(term) if node.op in COMPARISONS and len(node.variables) > 1
+    }
+    if not slanted:
+        return
+    here = {var(span.name): np.quantile(sample_points(span.low, span.high, 9), 0.41) for span in location.spans} | {
+        NOW: 1.0
+    }
+    speeds = {var(span.name): evaluate(v, here) for span, v in zip(location.spans, location.velocities, strict=True)}
+    for node in slanted:
+        gap, changes = subtract(*node.args), []
+        for leaf, speed in speeds.items():
+            nudge = 1e-6 * (abs(here[leaf]) or 1.0)
+            changes.append(speed * (evaluate(gap, here | {leaf: here[leaf] + nudge}) - evaluate(gap, here)) / nudge)
+        if abs(sum(changes)) <= 1e-5 * sum(map(abs, changes)):
+            raise UnsupportedModelError(f"the two sides of `{node}` move together, so they may stay exactly equal.")
 
 
 def _rehearse(layout: Layout, outcome: Outcome, known: Mapping[str, float], hops: int, seen: set[object]) -> None:

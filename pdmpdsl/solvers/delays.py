@@ -19,7 +19,7 @@ _MOST_BREAKS = 3000
 
 
 class DelayStepper(Stepper):
-    """Remembers the outputs of past steps. No step is longer than a delay, or straddles the return of an abrupt change."""
+    """Remembers the outputs of past steps. No step is longer than a delay, or straddles a sudden change's return."""
 
     def __init__(self, system: System, accuracy: Accuracy, horizon: float) -> None:
         super().__init__(system, accuracy, horizon)

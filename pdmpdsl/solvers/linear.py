@@ -98,8 +98,8 @@ class IterationFailed(SolverError):
 class _Preconditioner:
     """One block Gauss-Seidel sweep. If that proves too weak, each coarse problem is solved exactly after it.
 
-    A sweep follows one pass through the modes. The coarse problems supply what it misses when one part cycles many times
-    while another slowly ages.
+    A sweep follows one pass through the modes. The coarse problems supply what it misses when one part cycles many
+    times while another slowly ages.
     """
 
     def __init__(self, solver: LinearSolver, shift: complex) -> None:
@@ -139,7 +139,7 @@ def factorised(generator: Matrix, shift: complex, ordering: str = "COLAMD") -> S
 def gmres(apply: Solve, residual: Any, tolerance: float, most: int) -> tuple[Any, float]:
     """One cycle: the step that lowers the residual most, and the norm that remains.
 
-    scipy's version cannot stop on an absolute, scaled residual without extra products, and orthogonalises vector by vector.
+    scipy's version spends extra products on its residual, and orthogonalises vector by vector.
     """
     norm = float(np.linalg.norm(residual))
     if norm <= tolerance:

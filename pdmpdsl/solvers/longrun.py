@@ -119,8 +119,8 @@ def _classes(generator: Any, cell: Integers, initial: Floats) -> tuple[Integers,
 def occupation(solver: LinearSolver, inflow: Floats, leak: Floats) -> Floats:
     """The time that a unit inflow spends in each unknown before it leaks away.
 
-    When the leak is tiny, rounding spoils the size of the answer but not its shape. The size is therefore taken from the
-    balance of inflow and leak, and iteration works on the chain that starts afresh after each leak.
+    When the leak is tiny, rounding spoils the size of the answer but not its shape. The size is therefore taken from
+    the balance of inflow and leak, and iteration works on the chain that starts afresh after each leak.
     """
     if isinstance(solver.generator, np.ndarray) and _is_chain(solver):
         times = _eliminate(solver.generator, inflow, leak)
@@ -131,7 +131,8 @@ def occupation(solver: LinearSolver, inflow: Floats, leak: Floats) -> Floats:
         times = solver.iterate(
             lambda x: -solver.product(x) - inflow * (leak @ x), precondition, 0 * inflow, precondition(inflow)
         )
-    return times / (leak @ times)
+    with np.errstate(all="ignore"):  # a leak too small for floats shows in the result
+        return times / (leak @ times)
 
 
 def _is_chain(solver: LinearSolver) -> bool:

@@ -143,6 +143,8 @@ class Curves:
     state: Floats
     is_stepped: bool = False
     """Time steps were taken, so that their tolerance is part of the error."""
+    passing_time: float = 0.0
+    """In the long run, the mean time spent in states that are left for good."""
 
 
 def dense(matrix: Matrix) -> Floats:

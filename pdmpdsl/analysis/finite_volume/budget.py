@@ -25,8 +25,9 @@ def _bytes_each(axes: int, order: int, couplings: float) -> float:
 def _refusal(name: str, need: str, memory: float, locations: Sequence[Location], settings: Settings) -> LimitError:
     widest = ", ".join(span.name for span in max((each.spans for each in locations), key=len)) or "none"
     return LimitError(
-        f"{name} needs {need} {memory / 1e9:.3g} GB, above the limit of {settings.max_memory / 1e9:.3g} GB; one mode has "
-        f"the axes {widest}. Raise FiniteVolume(max_memory=), make some laws exponential, or use method=MonteCarlo()."
+        f"{name} needs {need} {memory / 1e9:.3g} GB, above the limit of {settings.max_memory / 1e9:.3g} GB; "
+        f"one mode has the axes {widest}. "
+        "Raise FiniteVolume(max_memory=), make some laws exponential, or use method=MonteCarlo()."
     )
 
 

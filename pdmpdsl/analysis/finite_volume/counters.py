@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from pdmpdsl.analysis.finite_volume.domains import unbounded_in_the_long_run
+from pdmpdsl.analysis.finite_volume.judgement import escaped
 from pdmpdsl.analysis.finite_volume.problem import Problem
-from pdmpdsl.analysis.finite_volume.refinement import Refined, escaped, refine
+from pdmpdsl.analysis.finite_volume.refinement import Refined, refine
 from pdmpdsl.process.landings import FIRST_COUNTER_REACH
 
 _RUNAWAY_REACH = 1000

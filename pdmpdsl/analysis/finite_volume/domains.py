@@ -56,12 +56,14 @@ def find_domains(problem: Problem) -> None:
         mesh = mesher.mesh(Resolution(0, 1.0, 0), cells)
         growing, is_settled = [], True
         for span, (edges, masses) in _occupation(problem, mesh).items():
-            if not masses.sum() > 1e-250:
+            if not np.isfinite(masses).all():
+                raise UnsupportedModelError(f"{span.name} wanders too far for a mesh to tell where it ends.")
+            if masses.sum() < 1e-250:
                 continue
             opens = (math.isinf(span.low), math.isinf(span.high))
             fit = _fitted(edges, masses / masses.sum(), opens, negligible, span.name in fixed)
             before = earlier.get(span, _Fit(fit.profile, 1.0, edges[-1] - edges[0]))
-            # A trial smears by the width of its cells, so some spill can outrun any widening. Only a jump really goes far.
+            # A trial smears by the width of its cells, so its spill can outrun any widening. Only jumps go far.
             if span.name not in mapped and before.spill / 2 < fit.spill < 1e-2 and before.spill:
                 continue
             mesher.profiles[span], earlier[span] = fit.profile, fit
@@ -70,8 +72,9 @@ def find_domains(problem: Problem) -> None:
             is_settled &= fit.width > before.width / 4 or trial > 10
         if is_settled and not growing:
             break
-    if growing:
-        raise _runaway(problem, growing[0].name)
+    # A thin tail that still spills is left to the error estimate.
+    if runaways := [span.name for span in growing if earlier[span].spill > 1e-3]:
+        raise _runaway(problem, runaways[0])
     _share_cells(problem)
 
 
@@ -93,7 +96,8 @@ def unbounded_in_the_long_run(problem: Problem, name: str) -> PdmpError:
     model = problem.request.model
     if any(name in each.value.variables and each.kind == "mean" for each in model.measures.values()):
         return NoSteadyStateError(
-            f"{model.name}.{name} grows without bound, so it has no long-run law. Give it bounds= or a reset, or use solve()."
+            f"{model.name}.{name} grows without bound, so it has no long-run law. "
+            "Give it bounds= or a reset, or use solve()."
         )
     return UnsupportedModelError(f"{name} can grow without bound, so no mesh holds its long-run law.")
 
@@ -116,7 +120,8 @@ def _occupation(problem: Problem, mesh: Mesh) -> dict[Span, tuple[Floats, Floats
     accuracy = Accuracy(1e-2, np.full(assembly.outputs.count, np.inf))
     curves = problem.solve(system, probes, accuracy, problem.travellers(assembly, 1e-3))
     lasting, passing = np.abs(curves.values[-count:]).max(axis=1), np.abs(curves.integrals[-count:, -1])
-    masses = np.maximum(lasting, passing / ((times[-1] if times is not None else passing.sum()) or 1.0))
+    with np.errstate(invalid="ignore"):
+        masses = np.maximum(lasting, passing / ((times[-1] if times is not None else passing.sum()) or 1.0))
     return {span: (axis.edges, masses[firsts[span] : firsts[span] + axis.count]) for span, axis in axes.items()}
 
 
@@ -130,7 +135,7 @@ def _fitted(edges: Floats, masses: Floats, opens: tuple[bool, bool], negligible:
     floor = 0.1 if any(opens) else 0.4
     steps = (1 - floor) * shaped / shaped.sum() + floor * even + 0.08 / len(widths)
     densities = (masses / widths)[held]
-    usual = 3.5 + 0.2 * min(math.log(densities.max() / max(densities.min(), 1e-300)), 25)
+    usual = 3.5 + 0.2 * min(math.log(densities.max()) - math.log(densities.min() + 1e-300), 25)
     levels = np.concatenate([[0], np.cumsum(steps)]) * usual / steps.sum()
     inner = edges[int(opens[0]) : len(edges) - opens[1]]
     ends, spills = [inner[0], inner[-1]], 0.0

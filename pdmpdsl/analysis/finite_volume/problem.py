@@ -155,7 +155,8 @@ class Problem:
         if times is not None:
             return evolve(system, times, accuracy, atoms)
         found = long_run(system, accuracy, self.layout.calendar.settled, self.layout.calendar.period)
-        return Curves(found.values[:, None], found.integrals[:, None], found.state, found.is_stepped)
+        passing_time = float(system.mass @ found.passing)
+        return Curves(found.values[:, None], found.integrals[:, None], found.state, found.is_stepped, passing_time)
 
     def run(self, resolution: Resolution, times: Floats | None, accuracy: Accuracy, is_fixed: bool = False) -> Run:
         while True:

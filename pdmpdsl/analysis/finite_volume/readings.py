@@ -19,8 +19,8 @@ _AROUND = np.array([0.7, 0.8, 0.9])
 class Probes:
     """The times asked for, and others near them.
 
-    Two meshes can agree by chance at one time, so the error there is judged from the neighbourhood: the whole curve if it
-    is smooth, and else the stretch over which a mesh smears a kink.
+    Two meshes can agree by chance at one time, so the error there is judged from the neighbourhood: the whole curve if
+    it is smooth, and else the stretch over which a mesh smears a kink.
     """
 
     def __init__(self, asked: Floats | None, is_sharp: bool) -> None:
@@ -104,9 +104,9 @@ def estimate(
     if len(readings) > 1:
         changes = [_distance(measure, *pair) for pair in zip(readings[1:], readings, strict=False)]
         error = discretisation_error([probes.envelope(each, smear) for each in changes], is_irregular)
-    if measure.kind == "mean_time" and len(readings) > 3:
+    if probes.times is None and not measure.is_probability and len(readings) > 3:
         rises = np.diff([each.value[0] for each in readings[-4:]])
-        if rises[0] > 1e-6 * value[0] and (rises[1:] > 0.7 * rises[:-1]).all():  # it may well be infinite
+        if rises[0] > 1e-3 * abs(value[0]) and (rises[1:] > 0.7 * rises[:-1]).all():  # it may well be infinite
             error = np.array([np.inf])
     if measure.kind == "mean_time" and other is not None and other[0] != 0:
         earlier = readings[max(len(readings) - 2, 0)].other

@@ -1,0 +1,125 @@
+"""What the runs of a problem show: the measures with their whole error, or a fault in the model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pdmpdsl.analysis.finite_volume.problem import Problem, Run
+from pdmpdsl.analysis.finite_volume.readings import Probes, Reading, estimate, read
+from pdmpdsl.analysis.request import Estimate
+from pdmpdsl.compiler.outputs import Outputs
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.process.flat import FlatMeasure
+from pdmpdsl.process.reachability import reachable
+
+_ROUNDING = 4e-12
+
+
+class Judge:
+    """Is shown the runs of one problem, coarsest first."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.measures = problem, problem.request.model.measures
+        self.probes = Probes(problem.request.times, problem.is_sharp)
+        self._readings: dict[str, list[Reading]] = {name: [] for name in self.measures}
+        self._faults: list[Floats] = []
+        self._passing_times: list[float] = []
+
+    def see(self, run: Run) -> None:
+        self.run, outputs = run, run.assembly.outputs
+        for name, measure in self.measures.items():
+            self._readings[name].append(read(measure, name, outputs.index, run.curves, self.probes.times))
+        rows = [outputs.index[each] for each in outputs.faults]
+        self._faults.append(np.abs(run.curves.values[rows, -1]) + np.abs(run.curves.integrals[rows, -1]))
+        self._passing_times.append(run.curves.passing_time)
+
+    def estimates(self, step_tolerance: float) -> dict[str, Estimate]:
+        problem, run = self.problem, self.run
+        self._refuse_faults()
+        lost_mass = abs(float(run.system.mass @ run.curves.state) + sum(atom.mass for atom in run.atoms) - 1)
+        floor = _ROUNDING + (0.4 * step_tolerance * run.curves.is_stepped + lost_mass) * (len(self._faults) > 1)
+        smear = 1.5 / min((axis.size for axis in run.assembly.mesh.values() if axis.size > 1), default=1e9)
+        is_irregular = problem.is_rough or (problem.is_sharp and not problem.request.steady)
+        estimates = {}
+        for name, measure in self.measures.items():
+            found = estimate(measure, self._readings[name], self.probes, smear, is_irregular, floor)
+            error = found.error + self._truncation_error(name, found)
+            if self._hangs_on_a_leak() or not (error >= 0).all():
+                error = np.full(len(error), 1.0 if measure.is_probability else np.inf)
+            estimates[name] = self._certain(name, measure, len(error)) or replace(found, error=error)
+        return estimates
+
+    def _hangs_on_a_leak(self) -> bool:
+        """Whether the long run is reached through a way out that only the mesh has.
+
+        The mesh keeps letting a little through, so the limit is the same on every mesh, but the time to it is not.
+        """
+        if not self.problem.is_sharp or len(self._passing_times) < 2:
+            return False
+        before, last = self._passing_times[-2:]
+        return not abs(last - before) <= 0.3 * last
+
+    @cached_property
+    def _possible_outputs(self) -> set[int]:
+        """The outputs that are not zero in some location that can be reached."""
+        layout, outputs = self.problem.layout, self.run.assembly.outputs
+        locations = [layout.locations[number] for number in reachable(layout)]
+        fleeting = {index for each in layout.outcomes() for index, _ in outputs.instant_offsets(each)}
+        return fleeting | {index for each in locations for index, _ in outputs.terms(each)}
+
+    def _certain(self, name: str, measure: FlatMeasure, count: int) -> Estimate | None:
+        """The exact answer, where one side of a probability can be proved impossible."""
+        outputs: Outputs = self.run.assembly.outputs
+        if measure.kind == "mean" or not self.problem.is_sharp or self.problem.layout.held_back:
+            return None
+        can_hold, can_fail = (outputs.index[name, role] in self._possible_outputs for role in ("value", "complement"))
+        if measure.kind == "mean_time":
+            return None if can_fail else Estimate(np.array([np.inf]), np.zeros(1))
+        if (can_hold and can_fail) or (can_hold and not measure.is_probability):
+            return None
+        return Estimate(np.full(count, float(can_hold)), np.zeros(count), np.full(count, float(can_fail)))
+
+    def _magnitude(self, name: str) -> float:
+        """The most that a unit of probability adds to a measure."""
+        system = self.run.system
+        return float(np.abs(system.outputs[self.run.assembly.outputs.index[name, "value"]] * system.mass).max())
+
+    def _truncation_error(self, name: str, found: Estimate) -> float:
+        measure, request = self.measures[name], self.problem.request
+        mass = sum(escaped(self.run, variable, request.steady) for variable, _ in self.run.assembly.outputs.escapes)
+        if not mass:
+            return 0.0
+        is_unbounded = measure.kind == "mean" or (request.steady and mass > request.rtol)
+        return 3 * mass * max(found.allowed_error(measure, 1.0), self._magnitude(name) * is_unbounded)
+
+    def is_lost_in_rounding(self, name: str, found: Estimate) -> bool:
+        return bool(np.abs(found.value).max() <= found.error.max() <= 1e-13 * self._magnitude(name))
+
+    def _refuse_faults(self) -> None:
+        """A fault counts once the meshes agree that probability gets there."""
+        layout, earlier = self.problem.layout, self._faults[max(len(self._faults) - 2, 0)]
+        for fault, mass, before in zip(self.run.assembly.outputs.faults, self._faults[-1], earlier, strict=False):
+            if mass > 1e-14 and abs(mass - before) < 0.2 * mass:
+                state = next(each.state for each in layout.locations if fault in each.faults and each.state)
+                places = zip(layout.dynamics.coordinates, state.places, strict=True)
+                ranges = [f"{c.name} in [{at.low:.6g}, {at.high:.6g}]" for c, at in places if at and c.home is None]
+                place = ", ".join([*layout.dynamics.stepper.names(state.modes), *ranges]) or "as time goes on"
+                raise layout.model.error(
+                    fault[0],
+                    f"{fault[1]} in a state that the model reaches ({place}). "
+                    "Correct the formula, or limit it with where() or bounds=.",
+                )
+
+
+def escaped(run: Run, name: str, steady: bool) -> float:
+    """The probability of being at the end of the range that was kept for a variable."""
+    index = run.assembly.outputs.index
+    lasting = float(np.abs(run.curves.values[index[name, "escape"]]).max())
+    if not steady:
+        return lasting
+    on_the_way = max(float(run.curves.integrals[: run.assembly.outputs.measured, 0].max()), 1e-300)
+    is_stopped = any(each.is_first_passage for each in run.assembly.outputs.measures.values())
+    return lasting + is_stopped * min(abs(float(run.curves.integrals[index[name, "escape"], 0])) / on_the_way, 1.0)

@@ -1,0 +1,119 @@
+"""Proves some locations unreachable because a race is always won by the same side.
+
+A repair that takes at most 2 hours never outlasts a spare that lives at least 5. A mesh smears both times, and would
+give that failure a tiny probability and a finite mean time. Here each coordinate is followed as an interval.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+from pdmpdsl.core.distributions import distribution
+from pdmpdsl.process.layout import Layout
+from pdmpdsl.process.locations import Exit, Outcome
+
+Interval = tuple[float, float]
+Box = dict[str, Interval]
+
+_SINCE_TICK = ""
+"""The time since the last calendar instant, which is followed like a coordinate."""
+_WIDENINGS = 12
+_MARGIN = 1 + 1e-9
+
+
+def reachable(layout: Layout) -> set[int]:
+    """The locations that may be reached. The others certainly are not."""
+    gaps = _tick_gaps(layout)
+    boxes: dict[int, Box] = {}
+    growths = dict.fromkeys(range(len(layout.locations)), 0)
+    pending = [(outcome, {_SINCE_TICK: (0.0, 0.0)}) for outcome in layout.start]
+    pending += [(outcome, {_SINCE_TICK: (0.0, gaps[1])}) for outcome in layout.corners]
+    while pending:
+        outcome, before = pending.pop()
+        number, location = outcome.target, layout.locations[outcome.target]
+        entered, known = _carried(outcome, before), boxes.get(outcome.target)
+        if known is not None:
+            entered = {
+                name: (min(low, known[name][0]), max(high, known[name][1])) for name, (low, high) in entered.items()
+            }
+            if entered == known:
+                continue
+            growths[number] += 1
+            if growths[number] > _WIDENINGS:
+                whole = {span.name: span[1:] for span in location.spans} | {_SINCE_TICK: (0.0, gaps[1])}
+                entered = {name: each if each == known[name] else whole[name] for name, each in entered.items()}
+        boxes[number] = entered
+        pending += _departures(layout, number, entered, gaps)
+    return set(boxes)
+
+
+def _tick_gaps(layout: Layout) -> Interval:
+    """The least and the most time between calendar instants, counting from time 0."""
+    calendar = layout.calendar
+    times = [0.0, *(time for time, _ in calendar.ticks)]
+    gaps = [later - earlier for earlier, later in pairwise(times)]
+    if calendar.period is not None and (repeating := [time for time in times[1:] if time > calendar.settled]):
+        return min(gaps), max(*gaps, repeating[0] + calendar.period - repeating[-1])
+    return min(gaps, default=math.inf), math.inf if layout.horizon is None else max([*gaps, layout.horizon - times[-1]])
+
+
+def _carried(outcome: Outcome, box: Box) -> Box:
+    for stage in outcome.stages:
+        landed = {_SINCE_TICK: box[_SINCE_TICK]}
+        for span, term, window in stage.landings:
+            if span is not None:
+                known = (term.value, term.value) if term.is_const else None if window else box.get(term.value)
+                landed[span.name] = known or span[1:]
+        box = landed
+    return box
+
+
+def _departures(layout: Layout, number: int, box: Box, gaps: Interval) -> Iterator[tuple[Outcome, Box]]:
+    """The outcomes that can happen before the stay must end, each with where the coordinates can then be."""
+    location = layout.locations[number]
+    speeds = {span.name: v.value for span, v in zip(location.spans, location.velocities, strict=True) if v.is_const}
+    speeds[_SINCE_TICK] = 1.0
+    ends = {span.name: span[1:] for span in location.spans} | {_SINCE_TICK: (0.0, gaps[1])}
+    for way in location.exits:  # a bounded law ends the stay too
+        if way.law and way.clock and way.rate.is_const and way.rate.value == speeds.get(way.clock):
+            ends[way.clock] = (ends[way.clock][0], min(ends[way.clock][1], float(distribution(way.law).support[1])))
+
+    def until(name: str, level: float, pick: int) -> float:
+        """The shortest (0) or the longest (1) time in which a coordinate gets to a level."""
+        return (
+            max(sorted((level - start) / speeds[name] for start in box[name])[pick], 0.0)
+            if math.isfinite(level)
+            else math.inf
+        )
+
+    longest = min((until(name, ends[name][speed > 0], 1) for name, speed in speeds.items() if speed), default=math.inf)
+
+    def after(earliest: float) -> Box:
+        moved = dict(ends)
+        for name, speed in speeds.items():
+            near, far = sorted([speed * earliest, speed * longest]) if speed else (0.0, 0.0)
+            moved[name] = (max(box[name][0] + near, ends[name][0]), min(box[name][1] + far, ends[name][1]))
+        return moved
+
+    def soonest(way: Exit) -> float:
+        if way.face and speeds.get(way.face[0]):
+            return until(way.face[0], ends[way.face[0]][way.face[1] > 0], 0)
+        if way.law and way.clock and speeds.get(way.clock):
+            return until(way.clock, float(distribution(way.law).support[0]), 0)
+        return 0.0
+
+    for way in location.exits:
+        if (earliest := soonest(way)) <= longest * _MARGIN:
+            yield from ((outcome, after(min(earliest, longest))) for outcome in way.outcomes)
+    if (
+        layout.tick_kinds
+        and location.state is not None
+        and (earliest := until(_SINCE_TICK, gaps[0], 0)) <= longest * _MARGIN
+    ):
+        ticked = after(min(earliest, longest)) | {_SINCE_TICK: (0.0, 0.0)}
+        for tick in layout.tick_kinds:
+            yield from (
+                (outcome, ticked) for outcome in location.ticks.get(tick) or [Outcome((), number, (), (), None)]
+            )
