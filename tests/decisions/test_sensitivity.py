@@ -252,6 +252,15 @@ def test_a_plant_of_independent_parts():
     assert "12 independent parts" in repr(result)
 
 
+def test_the_failure_frequency_of_independent_parts():
+    def formula(p):
+        lives = np.array([p[f"parts[{i}].life.mean"] for i in range(4)])
+        return np.prod(lives / (lives + 2)) * np.sum(1 / lives)
+
+    plant = Series([Unit(life=Weibull(shape=2, mean=50 + 10 * i), repair=Exponential(mean=2)) for i in range(4)])
+    check(plant, "failure_frequency", formula, parameters=["parts[0].life.mean", "parts[3].life.mean"])
+
+
 @pytest.mark.parametrize(("count", "way"), [(3, "adjoint"), (6, "adjoint"), (8, "differences")])
 def test_identical_units_are_moved_one_at_a_time(count, way):
     def formula(p):

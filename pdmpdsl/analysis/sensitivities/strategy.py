@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import secrets
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from pdmpdsl.analysis.decisions.gates import Gate, cores, independence, split, w
 from pdmpdsl.analysis.finite_volume import FiniteVolume
 from pdmpdsl.analysis.finite_volume.chains import is_large_chain
 from pdmpdsl.analysis.monte_carlo import MonteCarlo
-from pdmpdsl.analysis.request import Estimate, Method, Request
+from pdmpdsl.analysis.request import Estimate, Method, Request, Solution
 from pdmpdsl.analysis.sensitivities.adjoint import Adjoint
 from pdmpdsl.analysis.sensitivities.chains import ChainAdjoint
 from pdmpdsl.analysis.sensitivities.differences import Differences
@@ -143,10 +143,25 @@ def _by_solving(
     missing = [each for each in directions if each not in slopes]
     if base is not None and not missing:
         return base
-    if isinstance(method, FiniteVolume):  # many solves share the patience of one
-        method = replace(method, time_limit=method.time_limit / 4)
+    if type(method) is FiniteVolume:
+        method = _for_many_solves(method)
     solver = Replication(request, method) if isinstance(method, MonteCarlo) else Differences(request, method)
     for done, direction in enumerate(missing):
         report(f"Varying {direction.name}", done / len(missing))
         slopes[direction] = solver.slope(direction)
     return base or solver.base
+
+
+def _for_many_solves(method: FiniteVolume) -> FiniteVolume:
+    """The method with less patience for each solve, and a memory of the parts, since a step changes few of them."""
+    known: dict[Hashable, Solution] = {}
+
+    class Remembering(FiniteVolume):
+        def _solve_part(self, request: Request, spent: float) -> Solution:
+            model, times = request.model, None if request.times is None else request.times.tobytes()
+            key = model.machines, model.variables, model.transitions, tuple(model.measures.items()), times, request.rtol
+            if key not in known:
+                known[key] = super()._solve_part(request, spent)
+            return known[key]
+
+    return Remembering(**vars(method) | {"time_limit": method.time_limit / 4})
