@@ -89,7 +89,7 @@ def test_parts_that_share_a_crew_are_conditioned_on():
     chances = {state: weight / sum(weights.values()) for state, weight in weights.items()}
     rows = enumerated(lambda a, b, c, d: a + b + c >= 2 and d, chances)
     assert_matches(importance(model), rows)
-    simulated = importance(model, method=MonteCarlo(histories=2000, seed=1))
+    simulated = importance(model, at=30, method=MonteCarlo(histories=40_000, seed=1))
     for path, row in zip(simulated, rows, strict=True):
         assert abs(simulated.birnbaum[path] - row[0]) <= simulated.error[path]["birnbaum"] < 0.1
 

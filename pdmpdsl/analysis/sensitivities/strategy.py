@@ -164,4 +164,4 @@ def _for_many_solves(method: FiniteVolume) -> FiniteVolume:
                 known[key] = super()._solve_part(request, spent)
             return known[key]
 
-    return Remembering(**vars(method) | {"time_limit": method.time_limit / 4})
+    return replace(Remembering(**vars(method)), time_limit=method.time_limit / 4)
