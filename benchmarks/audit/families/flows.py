@@ -49,7 +49,7 @@ def linear_flow(dice: Dice) -> Case:
         kept, (text, mean, square), reset = 1, ("", 0, 0), ""
         if count == 1 or dice.chance(0.5):
             kept, (text, mean, square) = dice.choice([0, 1, dice.between(0.1, 0.9)]), _amount(dice, size)
-            reset = f", reset={{x: {origin} + {f'{kept} * (x - {origin}) + ' * (kept > 0)}{text}}}"
+            reset = f", reset={{x: {origin} + {kept} * (x - {origin}) + {text}}}"
             shift = origin * (1 - kept)
             mean, square = mean + shift, square + 2 * mean * shift + shift**2
         lines.append(f"t{mode} = m{mode}.to(m{(mode + 1) % count}, after={law.source}{reset})")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -52,14 +53,14 @@ class SemiMarkov:
             laws = [law for law, _ in exits]
             nodes, weights = quadrature(laws, 3.6 * time, 3 * time / len(s))
             survivals = [law.survival(nodes) for law in laws]
-            waves = np.exp(-np.outer(s, nodes))
-            staying[:, state] = waves @ (weights * math.prod(survivals))
+            transform = _laplace(s, nodes)
+            staying[:, state] = transform(weights * math.prod(survivals))
             for own, (law, targets) in enumerate(exits):
                 others = [each for each in range(len(laws)) if each != own]
                 if law.density is None:
                     ends = np.exp(-s * law.end) * math.prod(laws[each].survival(np.array(law.end)) for each in others)
                 else:
-                    ends = waves @ (weights * law.density(nodes) * math.prod(survivals[each] for each in others))
+                    ends = transform(weights * law.density(nodes) * math.prod(survivals[each] for each in others))
                 for target, probability in targets.items():
                     passing[:, state, target] += probability * ends
         return passing, staying
@@ -72,6 +73,12 @@ class SemiMarkov:
             return (entries * (staying if name == "mttf" else failing / s[:, None])[:, up]).sum(axis=1)
         rewards = failing if name in ("failure_frequency", "failures") else staying * ~up
         return (visits(passing, leaks, start) * rewards).sum(axis=1) / (s if name in ("pfd", "failures") else 1)
+
+
+def _laplace(s: np.ndarray, nodes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Sums against exp(-s x). The s are evenly spaced, so two small tables of exponentials hold all the others."""
+    coarse, fine = np.exp(-np.outer(s[::16], nodes)), np.exp(-np.outer(nodes, s[:16] - s[0]))
+    return lambda terms: ((coarse * terms) @ fine).ravel()
 
 
 def alternating(life: Law, repair: Law | None, age: float = 0.0) -> SemiMarkov:
