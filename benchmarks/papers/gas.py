@@ -120,18 +120,23 @@ def two_units() -> list[str]:
 
 def both_down() -> list[str]:
     plant, axes = GasPlant(), panels("G2, case 4: P(both down)", "No return from both down")
-    measures, times, rows = {"both_down": Probability(plant.a.down & plant.b.down)}, np.linspace(0, 200, 41), []
-    cells = {"a.repair": 60, "b.repair": 60, "level": 8}
+    measures, times, rows = {"both_down": Probability(plant.a.down & plant.b.down)}, np.linspace(0, 100, 21), []
+    # Most repairs are short, and the stress lasts until the reservoir is full again, so cells are small near full.
+    levels = 220_000 - logarithmic(18, 220_000, 100)
+    cells = {"a.repair": 30, "b.repair": 30, "level": levels}
     methods = {
-        "Characteristics": Characteristics(step=0.1, cells={"level": 8}),
+        "Characteristics": Characteristics(step=0.1, cells=cells),
         "Implicit": Implicit(cells=cells),
         "default method": None,
     }
     for label, method in methods.items():
         result = solve(plant, times, measures, method, rtol=1e-2)
         axes[0].plot(times, result["both_down"], label=label, **({} if method else EXACT))
-        rows.append(("with repairs, t = 200", label, figure_of(result, "both_down", ".4g")))
-    times, cells = np.linspace(0, 10_000, 41), {"a.repair": 100, "b.repair": 100, "level": 20, ("level", BOTH_DOWN): 1}
+        rows.append(("with repairs, t = 100", label, figure_of(result, "both_down", ".4g")))
+    times, cells = (
+        np.linspace(0, 10_000, 41),
+        {"a.repair": 100, "b.repair": 100, "level": levels, ("level", BOTH_DOWN): 1},
+    )
     cells |= {("a.repair", BOTH_DOWN): 1, ("b.repair", BOTH_DOWN): 1}
     methods = {"Implicit": Implicit(cells=cells, step=10), "MonteCarlo": MonteCarlo(histories=20_000, seed=1)}
     for (label, method), style in zip(methods.items(), ("-", "k."), strict=True):
@@ -149,9 +154,9 @@ def both_down() -> list[str]:
 
 
 def slides_unit() -> list[str]:
-    model, times, rows = single_unit.model, np.linspace(0, 6000, 121), []
+    model, times, rows = single_unit.model, np.linspace(0, 4000, 81), []
     axes = panels("Unavailability", "Age of a repair at t = 500", "Age of a life at t = 500")
-    methods = {"Characteristics": Characteristics(step=0.05), "Implicit": Implicit(step=0.5, cells=1000)}
+    methods = {"Characteristics": Characteristics(step=0.1), "Implicit": Implicit(step=1, cells=500)}
     for (label, method), style in zip(methods.items(), (":", "-"), strict=True):
         result = solve(model, times, method=method)
         axes[0].plot(times, result[U], style, label=label)
@@ -167,7 +172,7 @@ def slides_unit() -> list[str]:
         "### The slides' single unit",
         "The slides give only the means: 2,000 for a Weibull life and 1.5 for a log-normal repair. We chose a shape "
         "of 2 and a coefficient of variation of 1. On graded meshes both schemes smear the point mass at age 500.",
-        table(("Method", "U(500)", "U(6000)"), rows),
+        table(("Method", "U(500)", "U(4000)"), rows),
         picture(axes, "papers/single_unit", "Unavailability and age densities of the single unit"),
     ]
 

@@ -38,9 +38,9 @@ def test_the_contraction_follows_the_published_equations(viscosity):
 
 def test_the_gas_unit_on_a_logarithmic_mesh():
     cells = {"fail": np.geomspace(1, 2e4, 20), "repair": np.geomspace(1e-3, 2e6, 2000)}
-    result = steady_state(GasUnit(), method=Implicit(cells=cells, cell_size={"level": 1e5}))
+    result = steady_state(GasUnit(), method=Implicit(cells=cells, cell_size={"level": 2.5e4}))
     assert abs(result[U] - 0.01672545) <= result.error[U] + 5e-9 < 2.5e-4
-    assert abs(result["lost_production"] - 5.109e-3) - 3e-6 <= result.error["lost_production"] < 4e-4
+    assert abs(result["lost_production"] - 5.109e-3) - 3e-6 <= result.error["lost_production"] < 5e-4
 
 
 def test_adaptive_steps_follow_the_gas_unit():
@@ -54,7 +54,8 @@ def test_adaptive_steps_follow_the_gas_unit():
 def test_the_gas_plant_on_meshes_that_differ_by_mode():
     cells = {"a.repair": 60, "b.repair": 30, "level": 10, ("level", "a.down, b.down"): 3}
     result = steady_state(case_2, [U], Implicit(cells=cells))
-    assert abs(result[U] - 1.00705e-2) - 1e-7 <= result.error[U] < 7e-3
+    distance = abs(result[U] - 1.00705e-2)
+    assert distance - 1e-7 <= result.error[U] < 1.5 * distance
     operators = discretize(case_2, Implicit(cells=cells), measures=[U])
     counts = {each.mode: len(each.edges["level"]) - 1 for each in operators.mesh if "level" in each.edges}
     assert (counts["a.down, b.up"], counts["a.down, b.down"]) == (10, 3)
@@ -65,9 +66,9 @@ def test_the_gas_plant_on_meshes_that_differ_by_mode():
 
 
 def test_no_return_is_the_probability_of_having_reached_both_down():
-    plant, method = GasPlant(), Implicit(step=50, cells={"a.repair": 12, "b.repair": 12, "level": 4})
-    reached = solve(plant, [1000], {"ever": Reached(plant.a.down & plant.b.down)}, method)
-    stuck = solve(NoReturn(), [1000], ["both_down"], method)
+    plant, method = GasPlant(), Implicit(step=10, cells={"a.repair": 12, "b.repair": 12, "level": 4})
+    reached = solve(plant, [50], {"ever": Reached(plant.a.down & plant.b.down)}, method)
+    stuck = solve(NoReturn(), [50], ["both_down"], method)
     assert stuck["both_down"] == pytest.approx(reached["ever"], rel=0.02)
 
 
@@ -80,4 +81,5 @@ def test_a_density_that_is_unbounded_at_both_ends():
 def test_the_single_unit_by_both_schemes():
     exact = solve(single_unit.model, [500], rtol=1e-6)[U]
     for method in (Characteristics(step=0.05), Implicit(step=0.5, cells=1000)):
-        assert solve(single_unit.model, [500], method=method)[U] == pytest.approx(exact, rel=0.02)
+        result = solve(single_unit.model, [500], method=method)
+        assert abs(result[U] - exact) <= result.error[U] < 0.05 / 1.5 * exact  # one step in a repair

@@ -150,10 +150,10 @@ class MarginalJudge(_Judge):
 
     @cached_property
     def _reference(self) -> Marginal | None:
-        request = replace(self.request, rtol=max(self.request.rtol, 1e-4))
+        request = replace(self.request, rtol=max(self.request.rtol, 1e-3))
         try:
-            condition = request.model.measures["given"].value
-            return self._default._marginal(request, self._variables, condition) if self._has_reference else None
+            condition, default = request.model.measures["given"].value, replace(self._default, time_limit=6)
+            return default._marginal(request, self._variables, condition) if self._has_reference else None
         except NoSteadyStateError:
             raise
         except (UnsupportedModelError, SolverError):

@@ -132,7 +132,7 @@ class Scheme(Method):
             cost = time.thread_time() - started
             spent += cost
         if run.warning:
-            warnings.warn(run.warning, ConvergenceWarning, stacklevel=6)
+            warnings.warn(run.warning, ConvergenceWarning, stacklevel=8)
         return answer, run
 
     def _solve(self, request: Request) -> Solution:

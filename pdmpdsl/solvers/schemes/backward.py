@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.solvers.linear import LinearSolver
+from pdmpdsl.solvers.linear import IterationFailed, LinearSolver
 from pdmpdsl.solvers.longrun import settle
 from pdmpdsl.solvers.schemes.layers import TOLERANCE, iterated, layer_sweep, only_stationary_state
 from pdmpdsl.solvers.schemes.timeline import ON_TIME, Recorder, steps
 from pdmpdsl.solvers.system import Curves, Integers, System
 
-_ITERATIONS_BEFORE_LAYERS = 25
+_TINY = 260
+_MOST_FACTORISED = 3000
+_EMPTY = 1e-100
+_FEW_ITERATIONS = 25
 _MOST_ITERATIONS = 300
 
 
@@ -88,6 +93,10 @@ def stationary(system: System, layers: Integers | None = None) -> Curves:
     limit, passing = None, np.zeros(system.size)
     if layers is not None and not LinearSolver(system.generator, system.structure, TOLERANCE).is_direct:
         limit = only_stationary_state(system.generator, layers, system.initial)
+    if limit is None and system.size > _MOST_FACTORISED and (structure := system.structure()).dimension == 1:
+        # Every cell of an age feeds one cell, which fills a factorisation in; with more axes, the solver iterates.
+        with suppress(IterationFailed):
+            limit, passing = settle(replace(system, structure=lambda: replace(structure, dimension=3)), 1e-10)
     if limit is None:
         limit, passing = settle(system, 1e-10)
     limit = np.maximum(limit, 0)
@@ -95,23 +104,30 @@ def stationary(system: System, layers: Integers | None = None) -> Curves:
 
 
 class _Step:
-    """Small systems are factorised. Others are preconditioned by a Gauss-Seidel sweep along the flow, or if that is
-    too weak, by one over layers. Where BiCGSTAB breaks down, GMRES takes over."""
+    """Tiny systems are factorised. Others are preconditioned by a Gauss-Seidel sweep along the flow, or if that is
+    too weak, by one over layers. Where BiCGSTAB is slow or breaks down, the general solver takes over."""
 
     def __init__(self, solver: LinearSolver, layers: Integers | None, length: float) -> None:
         self._solver, self._layers, self._shift = solver, layers, 1 / length
-        self._solve = solver.shifted(self._shift) if solver.is_direct else None
-        self._sweep: Any = None if solver.is_direct else solver.preconditioner(self._shift)
+        self._sweep: Any = solver.preconditioner(self._shift) if solver.generator.shape[0] > _TINY else None
+
+    @cached_property
+    def _solve(self) -> Callable[[Floats], Floats]:
+        return self._solver.shifted(self._shift)
 
     def __call__(self, state: Floats) -> Floats:
-        if self._solve is None:
-            most = _MOST_ITERATIONS if self._layers is None else _ITERATIONS_BEFORE_LAYERS
-            if (found := iterated(self._preconditioned, self._sweep(self._shift * state), state, most)) is not None:
+        # Subnormal numbers are a hundred times slower to work with.
+        b = self._shift * np.where(state > _EMPTY, state, 0.0)
+        while self._sweep is not None:
+            is_last_resort = self._layers is None and not self._solver.is_direct
+            most = _MOST_ITERATIONS if is_last_resort else _FEW_ITERATIONS
+            if (found := iterated(self._preconditioned, self._sweep(b), state, most)) is not None:
                 return found
-            if self._layers is not None:
-                self._sweep, self._layers = layer_sweep(self._solver.generator, self._layers, self._shift), None
-                return self(state)
-        return np.maximum((self._solve or self._solver.shifted(self._shift))(self._shift * state), 0)
+            if is_last_resort:
+                break
+            layers, self._layers = self._layers, None
+            self._sweep = None if layers is None else layer_sweep(self._solver.generator, layers, self._shift)
+        return np.maximum(self._solve(b), 0)
 
     def _preconditioned(self, x: Floats) -> Floats:
         return self._sweep(self._shift * x - self._solver.product(x))

@@ -1,0 +1,126 @@
+"""Error against time for the three published schemes and the default method. Also draws docs/images/schemes_*.png."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.harness import Row, duration, table, timed
+from benchmarks.papers.flows import LABEAU_METHOD, cdf_gaps, labeau_joint
+from benchmarks.papers.page import panels, picture
+from models.alternating import S6
+from models.gas_unit import GasUnit
+from models.labeau import Labeau
+from pdmpdsl import Characteristics, Component, Implicit, SemiMarkov, solve
+from pdmpdsl.analysis.finite_volume.problem import by_stop
+from pdmpdsl.analysis.schemes.judges import FigureJudge
+from pdmpdsl.analysis.schemes.scheme import Scheme
+from pdmpdsl.analysis.solving import make_request
+
+U = "unavailability"
+S6_TIMES, S6_EXACT = [250, 1000, 3000], [4.32327693e-4, 1.03739031e-3, 1.01835700e-3]
+
+
+class Series(NamedTuple):
+    """Each of `efforts` is a scheme, or an rtol for the default method."""
+
+    label: str
+    measure: str
+    exact: Any
+    efforts: Sequence[Scheme | float]
+
+
+def figures(model: Component, times: Sequence[float], measure: str, effort: Scheme | float) -> np.ndarray:
+    """A scheme is timed alone, without the solve that gives its error."""
+    if not isinstance(effort, Scheme):
+        return solve(model, times, [measure], rtol=effort)[measure]
+    ((stop, request),) = by_stop(make_request(model, np.array(times, float), [measure], 1e-4)).items()
+    runner, run = effort._first_run(request, stop, ())
+    return FigureJudge(runner, False, effort.max_memory).figures(run, request.times)[measure].value
+
+
+def measured(work: Callable[[], np.ndarray], exact: Any, warm_up: bool) -> tuple[float, float]:
+    seconds, values = timed(work, repeats=1, warm_up=warm_up)
+    if seconds < 0.2:
+        seconds = timed(work, warm_up=False)[0]
+    return seconds, float(np.abs(values - exact).max() / np.abs(exact).max())
+
+
+def compared(
+    name: str, title: str, model: Component, times: Sequence[float], everything: Sequence[Series]
+) -> list[Row]:
+    (ax,), rows = panels(title, width=7, height=4), []
+    for series, marker in zip(everything, "os^D", strict=True):
+        points = [
+            measured(partial(figures, model, times, series.measure, effort), series.exact, warm_up=not k)
+            for k, effort in enumerate(series.efforts)
+        ]
+        ax.loglog(*zip(*points, strict=True), marker=marker, label=series.label)
+        seconds, error = points[-1]
+        rows.append(Row(f"{name}, {series.label}, finest run", duration(seconds), accuracy=f"{error:.1e}"))
+    ax.set(xlabel="seconds", ylabel="largest relative error")
+    ax.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    picture([ax], f"schemes_{name.lower()}", title)
+    return rows
+
+
+def pump() -> list[Row]:
+    series = [
+        Series("default", U, S6_EXACT, [1e-2, 1e-4, 1e-6]),
+        Series("SemiMarkov", U, S6_EXACT, [SemiMarkov(step) for step in (1, 0.25, 0.1, 0.05)]),
+        Series("Characteristics", U, S6_EXACT, [Characteristics(step) for step in (1, 0.5, 0.25, 0.1)]),
+        Series("Implicit", U, S6_EXACT, [Implicit(1000 / cells, cells=cells) for cells in (40, 160, 640, 2560)]),
+    ]
+    return compared("S6", "S6: unavailability", S6, S6_TIMES, series)
+
+
+def labeau() -> list[Row]:
+    name, exact = "x1_in_third", 8.13838078e-4
+    series = [
+        Series("default", name, exact, [1e-2, 1e-4, 1e-6]),
+        Series("SemiMarkov (P(third) only)", "in_third", 7.30302880e-4, [SemiMarkov(10.0**-k) for k in (2, 3, 4, 5)]),
+        Series("Characteristics", name, exact, [Characteristics(h, cell_size=h) for h in (4e-3, 2e-3, 1e-3, 5e-4)]),
+        Series("Implicit", name, exact, [Implicit(0.1 / cells, cells=cells) for cells in (10, 20, 40, 80)]),
+    ]
+    return compared("F1", "F1: E[x1; third mode] at t = 0.1", Labeau(), [0.1], series)
+
+
+def gas_unit() -> list[Row]:
+    name, times = "lost_production", [100, 500]
+    exact = solve(GasUnit(), [100, 500], [name, U], rtol=1e-4)
+    meshes = [{"fail": 4, "repair": 25 * n, "level": 4 * n} for n in (1, 2, 4)]
+    series = [
+        Series("default", name, exact[name], [1e-1, 3e-2, 3e-3]),
+        Series("SemiMarkov (unavailability only)", U, exact[U], [SemiMarkov(step) for step in (1, 0.2, 0.05, 0.02)]),
+        Series("Characteristics", name, exact[name], [Characteristics(50 / m["repair"], cells=m) for m in meshes]),
+        Series("Implicit", name, exact[name], [Implicit(200 / m["repair"], cells=m) for m in meshes]),
+    ]
+    return compared("G1", "G1: lost production at t = 100 and 500", GasUnit(), times, series)
+
+
+def against_the_chapter() -> list[Row]:
+    slow, slow_error = measured(partial(figures, S6, S6_TIMES, U, SemiMarkov(3000 / 120_000)), S6_EXACT, False)
+    quick, error = measured(partial(figures, S6, S6_TIMES, U, 1e-6), S6_EXACT, True)
+    return [
+        Row("S6, SemiMarkov at N = 120,000", duration(slow), accuracy=f"{slow_error:.1e}"),
+        Row(
+            "S6, default at rtol=1e-6", duration(quick), "200 times faster", f"{slow / quick:.0f} times", f"{error:.1e}"
+        ),
+    ]
+
+
+def labeau_marginals() -> list[Row]:
+    seconds, joint = timed(labeau_joint, repeats=1, warm_up=False)
+    work = f"F1, solved and its joint law found by {LABEAU_METHOD}"
+    return [Row(work, duration(seconds), "1 minute, within 0.005", accuracy=f"{max(cdf_gaps(joint)):.4f}")]
+
+
+def run() -> list[Row]:
+    return [*pump(), *against_the_chapter(), *labeau(), *labeau_marginals(), *gas_unit()]
+
+
+if __name__ == "__main__":
+    print(table(run()))
