@@ -61,6 +61,16 @@ def test_k_out_of_n_is_binomial_however_rare(k, n, down):
     assert result["failure_frequency"] == pytest.approx(frequency, rel=1e-9, abs=0)
 
 
+def test_the_errors_of_many_parts_add_up_with_no_slack():
+    def pump():
+        return Unit(life=Weibull(shape=2, scale=100), repair=Gamma(shape=2, scale=5))
+
+    model = KOutOfN(50, [pump() for _ in range(60)])
+    result = solve(model, [80], {"all": "unavailability", "one": Probability(model.parts[0].up)})
+    down, error = 1 - result["one"], result.error["one"]
+    assert result.error["all"] == pytest.approx(60 * stats.binom.pmf(10, 59, down) * error, rel=0.01, abs=0)
+
+
 def test_a_meshed_network_matches_the_sum_over_its_states():
     graph = nx.wheel_graph(5)
     downs = dict(zip(graph.edges, np.linspace(0.05, 0.4, 8), strict=True))

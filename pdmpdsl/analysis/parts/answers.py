@@ -14,6 +14,8 @@ from pdmpdsl.core.progress import listening, report
 from pdmpdsl.process.dependence import Dependence, Members, Renaming, members_of
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 
+_SECONDS_BY_PART = 0.1
+
 SolveWhole = Callable[[Request, float], Solution]
 """Solves a request as one process, given the CPU seconds that are already spent."""
 
@@ -69,7 +71,8 @@ class Desk:
 
     @property
     def spent(self) -> float:
-        return time.thread_time() - self.started
+        """CPU seconds, less a little for each part solved, so that a plant is not cut short for its size alone."""
+        return max(time.thread_time() - self.started - _SECONDS_BY_PART * len(self.notes), 0.0)
 
     def request(self, part: Members, measures: Iterable[FlatMeasure], times: Floats | None, rtol: float) -> Request:
         named: dict[str, FlatMeasure] = {}

@@ -35,6 +35,8 @@ class _Factor(NamedTuple):
     is_complement: bool = False
 
 
+_MANY_PARTS = 30
+
 Answers = Mapping[Question, Estimate]
 _Bounds = Callable[[_Factor], Floats]
 _Formula = Callable[[_Bounds], Any]
@@ -55,7 +57,8 @@ class Combination:
             self._split_sum()
         else:
             condition = self._so_far(measure.value, trends) if measure.is_first_passage else measure.value
-            self._terms = [self._law(Structure(condition, parts))]
+            self._structure = Structure(condition, parts)
+            self._terms = [self._law(self._structure)]
         if self._terms and not self.joint:  # a constant in disguise
             raise Inseparable(range(len(parts.members)))
 
@@ -191,7 +194,38 @@ class Combination:
         if self.measure.kind in ("unreached", "mean_time"):
             holds, fails = fails, holds
         error = np.minimum(_spread(holds) + rounding * holds[0], _spread(fails) + rounding * fails[0])
+        if len(questions) > _MANY_PARTS:
+            error = np.minimum(error, self._sensitivity(bounds) + rounding * np.minimum(holds[0], fails[0]))
         return probability_estimate(holds[0], fails[0], error)
+
+    def _sensitivity(self, bounds: _Bounds) -> Floats:
+        """Another bound on the error of a probability, which knows that what one case gains the other loses.
+
+        The three rows let both rise together, and that slack adds up over many parts.
+        """
+        structure, diagrams = self._structure, self._structure.diagrams
+        last_user, nodes = {structure.root: -1}, [structure.root]
+        for node in nodes:
+            for child in diagrams.children[node]:
+                nodes += [child] * (child not in last_user)
+                last_user[child] = max(node, last_user.get(child, -1))
+        known: dict[int, Any] = {}
+        for node in sorted(nodes):  # children are made before their parents
+            if not (children := diagrams.children[node]):
+                known[node] = (min(diagrams.values[node]), 0.0)
+                continue
+            level = diagrams.levels[node]
+            factors = [self._chance(structure.order[level], each) for each in structure.conditions[level]]
+            chances, (values, errors) = [*map(bounds, factors)], zip(*map(known.__getitem__, children), strict=True)
+            error = sum(rows[2] * each for rows, each in zip(chances, errors, strict=True))
+            if len({each.question for each in factors}) == 1:
+                error += np.maximum(*map(_spread, chances)) * (np.abs(values[0] - values[1]) + 1e-15 * values[0])
+            else:
+                error += sum(_spread(rows) * each for rows, each in zip(chances, values, strict=True))
+            known[node] = (sum(rows[0] * each for rows, each in zip(chances, values, strict=True)), error)
+            for child in {each for each in children if last_user[each] == node}:
+                del known[child]
+        return np.asarray(known[structure.root][1])
 
 
 def probability_estimate(value: Floats, complement: Floats, error: Floats) -> Estimate:
