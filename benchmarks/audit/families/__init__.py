@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from benchmarks.audit.cases import UNITS, Case, Dice
-from benchmarks.audit.families import flows, markovian, mixed, renewals
+from benchmarks.audit.families import flows, hazards, markovian, mixed, renewals
 
 FAMILIES = {
     family.__name__: family
@@ -23,8 +23,10 @@ FAMILIES = {
         flows.linear_flow,
         flows.reservoir,
         flows.shocks,
-        flows.frailty,
-        flows.seasons,
+        flows.degradation,
+        hazards.frailty,
+        hazards.seasons,
+        hazards.serviced,
         mixed.library,
         mixed.maintenance,
         mixed.control,

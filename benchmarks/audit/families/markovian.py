@@ -207,7 +207,7 @@ def proof_tested(dice: Dice) -> Case:
 
 
 def shifts(dice: Dice) -> Case:
-    """A unit that ages faster, and is repaired only, during part of each day. The day is kept in one of three ways."""
+    """A unit that ages faster, and is repaired only, during part of each day. The day is kept in one of four ways."""
     period = dice.choice([24, 168])
     length, usual = short(period * dice.between(0.1, 0.9)), period * dice.scale(0.5, 30)
     part = _Part(erlang(dice, usual), erlang(dice, period * dice.scale(0.02, 2)))
@@ -235,4 +235,6 @@ def shifts(dice: Dice) -> Case:
     ticks = [(length, lambda state: [((state[0], False), 1)]), (period, lambda state: [((state[0], True), 1)])]
     chain = Chain((0, True), moves, lambda state: state[0] >= 0, ticks, period)
     measures, hours = dice.question(period * 2)
+    if "after=" in prelude and dice.chance(0.5):
+        prelude = prelude.replace(f"at=Every({period}*H)", f"after=({period} - {length})*H")
     return Case(prelude + component(lines), measures, hours, chain, KIND)
