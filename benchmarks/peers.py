@@ -134,7 +134,8 @@ def _bank() -> Row:
     return _race("R5: build, U(100) and the long run", ours, "stormpy", theirs, exact, "3 times faster", 3)
 
 
-def _cluster(n: int = 128) -> Row:
+def _cluster() -> Row:
+    n = 128
     groups = {
         "left": (n, 500, 2),
         "right": (n, 500, 2),
