@@ -129,7 +129,7 @@ def test_means_of_continuous_parts_multiply_and_the_unwatched_are_left_out():
 
 def test_only_the_parts_that_cannot_be_separated_are_joined():
     model = Depot()
-    measures = {"full": Probability((model.a.level + model.b.level > 1) & model.valve.up)}
+    measures = {"full": Probability((model.a.level + 2 * model.b.level > 1.3) & model.valve.up)}
     assert explain(model, 1, measures).parts == (("a", "b"), ("valve",))
 
 
