@@ -18,6 +18,8 @@ from pdmpdsl.compiler.resets import carry, deposit
 from pdmpdsl.compiler.tensor import UNIT, Entries, from_sparse, joined
 from pdmpdsl.core.distributions import distribution, gauss_rule
 from pdmpdsl.core.evaluation import Floats, evaluate
+from pdmpdsl.core.features import landmarks, running_count
+from pdmpdsl.core.shapes import affine
 from pdmpdsl.core.terms import NOW, Term, is_random, var
 from pdmpdsl.process.locations import Exit, Location, Outcome, Span
 from pdmpdsl.solvers.feeds import PANEL_NODES
@@ -260,10 +262,16 @@ class _Flight:
                 for t in dict.fromkeys(o.target for _, o, stays in self._jumps(number) if stays)
                 if t not in self.members
             ]
+        terms = {
+            term for n in self.members for term in owner.locations[n].terms() if term.leaves and not is_random(term)
+        }
+        self._terms = [term for term in terms if term.variables <= {span.name for span in self.spans}]
         masses = np.bincount(
             [self.members.index(a.location) for a in atoms], [a.mass for a in atoms], len(self.members)
         )
-        self.edges, at_nodes, masses = decay(self._marks(), masses, self._generator, 10 * owner.tolerance)
+        self.edges, at_nodes, masses = decay(
+            self._marks(), masses, self._generator, self._watched, 10 * owner.tolerance
+        )
         self.end = float(self.edges[-1])
         self.faces = self.path.faces if self.end >= self.path.marks[-1] else {}
         position = tuple(self.path.at(self.edges[-1:])[:, 0].tolist())
@@ -279,12 +287,17 @@ class _Flight:
                 yield way, outcome, _stays(location, outcome, locations[outcome.target])
 
     def _marks(self) -> Floats:
-        """The path's own marks, and the times at which it crosses an edge of the mesh."""
+        """The path's own marks, and the times at which it meets a bump in a term or an edge of the mesh."""
         marks = self.path.marks
         if len(marks) < 2:
             return marks
         times = np.unique(np.linspace(marks[:-1], marks[1:], 33))
         found = [marks]
+        if any(not all(affine(term, leaf) for leaf in term.leaves) for term in self._terms):
+            grid = np.linspace(
+                marks[0], marks[-1], int(20_000 * (marks[-1] - marks[0]) / (self.owner.layout.horizon or 1)) + 30
+            )
+            found.append(landmarks(grid, running_count(grid, self._watched((grid[1:] + grid[:-1]) / 2))))
         for span, track in zip(self.spans, self.path.at(times), strict=True):
             edges = self.owner.assembly.mesh[span].edges[1:-1]
             step, edge = np.nonzero(np.diff(track[:, None] > edges, axis=0))
@@ -292,6 +305,11 @@ class _Flight:
         inner = np.unique(np.concatenate(found))[1:-1]
         is_apart = np.minimum(np.diff(inner, prepend=marks[0]), marks[-1] - inner) > 1e-9 * inner
         return np.concatenate([marks[:1], inner[is_apart], marks[-1:]])
+
+    def _watched(self, times: Floats) -> Floats:
+        """The rates, weights and measures along the path."""
+        points = _points(self.spans, self.path.at(times), times) if self._terms else {}
+        return np.array([_values(term, points) for term in self._terms]).reshape(-1, len(times))
 
     def _generator(self, times: Floats) -> Floats:
         points = _points(self.spans, self.path.at(times), times)

@@ -129,12 +129,17 @@ def _collocation() -> tuple[Floats, Floats]:
 
 
 def decay(
-    marks: Floats, masses: Floats, generator: Callable[[Floats], Floats], tolerance: float
+    marks: Floats,
+    masses: Floats,
+    generator: Callable[[Floats], Floats],
+    watched: Callable[[Floats], Floats],
+    tolerance: float,
 ) -> tuple[Floats, Floats, Floats]:
     """Solve d(masses)/dt = generator(t) @ masses by Gauss collocation, on panels that are halved until it is resolved.
 
-    `generator` maps times to [time, row, column]. Returns the edges of the panels, the masses at their nodes by
-    [node, location], and the masses at the end. It stops early once nothing is left.
+    `generator` maps times to [time, row, column], and `watched` to [curve, time], for curves that must be resolved
+    too. Returns the edges of the panels, the masses at their nodes by [node, location], and the masses at the end.
+    It stops early once nothing is left.
     """
     nodes, weights = gauss_rule(PANEL_NODES)
     integrate, highest = _collocation()
@@ -150,7 +155,9 @@ def decay(
         slopes = np.einsum("aij,aj->ai", matrices, inside)
         error = width * np.abs(highest @ slopes).sum()
         allowed = tolerance * (width * np.abs(slopes).sum(axis=1).max() + 1e-6 * min(masses.sum(), 1e-3 * whole))
-        if error > allowed and width > max(1e-22 * span, 1e-12 * edges[-1]):
+        curves = watched(edges[-1] + width * nodes)
+        is_coarse = (np.abs(curves @ highest.T).sum(axis=1) > 0.03 * tolerance * np.abs(curves).max(axis=1)).any()
+        if (error > allowed or (is_coarse and width > 1e-7 * span)) and width > max(1e-22 * span, 1e-12 * edges[-1]):
             pending.append(edges[-1] + width / 2)
             continue
         masses = np.maximum(masses + width * weights @ slopes, 0)

@@ -18,13 +18,18 @@ def features(terms: Iterable[Term], leaf: Term, grid: Floats, others: Mapping[Te
 
     The other leaves are held at `others`, or else at 1.
     """
-    needed = np.zeros(len(grid) - 1)
     middles = (grid[1:] + grid[:-1]) / 2
-    for term in terms:
-        if leaf not in term.leaves or affine(term, leaf):
-            continue
-        values = np.abs(evaluate(term, dict.fromkeys(term.leaves, 1.0) | dict(others) | {leaf: middles}))
-        values = np.nan_to_num(values, posinf=0.0) * np.ones(len(middles))
+    curved = (term for term in terms if leaf in term.leaves and not affine(term, leaf))
+    return running_count(
+        grid, (evaluate(t, dict.fromkeys(t.leaves, 1.0) | dict(others) | {leaf: middles}) for t in curved)
+    )
+
+
+def running_count(grid: Floats, curves: Iterable[Floats]) -> Floats:
+    """The same, for curves given at the middles of the grid."""
+    needed, middles = np.zeros(len(grid) - 1), (grid[1:] + grid[:-1]) / 2
+    for curve in curves:
+        values = np.nan_to_num(np.abs(curve), posinf=0.0) * np.ones(len(middles))
         if not (spread := np.ptp(values)) > 1e-9 * values.max():
             continue
         heights = (values - values.min()) / spread
@@ -34,3 +39,9 @@ def features(terms: Iterable[Term], leaf: Term, grid: Floats, others: Mapping[Te
             # The foot of a bump matters too, so its height is also counted on a stretched scale.
             needed[1:-1] = np.maximum(needed[1:-1], 0.6 * bends + 0.7 * np.abs(np.diff((heights + 1e-9) ** 0.2))[1:])
     return np.concatenate([[0], np.cumsum(needed)])
+
+
+def landmarks(grid: Floats, count: Floats) -> Floats:
+    """Points between which there is at most one piece of a feature: its feet, and steps along it."""
+    is_busy = np.convolve(np.diff(count) > 1e-6, np.ones(21), "same") > 0
+    return np.union1d(grid[1:-1][np.diff(is_busy)], np.interp(np.arange(0.3, count[-1], 1.5), count, grid))

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.features import features
+from pdmpdsl.core.features import features, landmarks
 from pdmpdsl.core.progress import report
 from pdmpdsl.core.shapes import factors, is_piecewise, singular_arguments
 from pdmpdsl.core.terms import NOW, ONE, TRUE, ZERO, Term, const, make, negative, substitute, var
@@ -300,10 +300,7 @@ class Layout:
             return ()
         waves = end / min(periods(self.terms), default=end)
         grid = np.linspace(0, end, int(min(max(2e5, 40 * waves), 4e6)))
-        count = features(self.terms, NOW, grid, {})
-        is_busy = np.convolve(np.diff(count) > 1e-6, np.ones(21), "same") > 0
-        feet = grid[1:-1][np.diff(is_busy)]
-        return tuple(np.union1d(feet, np.interp(np.arange(0.3, count[-1], 1.5), count, grid)).tolist())
+        return tuple(landmarks(grid, features(self.terms, NOW, grid, {})).tolist())
 
     @property
     def is_rough(self) -> bool:

@@ -7,6 +7,7 @@ give that failure a tiny probability and a finite mean time. Here each coordinat
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -17,19 +18,20 @@ from pdmpdsl.process.locations import Exit, Outcome
 Interval = tuple[float, float]
 Box = dict[str, Interval]
 
-_SINCE_TICK = ""
-"""The time since the last calendar instant, which is followed like a coordinate."""
+# The time, and the time since the last calendar instant, are followed like coordinates.
+_TIME, _SINCE_TICK = " time", " since tick"
 _WIDENINGS = 12
-_MARGIN = 1 + 1e-9
+_MARGIN = 1e-9
 
 
 def reachable(layout: Layout) -> set[int]:
     """The locations that may be reached. The others certainly are not."""
     gaps = _tick_gaps(layout)
     boxes: dict[int, Box] = {}
-    growths = dict.fromkeys(range(len(layout.locations)), 0)
-    pending = [(outcome, {_SINCE_TICK: (0.0, 0.0)}) for outcome in layout.start]
-    pending += [(outcome, {_SINCE_TICK: (0.0, gaps[1])}) for outcome in layout.corners]
+    growths = Counter[tuple[int, str]]()
+    clocks = {_TIME: (0.0, math.inf if layout.horizon is None else layout.horizon), _SINCE_TICK: (0.0, gaps[1])}
+    pending = [(outcome, dict.fromkeys(clocks, (0.0, 0.0))) for outcome in layout.start]
+    pending += [(outcome, clocks) for outcome in layout.corners]
     while pending:
         outcome, before = pending.pop()
         number, location = outcome.target, layout.locations[outcome.target]
@@ -40,12 +42,17 @@ def reachable(layout: Layout) -> set[int]:
             }
             if entered == known:
                 continue
-            growths[number] += 1
-            if growths[number] > _WIDENINGS:
-                whole = {span.name: span[1:] for span in location.spans} | {_SINCE_TICK: (0.0, gaps[1])}
-                entered = {name: each if each == known[name] else whole[name] for name, each in entered.items()}
+            for name in entered:
+                growths[number, name] += entered[name] != known[name]
+                if growths[number, name] > _WIDENINGS:
+                    ends = clocks.get(name) or next(span[1:] for span in location.spans if span.name == name)
+                    low, high = (
+                        old if old == new else end
+                        for old, new, end in zip(known[name], entered[name], ends, strict=True)
+                    )
+                    entered[name] = (low, high)
         boxes[number] = entered
-        pending += _departures(layout, number, entered, gaps)
+        pending += _departures(layout, number, entered, clocks, gaps[0])
     return set(boxes)
 
 
@@ -61,7 +68,7 @@ def _tick_gaps(layout: Layout) -> Interval:
 
 def _carried(outcome: Outcome, box: Box) -> Box:
     for stage in outcome.stages:
-        landed = {_SINCE_TICK: box[_SINCE_TICK]}
+        landed = {name: box[name] for name in (_TIME, _SINCE_TICK)}
         for span, term, window in stage.landings:
             if span is not None:
                 known = (term.value, term.value) if term.is_const else None if window else box.get(term.value)
@@ -70,12 +77,12 @@ def _carried(outcome: Outcome, box: Box) -> Box:
     return box
 
 
-def _departures(layout: Layout, number: int, box: Box, gaps: Interval) -> Iterator[tuple[Outcome, Box]]:
+def _departures(layout: Layout, number: int, box: Box, clocks: Box, least_gap: float) -> Iterator[tuple[Outcome, Box]]:
     """The outcomes that can happen before the stay must end, each with where the coordinates can then be."""
     location = layout.locations[number]
     speeds = {span.name: v.value for span, v in zip(location.spans, location.velocities, strict=True) if v.is_const}
-    speeds[_SINCE_TICK] = 1.0
-    ends = {span.name: span[1:] for span in location.spans} | {_SINCE_TICK: (0.0, gaps[1])}
+    speeds |= dict.fromkeys(clocks, 1.0)
+    ends = {span.name: span[1:] for span in location.spans} | clocks
     for way in location.exits:  # a bounded law ends the stay too
         if way.law and way.clock and way.rate.is_const and way.rate.value == speeds.get(way.clock):
             ends[way.clock] = (ends[way.clock][0], min(ends[way.clock][1], float(distribution(way.law).support[1])))
@@ -89,6 +96,8 @@ def _departures(layout: Layout, number: int, box: Box, gaps: Interval) -> Iterat
         )
 
     longest = min((until(name, ends[name][speed > 0], 1) for name, speed in speeds.items() if speed), default=math.inf)
+
+    slack = _MARGIN * (longest + (layout.horizon or 0))
 
     def after(earliest: float) -> Box:
         moved = dict(ends)
@@ -105,12 +114,12 @@ def _departures(layout: Layout, number: int, box: Box, gaps: Interval) -> Iterat
         return 0.0
 
     for way in location.exits:
-        if (earliest := soonest(way)) <= longest * _MARGIN:
+        if (earliest := soonest(way)) <= longest + slack:
             yield from ((outcome, after(min(earliest, longest))) for outcome in way.outcomes)
     if (
         layout.tick_kinds
         and location.state is not None
-        and (earliest := until(_SINCE_TICK, gaps[0], 0)) <= longest * _MARGIN
+        and (earliest := until(_SINCE_TICK, least_gap, 0)) <= longest + slack
     ):
         ticked = after(min(earliest, longest)) | {_SINCE_TICK: (0.0, 0.0)}
         for tick in layout.tick_kinds:

@@ -15,6 +15,7 @@ from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.terms import COMPARISONS, FALSE, NOW, Term, subtract, var, walk
 from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.dependence import Dependence
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Location, Outcome
 from pdmpdsl.process.regions import sample_points
@@ -24,6 +25,8 @@ _MOST_HOPS = 24
 
 def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
     """Rehearse the flow from every jump that sets two or more coordinates."""
+    if not follows_atoms:
+        _refuse_free_rhythms(layout)
     if layout.dimension < 2:
         return
     for location in layout.locations:
@@ -31,10 +34,6 @@ def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
     if not any(way.face for each in layout.locations for way in each.exits):
         return
     is_random = [any(not way.face for way in each.exits) for each in layout.locations if len(each.spans) > 1]
-    if not follows_atoms and layout.dynamics.stop == FALSE and not any(is_random):
-        raise UnsupportedModelError(
-            "nothing random comes between its variables, so they keep a phase that a mesh would blur."
-        )
     # How the model started is forgotten in the long run, unless it stops on the way.
     forgets_start = not follows_atoms and layout.dynamics.stop == FALSE and all(is_random)
     seen: set[object] = set()
@@ -42,6 +41,22 @@ def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
         is_atom = follows_atoms and all(each.term.is_const for each in outcome.stages[-1].landings)
         if not ((is_atom or forgets_start) and any(outcome is each for each in layout.start)):
             _rehearse(layout, outcome, {}, _MOST_HOPS, seen)
+
+
+def _refuse_free_rhythms(layout: Layout) -> None:
+    """A cycle with nothing random in it keeps its phase for ever, which a mesh blurs. That matters beside another."""
+    crossed = {way.face[0] for each in layout.locations for way in each.exits if way.face}
+    if not crossed or (layout.calendar.period is None and layout.dimension < 2):
+        return
+    dependence, rhythms = Dependence(layout.model), set()
+    for name in crossed:
+        cone = dependence.cone(frozenset([("jump" if layout.dynamics[name].home is not None else "var", name)]))
+        triggers = {each.trigger for each in dependence.submodel(cone).transitions}
+        if triggers & {"delay", "when"} and not triggers & {"rate", "law", "at"}:
+            rhythms.add(name)
+    beside = (len(rhythms & {span.name for span in each.spans}) for each in layout.locations)
+    if max(beside) + (layout.calendar.period is not None) > 1:
+        raise UnsupportedModelError(f"{min(rhythms)} keeps a fixed phase with another cycle, which a mesh would blur.")
 
 
 def _refuse_lasting_equality(location: Location) -> None:

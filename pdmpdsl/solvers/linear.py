@@ -15,7 +15,8 @@ from pdmpdsl.solvers.system import Matrix, Structure, sparse
 Solve = Callable[[Any], Any]
 
 # Past these sizes, by the number of axes, the fill of a sparse LU costs more than iterating.
-_DIRECT_SIZE = {0: 1500, 1: 30_000, 2: 2500}
+_DIRECT_SIZE = {0: 1500, 1: 30_000, 2: 2500, 3: 1200}
+_DIRECT_SIZE_FOR_MANY_SHIFTS = 700
 _SWEEPS_BEFORE_COARSE = 16
 _RESTART = 60
 
@@ -23,10 +24,15 @@ _RESTART = 60
 class LinearSolver:
     """Shifted systems of one generator. `tolerance` is the relative accuracy wanted of each group of unknowns."""
 
-    def __init__(self, generator: Matrix, structure: Callable[[], Structure], tolerance: float) -> None:
+    def __init__(
+        self, generator: Matrix, structure: Callable[[], Structure], tolerance: float, many_shifts: bool = False
+    ) -> None:
         self.generator, self._structure, self.tolerance = generator, structure, tolerance
         size = generator.shape[0]
-        self.is_direct = size <= 1200 or size <= _DIRECT_SIZE.get(self.structure.dimension, 0)
+        small = _DIRECT_SIZE_FOR_MANY_SHIFTS if many_shifts else _DIRECT_SIZE[3]
+        self.is_direct = size <= small or (
+            size <= _DIRECT_SIZE.get(axes := self.structure.dimension, 0) and not (many_shifts and axes > 1)
+        )
         self._needs_coarse = False
 
     @cached_property

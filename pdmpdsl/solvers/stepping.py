@@ -64,7 +64,9 @@ class Stepper:
 
     def __init__(self, system: System, accuracy: Accuracy, horizon: float) -> None:
         self.system, self.accuracy, self.horizon = system, accuracy, horizon
-        self._linear = LinearSolver(system.generator, cache(system.structure), 0.01 * accuracy.tolerance)
+        self._linear = LinearSolver(
+            system.generator, cache(system.structure), 0.01 * accuracy.tolerance, many_shifts=True
+        )
         is_strict = accuracy.tolerance < (1e-4 if self._linear.is_direct else 1e-7)
         self._scheme = _scheme(5 if is_strict else 3)
         self._solvers: dict[float, list[Solve]] = {}
@@ -163,7 +165,7 @@ class Stepper:
         assert varying is not None
         generators, rows = zip(*(varying(now + node * step) for node in scheme.nodes), strict=True)
         middle = generators[len(generators) // 2]
-        linear = LinearSolver(middle, self._linear._structure, self._linear.tolerance)
+        linear = LinearSolver(middle, self._linear._structure, self._linear.tolerance, many_shifts=True)
         solvers = [linear.shifted(pole / step) for pole in scheme.poles]
         differences = [each - middle for each in generators]
         series, change = self._solve(solvers, load / step), np.inf

@@ -11,6 +11,7 @@ from pdmpdsl.analysis.finite_volume.problem import Problem, Run
 from pdmpdsl.analysis.finite_volume.readings import Probes, Reading, estimate, read
 from pdmpdsl.analysis.request import Estimate
 from pdmpdsl.compiler.outputs import Outputs
+from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.reachability import reachable
@@ -60,19 +61,25 @@ class Judge:
         if not self.problem.is_sharp or len(self._passing_times) < 2:
             return False
         before, last = self._passing_times[-2:]
-        return not abs(last - before) <= 0.3 * last
+        laws = (distribution(law) for each in self.problem.layout.dynamics.coordinates for law in each.laws)
+        return not abs(last - before) <= 0.3 * last and not any(np.isinf(law.mean()) for law in laws)
 
     @cached_property
     def _possible_outputs(self) -> set[int]:
         """The outputs that are not zero in some location that can be reached."""
         layout, outputs = self.problem.layout, self.run.assembly.outputs
         locations = [layout.locations[number] for number in reachable(layout)]
-        fleeting = {index for each in layout.outcomes() for index, _ in outputs.instant_offsets(each)}
+        instants = [*layout.start, *(o for each in locations for group in each.ticks.values() for o in group)]
+        fleeting = {index for each in instants for index, _ in outputs.instant_offsets(each)}
         return fleeting | {index for each in locations for index, _ in outputs.terms(each)}
 
     def _certain(self, name: str, measure: FlatMeasure, count: int) -> Estimate | None:
         """The exact answer, where one side of a probability can be proved impossible."""
         outputs: Outputs = self.run.assembly.outputs
+        layout, latest = self.problem.layout, self._readings[name][-1]
+        is_one_clock = layout.dimension == 1 and not self.problem.mesher.piloted and not layout.held_back
+        if measure.kind == "mean_time" and is_one_clock and not self.problem.is_sharp and latest.other:
+            return Estimate(np.array([np.inf]), np.zeros(1))  # such a mesh has no false way into a trap
         if measure.kind == "mean" or not self.problem.is_sharp or self.problem.layout.held_back:
             return None
         can_hold, can_fail = (outputs.index[name, role] in self._possible_outputs for role in ("value", "complement"))

@@ -36,7 +36,8 @@ def marginal(request: Request, variables: tuple[str, ...], condition: Term, sett
     if problem.layout.held_back:
         problem, _ = refine_widening(lambda reach: Problem(request, FALSE, settings, names, reach))
     runs: list[Run] = []
-    for run in Ladder(problem, request.times, settings.time_limit / 6):
+    ladder = Ladder(problem, request.times, settings.time_limit / 6)
+    for run in ladder:
         runs = [*runs, _averaged(problem, run)][-FEWEST_LEVELS:]
         if len(runs) == FEWEST_LEVELS:
             edges = tuple(_bins(runs[-1], name, _BINS[len(names)]) for name in names)
@@ -47,6 +48,7 @@ def marginal(request: Request, variables: tuple[str, ...], condition: Term, sett
                 break
     time = None if request.times is None else float(request.times[-1])
     positive = _without_negatives(masses)
+    errors = errors + 0.4 * ladder.tolerance * runs[-1].curves.is_stepped * masses.sum()
     errors = errors + np.abs(_cumulative(positive) - _cumulative(masses))
     atoms = {position: mass for position, mass in sorted(atoms.items()) if mass > 0}
     return Marginal(

@@ -42,7 +42,7 @@ class Ladder:
         self.tolerance = 1.0
 
     def __iter__(self) -> Iterator[Run]:
-        problem, scales, spent = self.problem, None, 0.0
+        problem, scales, spent, cost = self.problem, None, 0.0, 0.0
         if problem.layout.dimension > 2:  # refuse before any work, if the fewest levels that give an error cannot fit
             problem.require_memory(problem.mesher.mesh(problem.resolution(FEWEST_LEVELS - 1)))
         for level in range(_MOST_LEVELS):
@@ -60,11 +60,11 @@ class Ladder:
                     ) from None
                 self.obstacle = f"On a finer mesh, {error}"
                 return
-            cost = time.thread_time() - started
+            cost, before = time.thread_time() - started, cost
             spent += cost
             yield run
             scales = None if self.times is None else _scales(run, float(self.times[-1]))
-            if level + 1 >= FEWEST_LEVELS and spent + cost * 3 > self.time_limit:
+            if level + 1 >= FEWEST_LEVELS and spent + cost * min(max(cost / (before + 1e-9), 3), 10) > self.time_limit:
                 self.obstacle = f"A finer mesh would pass FiniteVolume(time_limit={self.time_limit:g}), in seconds."
                 return
 
