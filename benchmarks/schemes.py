@@ -78,14 +78,14 @@ def pump() -> list[Row]:
 
 
 def labeau() -> list[Row]:
-    name, exact = "x1_in_third", 8.13838078e-4
+    name, exact = "x2_in_third", 8.07109504e-4
     series = [
         Series("default", name, exact, [1e-2, 1e-4, 1e-6]),
         Series("SemiMarkov (P(third) only)", "in_third", 7.30302880e-4, [SemiMarkov(10.0**-k) for k in (2, 3, 4, 5)]),
         Series("Characteristics", name, exact, [Characteristics(h, cell_size=h) for h in (4e-3, 2e-3, 1e-3, 5e-4)]),
         Series("Implicit", name, exact, [Implicit(0.1 / cells, cells=cells) for cells in (10, 20, 40, 80)]),
     ]
-    return compared("F1", "F1: E[x1; third mode] at t = 0.1", Labeau(), [0.1], series)
+    return compared("F1", "F1: E[x2; third mode] at t = 0.1", Labeau(), [0.1], series)
 
 
 def gas_unit() -> list[Row]:

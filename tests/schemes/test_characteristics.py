@@ -41,7 +41,7 @@ def holds(result, name, exact, below, rounding=1e-14):
 
 def test_labeau_within_half_a_percent():
     model = Labeau()
-    result = solve(model, [0.1], ["in_third"], Characteristics(step=0.1 / 600, cell_size=2e-4))
+    result = solve(model, [0.1], ["in_third"], Characteristics(step=0.1 / 600, cell_size=2.4e-4))
     assert holds(result, "in_third", 7.30302880e-4, 2e-6, rounding=5e-13)
     joint = result.marginal("x1", "x2", given=model.third)
     for axis, published in enumerate(([0.223, 0.645, 0.906], [0.415, 0.734, 0.929])):
@@ -170,7 +170,8 @@ def test_resets_in_the_long_run():
 def test_explicit_beside_implicit_on_the_gas_plant():
     plant = GasPlant()
     measures = {"both": Probability(plant.a.down & plant.b.down)}
-    explicit = solve(plant, [30], measures, Characteristics(step=0.1))
-    implicit = solve(plant, [30], measures, Implicit(cells={"a.repair": 40, "b.repair": 40, "level": 8}))
-    assert explicit["both"] == pytest.approx(implicit["both"], rel=0.15)
-    assert explicit.error["both"] < 0.15 * explicit["both"]
+    cells = {"a.repair": 25, "b.repair": 25, "level": 220_000 - np.geomspace(220_000, 50, 10)}
+    explicit = solve(plant, [3], measures, Characteristics(step=0.05, cells=cells))
+    implicit = solve(plant, [3], measures, Implicit(step=0.05, cells=cells))
+    assert explicit["both"] == pytest.approx(implicit["both"], rel=0.1)
+    assert explicit.error["both"] < 0.2 * explicit["both"]

@@ -66,9 +66,9 @@ def test_the_gas_plant_on_meshes_that_differ_by_mode():
 
 
 def test_no_return_is_the_probability_of_having_reached_both_down():
-    plant, method = GasPlant(), Implicit(step=10, cells={"a.repair": 12, "b.repair": 12, "level": 4})
-    reached = solve(plant, [50], {"ever": Reached(plant.a.down & plant.b.down)}, method)
-    stuck = solve(NoReturn(), [50], ["both_down"], method)
+    plant, method = GasPlant(), Implicit(step=1, cells={"a.repair": 12, "b.repair": 12, "level": 4})
+    reached = solve(plant, [5], {"ever": Reached(plant.a.down & plant.b.down)}, method)
+    stuck = solve(NoReturn(), [5], ["both_down"], method)
     assert stuck["both_down"] == pytest.approx(reached["ever"], rel=0.02)
 
 

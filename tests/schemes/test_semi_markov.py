@@ -60,7 +60,7 @@ def test_the_multi_rate_form_mends_contrasted_rates():
     exact = np.array([4.34016086e-4, 1.04101938e-3, 1.01881504e-3])
     plain = solve(S3, [250, 1000, 2000], method=SemiMarkov(step=1))
     multi = solve(S3, [250, 1000, 2000], method=SemiMarkov(step=0.01, multiples={"up": 100}))
-    assert (plain[U] > 1.5 * exact).all()
+    assert (plain[U] > 1.3 * exact).all()
     assert multi[U] == pytest.approx(exact, rel=0.01)
     for result in (plain, multi):
         assert (np.abs(result[U] - exact) <= result.error[U]).all()

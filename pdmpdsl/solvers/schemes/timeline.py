@@ -20,15 +20,14 @@ ON_TIME = 1e-6
 def steps(
     length: float | Callable[[float], float], events: Iterable[tuple[float, Event]]
 ) -> Iterator[tuple[float, float, list[Event]]]:
-    """Endless steps from 0, each with the events at its end. A step that would pass an event stops there."""
-    pending, now, count = list(events)[::-1], 0.0, 1
+    """Endless steps from 0, each with the events at its end. An event within a step cuts it in two."""
+    pending, now, planned, count = list(events)[::-1], 0.0, 0.0, 0
     while True:
-        end = now + length(now) if callable(length) else count * length
-        slack = ON_TIME * (end - now)
-        if pending and pending[-1][0] < end - slack:
-            end = pending[-1][0]
-        else:
+        if now == planned:
             count += 1
+            planned = now + length(now) if callable(length) else count * length
+        slack = ON_TIME * (planned - now)
+        end = pending[-1][0] if pending and pending[-1][0] < planned - slack else planned
         due = []
         while pending and pending[-1][0] <= end + slack:
             due.append(pending.pop()[1])
