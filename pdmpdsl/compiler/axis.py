@@ -19,6 +19,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers.system import Integers
 
 _CLOCK_NODES = 24
+_DOUBLINGS = 2.0 ** np.arange(1000)
 
 
 class Stencil(NamedTuple):
@@ -225,7 +226,7 @@ class Axis:
         if self._unreached:
             return np.minimum([float(law.hazard(start)) for law in self.laws], 1e12 / self.widths[-1])
         first = min(start, 1 / max(sum(float(law.hazard(start)) for law in self.laws), 1e-300)) / 4
-        marks = first * 2.0 ** np.arange(max(math.log2(FOREVER / first), 2))
+        marks = first * _DOUBLINGS[: max(math.ceil(math.log2(FOREVER / first)), 2)]
         totals = self._hazard_total(start + marks) - reached
         if totals[-1] < 30:  # the law may never end
             return np.zeros(len(self.laws))
@@ -236,8 +237,9 @@ class Axis:
             return np.zeros(len(self.laws))
         edges = start + np.concatenate([[0], marks[:needed]])
         nodes, weights = gauss_rule(10)
-        points = edges[:-1, None] + np.diff(edges)[:, None] * nodes
-        stays = np.diff(edges)[:, None] * weights * np.exp(reached - self._hazard_total(points))
+        widths = (edges[1:] - edges[:-1])[:, None]
+        points = edges[:-1, None] + widths * nodes
+        stays = widths * weights * np.exp(reached - self._hazard_total(points))
         stays[-1] /= 1 - shrink * (shrink <= 0.999)  # beyond the marks, a heavy tail goes on as a geometric series
         if len(self.laws) == 1:
             return np.array([1 / stays.sum()])

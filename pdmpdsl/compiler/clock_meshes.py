@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pdmpdsl.process.locations import Span
 _HAZARD_GRID = np.concatenate(
     [np.geomspace(1e-16, 0.1, 46)[:-1], np.linspace(0.1**0.5, 4, 38)[:-1] ** 2, np.geomspace(16, 600, 24)]
 )
+_TENTHS = np.linspace(0, 1, 11)
 
 
 class ClockMesher:
@@ -47,6 +49,16 @@ class ClockMesher:
         self.totals = np.minimum(totals - totals[0], 700)  # type: ignore[index]
         self._start = max(span.low, min(float(law.support[0]) for law in laws))
 
+    @cached_property
+    def _pulse(self) -> Floats:
+        """The integral of the highest density that still lies ahead."""
+        ages, failed = self.ages, -np.expm1(-self.totals)
+        widths = ages[1:] - ages[:-1]
+        peak_ahead = np.maximum.accumulate(((failed[1:] - failed[:-1]) / widths)[::-1])[::-1]
+        if self.totals[-1] > 3:  # an infinite density at one age is no pulse
+            peak_ahead = np.minimum(peak_ahead, 0.15 / np.diff(np.interp(_TENTHS, failed, ages)).min())
+        return np.concatenate([[0], np.cumsum(peak_ahead * widths)])
+
     def is_beyond_horizon(self, age: float) -> bool:
         return age > 20 * self._oldest
 
@@ -65,12 +77,7 @@ class ClockMesher:
         first = float(np.interp(early, totals, since)) if early > 0 else float(since[-1])
         first = first if is_smooth else min(first, self._shortest)
         first = max(first, 1e-7 * self._start, 1e-14 * float(since[-1]), 1e-300)
-        widths = np.diff(ages)
-        peak_ahead = np.maximum.accumulate((-np.diff(np.exp(-totals)) / widths)[::-1])[::-1]
-        tenths = np.interp(np.linspace(0, 1, 11), -np.expm1(-totals), ages)
-        if totals[-1] > 3:  # an infinite density at one age is no pulse
-            peak_ahead = np.minimum(peak_ahead, 0.15 / np.diff(tenths).min())
-        pulse = np.concatenate([[0], np.cumsum(peak_ahead * widths)])
+        pulse = self._pulse[:count]
         even = (ages - ages[0]) / (ages[-1] - ages[0]) * (4 if self._has_face else 0.3)
         fall = np.sqrt(np.minimum(totals, 30 if math.isfinite(self.span.high) and not self._has_face else 700))
         return ages, 0.55 * np.log1p(since / first) + (0.7 * fall + totals * (totals < 700) / 60) + 1.6 * pulse + even

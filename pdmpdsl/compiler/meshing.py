@@ -45,9 +45,9 @@ class Profile:
     levels: Floats
 
     def cut(self, count: int) -> Floats:
-        edges = np.interp(np.linspace(0, self.levels[-1], count + 1), self.levels, self.edges)
-        edges[[0, -1]] = self.edges[[0, -1]]
-        return np.unique(edges)
+        edges = np.interp(np.arange(count + 1) * (self.levels[-1] / count), self.levels, self.edges)
+        edges[0], edges[-1] = self.edges[0], self.edges[-1]
+        return edges if (edges[1:] > edges[:-1]).all() else np.unique(edges)
 
 
 class Mesher:

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.solvers.system import System, dense
+from pdmpdsl.solvers.system import Integers, System, dense
 
 _TAYLOR_TERMS = 16
-_SMALL_NORM = 0.7
+_SMALL_NORM = 1.0
 _COEFFICIENTS = np.array([1 / math.factorial(k + 1) for k in range(_TAYLOR_TERMS)]).reshape(4, 4)
 
 
@@ -52,8 +52,9 @@ class Exponential:
         while len(self._powers) <= k:
             last = self._powers[-1]
             square = last @ last
-            square += 2 * last
-            if not len(self._powers) % 8:  # a rounding error in the total probability doubles with each squaring
+            square += last
+            square += last
+            if not len(self._powers) % 10:  # a rounding error in the total probability doubles with each squaring
                 weights = np.abs(square) * self._mass[:, None]
                 square -= weights * ((self._mass @ square) / (weights.sum(axis=0) + 1e-300))
             self._powers.append(square)
@@ -67,11 +68,8 @@ class Exponential:
         whole = np.rint(counts).astype(np.int64)
         on_grid = np.abs(counts - whole) <= 1e-13 * times / self._unit
         if on_grid.all() and whole[-1] < 4 * len(times) and state.shape[1] == 1:
-            states = self._on_grid(first, int(whole[-1]))[:, whole]
-        else:
-            states = self._anywhere(
-                np.tile(first, len(times)), np.repeat(np.where(on_grid, whole, counts), state.shape[1])
-            )
+            return self._on_grid(first, whole)
+        states = self._anywhere(np.tile(first, len(times)), np.repeat(np.where(on_grid, whole, counts), state.shape[1]))
         shape = (-1, len(times), state.shape[1])
         return (
             (self.system.outputs @ states[:size]).reshape(shape),
@@ -79,11 +77,21 @@ class Exponential:
             states[:size, -state.shape[1] :],
         )
 
-    def _on_grid(self, states: Floats, last: int) -> Floats:
-        for k in range(last.bit_length()):
-            head = states[:, : last + 1 - states.shape[1]]
-            states = np.concatenate([states, head + self._power(self._halvings + k) @ head], axis=1)
-        return states
+    def _on_grid(self, first: Floats, counts: Integers) -> tuple[Floats, Floats, Floats]:
+        """The state takes a few short steps and the output rows take long ones; their products fill the grid."""
+        size, count = self.system.size, len(self.system.outputs)
+        bits = int(counts[-1]).bit_length() // 2
+        states = first
+        for k in range(bits):
+            states = np.concatenate([states, states + self._power(self._halvings + k) @ states], axis=1)
+        long_steps, short_steps = np.divmod(counts, 2**bits)
+        rows = np.zeros((long_steps[-1] + 1, 2 * count, len(first)))
+        rows[0, :count, :size], rows[0, count:, size:] = self.system.outputs, np.eye(count)
+        stride, last = self._power(self._halvings + bits), states[:, short_steps[-1], None]
+        for k in range(long_steps[-1]):
+            rows[k + 1], last = rows[k] + rows[k] @ stride, last + stride @ last
+        observed = (rows @ states)[long_steps, :, short_steps].T[..., None]
+        return observed[:count], observed[count:], last[:size]
 
     def _anywhere(self, states: Floats, units: Floats) -> Floats:
         steps = units * 2.0**self._halvings

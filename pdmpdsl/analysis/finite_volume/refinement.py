@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -39,17 +40,17 @@ class Ladder:
     def __init__(self, problem: Problem, times: Floats | None, time_limit: float) -> None:
         self.problem, self.times, self.time_limit = problem, times, time_limit
         self.obstacle = "The finest mesh was reached."
-        self.tolerance = 1.0
+        self.tolerance, self.spent = 1.0, 0.0
 
     def __iter__(self) -> Iterator[Run]:
-        problem, scales, spent, cost = self.problem, None, 0.0, 0.0
+        problem, scales, cost = self.problem, None, 0.0
         if problem.layout.dimension > 2:  # refuse before any work, if the fewest levels that give an error cannot fit
             problem.require_memory(problem.mesher.mesh(problem.resolution(FEWEST_LEVELS - 1)))
         for level in range(_MOST_LEVELS):
             self.tolerance = self._tolerance(level)
             started = time.thread_time()
             # The fewest levels that give an error get some time however low the limit.
-            deadline = started - spent + max(1.3 * self.time_limit, _LEAST_SECONDS * (level < FEWEST_LEVELS))
+            deadline = started - self.spent + max(1.3 * self.time_limit, _LEAST_SECONDS * (level < FEWEST_LEVELS))
             report(f"Solving on mesh {level + 1}")
             try:
                 run = problem.run(problem.resolution(level), self.times, Accuracy(self.tolerance, scales, deadline))
@@ -61,10 +62,13 @@ class Ladder:
                 self.obstacle = f"On a finer mesh, {error}"
                 return
             cost, before = time.thread_time() - started, cost
-            spent += cost
+            self.spent += cost
             yield run
             scales = None if self.times is None else _scales(run, float(self.times[-1]))
-            if level + 1 >= FEWEST_LEVELS and spent + cost * min(max(cost / (before + 1e-9), 3), 10) > self.time_limit:
+            if (
+                level + 1 >= FEWEST_LEVELS
+                and self.spent + cost * min(max(cost / (before + 1e-9), 3), 10) > self.time_limit
+            ):
                 self.obstacle = f"A finer mesh would pass FiniteVolume(time_limit={self.time_limit:g}), in seconds."
                 return
 
@@ -78,7 +82,7 @@ class Ladder:
 
 def _scales(run: Run, horizon: float) -> Floats:
     """The size of each output, against which the next run measures its time steps."""
-    values = np.nan_to_num(run.curves.values, posinf=0.0)
+    values = np.where(np.isfinite(run.curves.values), run.curves.values, 0.0)
     sizes = np.maximum(np.abs(values).max(axis=1), np.abs(run.curves.integrals[:, -1]) / (horizon or 1))
     index = run.assembly.outputs.index
     for name, measure in run.assembly.outputs.measures.items():
@@ -86,6 +90,17 @@ def _scales(run: Run, horizon: float) -> Floats:
             pair = [index[name, "value"], index[name, "complement"]]
             sizes[pair] = probability_scale(*np.abs(values[pair]))
     return np.maximum(sizes, 1e-14 * np.abs(run.system.outputs).max(axis=1)) + 1e-300
+
+
+def _is_hopeless(shortfalls: list[float], ladder: Ladder) -> bool:
+    """Whether the error has stalled, or falls so slowly that the rest of the time would be spent far short of rtol."""
+    if len(shortfalls) > 4 and min(shortfalls[-4:]) >= 0.7 * shortfalls[-5]:
+        return True
+    if len(shortfalls) < 2 or ladder.spent < ladder.time_limit / 6:
+        return False
+    levels_left = math.log(ladder.time_limit / ladder.spent, 2.5)
+    gain = max(shortfalls[-2] / shortfalls[-1], 2.0)
+    return not shortfalls[-1] < 20 * gain**levels_left
 
 
 def refine(problem: Problem) -> Refined:
@@ -106,8 +121,8 @@ def refine(problem: Problem) -> Refined:
             return refined
         if len(history) > 1 and all(judge.is_lost_in_rounding(name, refined.estimates[name]) for name in missed):
             return replace(refined, advice="The value is too near zero for a relative error; the absolute error holds.")
-        if len(history) > 4 and min(history[-4:]) >= 0.7 * history[-5]:
-            ladder.obstacle = "Finer meshes no longer help, as happens where a curve jumps or the value is zero."
+        if _is_hopeless(history, ladder):
+            ladder.obstacle = "Finer meshes help too little, as happens where a curve has a step or a kink, or is zero."
             break
     advice = f"{ladder.obstacle} Accept the error shown, loosen rtol, or use method=MonteCarlo()."
     return replace(refined, advice=advice)
