@@ -14,7 +14,7 @@ from pdmpdsl.language.component import Component
 from pdmpdsl.process.flatten import flatten
 from pdmpdsl.process.graph import LastingGraph, Move
 from pdmpdsl.process.modes import MAX_MODES
-from pdmpdsl.process.outline import Outline, checked_limit, helper_paths
+from pdmpdsl.process.outline import Outline, checked_limit, internal_paths
 from pdmpdsl.process.stepping import Modes
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def state_graph(model: Component, max_modes: int = MAX_MODES) -> nx.MultiDiGraph
     has `name`, `absorbing_classes` and `unreachable`.
     """
     lasting = LastingGraph(flatten(model).numeric, checked_limit(max_modes))
-    whole = Outline(lasting.model, helper_paths(model), lasting)
+    whole = Outline(lasting.model, internal_paths(model), lasting)
     labels = {modes: lasting.stepper.label(modes) for modes in lasting.moves}
     classes = [tuple(labels[modes] for modes in each) for each in lasting.absorbing_classes]
     graph = nx.MultiDiGraph(name=lasting.model.name, absorbing_classes=classes, unreachable=whole.unreachable)

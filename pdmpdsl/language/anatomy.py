@@ -100,7 +100,7 @@ def bind(anatomy: Anatomy, owner: Any, name: str, value: Any) -> Any:
     inherited = previous is not None and not _lives_at(previous, owner, name)
     if inherited and isinstance(previous, Parameter) and not isinstance(value, Member):
         value, default = copy.copy(previous), as_term(value, f"the parameter {name}")
-        value._address, value.default = Address(), default
+        value._address, value._default = Address(), default
     elif _is_formula(name, value) or ((inherited or name == "up") and isinstance(value, (int, float))):
         value = Named(value)
     if previous is not None:
@@ -176,7 +176,7 @@ def adopt_unnamed(anatomy: Anatomy, workshop: Workshop) -> list[str]:
     loose = {id(part): part for part in workshop.parts if not part._anatomy.is_held}
     names = []
     for member in list(anatomy.members.values()) if loose else ():
-        for node in walk(member.definition) if isinstance(member, Named) else ():
+        for node in walk(member._definition) if isinstance(member, Named) else ():
             if node.op == "ref" and (part := loose.pop(id(node.value.owner), None)) is not None:
                 stem = type(part).__name__.lower()
                 choices = chain([stem], (f"{stem}_{number}" for number in count(2)))

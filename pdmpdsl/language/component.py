@@ -129,8 +129,8 @@ class _ComponentType(ABCMeta):
 
 def _check_class(cls: _ComponentType) -> None:
     modes = {name: each for name, each in cls._declared.members.items() if isinstance(each, Mode)}
-    starts = {name: each for name, each in modes.items() if each.initial.is_const and each.initial.value}
-    if (total := sum(each.initial.value for each in starts.values())) > 1 + 1e-9:
+    starts = {name: each for name, each in modes.items() if each._initial.is_const and each._initial.value}
+    if (total := sum(each._initial.value for each in starts.values())) > 1 + 1e-9:
         raise ModelError(
             f"{cls.__name__}: the initial probabilities of the modes must sum to 1, but {', '.join(starts)} sum to "
             f"{total:g}. Mark one mode initial=True, or give probabilities.",
@@ -249,8 +249,8 @@ def members(component: Component, kind: Any = object) -> dict[str, Any]:
             continue
         if isinstance(declared, kind):
             found[name] = _handle(component, name)
-        elif isinstance(declared, Named) and declared.definition.op == "lazy" and kind is not Component:
-            made = preview(declared.definition.value, component)
+        elif isinstance(declared, Named) and declared._definition.op == "lazy" and kind is not Component:
+            made = preview(declared._definition.value, component)
             if isinstance(made, kind) and isinstance(made, Member) and made._address.owner is None:
                 found[name] = made._at(component, name)
     return found

@@ -21,7 +21,7 @@ def _operator(build: Callable[[Term, Term], Term], reflected: bool = False) -> C
     def apply(self: Expression, other: Any) -> Expression:
         if getattr(other, "_handles_expressions", False):
             return NotImplemented
-        left, right = self.term, as_term(other)
+        left, right = self._term, as_term(other)
         return Expression(build(right, left) if reflected else build(left, right))
 
     return apply
@@ -73,7 +73,7 @@ class Expression:
     _op_priority = 100.0  # so that sympy leaves mixed arithmetic to this class
 
     def __init__(self, term: Term) -> None:
-        self.term = term
+        self._term = term
 
     __add__, __radd__ = _both_ways(_branch("add"))
     __sub__, __rsub__ = _both_ways(terms.subtract)
@@ -100,25 +100,25 @@ class Expression:
     __hash__ = object.__hash__
 
     def __neg__(self) -> Expression:
-        return Expression(terms.negative(self.term))
+        return Expression(terms.negative(self._term))
 
     def __pos__(self) -> Expression:
         return self
 
     def __abs__(self) -> Expression:
-        return Expression(call("Abs", self.term))
+        return Expression(call("Abs", self._term))
 
     def __invert__(self) -> Expression:
-        return Expression(_logic("not", self.term))
+        return Expression(_logic("not", self._term))
 
     def __round__(self, digits: int = 0) -> Expression:
         return (self * 10**digits + 0.5) // 1 / 10**digits
 
     def __floor__(self) -> Expression:
-        return Expression(call("floor", self.term))
+        return Expression(call("floor", self._term))
 
     def __ceil__(self) -> Expression:
-        return Expression(call("ceiling", self.term))
+        return Expression(call("ceiling", self._term))
 
     def to(self, target: Any, *positional: Any, **options: Any) -> Any:
         raise mistake(f"a transition leaves one mode, but `{self}` is not a mode. Declare one transition for each.")
@@ -146,7 +146,7 @@ class Expression:
     def _sympy_(self) -> Any:
         from pdmpdsl.core.sympy_bridge import opaque
 
-        return opaque(self.term)
+        return opaque(self._term)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         build = UFUNCS.get(ufunc)
@@ -170,7 +170,7 @@ class Expression:
         return function._implementation(*args, **options)
 
     def __repr__(self) -> str:
-        return repr(self.term)
+        return repr(self._term)
 
 
 def _caller_is(library: str) -> bool:
@@ -191,7 +191,7 @@ def is_scipy_law(value: Any) -> bool:
 def as_term(value: Any, slot: str = "an expression") -> Term:
     """Whatever may stand in a slot, as a term. A function becomes a `lazy` leaf, called when the model is built."""
     if isinstance(value, Expression):
-        return value.term
+        return value._term
     if isinstance(value, (int, float, np.bool_, numbers.Real)) or (isinstance(value, np.ndarray) and not value.ndim):
         return const(float(value))
     if is_sympy(value):

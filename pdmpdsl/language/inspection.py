@@ -29,14 +29,14 @@ def holds_in(component: Component, condition: Any, mode: str) -> bool | None:
     def leaf(term: Term) -> Term:
         if term.op == "lazy":
             value = preview(term.value, component)
-            return rewrite(value.term, leaf) if isinstance(value, Expression) else term
+            return rewrite(value._term, leaf) if isinstance(value, Expression) else term
         if term.op != "ref" or not stands_for(component, term.value.owner) or term.value.name in opened:
             return term
         name = term.value.name
         declared = component._anatomy.members.get(name)
         if isinstance(declared, Named):
             opened.add(name)
-            term = rewrite(declared.definition, leaf)
+            term = rewrite(declared._definition, leaf)
             opened.remove(name)
         return const(name == mode) if isinstance(declared, Mode) else term
 
@@ -50,14 +50,14 @@ def modes_of(component: Component) -> list[str]:
 
 def source_of(component: Component, transition: Transition) -> str | None:
     """The component's own mode that the transition leaves, if there is one."""
-    if transition.source is None:
+    if transition._origin is None:
         return None
-    return next((mode for mode in modes_of(component) if holds_in(component, transition.source, mode)), None)
+    return next((mode for mode in modes_of(component) if holds_in(component, transition._origin, mode)), None)
 
 
 def targets_of(component: Component, transition: Transition) -> list[str]:
     """The component's own modes that the transition may enter."""
-    target = transition.target
+    target = transition._target
     target = preview(target, component) if callable(target) else target
     targets = [each for each in (target if isinstance(target, dict) else [target]) if isinstance(each, Expression)]
     return [mode for mode in modes_of(component) if any(holds_in(component, each, mode) for each in targets)]
@@ -65,9 +65,9 @@ def targets_of(component: Component, transition: Transition) -> list[str]:
 
 def is_memoryless(component: Component, transition: Transition) -> bool:
     """Whether the transition has a rate, or a law that is plainly exponential."""
-    law: Term | None = transition.value
+    law: Term | None = transition._value
     if law is not None and law.op == "ref" and stands_for(component, law.value.owner):
         declared = component._anatomy.members.get(law.value.name)
-        default = declared.default if isinstance(declared, Parameter) else getattr(declared, "definition", None)
+        default = declared._default if isinstance(declared, Parameter) else getattr(declared, "_definition", None)
         law = component._anatomy.settings.get(law.value.name, default)
     return transition.trigger == "rate" or (law is not None and law.op == "law" and law.value.family == "Exponential")

@@ -25,9 +25,9 @@ class Law(Expression):
         super().__init__(term)
 
     def _numerical(self) -> Distribution:
-        if self.term.leaves - {AGE}:
+        if self._term.leaves - {AGE}:
             raise ArgumentError(f"{self} depends on members of a model, so it has no values alone. Give it numbers.")
-        return distribution(self.term)
+        return distribution(self._term)
 
     def mean(self) -> float:
         return self._numerical().mean()

@@ -22,7 +22,7 @@ class Measure(Member):
         if isinstance(other, int) and other == 0:  # the start of sum()
             return self
         # A long sum must not nest.
-        start = self.parts if isinstance(self, WeightedSum) and self._address.owner is None else [(ONE, self)]
+        start = self._parts if isinstance(self, WeightedSum) and self._address.owner is None else [(ONE, self)]
         return WeightedSum([*start, (ONE, other if isinstance(other, Measure) else Mean(other))])
 
     def __mul__(self, factor: Any) -> Measure:
@@ -48,11 +48,11 @@ class Measure(Member):
 
 
 class WeightedSum(Measure):
-    parts: list[tuple[Term, Measure]]
+    _parts: list[tuple[Term, Measure]]
 
     def __init__(self, parts: list[tuple[Term, Measure]]) -> None:
         super().__init__()
-        self.parts = parts
+        self._parts = parts
 
 
 class Probability(Measure):
@@ -60,7 +60,7 @@ class Probability(Measure):
 
     def __init__(self, condition: Any) -> None:
         super().__init__()
-        self.condition = as_term(condition, "the condition of Probability")
+        self._condition = as_term(condition, "the condition of Probability")
 
 
 class Mean(Measure):
@@ -68,7 +68,7 @@ class Mean(Measure):
 
     def __init__(self, expression: Any) -> None:
         super().__init__()
-        self.expression = as_term(expression, "the expression of Mean")
+        self._expression = as_term(expression, "the expression of Mean")
 
 
 class Frequency(Measure):
@@ -76,7 +76,7 @@ class Frequency(Measure):
 
     def __init__(self, event: Any) -> None:
         super().__init__()
-        self.event = event if isinstance(event, Transition) else as_term(event, "the event of Frequency")
+        self._event = event if isinstance(event, Transition) else as_term(event, "the event of Frequency")
 
 
 class Reached(Measure):
@@ -85,8 +85,8 @@ class Reached(Measure):
     def __init__(self, condition: Any, before: Any = None, **unknown: Any) -> None:
         reject_unknown("Reached", unknown, ["before"])
         super().__init__()
-        self.condition = as_term(condition, "the condition of Reached")
-        self.before = as_term(False if before is None else before, "before=")
+        self._condition = as_term(condition, "the condition of Reached")
+        self._before = as_term(False if before is None else before, "before=")
 
 
 class MeanTimeTo(Measure):
@@ -94,7 +94,7 @@ class MeanTimeTo(Measure):
 
     def __init__(self, condition: Any) -> None:
         super().__init__()
-        self.condition = as_term(condition, "the condition of MeanTimeTo")
+        self._condition = as_term(condition, "the condition of MeanTimeTo")
 
 
 class OverTime(Measure):
@@ -106,7 +106,7 @@ class OverTime(Measure):
                 f"{kind} takes a measure or its name, but got {measure!r}. "
                 f"Write {kind}(Probability(condition)), {kind}(Mean(expression)) or {kind}(Frequency(event))."
             )
-        self.measure = measure
+        self._measure = measure
 
 
 class Cumulative(OverTime):

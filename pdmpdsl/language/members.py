@@ -53,7 +53,7 @@ class Quantity(Member, Expression):
     """A member that can stand in an expression."""
 
     @property
-    def term(self) -> Term:  # type: ignore[override]
+    def _term(self) -> Term:  # type: ignore[override]
         return Term("ref", (), self._address)
 
     def to(self, target: Any, *positional: Any, **options: Any) -> Transition:
@@ -78,7 +78,7 @@ class Named(Quantity):
 
     def __init__(self, value: Any) -> None:
         super().__init__()
-        self.definition = as_term(value)
+        self._definition = as_term(value)
 
 
 class Parameter(Quantity):
@@ -90,8 +90,8 @@ class Parameter(Quantity):
     def __init__(self, default: Any = None, *, bounds: Any = None, integer: bool = False, **unknown: Any) -> None:
         reject_unknown("Parameter", unknown, ["default", "bounds", "integer"])
         super().__init__()
-        self.limits = None if bounds is None and not integer else Limits.of(bounds, integer)
-        self.default = None if default is None else as_term(default, "the default of a Parameter")
+        self._limits = None if bounds is None and not integer else Limits.of(bounds, integer)
+        self._default = None if default is None else as_term(default, "the default of a Parameter")
 
 
 class Mode(Quantity):
@@ -100,7 +100,7 @@ class Mode(Quantity):
     def __init__(self, initial: Any = False, **unknown: Any) -> None:
         reject_unknown("Mode", unknown, ["initial"])
         super().__init__()
-        self.initial = _probability(initial, "initial=")
+        self._initial = _probability(initial, "initial=")
 
 
 class Variable(Quantity):
@@ -112,8 +112,8 @@ class Variable(Quantity):
         bounds = (None, None) if bounds is None else bounds
         if not callable(bounds) and not (isinstance(bounds, (tuple, list)) and len(bounds) == 2):
             raise mistake(f"bounds= must be a pair (low, high), but is {bounds!r}. Use None for an open side.")
-        self.initial = as_term(initial, "initial=")
-        self.bounds = bounds
+        self._initial = as_term(initial, "initial=")
+        self._bounds = bounds
 
 
 class Flow(Member):
@@ -122,9 +122,9 @@ class Flow(Member):
     def __init__(self, variable: Any, velocity: Any, during: Any = True, **unknown: Any) -> None:
         reject_unknown("Flow", unknown, ["during"])
         super().__init__()
-        self.variable = as_term(variable, "the variable of a Flow")
-        self.velocity = as_term(velocity, "the velocity of a Flow")
-        self.during = as_term(True if during is None else during, "during=")
+        self._variable = as_term(variable, "the variable of a Flow")
+        self._velocity = as_term(velocity, "the velocity of a Flow")
+        self._during = as_term(True if during is None else during, "during=")
 
 
 class Every:
@@ -134,13 +134,13 @@ class Every:
 
     def __init__(self, period: Any, first: Any = None, **unknown: Any) -> None:
         reject_unknown("Every", unknown, ["period", "first"])
-        self.period = as_term(period, "the period of Every")
-        self.first = self.period if first is None else as_term(first, "first=")
-        if self.period.is_const and not self.period.value > 0:
-            raise mistake(f"the period of Every must be positive, but is {self.period}. Correct it.")
+        self._period = as_term(period, "the period of Every")
+        self._first = self._period if first is None else as_term(first, "first=")
+        if self._period.is_const and not self._period.value > 0:
+            raise mistake(f"the period of Every must be positive, but is {self._period}. Correct it.")
 
     def __repr__(self) -> str:
-        return f"Every({self.period}, first={self.first})"
+        return f"Every({self._period}, first={self._first})"
 
 
 TRIGGERS = ("rate", "after", "when", "at")
@@ -148,7 +148,7 @@ _OPTIONS = (*TRIGGERS, "guard", "speed", "clock", "initial_age", "reset", "fire"
 
 
 class Transition(Member):
-    """A jump, made by `mode.to(...)` or by `Jump(...)`."""
+    """A jump, made by `mode.to(...)` or by `Jump(...)`. `trigger` is "rate", "after", "when", "at" or None."""
 
     _misplaced = " To count a transition, write Frequency(transition)."
 
@@ -170,15 +170,15 @@ class Transition(Member):
             caution(
                 "when= is the constant False, so it never happens. For sympy, `==` compares formulas: use sympy.Eq."
             )
-        self.source, self.target = source, _lasting(target)
-        self.value = as_term(given[self.trigger], f"{self.trigger}=") if self.trigger not in (None, "at") else ZERO
-        self.at = _lasting(given.get("at"))
-        self.guard = as_term(given.get("guard", True), "guard=")
-        self.speed = as_term(given.get("speed", ONE.value), "speed=")
-        self.clock = as_term(given["clock"], "clock=") if "clock" in given else None
-        self.initial_age = as_term(given.get("initial_age", 0), "initial_age=")
-        self.reset = _lasting(given.get("reset", {}))
-        self.fire = _lasting(given.get("fire", ()))
+        self._origin, self._target = source, _lasting(target)
+        self._value = as_term(given[self.trigger], f"{self.trigger}=") if self.trigger not in (None, "at") else ZERO
+        self._calendar = _lasting(given.get("at"))
+        self._guard = as_term(given.get("guard", True), "guard=")
+        self._speed = as_term(given.get("speed", ONE.value), "speed=")
+        self._clock = as_term(given["clock"], "clock=") if "clock" in given else None
+        self._initial_age = as_term(given.get("initial_age", 0), "initial_age=")
+        self._reset = _lasting(given.get("reset", {}))
+        self._fire = _lasting(given.get("fire", ()))
         if isinstance(target, dict):
             _check_weights([_probability(weight, f"the weight of {mode}") for mode, weight in target.items()])
 
@@ -206,8 +206,8 @@ class Throttle(Member):
     def __init__(self, target: Any, *, guard: Any = True, speed: Any = 1, **unknown: Any) -> None:
         reject_unknown("Throttle", unknown, ["guard", "speed"])
         super().__init__()
-        self.target = _lasting(target)
-        self.guard, self.speed = as_term(guard, "guard="), as_term(speed, "speed=")
+        self._target = _lasting(target)
+        self._guard, self._speed = as_term(guard, "guard="), as_term(speed, "speed=")
 
 
 def _lasting(value: Any) -> Any:

@@ -56,7 +56,7 @@ class Network(Block):
         super().__init__(dict(zip(keys, parts, strict=True)) if is_named else parts, **options)
 
     def _structure(self, parts: Sequence[Component]) -> Any:
-        up = self._wiring.connection([part.up.term for part in parts])
+        up = self._wiring.connection([part.up._term for part in parts])
         if up.is_const:
             fault = "a path with no part on it leads" if up.value else "no path leads"
             raise mistake(

@@ -31,7 +31,7 @@ def take_options(component: Component, options: dict[str, dict[str, Any]], keywo
 def _take(component: Component, name: str, value: Any, limits: dict[str, Any]) -> bool:
     declared = component._anatomy.members.get(name)
     if isinstance(declared, Named):
-        setattr(component, name, Parameter(Expression(declared.definition), **limits))
+        setattr(component, name, Parameter(Expression(declared._definition), **limits))
     elif declared is None:
         if value is None and not declares(component, name):
             return False

@@ -9,7 +9,7 @@ from typing import Any
 from pdmpdsl.language.component import Component, members
 from pdmpdsl.language.expressions import Expression, any_of, where
 from pdmpdsl.language.inspection import declares, holds_in, modes_of, source_of, targets_of
-from pdmpdsl.language.members import Flow, Throttle, Transition
+from pdmpdsl.language.members import Flow, Jump, Throttle, Transition
 
 Holders = Callable[[Component], Sequence[Component]]
 
@@ -53,12 +53,12 @@ def is_block(component: Component) -> bool:
     return declares(component, "_is_block")
 
 
-def _with_helpers(part: Component, holders: Holders) -> Iterator[Component]:
+def _with_pieces(part: Component, holders: Holders) -> Iterator[Component]:
     """The part, and the children without `up` that are its alone. One that is shared, like the weather, is not."""
     yield part
-    for helper in () if is_block(part) else distinct(members(part, Component).values()):
-        if not declares(helper, "up") and len(holders(helper)) == 1:
-            yield from _with_helpers(helper, holders)
+    for piece in () if is_block(part) else distinct(members(part, Component).values()):
+        if not declares(piece, "up") and len(holders(piece)) == 1:
+            yield from _with_pieces(piece, holders)
 
 
 def _timed(component: Component) -> dict[str, Transition]:
@@ -83,9 +83,9 @@ def ageing_at(part: Component, speed: Any, holders: Holders) -> list[Throttle]:
     if (listed := _listed(part, "ageing")) is not None:
         certain += listed
     elif is_block(part):
-        certain += [each for each in _timed(part).values() if each.source is None]  # its shocks
+        certain += [each for each in _timed(part).values() if isinstance(each, Jump)]  # its shocks
     else:
-        for owner in _with_helpers(part, holders):
+        for owner in _with_pieces(part, holders):
             while_up += members(owner, Flow).values()
             for each in _timed(owner).values():
                 is_up = _before(part, part.up, owner, each)
@@ -121,7 +121,7 @@ def job_of(part: Component, holders: Holders) -> Job | None:
     told_by_modes = bool(modes) and all(holds_in(part, in_repair, mode) is not None for mode in modes)
     has_parts = any(declares(each, "up") for each in members(part, Component).values())
     steps, unsure, sources = [], [], []
-    for owner in _with_helpers(part, holders):
+    for owner in _with_pieces(part, holders):
         for each in _timed(owner).values():
             verdict = _before(part, in_repair, owner, each)
             if verdict:

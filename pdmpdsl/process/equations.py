@@ -30,7 +30,6 @@ def flow_terms(field: Mapping[str, Term]) -> dict[str, Term] | None:
     """Where the variables are ELAPSED after NOW, in terms of their values at NOW; None without a closed form.
 
     Bounds are ignored, and outside the field's natural domain a logarithm or a root may give nan.
-    For the Jacobian of the flow, give the result to `jacobian_terms`.
     """
     symbols = _symbols(field)
     states = tuple(symbols[var(path)] for path in field)
@@ -40,15 +39,6 @@ def flow_terms(field: Mapping[str, Term]) -> dict[str, Term] | None:
         return None if flow is None else {path: from_sympy(x, leaves) for path, x in zip(field, flow, strict=True)}
     except ModelError:  # a special function that terms cannot hold
         return None
-
-
-def jacobian_terms(field: Mapping[str, Term]) -> list[list[Term]]:
-    """Row i holds the derivatives of the i-th term by each variable, away from the points where it jumps."""
-    symbols = _symbols(field)
-    states = [symbols[var(path)] for path in field]
-    matrix = jacobian(states, [to_sympy(each, symbols.__getitem__) for each in field.values()])
-    leaves = {symbol: leaf for leaf, symbol in symbols.items()}
-    return [[from_sympy(entry, leaves) for entry in row] for row in matrix.tolist()]
 
 
 def _symbols(field: Mapping[str, Term]) -> dict[Term, Any]:

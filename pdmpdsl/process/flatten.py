@@ -117,7 +117,7 @@ class Flattener:
         doc = inspect.cleandoc(type(component).__doc__ or "")
         self._parts[path] = Part(path, type(component).__name__, doc, up, tuple(map(scope.path, children.values())))
         if modes := {name: each for name, each in declared.items() if isinstance(each, Mode)}:
-            initial = tuple(scope.resolve(each.initial, component, join_path(path, n)) for n, each in modes.items())
+            initial = tuple(scope.resolve(each._initial, component, join_path(path, n)) for n, each in modes.items())
             self._machines.append(Machine(path, tuple(modes), initial))
         for name, member in declared.items():
             if name not in children:
@@ -127,8 +127,8 @@ class Flattener:
 
     def _read_member(self, owner: Component, path: str, member: Member, is_alias: bool) -> None:
         scope = self.scope
-        if isinstance(member, Named) and member.definition.op == "lazy":
-            returned = scope.call(member.definition, owner, path)
+        if isinstance(member, Named) and member._definition.op == "lazy":
+            returned = scope.call(member._definition, owner, path)
             if isinstance(returned, (Transition, Flow, Throttle, Measure)):
                 member, is_alias = returned, returned._address.owner is not None
         if isinstance(member, Measure):
@@ -140,12 +140,12 @@ class Flattener:
         elif isinstance(member, Variable):
             self._variables[path] = self._variable(owner, path, member)
         elif isinstance(member, Flow):
-            velocity, during = (scope.resolve(each, owner, path) for each in (member.velocity, member.during))
+            velocity, during = (scope.resolve(each, owner, path) for each in (member._velocity, member._during))
             if not scope.inline(during).is_condition:
                 raise scope.error(
                     path, f"during= must be a condition, but is `{during}`. Write a mode or a comparison."
                 )
-            moved = self._leaf("var", member.variable, owner, path, "the first argument of a Flow")
+            moved = self._leaf("var", member._variable, owner, path, "the first argument of a Flow")
             self._flows[path] = (moved, make("where", during, velocity, ZERO))
         elif isinstance(member, Transition):
             self._transitions[path] = self._transition(owner, path, member)
@@ -162,7 +162,7 @@ class Flattener:
 
     def _variable(self, owner: Component, path: str, variable: Variable) -> FlatVariable:
         scope = self.scope
-        bounds = scope.call(variable.bounds, owner, path)
+        bounds = scope.call(variable._bounds, owner, path)
         if not (isinstance(bounds, (tuple, list)) and len(bounds) == 2):
             raise scope.error(
                 path, f"bounds= must be a pair (low, high), but is {bounds!r}. Use None for an open side."
@@ -172,7 +172,7 @@ class Flattener:
             for bound, open_side in zip(bounds, (-math.inf, math.inf), strict=True)
         )
         return FlatVariable(
-            path, scope.expose_arguments(scope.resolve(variable.initial, owner, path), path), low, high, ZERO
+            path, scope.expose_arguments(scope.resolve(variable._initial, owner, path), path), low, high, ZERO
         )
 
     def _transition(self, owner: Component, path: str, transition: Transition) -> FlatTransition:
@@ -182,31 +182,31 @@ class Flattener:
             return scope.resolve(value, owner, path)
 
         machine, source, branches = self._route(owner, path, transition)
-        dates, period = self._calendar(owner, path, transition.at) if transition.trigger == "at" else ((), None)
-        value = scope.expose_arguments(resolve(transition.value), path)
+        dates, period = self._calendar(owner, path, transition._calendar) if transition.trigger == "at" else ((), None)
+        value = scope.expose_arguments(resolve(transition._value), path)
         trigger: Any = transition.trigger or "fired"
         if trigger == "after":
             trigger = "law" if scope.inline(value).op == "law" else "delay"
-        clock = transition.clock
+        clock = transition._clock
         return FlatTransition(
             path, machine, source, branches, trigger, value,
-            guard=resolve(transition.guard),
-            speed=resolve(transition.speed),
+            guard=resolve(transition._guard),
+            speed=resolve(transition._speed),
             clock=None if clock is None else self._leaf("var", clock, owner, path, "clock="),
-            initial_age=resolve(transition.initial_age),
+            initial_age=resolve(transition._initial_age),
             dates=dates,
             period=period,
-            resets=self._resets(owner, path, transition.reset),
-            fire=tuple(self._fired(each, owner, path) for each in self._listed(transition.fire, owner, path)),
+            resets=self._resets(owner, path, transition._reset),
+            fire=tuple(self._fired(each, owner, path) for each in self._listed(transition._fire, owner, path)),
         )  # fmt: skip
 
     def _route(
         self, owner: Component, path: str, transition: Transition
     ) -> tuple[str | None, str | None, tuple[tuple[str, Term], ...]]:
-        if transition.source is None:
+        if transition._origin is None:
             return None, None, ()
-        machine, source = self._leaf("mode", transition.source, owner, path, "the source of a transition")
-        targets = self.scope.call(transition.target, owner, path)
+        machine, source = self._leaf("mode", transition._origin, owner, path, "the source of a transition")
+        targets = self.scope.call(transition._target, owner, path)
         branches = []
         for target, weight in targets.items() if isinstance(targets, dict) else [(targets, 1)]:
             target_machine, target_mode = self._leaf("mode", target, owner, path, "the target of a transition")
@@ -222,7 +222,7 @@ class Flattener:
     def _calendar(self, owner: Component, path: str, at: Any) -> tuple[tuple[Term, ...], Term | None]:
         at = self.scope.call(at, owner, path)
         if isinstance(at, Every):
-            return (self.scope.resolve(at.first, owner, path),), self.scope.resolve(at.period, owner, path)
+            return (self.scope.resolve(at._first, owner, path),), self.scope.resolve(at._period, owner, path)
         dates = dict.fromkeys(self.scope.resolve(date, owner, path) for date in self._listed(at, owner, path))
         return tuple(sorted(dates, key=lambda date: date.value if date.is_const else math.inf)), None
 
@@ -252,9 +252,9 @@ class Flattener:
 
     def _throttle(self, owner: Component, path: str, throttle: Throttle) -> None:
         scope = self.scope
-        guard, speed = (scope.resolve(each, owner, path) for each in (throttle.guard, throttle.speed))
+        guard, speed = (scope.resolve(each, owner, path) for each in (throttle._guard, throttle._speed))
         targets: dict[str, None] = {}
-        for target in self._listed(throttle.target, owner, path):
+        for target in self._listed(throttle._target, owner, path):
             if is_component(target):
                 inside = self._descendants(scope.path(scope.part(target, owner, path, target)))
                 targets |= {member: None for part in inside for member in self._owned.get(part, ())}

@@ -97,21 +97,21 @@ class MeasureReader:
 
         match measure:
             case declared.Probability():
-                return FlatMeasure("probability", resolve(measure.condition))
+                return FlatMeasure("probability", resolve(measure._condition))
             case declared.Mean():
-                return FlatMeasure("mean", resolve(measure.expression))
+                return FlatMeasure("mean", resolve(measure._expression))
             case declared.Reached():
-                return FlatMeasure("reached", resolve(measure.condition), before=resolve(measure.before))
+                return FlatMeasure("reached", resolve(measure._condition), before=resolve(measure._before))
             case declared.MeanTimeTo():
-                return FlatMeasure("mean_time", resolve(measure.condition))
+                return FlatMeasure("mean_time", resolve(measure._condition))
             case declared.Frequency():
-                event = scope.declaration(measure.event, owner, place)
+                event = scope.declaration(measure._event, owner, place)
                 if isinstance(event, Transition):
                     return FlatMeasure("mean", ZERO, firings=((ONE, scope.find(event._address, owner, place)[1]),))
                 return FlatMeasure("mean", ZERO, entries=((ONE, resolve(event)),))
             case declared.WeightedSum():
-                return self._sum([(resolve(w), self.read(each, owner, place)) for w, each in measure.parts], place)
-        inner = self.read(measure.measure, owner, place)
+                return self._sum([(resolve(w), self.read(each, owner, place)) for w, each in measure._parts], place)
+        inner = self.read(measure._measure, owner, place)
         if inner.over != "instant" or inner.kind == "mean_time":
             raise scope.error(
                 place,

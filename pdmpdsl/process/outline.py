@@ -19,17 +19,17 @@ MODES_SEARCHED = 2000
 
 @dataclass(frozen=True)
 class Outline:
-    """`helpers` are the components in which the library keeps queues and turns, which are not the user's own."""
+    """`internals` are the components in which the library keeps queues and turns, which are not the user's own."""
 
     model: FlatModel
-    helpers: frozenset[str]
+    internals: frozenset[str]
     graph: LastingGraph | None
 
     @property
     def unreachable(self) -> tuple[str, ...]:
         """The user's modes that are never entered. Without the graph, only the plain cases are found."""
         modes = cut_off_modes(self.model.numeric) if self.graph is None else self.graph.unreachable
-        return tuple(join_path(machine, name) for machine, name in modes if machine not in self.helpers)
+        return tuple(join_path(machine, name) for machine, name in modes if machine not in self.internals)
 
     def warn_of_unreachable(self) -> None:
         if paths := self.unreachable:
@@ -44,16 +44,16 @@ def outline(component: Component, flat: FlatModel, max_modes: int = MODES_SEARCH
         graph = LastingGraph(flat.numeric, max_modes)
     except LimitError:
         graph = None
-    return Outline(flat, helper_paths(component), graph)
+    return Outline(flat, internal_paths(component), graph)
 
 
-def helper_paths(model: Component) -> frozenset[str]:
+def internal_paths(model: Component) -> frozenset[str]:
     scope, found, queue = Scope(model), {}, [model]
     for component in queue:
         if (path := scope.path(component)) not in found:
             found[path] = type(component).__module__.startswith("pdmpdsl.") and not hasattr(component, "up")
             queue += scope.children(component).values()
-    return frozenset(path for path, is_helper in found.items() if is_helper)
+    return frozenset(path for path, is_internal in found.items() if is_internal)
 
 
 def checked_limit(max_modes: int) -> int:

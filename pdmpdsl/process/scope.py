@@ -152,7 +152,7 @@ class Scope:
     def call(self, value: Any, context: Component, place: str) -> Any:
         """The value itself, or what it returns for `context` if it is a function."""
         if isinstance(value, Expression):
-            value = value.term
+            value = value._term
         if isinstance(value, Term) and value.op == "lazy":
             value = value.value
         if not callable(value) or isinstance(value, type):
@@ -171,12 +171,12 @@ class Scope:
     def declaration(self, value: Any, context: Component, place: str) -> Any:
         """As `call`, but a name given to `lambda self: <a transition, flow or measure>` stands for that."""
         value = self.call(value, context, place)
-        term = value.term if isinstance(value, Named) else value
+        term = value._term if isinstance(value, Named) else value
         if isinstance(term, Term) and term.op == "ref":
             owner, path, declared = self.find(term.value, context, place)
             if isinstance(declared, Named):
                 with self._without_cycle(path):
-                    made = self.declaration(declared.definition, owner, path)
+                    made = self.declaration(declared._definition, owner, path)
                 if isinstance(made, Member) and not isinstance(made, Quantity):
                     return made if made._address.owner is not None else made._at(owner, term.value.name)
         return value
@@ -209,16 +209,16 @@ class Scope:
         if not isinstance(declared, (Parameter, Named)):
             raise self.error(place, f"`{path}` is a {type(declared).__name__}, which cannot stand in an expression.")
         if RETIRED in address.name and isinstance(declared, Named):
-            return self.resolve(declared.definition, owner, place)
+            return self.resolve(declared._definition, owner, place)
         return self.define(owner, path, declared)
 
     def _rate(self, address: Address, context: Component, place: str) -> Term:
         owner, path, declared = self.find(address, context, place)
-        declared = self.call(declared.definition, owner, path) if isinstance(declared, Named) else declared
+        declared = self.call(declared._definition, owner, path) if isinstance(declared, Named) else declared
         if isinstance(declared, Transition) and declared.trigger in ("rate", "after"):
             with self._without_cycle(path):
-                value = self.expose_arguments(self.resolve(declared.value, owner, path), path)
-                speed, law = self.resolve(declared.speed, owner, path), self.unwrap(value)
+                value = self.expose_arguments(self.resolve(declared._value, owner, path), path)
+                speed, law = self.resolve(declared._speed, owner, path), self.unwrap(value)
             if declared.trigger == "rate":
                 return make("mul", value, speed)
             if law.op == "law" and law.value.family == "Exponential":
@@ -244,21 +244,21 @@ class Scope:
             self.sources.setdefault(path, declared._source)
             with self._without_cycle(path):
                 if isinstance(declared, Named):
-                    term = self.resolve(declared.definition, owner, path)
+                    term = self.resolve(declared._definition, owner, path)
                 else:
                     self.parameters[path] = None
                     term = self._setting(path, lambda: self._default(owner, path, declared))
-                    if declared.limits:
-                        self.limits[path] = declared.limits
+                    if declared._limits:
+                        self.limits[path] = declared._limits
                 self.definitions[path] = self.expose_arguments(term, path)
         return terms.name(path)
 
     def _default(self, owner: Component, path: str, declared: Parameter) -> Term:
-        if declared.default is None:
+        if declared._default is None:
             name = path.rpartition(".")[2]
             self.sources[path] = owner._anatomy.source
             raise self.error(path, f"this parameter has no value. Write {type(owner).__name__}({name}=...).")
-        return self.resolve(declared.default, owner, path)
+        return self.resolve(declared._default, owner, path)
 
     def _setting(self, path: str, default: Callable[[], Term]) -> Term:
         if path not in self._settings:

@@ -62,7 +62,7 @@ def _names(paths: list[str]) -> str:
 def component_sketch(whole: Outline, max_modes: int) -> Sketch:
     """Twins are drawn once. Components past `max_modes` drawn modes are counted in the caption, and not drawn."""
     reader = _Reader(whole.model, set(whole.unreachable))
-    machines = [each for each in reader.model.machines if each.path not in whole.helpers]
+    machines = [each for each in reader.model.machines if each.path not in whole.internals]
     groups: list[Group] = []
     edges, left_out, drawn = [], [], 0
     for drawing, paths in _twins({machine.path: reader.drawing(machine) for machine in machines}):
@@ -75,7 +75,7 @@ def component_sketch(whole: Outline, max_modes: int) -> Sketch:
         edges += arrows
     if jumps := reader.cards(None, reader.notation):
         groups.append(Group("Jumps", tuple(_abridged(jumps, lambda rest: Node("", f"and {rest} more", look="note")))))
-    caption = _abridged(reader.notes(left_out) + _helper_notes(whole), lambda rest: f"and {rest} more such lines")
+    caption = _abridged(reader.notes(left_out) + _internal_notes(whole), lambda rest: f"and {rest} more such lines")
     if left_out:
         caption.append(f"Not drawn: {len(left_out)} more components, from {left_out[0]}. Raise max_modes to see them.")
     return Sketch(whole.model.name, tuple(groups), tuple(edges), wrapped(caption, 100), columns=_columns(len(groups)))
@@ -94,8 +94,8 @@ def _abridged(items: list[Item], summary: Callable[[int], Item]) -> list[Item]:
     return items if len(items) <= _MOST_NOTES else [*items[:_MOST_NOTES], summary(len(items) - _MOST_NOTES)]
 
 
-def _helper_notes(whole: Outline) -> list[str]:
-    with_modes = {machine.path for machine in whole.model.machines} & whole.helpers
+def _internal_notes(whole: Outline) -> list[str]:
+    with_modes = {machine.path for machine in whole.model.machines} & whole.internals
     by_purpose = defaultdict(list)
     for part in whole.model.parts:
         if part.path in with_modes:

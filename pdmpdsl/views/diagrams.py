@@ -35,7 +35,7 @@ class Diagram:
         return to_mermaid(self._sketch)
 
     def _picture(self, picture_format: str) -> bytes:
-        return draw(to_dot(self._sketch, labels_on_edges=self._sketch.direction == "LR"), picture_format)
+        return draw(to_dot(self._sketch, labels_on_edges=True), picture_format)
 
     def _repr_svg_(self) -> str:
         return self.to_svg()

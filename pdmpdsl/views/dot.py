@@ -30,15 +30,14 @@ def to_dot(sketch: Sketch, labels_on_edges: bool = False) -> str:
         backward = edge.arrow and order[edge.source] > order[edge.target]
         home = homes[edge.source] if homes[edge.source] == homes[edge.target] else ()
         stop = f"label{number}" if labels_on_edges else None
-        is_wire = not edge.arrow and edge.ranks and sketch.direction == "LR"
-        edges[home] += _edge(edge, names, backward, stop, "tailport=e, headport=w" * is_wire)
+        edges[home] += _edge(edge, names, backward, stop)
     pieces = [list(_member(member, (index,), names, edges)) for index, member in enumerate(sketch.members)]
     grid = ""
     if sketch.columns and len(pieces) > 1:
         pieces, grid = _in_grid(pieces, sketch.columns)
     heading = _heading(sketch.title, 14, sketch.caption, padding=4)
     lines = [
-        f"graph [rankdir={sketch.direction}, bgcolor=white, pad=0.15, nodesep=0.22, ranksep=0.4{grid}]",
+        f"graph [rankdir=LR, bgcolor=white, pad=0.15, nodesep=0.22, ranksep=0.4{grid}]",
         f'graph [fontname="{FONT}", labelloc=t, labeljust=l, label={heading}]',
         f'node [fontname="{FONT}", shape=box, style="filled,rounded", penwidth=1.3, margin="0.14,0.07"]',
         f'edge [fontname="{FONT}", color="{MUTED}", arrowsize=0.75]',
@@ -100,19 +99,19 @@ def _node(node: Node, name: str) -> str:
     return _statement(name, f'color="{outline}", fillcolor="{fill}"', _OUTLINES.get(node.look), f"label={_label(rows)}")
 
 
-def _edge(edge: Edge, names: Mapping[str, str], backward: bool, stop: str | None, sides: str) -> list[str]:
+def _edge(edge: Edge, names: Mapping[str, str], backward: bool, stop: str | None) -> list[str]:
     rows = [_row(edge.title, 9, INK, bold=True), *(_row(line, 9, MUTED) for line in edge.lines)]
     first, last = (names[key] for key in ((edge.target, edge.source) if backward else (edge.source, edge.target)))
-    line = ("style=dashed" * edge.dashed, "" if edge.ranks else "constraint=false")
+    line = "style=dashed" * edge.dashed
     head = "dir=none" if not edge.arrow else "dir=back" * backward
     if not any(rows):
-        return [_statement(f"{first} -> {last}", *line, head, sides)]
+        return [_statement(f"{first} -> {last}", line, head, "" if edge.arrow else "tailport=e, headport=w")]
     if stop is None or first == last:
-        return [_statement(f"{first} -> {last}", *line, head, f"label={_label(rows, padding=3)}")]
+        return [_statement(f"{first} -> {last}", line, head, f"label={_label(rows, padding=3)}")]
     return [
         _statement(stop, 'shape=none, style="", width=0, height=0, margin="0.04,0"', f"label={_label(rows)}"),
-        _statement(f"{first} -> {stop}", *line, "headport=w", head if backward else "dir=none"),
-        _statement(f"{stop} -> {last}", *line, "tailport=e", "dir=none" if backward else head),
+        _statement(f"{first} -> {stop}", line, "headport=w", head if backward else "dir=none"),
+        _statement(f"{stop} -> {last}", line, "tailport=e", "dir=none" if backward else head),
     ]
 
 

@@ -15,7 +15,7 @@ _OUTLINES = {"down": ",stroke-width:3px", "depends": ",stroke-dasharray:6 3", "f
 
 def to_mermaid(sketch: Sketch) -> str:
     names = sketch.identifiers
-    members = list(_members(sketch.members, names, count(), sketch.direction))
+    members = list(_members(sketch.members, names, count()))
     # Mermaid's own `title` has no escapes.
     notes = [f'caption["{_label(sketch.title, sketch.caption)}"]:::note']
     classes = [
@@ -24,12 +24,10 @@ def to_mermaid(sketch: Sketch) -> str:
         if any(line.endswith(f":::{look}") for line in members + notes)
     ]
     lines = [*notes, *members, *(_edge(edge, names) for edge in sketch.edges), *classes]
-    return f"flowchart {sketch.direction}\n" + "".join(f"  {line}\n" for line in lines)
+    return "flowchart LR\n" + "".join(f"  {line}\n" for line in lines)
 
 
-def _members(
-    members: tuple[Node | Group, ...], names: Mapping[str, str], numbers: Iterator[int], direction: str
-) -> Iterator[str]:
+def _members(members: tuple[Node | Group, ...], names: Mapping[str, str], numbers: Iterator[int]) -> Iterator[str]:
     for member in members:
         if isinstance(member, Node):
             shape = _SHAPES.get(member.look, '("{}")').format(_label(member.title, member.lines, member.tag))
@@ -37,8 +35,8 @@ def _members(
         else:
             name = f"g{next(numbers)}"
             yield f'subgraph {name} ["{_label(member.title, member.lines)}"]'
-            yield f"  direction {direction}"
-            yield from (f"  {line}" for line in _members(member.members, names, numbers, direction))
+            yield "  direction LR"
+            yield from (f"  {line}" for line in _members(member.members, names, numbers))
             yield "end"
             yield f"style {name} fill:{PAPER},stroke:{RULE}"
 

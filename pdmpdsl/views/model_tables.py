@@ -31,7 +31,7 @@ def _notation(model: FlatModel) -> Notation:
 def parts_table(whole: Outline) -> Table:
     kinds = defaultdict(list)
     for part in whole.model.parts[1:]:
-        if part.path not in whole.helpers:
+        if part.path not in whole.internals:
             kinds[part.kind, first_paragraph(part.doc)].append(part.path)
     rows = []
     for (kind, doc), paths in kinds.items():
@@ -66,7 +66,7 @@ def equations_table(whole: Outline) -> Table:
         return term
 
     for each in model.transitions:
-        if each.machine not in whole.helpers:
+        if each.machine not in whole.internals:
             each.mapped(noted)
     for measure in model.measures.values():
         measure.mapped(noted)
@@ -102,7 +102,7 @@ def jumps_table(whole: Outline) -> Table:
     model = keeping_names(whole.model)
     notation, rows = _notation(model), []
     for each in model.transitions:
-        if each.machine not in whole.helpers and not is_never(each):
+        if each.machine not in whole.internals and not is_never(each):
             targets = [target + f" ({notation.text(weight)})" * (weight != ONE) for target, weight in each.branches]
             route = f"{each.source} → {' or '.join(targets)}" if targets else ""
             fires = [f"fires {', '.join(elided(list(each.fire)))}"] if each.fire else []

@@ -13,22 +13,22 @@ from pdmpdsl.views.notation import Notation, wrapped
 from pdmpdsl.views.sketch import Edge, Node, Sketch
 
 
-def product_sketch(graph: LastingGraph, helpers: Collection[str], unreachable: Collection[str]) -> Sketch:
+def product_sketch(graph: LastingGraph, internals: Collection[str], unreachable: Collection[str]) -> Sketch:
     model, label = graph.model, graph.stepper.label
     notation = Notation(ages=graph.stepper.transitions)
     dot, arrows = start("", {label(modes): weight for modes, weight in graph.initial.items()}, notation)
-    nodes = [_node(graph, modes, helpers, notation) for modes in graph.moves]
+    nodes = [_node(graph, modes, internals, notation) for modes in graph.moves]
     nodes += [unreachable_node(f"unreachable {path}", path) for path in unreachable]
-    edges = [_edge(graph, modes, move, helpers, notation) for modes in graph.moves for move in graph.moves[modes]]
+    edges = [_edge(graph, modes, move, internals, notation) for modes in graph.moves for move in graph.moves[modes]]
     caption = wrapped(variable_lines(model, notation), 90)
     return Sketch(model.name, (dot, *nodes), (*arrows, *edges), caption)
 
 
-def _node(graph: LastingGraph, modes: Modes, helpers: Collection[str], notation: Notation) -> Node:
+def _node(graph: LastingGraph, modes: Modes, internals: Collection[str], notation: Notation) -> Node:
     active = list(zip(graph.model.machines, modes, graph.stepper.names(modes), strict=True))
-    own = ", ".join(name for machine, _, name in active if machine.path not in helpers) or "always"
-    # A helper in its first mode has nothing to tell.
-    lines = [name for machine, at, name in active if machine.path in helpers and at]
+    own = ", ".join(name for machine, _, name in active if machine.path not in internals) or "always"
+    # An internal component in its first mode has nothing to tell.
+    lines = [name for machine, at, name in active if machine.path in internals and at]
     lines += _flows(graph, modes, notation)
     for closed in graph.absorbing_classes:
         if modes in closed:
@@ -44,11 +44,11 @@ def _flows(graph: LastingGraph, modes: Modes, notation: Notation) -> Iterator[st
             yield notation.flow(variable.path, velocity)
 
 
-def _edge(graph: LastingGraph, modes: Modes, move: Move, helpers: Collection[str], notation: Notation) -> Edge:
+def _edge(graph: LastingGraph, modes: Modes, move: Move, internals: Collection[str], notation: Notation) -> Edge:
     transition, effect = move.transition, move.effect
     lines = notation.trigger(transition.mapped(lambda term: graph.stepper.at(term, modes)))
     lines += notation.outcome(effect.weight, effect.resets.items())
-    followers = [each.path for each in effect.taken[1:] if each.machine not in helpers]
+    followers = [each.path for each in effect.taken[1:] if each.machine not in internals]
     lines += [f"and {', '.join(followers)}"] if followers else []
     source, target = map(graph.stepper.label, (modes, effect.modes))
     return Edge(source, target, transition.path, wrapped(lines), dashed=transition.trigger in ("when", "at"))

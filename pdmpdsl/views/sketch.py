@@ -24,7 +24,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Edge:
-    """An arrow between two node keys, or a plain wire. One that does not `rank` has no say in the layout."""
+    """An arrow between two node keys, or a plain wire."""
 
     source: str
     target: str
@@ -32,7 +32,6 @@ class Edge:
     lines: tuple[str, ...] = ()
     dashed: bool = False
     arrow: bool = True
-    ranks: bool = True
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,6 @@ class Sketch:
     members: tuple[Node | Group, ...]
     edges: tuple[Edge, ...]
     caption: tuple[str, ...] = ()
-    direction: Literal["LR", "TB"] = "LR"
     columns: int | None = None
 
     @property

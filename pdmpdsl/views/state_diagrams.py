@@ -34,7 +34,7 @@ def state_diagram(model: Component, view: str = "auto", max_modes: int = _MODES_
 def outlined_diagram(whole: Outline, view: str = "auto", limit: int = _MODES_DRAWN) -> Diagram:
     if whole.graph is not None and len(whole.graph.moves) <= limit:
         if view == "product" or (view == "auto" and _is_legible(whole.graph)):
-            return Diagram(product_sketch(whole.graph, whole.helpers, whole.unreachable))
+            return Diagram(product_sketch(whole.graph, whole.internals, whole.unreachable))
     elif view == "product":
         raise LimitError(
             f"{whole.model.name} has more than {limit:,} reachable modes, too many to read as a product. "

@@ -146,12 +146,6 @@ class Table:
                 fields[_unused(name, names | set(fields))] = column.errors
         return fields
 
-    def _repr_html_(self) -> str:
-        return self.to_html()
-
-    def __repr__(self) -> str:
-        return self.to_text()
-
 
 def _unused(name: str, taken: Iterable[str]) -> str:
     return _unused(f"{name}_", taken) if name in taken else name

@@ -25,7 +25,8 @@ from pdmpdsl import (
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.terms import NOW, var
 from pdmpdsl.language.expressions import Expression, as_term
-from pdmpdsl.process.equations import ELAPSED, flow_terms, jacobian_terms
+from pdmpdsl.process.equations import ELAPSED, flow_terms
+from pdmpdsl.process.flows import jacobian
 from pdmpdsl.process.patience import within
 
 X, Y = var("x"), var("y")
@@ -119,9 +120,9 @@ def test_a_field_without_a_closed_flow_gets_none(velocities):
 
 
 def test_the_jacobian_passes_over_steps():
-    rows = jacobian_terms({"x": (np.floor(x * y) + x % 3).term, "y": (np.minimum(x, 1) * abs(y)).term})
-    values = [[float(evaluate(each, {X: 0.5, Y: -2})) for each in row] for row in rows]
-    assert values == [[1, 0], [2, -0.5]]
+    u, v = sympy.symbols("u v", real=True)
+    matrix = jacobian([u, v], [sympy.floor(u * v) + u % 3, sympy.Min(u, 1) * abs(v)])
+    assert np.array(matrix.subs({u: 0.5, v: -2}), float).tolist() == [[1, 0], [2, -0.5]]
 
 
 def test_endless_work_is_stopped_even_if_it_catches_exceptions():

@@ -137,4 +137,4 @@ def test_notation():
         "0.5 if x > 0, else 1": where(x > 0, 1, 2) / 2,
         "exp(−x)·(y if x > 0, else 1e-7)": np.exp(-x) * where(x > 0, y, 1e-7),
     }
-    assert [readable(each.term) for each in written.values()] == list(written)
+    assert [readable(each._term) for each in written.values()] == list(written)

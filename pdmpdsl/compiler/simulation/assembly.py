@@ -20,9 +20,6 @@ _FAMILIES = {
     "Uniform": layout.UNIFORM,
 }  # fmt: skip
 
-# The lists of work, in the order of their words in `dirty`.
-LISTS = ("switch", "forced", "watcher", "steering", "timer")
-
 
 class Assembly:
     """`columns` and `counts` become the fields of `layout.Tables`."""
