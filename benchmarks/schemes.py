@@ -23,6 +23,13 @@ from pdmpdsl.analysis.solving import make_request
 U = "unavailability"
 S6_TIMES, S6_EXACT = [250, 1000, 3000], [4.32327693e-4, 1.03739031e-3, 1.01835700e-3]
 
+FOOTNOTE = """A scheme is timed without the solve that gives its error. `SemiMarkov` serves F1 and G1 only for measures
+that do not depend on their flows.
+
+![Error against time on S6](images/schemes_s6.png)
+![Error against time on F1](images/schemes_f1.png)
+![Error against time on G1](images/schemes_g1.png)"""
+
 
 class Series(NamedTuple):
     """Each of `efforts` is a scheme, or an rtol for the default method."""
@@ -91,7 +98,7 @@ def labeau() -> list[Row]:
 def gas_unit() -> list[Row]:
     name, times = "lost_production", [100, 500]
     exact = solve(GasUnit(), [100, 500], [name, U], rtol=1e-4)
-    meshes = [{"fail": 4, "repair": 25 * n, "level": 4 * n} for n in (1, 2, 4)]
+    meshes = [{"fail": 4, "repair": 25 * n, "level": 4 * n} for n in (2, 4, 8, 16)]
     series = [
         Series("default", name, exact[name], [1e-1, 3e-2, 3e-3]),
         Series("SemiMarkov (unavailability only)", U, exact[U], [SemiMarkov(step) for step in (1, 0.2, 0.05, 0.02)]),

@@ -123,7 +123,7 @@ def both_down() -> list[str]:
     measures, times, rows = {"both_down": Probability(plant.a.down & plant.b.down)}, np.linspace(0, 100, 21), []
     # Most repairs are short, and the stress lasts until the reservoir is full again, so cells are small near full.
     levels = 220_000 - logarithmic(18, 220_000, 100)
-    cells = {"a.repair": 30, "b.repair": 30, "level": levels}
+    cells = {"a.repair": 100, "b.repair": 100, "level": levels, ("level", BOTH_DOWN): levels[[0, 5, 10, -1]]}
     methods = {
         "Characteristics": Characteristics(step=0.1, cells=cells),
         "Implicit": Implicit(cells=cells),
@@ -138,7 +138,7 @@ def both_down() -> list[str]:
         {"a.repair": 100, "b.repair": 100, "level": levels, ("level", BOTH_DOWN): 1},
     )
     cells |= {("a.repair", BOTH_DOWN): 1, ("b.repair", BOTH_DOWN): 1}
-    methods = {"Implicit": Implicit(cells=cells, step=10), "MonteCarlo": MonteCarlo(histories=20_000, seed=1)}
+    methods = {"Implicit": Implicit(cells=cells, step=25), "MonteCarlo": MonteCarlo(histories=20_000, seed=1)}
     for (label, method), style in zip(methods.items(), ("-", "k."), strict=True):
         result = solve(NoReturn(), times, ["both_down"], method)
         axes[1].plot(times, result["both_down"], style, label=label)
