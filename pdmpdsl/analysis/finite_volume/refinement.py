@@ -12,7 +12,7 @@ import numpy as np
 from pdmpdsl.analysis.finite_volume.judgement import Judge, escaped
 from pdmpdsl.analysis.finite_volume.problem import Problem, Run
 from pdmpdsl.analysis.request import Estimate, probability_scale
-from pdmpdsl.compiler.tensor import DENSE_SIZE
+from pdmpdsl.compiler.tensor import DENSE_SIZE, truncated_size
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.errors import UnsupportedModelError
@@ -43,7 +43,7 @@ class Ladder:
         self.tolerance, self.spent = 1.0, 0.0
 
     def __iter__(self) -> Iterator[Run]:
-        problem, scales, cost = self.problem, None, 0.0
+        problem, scales = self.problem, None
         if problem.layout.dimension > 2:  # refuse before any work, if the fewest levels that give an error cannot fit
             problem.require_memory(problem.mesher.mesh(problem.resolution(FEWEST_LEVELS - 1)))
         for level in range(_MOST_LEVELS):
@@ -61,16 +61,22 @@ class Ladder:
                     ) from None
                 self.obstacle = f"On a finer mesh, {error}"
                 return
-            cost, before = time.thread_time() - started, cost
+            cost = time.thread_time() - started
             self.spent += cost
             yield run
             scales = None if self.times is None else _scales(run, float(self.times[-1]))
-            if (
-                level + 1 >= FEWEST_LEVELS
-                and self.spent + cost * min(max(cost / (before + 1e-9), 3), 10) > self.time_limit
-            ):
+            if level + 1 >= FEWEST_LEVELS and self.spent + self._next_cost(run, level, cost) > self.time_limit:
                 self.obstacle = f"A finer mesh would pass FiniteVolume(time_limit={self.time_limit:g}), in seconds."
                 return
+
+    def _next_cost(self, run: Run, level: int, cost: float) -> float:
+        if cost < self.time_limit / 100:
+            return 3 * cost
+        problem = self.problem
+        mesh = problem.mesh(problem.resolution(level + 1))
+        size = sum(truncated_size([mesh[span] for span in each.spans]) for each in problem.layout.locations)
+        is_dense = problem.layout.calendar.period is not None
+        return 1.3 * cost * (size / run.system.size) ** (3 if is_dense else 1.3)
 
     def _tolerance(self, level: int) -> float:
         """Time steps and iterations tighten with the mesh, so that the changes between levels show their errors."""
