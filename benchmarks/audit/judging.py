@@ -16,9 +16,9 @@ from benchmarks.audit.cases import Answer, Case
 from benchmarks.audit.families import generate
 from pdmpdsl import FiniteVolume, MonteCarlo, PdmpError, PdmpWarning, Result, UnsupportedModelError
 
-TIME_LIMIT = 4.0
-_PATIENCE = 6
-"""How many times its time limit a solve may take before it counts as hung."""
+TIME_LIMIT = 2.0
+_GRACE = 14.0
+"""How many CPU seconds past its time limit a solve may run before it counts as hung."""
 _SIMULATED_EVENTS = 1e6
 _WIDENING = 2.3
 """Turns a 95% half-width into 4.5 standard deviations, since thousands of figures are compared."""
@@ -70,7 +70,7 @@ def _within(seconds: float) -> Iterator[None]:
 
 
 def _solved(case: Case, time_limit: float, rtol: float | None = None) -> Result:
-    with warnings.catch_warnings(), _within(_PATIENCE * time_limit):
+    with warnings.catch_warnings(), _within(time_limit + _GRACE):
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("ignore", PdmpWarning)
         return case.solve(FiniteVolume(time_limit=time_limit), rtol)

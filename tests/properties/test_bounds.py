@@ -14,7 +14,7 @@ CURVES += ["shocks 2", "frailty 1", "seasons 2", "maintenance 1", "control 100",
 def test_probabilities_are_ordered_and_within_zero_and_one(case, quickly):
     end = case.hours[-1] if case.hours else 100.0
     names = ["availability", "unavailability", "reliability", "unreliability", "pfd"]
-    result = quickly(case, measures=built_in(names), hours=tuple(np.linspace(0, end, 21).tolist()))
+    result = quickly(case, 0.5, measures=built_in(names), hours=tuple(np.linspace(0, end, 21).tolist()))
     for name in names:
         assert ((result[name] >= 0) & (result[name] <= 1)).all(), name
     assert (np.diff(result["reliability"]) <= 0).all()
