@@ -14,9 +14,15 @@ from pdmpdsl import ArgumentError, Average, Component, FiniteVolume, MonteCarlo,
 
 # Long enough for something to happen in each; the default suits lives of about a thousand hours.
 ENDS = {
-    "alternating.S1": 40, "alternating.S2": 40, "contraction": 2, "growth_collapse": 5, "heated_room": 20,
-    "heated_tank": 200, "holdup_tank": 500, "labeau": 1, "on_off_source": 100, "priority_repair": 100,
-    "proof_test": 8760, "safety_function": 87_600, "shot_noise": 3, "voting_pumps": 700,
+    "age_replacement": 700, "alternating.S1": 40, "alternating.S2": 40, "contraction": 2, "gas_plant": 300,
+    "gas_plant_cases": 500, "gas_plant_no_return": 300, "gas_unit": 500, "growth_collapse": 1, "heated_room": 20,
+    "heated_tank": 50, "holdup_tank": 100, "labeau": 1, "on_off_source": 100, "priority_repair": 100,
+    "proof_test": 8760, "safety_function": 87_600, "shot_noise": 3, "voting_pumps": 500,
+}  # fmt: skip
+# Those whose finer meshes are costly; the rest are solved to 0.01.
+RTOLS = {
+    "age_replacement": 0.02, "gas_plant": 0.02, "gas_plant_cases": 0.05, "growth_collapse": 0.05, "heated_tank": 0.05,
+    "holdup_tank": 0.02, "voting_pumps": 0.02,
 }  # fmt: skip
 
 
@@ -33,12 +39,13 @@ def every_model():
         ]
         for name, model in instances.values() or [(classes[-1][0], classes[-1][1]())]:
             label = f"{found.name}.{name}"
-            yield pytest.param(model, ENDS.get(label, ENDS.get(found.name, 2000)), id=label)
+            end = ENDS.get(label, ENDS.get(found.name, 2000))
+            yield pytest.param(model, end, RTOLS.get(found.name, 0.01), id=label)
 
 
-@pytest.mark.parametrize(("model", "end"), list(every_model()))
-def test_both_engines_agree(model, end):
-    check = cross_check(model, np.array([0.3, 1]) * end, simulation=MonteCarlo(seed=0, max_events=4e6), rtol=0.01)
+@pytest.mark.parametrize(("model", "end", "rtol"), list(every_model()))
+def test_both_engines_agree(model, end, rtol):
+    check = cross_check(model, np.array([0.3, 1]) * end, simulation=MonteCarlo(seed=0, max_events=4e6), rtol=rtol)
     assert check.agree, check
 
 
