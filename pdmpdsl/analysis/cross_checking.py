@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -99,7 +100,7 @@ def cross_check(
         from pdmpdsl.analysis.finite_volume import FiniteVolume
 
         method = FiniteVolume()
-    if measures is not None and iter(measures) is measures:
+    if isinstance(measures, Iterator):
         measures = list(measures)
 
     def run(engine: Method) -> Result:

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-import numbers
-
+from pdmpdsl.analysis.arguments import whole_number
 from pdmpdsl.core.cuts import minimal_cuts
-from pdmpdsl.errors import ArgumentError, UnsupportedModelError
+from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.component import Component
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flatten import flatten
 from pdmpdsl.process.structure_function import StructureFunction
 
 
+@deeply
 def minimal_cut_sets(model: Component, max_order: int | None = None) -> list[tuple[str, ...]]:
     """The minimal sets of parts, by path, whose being down together makes `up` false. The smallest come first.
 
     A condition in `up` that is not a part's own appears as an event, such as "level <= 0". `max_order` keeps only the
     sets of at most that size, which is much quicker for a large system.
     """
-    is_whole = isinstance(max_order, numbers.Integral) and not isinstance(max_order, bool)
-    if max_order is not None and not (is_whole and max_order >= 1):
-        raise ArgumentError(f"max_order must be a whole number, 1 or more, but is {max_order!r}. None keeps all sets.")
+    max_order = whole_number("max_order", max_order, 1)
     flat = flatten(model)
     structure = StructureFunction(flat, nested=True)
     if not structure.is_composite("") and any(part.up is not None for part in flat.parts[1:]):

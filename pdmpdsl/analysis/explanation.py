@@ -10,6 +10,7 @@ from pdmpdsl.analysis.request import Method, Plan, Request
 from pdmpdsl.analysis.solving import by_any_method, checked_times, make_request
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.component import Component
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flatten import Wanted
 from pdmpdsl.process.outline import outline
 from pdmpdsl.process.patience import within
@@ -57,6 +58,7 @@ class Explanation:
         return "\n\n".join(table.to_text(None) for table in explanation_tables(self))
 
 
+@deeply
 def explain(
     model: Component, times: Any = None, measures: Wanted = None, method: Method | None = None, rtol: float = 1e-4
 ) -> Explanation:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pdmpdsl.analysis.decisions.arguments import moment, one_time
+from pdmpdsl.analysis.arguments import moment, one_time
 from pdmpdsl.analysis.decisions.events import Events
 from pdmpdsl.analysis.decisions.figures import NIL, UNITY, Figure, both_ways
 from pdmpdsl.analysis.decisions.gates import Chances, Gate, Influence, cores, independence, split, weigh
@@ -18,6 +18,7 @@ from pdmpdsl.core.terms import FALSE, TRUE, Term, make, var
 from pdmpdsl.errors import ConvergenceWarning, LimitError, UnsupportedModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.process.dependence import Dependence
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flat import FlatMeasure
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ class _Questions(NamedTuple):
     cut_failed: Term
 
 
+@deeply
 def importance(
     model: Component, at: float | None = None, method: Method | None = None, rtol: float = 1e-4
 ) -> Importance:
@@ -77,7 +79,7 @@ def importance(
         message = (
             f"{request.model.name}: rtol={rtol:g} was not reached for {missed} of the probabilities behind importance."
         )
-        warnings.warn(f"{message} {solution.advice}".strip(), ConvergenceWarning, stacklevel=2)
+        warnings.warn(f"{message} {solution.advice}".strip(), ConvergenceWarning, stacklevel=3)
     title = f"Importance in {request.model.name} {moment(request.times)}"
     return Importance(indices, title, tuple(notes), solution.method, not missed)
 

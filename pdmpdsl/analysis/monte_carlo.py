@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 import secrets
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
+from pdmpdsl.analysis.arguments import is_number, whole_number
 from pdmpdsl.analysis.marginal import Marginal
 from pdmpdsl.analysis.request import Estimate, Method, Plan, Request, Solution
 from pdmpdsl.core.terms import Term
 from pdmpdsl.errors import ArgumentError
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.solvers.executors import check_placement
 
 if TYPE_CHECKING:
     from pdmpdsl.analysis.simulation.campaign import Campaign
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class MonteCarlo(Method):
     """Compiled simulation, for any model and any measure. Errors are 95% half-widths.
 
@@ -32,18 +32,42 @@ class MonteCarlo(Method):
     workers: int | None = None
     executor: Any = field(default=None, compare=False)
     max_events: float = 2e8
+    _seed_was_drawn: bool = field(default=False, init=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "histories", whole_number("histories", self.histories, 1))
         object.__setattr__(self, "seed", whole_number("seed", self.seed, 0))
         check_placement(self.workers, self.executor)
         limit = self.max_events
-        if isinstance(limit, bool) or not isinstance(limit, numbers.Real) or not 1000 <= float(limit) < math.inf:
+        if not (is_number(limit) and limit >= 1000):
             raise ArgumentError(f"max_events must be a finite number, 1000 or more, but is {limit!r}. Write 1e9.")
 
     def __repr__(self) -> str:
         given = [each.name for each in fields(self) if each.compare and getattr(self, each.name) != each.default]
         return f"MonteCarlo({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
+
+    def __eq__(self, other: object) -> bool:
+        """The method of a result equals the one that was asked for, although it holds the seed that was drawn."""
+        if not isinstance(other, MonteCarlo):
+            return NotImplemented
+        asked = [None if each._seed_was_drawn else each.seed for each in (self, other)]
+        is_open = None in (self.seed, other.seed) and asked == [None, None]
+        return self._effort == other._effort and (self.seed == other.seed or is_open)
+
+    def __hash__(self) -> int:
+        return hash(self._effort)
+
+    @property
+    def _effort(self) -> tuple[int | None, int | None, float]:
+        return self.histories, self.workers, self.max_events
+
+    def _seeded(self, seed: int | None = None) -> MonteCarlo:
+        """The method with a seed: its own, or else that one, or else a fresh one."""
+        if self.seed is not None:
+            return self
+        seeded = replace(self, seed=secrets.randbits(32) if seed is None else seed)
+        object.__setattr__(seeded, "_seed_was_drawn", True)
+        return seeded
 
     def _campaign(self, request: Request, share: float = 1.0) -> Campaign:
         from pdmpdsl.analysis.simulation.campaign import Campaign
@@ -51,6 +75,7 @@ class MonteCarlo(Method):
         seed = secrets.randbits(32) if self.seed is None else self.seed
         return Campaign(seed, self.histories, share * self.max_events, request.rtol, self.workers, self.executor)
 
+    @deeply
     def _solve(self, request: Request) -> Solution:
         from pdmpdsl.analysis.simulation.curves import simulate_curves
         from pdmpdsl.analysis.simulation.long_run import simulate_long_run
@@ -68,8 +93,9 @@ class MonteCarlo(Method):
                 if measures:
                     estimates |= simulate(replace(campaign), replace(model, measures=measures))
         notes, advice = (*campaign.notes, "Errors are 95% half-widths."), " ".join(campaign.advice)
-        return Solution(estimates, replace(self, seed=campaign.seed), notes, advice, self.histories is not None)
+        return Solution(estimates, self._seeded(campaign.seed), notes, advice, self.histories is not None)
 
+    @deeply
     def _plan(self, request: Request) -> Plan:
         from pdmpdsl.compiler.simulation.program import compile_model
 
@@ -89,22 +115,9 @@ class MonteCarlo(Method):
         memory = sum(getattr(each, "nbytes", 8) for each in (*tables.values(), *program.executable.state.values()))
         return Plan(self, memory=memory, notes=(f"Simulates the components, with no state graph: {effort}.", *notes))
 
+    @deeply
     def _marginal(self, request: Request, variables: tuple[str, ...], condition: Term) -> Marginal:
         from pdmpdsl.analysis.simulation.marginals import simulate_marginal
 
         time = None if request.times is None else float(request.times[-1])
         return simulate_marginal(self._campaign(request), request.model, time, variables, condition)
-
-
-def whole_number(name: str, value: Any, least: int) -> int | None:
-    """The argument as an int, or None if it was left out. A float such as 1e6 will do."""
-    if value is None:
-        return None
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not least <= float(value) < math.inf
-        or value % 1
-    ):
-        raise ArgumentError(f"{name} must be a whole number, {least} or more, but is {value!r}. Correct or omit it.")
-    return int(value)  # type: ignore[call-overload]

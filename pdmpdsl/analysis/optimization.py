@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdmpdsl.analysis.decisions.arguments import check_by_path, is_number, moment, one_measure, one_time
+from pdmpdsl.analysis.arguments import check_by_path, is_number, moment, one_measure, one_time
 from pdmpdsl.analysis.decisions.search import Landscape, find_level, find_lowest
 from pdmpdsl.analysis.decisions.study import Study, announce
 from pdmpdsl.analysis.decisions.tabular import Lookup, Tabular
@@ -21,7 +21,7 @@ from pdmpdsl.process.flatten import Flattener
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table
 
-_BETTER_HIGH = ("availability", "reliability", "mttf")
+_BETTER_HIGH = ("availability", "reliability", "mttf", "production")
 
 
 def optimize(
@@ -37,8 +37,8 @@ def optimize(
 ) -> Optimum:
     """The parameters, within `bounds`, that give the best value of a measure in the long run or at the time `at`.
 
-    Availability, reliability and mttf are maximised and any other measure is minimised, unless `maximize` says
-    otherwise. With `target`, it finds instead the value of one parameter at which the measure equals the target.
+    Availability, reliability, mttf and production are maximised and any other measure is minimised, unless `maximize`
+    says otherwise. With `target`, it finds instead the value of one parameter at which the measure equals the target.
     """
     check_by_path(model, bounds, "bounds", '{"replace_at": (100, 1000)}')
     box = {path: _range(path, pair) for path, pair in bounds.items()}

@@ -11,6 +11,7 @@ import networkx as nx
 from pdmpdsl.core.terms import FALSE, TRUE, ZERO, Term, make
 from pdmpdsl.errors import UnknownNameError
 from pdmpdsl.language.component import Component
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flatten import flatten
 from pdmpdsl.process.graph import LastingGraph, Move
 from pdmpdsl.process.modes import MAX_MODES
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _MODES_PRINTED = 16
 
 
+@deeply
 def state_graph(model: Component, max_modes: int = MAX_MODES) -> nx.MultiDiGraph:
     """The reachable modes, keyed by labels such as "a.up, b.down", and the jumps between them, keyed by path.
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdmpdsl.analysis.decisions.arguments import check_by_path
+from pdmpdsl.analysis.arguments import check_by_path
 from pdmpdsl.analysis.decisions.study import Outcome, Study, announce
 from pdmpdsl.analysis.decisions.tabular import Lookup, Tabular
 from pdmpdsl.analysis.request import Method

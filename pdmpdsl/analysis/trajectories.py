@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pdmpdsl.analysis.monte_carlo import whole_number
+from pdmpdsl.analysis.arguments import is_number, whole_number
 from pdmpdsl.analysis.simulation.campaign import Campaign
 from pdmpdsl.compiler.simulation.calculus import values_of
 from pdmpdsl.compiler.simulation.program import Program, compile_model
 from pdmpdsl.core.terms import NOW, mode, var
 from pdmpdsl.errors import ArgumentError, SolverError
 from pdmpdsl.language.component import Component
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flatten import flatten
 from pdmpdsl.solvers.simulation.batches import Floats
 from pdmpdsl.solvers.simulation.layout import LOG_PATH
@@ -65,9 +64,10 @@ class Trajectory:
         return "\n".join(lines + ["  ..."] * (len(self.events) > 20))
 
 
+@deeply
 def trajectory(model: Component, until: float, seed: int | None = None) -> Trajectory:
     """Simulate one history from time 0 to `until`."""
-    if isinstance(until, bool) or not isinstance(until, numbers.Real) or not 0 <= until < math.inf:
+    if not (is_number(until) and until >= 0):
         raise ArgumentError(f"until must be one finite time, zero or more, but is {until!r}. Write until=1000.")
     given = whole_number("seed", seed, 0)
     campaign = Campaign(secrets.randbits(32) if given is None else given, 1, _MOST_ROWS, 1.0, workers=1)

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from pdmpdsl.analysis.decisions.arguments import check_by_path, is_number
+from pdmpdsl.analysis.arguments import check_by_path, is_number, whole_number
 from pdmpdsl.analysis.decisions.study import Outcome, Point, Study, announce
 from pdmpdsl.analysis.decisions.tabular import Lookup, Tabular
-from pdmpdsl.analysis.monte_carlo import whole_number
 from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.solving import checked_times
 from pdmpdsl.analysis.sweeps import stacked

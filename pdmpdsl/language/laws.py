@@ -108,7 +108,13 @@ class Hazard(Law):
     def __init__(self, function: Callable[[Expression], Any]) -> None:
         if not _takes_one_argument(function):
             raise mistake(f"Hazard takes a function of age, but got {function!r}. Write Hazard(lambda age: ...).")
-        hazard = as_term(function(Expression(AGE)), "the value of a Hazard")
+        try:
+            hazard = as_term(function(Expression(AGE)), "the value of a Hazard")
+        except NameError as error:
+            raise mistake(
+                f"in the function of a Hazard, {error}. Python hides a class's members from a lambda in its body, so "
+                f"for a member write `lambda self: Hazard(lambda age: ... self.{error.name} ...)`."
+            ) from error
         super().__init__(Term("law", (hazard,), LawForm("Hazard", ("hazard",))))
 
 

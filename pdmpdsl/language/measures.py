@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import Any, NoReturn
 
 from pdmpdsl.core.terms import ONE, Term, const, make
-from pdmpdsl.language.expressions import as_term
+from pdmpdsl.language.expressions import as_term, now
 from pdmpdsl.language.members import Member, Named, Transition, reject_unknown
 from pdmpdsl.language.sites import mistake
 
@@ -80,12 +81,14 @@ class Frequency(Measure):
 
 
 class Reached(Measure):
-    """The probability that the condition has held by now, and no later than the condition `before`."""
+    """The probability that the condition has held by now, and no later than `before`: a condition, or a time."""
 
     def __init__(self, condition: Any, before: Any = None, **unknown: Any) -> None:
         reject_unknown("Reached", unknown, ["before"])
         super().__init__()
         self._condition = as_term(condition, "the condition of Reached")
+        if isinstance(before, numbers.Real) and not isinstance(before, bool):
+            before = now >= before
         self._before = as_term(False if before is None else before, "before=")
 
 

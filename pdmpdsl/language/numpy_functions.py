@@ -40,8 +40,17 @@ def interpolated(x: Term, knots: Sequence[Term], values: Sequence[Term]) -> Term
     in_order = all(make("lt", left, right) != const(False) for left, right in pairwise(knots))
     if not knots or len(knots) != len(values) or not in_order:
         raise mistake(f"numpy.interp needs increasing points and one value for each, but got {knots} and {values}.")
-    table = values[-1]
-    for (left, start), (right, end) in reversed(list(pairwise(zip(knots, values, strict=True)))):
+    pieces = [values[0]]
+    for (left, start), (right, end) in pairwise(zip(knots, values, strict=True)):
         slope = make("div", subtract(end, start), subtract(right, left))
-        table = make("where", make("lt", x, right), make("add", start, make("mul", slope, subtract(x, left))), table)
-    return make("where", make("lt", x, knots[0]), values[0], table)
+        pieces.append(make("add", start, make("mul", slope, subtract(x, left))))
+    return _chosen(x, knots, [*pieces, values[-1]])
+
+
+def _chosen(x: Term, knots: Sequence[Term], pieces: Sequence[Term]) -> Term:
+    """The piece between whose knots `x` lies, found by bisection so that a long table does not nest deeply."""
+    if not knots:
+        return pieces[0]
+    half = len(knots) // 2
+    below, above = _chosen(x, knots[:half], pieces[: half + 1]), _chosen(x, knots[half + 1 :], pieces[half + 1 :])
+    return make("where", make("lt", x, knots[half]), below, above)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import gc
 import inspect
 import math
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from operator import attrgetter
@@ -13,7 +12,7 @@ from typing import Any
 
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import ZERO, Term, const, make, mode
-from pdmpdsl.errors import ArgumentError, LimitError
+from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.anatomy import is_component
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.inspection import declares
@@ -31,12 +30,11 @@ from pdmpdsl.language.members import (
     Variable,
 )
 from pdmpdsl.process.ageing import lower_ageing
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable, Machine, Part
 from pdmpdsl.process.flatten_measures import MeasureReader
 from pdmpdsl.process.scope import Scope
 from pdmpdsl.process.validation import check_logic, validate
-
-_DEEPEST_CALLS = 10_000
 
 Wanted = Mapping[str, Any] | Iterable[str] | None
 
@@ -47,14 +45,6 @@ def flatten(model: Component, measures: Wanted = None) -> FlatModel:
     gc.disable()  # nothing made here is garbage, and looking for some doubles the time on a large model
     try:
         return Flattener(model).flat(measures)
-    except RecursionError:
-        if sys.getrecursionlimit() >= _DEEPEST_CALLS:
-            raise LimitError(
-                f"{type(model).__name__} nests its blocks or formulas about a thousand deep, which is too deep. "
-                "Put parts side by side in one list, and add long sums with sum()."
-            ) from None
-        sys.setrecursionlimit(_DEEPEST_CALLS)  # for good, since every engine walks the same terms
-        return flatten(model, measures)
     finally:
         if collecting:
             gc.enable()
@@ -63,6 +53,7 @@ def flatten(model: Component, measures: Wanted = None) -> FlatModel:
 class Flattener:
     """Reads a model's declarations once. `scope` then resolves further expressions that refer to the model."""
 
+    @deeply
     def __init__(self, model: Component) -> None:
         if not is_component(model):
             is_class = isinstance(model, type) and issubclass(model, Component)
@@ -82,6 +73,7 @@ class Flattener:
         for throttle in self._throttles:
             self._throttle(*throttle)
 
+    @deeply
     def flat(self, measures: Wanted = None) -> FlatModel:
         scope = self.scope
         reader = MeasureReader(scope, self._parts, self._measures)

@@ -43,10 +43,10 @@ class MeasureReader:
         return {name: self.named(name) for name in names}
 
     def requested(self, wanted: Any) -> dict[str, FlatMeasure]:
-        if isinstance(wanted, str):
+        if isinstance(wanted, (str, declared.Measure)):
             wanted = [wanted]
         if isinstance(wanted, Iterable) and not isinstance(wanted, Mapping):
-            wanted = list(wanted)
+            wanted = [self._name_of(each) for each in wanted]
             if all(isinstance(name, str) for name in wanted):
                 wanted = {name: name for name in wanted}
         if not isinstance(wanted, Mapping) or not wanted or not all(isinstance(name, str) for name in wanted):
@@ -55,6 +55,12 @@ class MeasureReader:
                 'Write measures=["mttf"] or measures={"hot": Probability(model.temperature > 80)}.'
             )
         return {name: self.read(measure, self.scope.root, name) for name, measure in wanted.items()}
+
+    def _name_of(self, wanted: Any) -> Any:
+        """The path of a declared measure, such as `model.production`; anything else as it is."""
+        if isinstance(wanted, declared.Measure) and wanted._address.owner is not None:
+            return self.scope.find(wanted._address, self.scope.root, "measures")[1]
+        return wanted
 
     def named(self, name: str) -> FlatMeasure:
         if name in self.measures:

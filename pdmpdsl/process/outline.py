@@ -35,7 +35,7 @@ class Outline:
         if paths := self.unreachable:
             listed = ", ".join(paths[:8]) + (f" and {len(paths) - 8} more" if len(paths) > 8 else "")
             message = f"{self.model.name} can never enter {listed}. Check the transitions that should lead there."
-            warnings.warn(message, ModelWarning, stacklevel=3)
+            warnings.warn(message, ModelWarning, stacklevel=4)
 
 
 def outline(component: Component, flat: FlatModel, max_modes: int = MODES_SEARCHED) -> Outline:

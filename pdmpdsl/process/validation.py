@@ -3,25 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.law_forms import broken_rule
-from pdmpdsl.core.terms import AGE, LOGIC, Term, const, walk
-from pdmpdsl.errors import ModelError, UnknownNameError, suggest
+from pdmpdsl.core.terms import AGE, LOGIC, Term, walk
+from pdmpdsl.errors import ModelError
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition, FlatVariable, Machine
-
-
-def with_values(model: FlatModel, values: Mapping[str, float | Term]) -> FlatModel:
-    """The checked model with other values for some parameters."""
-    for path in values:
-        if path not in model.parameters:
-            raise UnknownNameError(f"{model.name} has no parameter {path!r}. {suggest(path, model.parameters)}")
-    given = {path: value if isinstance(value, Term) else const(value) for path, value in values.items()}
-    changed = replace(model, definitions={**model.definitions, **given})
-    validate(changed)
-    return changed
 
 
 def validate(model: FlatModel) -> None:

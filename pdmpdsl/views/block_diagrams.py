@@ -15,6 +15,7 @@ from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.library import Network, Standby
 from pdmpdsl.library.block import Block
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flat import FlatTransition
 from pdmpdsl.process.flatten import Flattener
 from pdmpdsl.process.structure_function import StructureFunction
@@ -26,6 +27,7 @@ _MOST_BOXES = 120
 _DEEPEST = 12
 
 
+@deeply
 def block_diagram(model: Component) -> Diagram:
     """The reliability block diagram of blocks, or of any `up` over parts. A large one shows its outer blocks only."""
     drawing = _Drawing(model)

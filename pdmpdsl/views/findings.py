@@ -50,7 +50,7 @@ class Findings:
                 self.remarks.append(f"Left out: {what}. {error}")
         for each in caught:
             self.remarks += [str(each.message)] if issubclass(each.category, PdmpWarning) else []
-            warnings.warn(each.message, stacklevel=4)
+            warnings.warn(each.message, stacklevel=6)
         return outcome
 
 

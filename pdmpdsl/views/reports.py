@@ -9,6 +9,7 @@ from typing import Any
 from pdmpdsl.analysis.request import Method
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flatten import Wanted
 from pdmpdsl.views.files import FilePath, checked_format, write_file
 from pdmpdsl.views.findings import investigate
@@ -39,6 +40,7 @@ class Report:
         return f"<Report on {self._title}: write it to a file with .save('report.html')>"
 
 
+@deeply
 def report(
     model: Component,
     times: Any = None,

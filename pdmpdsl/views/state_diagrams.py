@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pdmpdsl.errors import ArgumentError, LimitError, suggest
 from pdmpdsl.language.component import Component
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flatten import flatten
 from pdmpdsl.process.graph import LastingGraph
 from pdmpdsl.process.outline import MODES_SEARCHED, Outline, checked_limit, outline
@@ -17,6 +18,7 @@ _MODES_DRAWN = 64
 _LEGIBLE_MODES, _LEGIBLE_JUMPS = 9, 20
 
 
+@deeply
 def state_diagram(model: Component, view: str = "auto", max_modes: int = _MODES_DRAWN) -> Diagram:
     """A picture of the modes, with the laws on the arrows and the flows in the boxes.
 

@@ -10,12 +10,15 @@ from models.voting_pumps import R1
 from pdmpdsl import (
     ArgumentError,
     Component,
+    Exponential,
     FiniteVolume,
     Mean,
     Mode,
     ModelError,
     Parameter,
     PdmpWarning,
+    Series,
+    Unit,
     optimize,
     steady_state,
 )
@@ -107,3 +110,9 @@ def test_a_target_that_both_ends_miss():
 def test_mistakes(model, bounds, options, error, message):
     with pytest.raises(error, match=message):
         optimize(model, "unavailability", bounds, **options)
+
+
+def test_production_is_maximised():
+    train = Unit(life=Exponential(mean=9), repair=Exponential(mean=1), capacity=50)
+    best = optimize(Series([train], demand=100), "production", {"parts[0].capacity": (10, 80)})
+    assert (best["parts[0].capacity"], best.value) == pytest.approx((80, 0.72))

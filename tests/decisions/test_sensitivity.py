@@ -382,3 +382,21 @@ def test_what_has_no_derivative_says_why():
         sensitivity(Valve(failure=0), "mttf")
     with pytest.raises(ArgumentError, match="one name or one measure"):
         sensitivity(Pump(), ["mttf", "availability"])
+
+
+def test_steps_respect_the_limits_of_parameters_that_follow():
+    class Fuse(Component):
+        load = Parameter(1.0)
+        share = Parameter(load, bounds=(0, 1))
+        number = Parameter(2)
+        count = Parameter(number, integer=True)
+
+        up = Mode(initial=True)
+        blown = Mode()
+
+        blow = up.to(blown, rate=count * where(share <= 1, share, 100 * share))
+
+    result = sensitivity(Fuse(), at=1, parameters=["load"])
+    assert abs(result["load"] - 2 * math.exp(-2)) <= result.error["load"] < 1e-4
+    with pytest.raises(ArgumentError, match="whole numbers only"):
+        sensitivity(Fuse(), at=1, parameters=["number"])

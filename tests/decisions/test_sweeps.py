@@ -142,3 +142,18 @@ def test_without_processes_the_work_is_done_in_place(monkeypatch):
     monkeypatch.setattr(study, "_process_pool", refuse)
     result = sweep(Valve(failure_rate=1), {"failure_rate": [0.5, 1.5]}, workers=2)
     assert result["unavailability"] == pytest.approx([0.5, 0.75])
+
+
+def test_a_dask_cluster_gives_the_same_figures_and_failures():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, silence_logs=50, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        with pytest.warns(PdmpWarning, match="1 of 3 points failed"):
+            result = sweep(Valve(), {"failure_rate": [0.1, -1, 0.3]}, executor=client)
+        (worker,) = cluster.scheduler.workers.values()
+        assert client.run(lambda dask_worker: dask_worker.state.executed_count)[worker.address] == 3
+    exact = unavailability(np.array([0.1, np.nan, 0.3]), 0.5)
+    assert result["unavailability"] == pytest.approx(exact, nan_ok=True)

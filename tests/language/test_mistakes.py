@@ -34,6 +34,7 @@ def build(body):
 
 # The declaration, then what the message must say, in order.
 MISTAKES = [
+    ("k = Parameter(2); f = on.to(off, after=Hazard(lambda age: k * age))", "Plant.f: ", "'k'", "self.k"),
     ("f = on.to(off, after=Weibull(shape=-2, scale=1))", "Plant.f: ", "shape of Weibull must be positive", "-2"),
     ("k = Parameter(-2); f = on.to(off, after=Weibull(shape=k, scale=1))", "Plant.f: ", "must be positive", "-2"),
     ("f = on.to({off: 80, on: 20}, rate=1)", "Plant.f: ", "between 0 and 1", "80", "Write 0.8"),

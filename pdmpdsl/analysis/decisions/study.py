@@ -7,9 +7,10 @@ import time
 import warnings
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
+from pdmpdsl.analysis.arguments import check_method
 from pdmpdsl.analysis.monte_carlo import MonteCarlo
 from pdmpdsl.analysis.request import Estimate, Method, Request, Solution
 from pdmpdsl.analysis.solving import by_any_method, make_request
@@ -60,8 +61,7 @@ class _Solver:
         return Outcome(ordered, None, converged, advice, isinstance(solution.method, MonteCarlo))
 
     def _solve(self, method: Method, request: Request) -> Solution:
-        is_unseeded = isinstance(method, MonteCarlo) and method.seed is None
-        return (replace(method, seed=self.seed) if is_unseeded else method)._solve(request)  # type: ignore[type-var]
+        return (method._seeded(self.seed) if isinstance(method, MonteCarlo) else method)._solve(request)
 
 
 class Study:
@@ -79,8 +79,7 @@ class Study:
         seed: int | None = None,
     ) -> None:
         check_placement(workers, executor)
-        if method is not None and not isinstance(method, Method):
-            raise ArgumentError(f"method= must be a method, but is {method!r}. Write FiniteVolume() or MonteCarlo().")
+        check_method(method)
         if isinstance(method, MonteCarlo) and method.executor is not None and (executor or (workers or 1) > 1):
             raise ArgumentError(
                 "MonteCarlo(executor=) shares out histories, and this call points. Keep one of the two."

@@ -26,7 +26,6 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO, Term
 from pdmpdsl.errors import ModelError, UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel
-from pdmpdsl.process.validation import with_values
 from pdmpdsl.solvers.linear import IterationFailed
 from pdmpdsl.solvers.stepping import Accuracy
 
@@ -115,7 +114,9 @@ class Adjoint:
         found = self._refined_slopes(directions, shapes)
         if short := [each for each in shapes if each in found and not found[each].meets(rtol, size)]:
             nudged = {each: replace(each, number=each.number * (1 + 1e-13)) for each in short}
-            model = with_values(self.request.model, {each.name: each.number for each in nudged.values()})
+            model = self.request.model
+            for twin in nudged.values():
+                model = twin.moved(model, 0.0) or model
             with suppress(UnsupportedModelError):
                 graded = Adjoint(replace(self.request, model=model), self.settings)._refined_slopes(
                     [*nudged.values()], ()

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.terms import LOGIC, ONE, ZERO, Term, const, is_random, make, name, walk
+from pdmpdsl.core.terms import LOGIC, ONE, ZERO, Term, const, is_random, make, name, substitute, walk
 from pdmpdsl.errors import ModelError
 from pdmpdsl.language.limits import Limits
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.scope import Scope
-from pdmpdsl.process.validation import with_values
+from pdmpdsl.process.validation import validate
 
 
 class Slope(NamedTuple):
@@ -39,15 +40,20 @@ class Direction:
     number: float
     scale: float | None
     limits: Limits | None = None
+    bounded: tuple[tuple[Term, Limits], ...] = ()
+    """Each parameter with limits that moves with this number, itself included, as a term in `name`."""
 
     def moved(self, model: FlatModel, step: float) -> FlatModel | None:
         """The model after a step, or None if that breaks one of its rules."""
-        if self.limits and self.limits.broken_by(const(self.number + step)):
+        value = const(self.number + step)
+        if any(limits.broken_by(substitute(term, {name(self.name): value})) for term, limits in self.bounded):
             return None
+        moved = replace(model, definitions={**model.definitions, self.name: value})
         try:
-            return with_values(model, {self.name: self.number + step})
+            validate(moved)
         except ModelError:
             return None
+        return moved
 
 
 class Movable:
@@ -61,12 +67,12 @@ class Movable:
         self.directions: dict[str, tuple[Direction, ...]] = {}
         self.reasons: dict[str, str] = {}
         inline, switches = model.inliner(), _switches(model, (formula for _, formula in scope.formulas))
-        definitions = dict(model.definitions)
+        definitions, bounded = dict(model.definitions), _bounded(model, scope.limits)
         for path in paths:
             value, limits = inline(name(path)), scope.limits.get(path)
             if is_random(value):
                 self.reasons[path] = "It is a law. The arguments of named laws have derivatives, under their own paths."
-            elif limits and limits.integer:
+            elif any(each.integer and term == name(path) for term, each in bounded[path]):
                 self.reasons[path] = "It takes whole numbers only. Compare them with sweep()."
             elif path in switches:
                 self.reasons[path] = "It is a condition, not a quantity. Compare both cases with sweep()."
@@ -80,9 +86,20 @@ class Movable:
             else:
                 is_logarithm = path.endswith(".mu") and inline(definitions.get(path[:-3], value)).op == "law"
                 scale = 1.0 if is_logarithm else abs(value.value) or None
-                self.directions[path] = (Direction(path, value.value, scale, limits),)
+                self.directions[path] = (Direction(path, value.value, scale, limits, tuple(bounded[path])),)
         self.by_name = {each.name: each for listed in self.directions.values() for each in listed}
         self.model = replace(model, definitions=definitions, parameters=tuple(self.by_name)).inlined(self.by_name)
+
+
+def _bounded(model: FlatModel, limits: Mapping[str, Limits]) -> dict[str, list[tuple[Term, Limits]]]:
+    """For each name, the parameters with limits that are defined from it, as terms in that name alone."""
+    found = defaultdict(list)
+    for path, each in limits.items():
+        sources = [path]
+        for source in sources:
+            found[source].append((model.inliner({source})(name(path)), each))
+            sources += {leaf.value for leaf in model.definitions[source].leaves if leaf.op == "name"} - set(sources)
+    return found
 
 
 def pruned(model: FlatModel) -> FlatModel:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from pdmpdsl.analysis.decisions.arguments import moment, one_measure, one_time
+from pdmpdsl.analysis.arguments import check_method, moment, one_measure, one_time
 from pdmpdsl.analysis.decisions.figures import Figure
 from pdmpdsl.analysis.decisions.tabular import Lookup, Tabular
 from pdmpdsl.analysis.monte_carlo import MonteCarlo
@@ -19,6 +19,7 @@ from pdmpdsl.analysis.sensitivities.strategy import OUT_OF_STEP, Gradient, gradi
 from pdmpdsl.analysis.solving import make_request
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, UnknownNameError, UnsupportedModelError, suggest
 from pdmpdsl.language.component import Component
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flatten import Flattener
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _NO_EFFECT = Slope(0.0, 0.0, 1.0, "no effect")
 
 
+@deeply
 def sensitivity(
     model: Component,
     measure: Any = "unavailability",
@@ -41,8 +43,7 @@ def sensitivity(
     Elasticities are sought to within `rtol`. A parameter that is set to an expression gets the derivative for a
     constant added to it, and the elasticity for a factor on it.
     """
-    if method is not None and not isinstance(method, Method):
-        raise ArgumentError(f"method= must be a method, but is {method!r}. Write FiniteVolume() or MonteCarlo().")
+    check_method(method)
     request = make_request(model, one_time(at), wanted := one_measure(measure), rtol)
     movable = _movable(model, wanted, parameters)
     found = gradient(replace(request, model=movable.model), method, movable.by_name)
@@ -54,7 +55,7 @@ def sensitivity(
             f"{', ...' * (len(result._missed) > 8)}. The measure may have a corner or a jump there, which sweep() "
             "would show. Otherwise accept the errors, loosen rtol, or allow the method more time.",
             ConvergenceWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return result
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import secrets
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
@@ -91,7 +90,7 @@ def _through_gates(tree: Gate, of_cores: Mapping[Term, Gradient], is_failure: bo
 def _of_core(request: Request, method: Method | None, directions: Sequence[Direction]) -> Gradient:
     base, notes = None, tuple[str, ...]()
     slopes = {each: OUT_OF_STEP for each in directions if request.steady and _breaks_step(request.model, each)}
-    chosen = _seeded(method) if isinstance(method, MonteCarlo) else method or FiniteVolume()
+    chosen = method._seeded() if isinstance(method, MonteCarlo) else method or FiniteVolume()
     if isinstance(chosen, FiniteVolume):
         with suppress(UnsupportedModelError):
             if not _is_solved_apart(request, chosen):
@@ -102,13 +101,9 @@ def _of_core(request: Request, method: Method | None, directions: Sequence[Direc
     except UnsupportedModelError as obstacle:
         if method is not None:
             raise
-        chosen, notes = _seeded(MonteCarlo()), (f"Simulated, because finite volumes cannot serve: {obstacle}",)
+        chosen, notes = MonteCarlo()._seeded(), (f"Simulated, because finite volumes cannot serve: {obstacle}",)
         base = _by_solving(request, chosen, directions, slopes, base)
     return Gradient(base, slopes, chosen, notes)
-
-
-def _seeded(method: MonteCarlo) -> MonteCarlo:
-    return replace(method, seed=secrets.randbits(32)) if method.seed is None else method
 
 
 def _breaks_step(model: FlatModel, direction: Direction) -> bool:

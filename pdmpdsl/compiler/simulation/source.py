@@ -37,6 +37,7 @@ _FUNCTIONS = {
 _PLAIN = (0.0, 1.0, -1.0, 2.0, 0.5)
 _SMALL_MODEL = 1500
 _MOST_OUTPUTS = 60
+_DEEPEST_LINE = 40  # Python reads at most 200 nested parentheses
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,7 @@ class _Writer:
         self.lines: list[str] = []
         self.written: dict[Term, tuple[str, bool]] = {}
         self.uses: Counter[Term] = Counter()
+        self.depth = 0
 
     def block(self, title: str, assignments: Sequence[Assignment]) -> Block:
         formulas = Term("all", tuple(term for _, term in assignments))
@@ -150,8 +152,10 @@ class _Writer:
             self.operands.append(term)
             done = f"{{names[{len(self.operands) - 1}]}}", False
         else:
+            self.depth += 1
             done = self._operation(term)
-            if self.uses[term] > 1:
+            self.depth -= 1
+            if self.uses[term] > 1 or self.depth % _DEEPEST_LINE == _DEEPEST_LINE - 1:
                 name = f"common_{{shape}}_{len(self.lines)}"
                 self.lines.append(f"{name} = {done[0]}")
                 done = name, done[1]

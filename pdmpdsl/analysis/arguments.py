@@ -1,4 +1,4 @@
-"""Checks of the arguments that the decision aids share."""
+"""Checks of the arguments that several calls share."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pdmpdsl.analysis.request import Method
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
@@ -18,6 +19,18 @@ from pdmpdsl.process.flatten import Flattener
 
 def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def whole_number(name: str, value: Any, least: int) -> int | None:
+    """The argument as an int, or None if it was left out. A float such as 1e6 will do."""
+    if value is not None and not (is_number(value) and value >= least and not value % 1):
+        raise ArgumentError(f"{name} must be a whole number, {least} or more, but is {value!r}. Correct or omit it.")
+    return None if value is None else int(value)
+
+
+def check_method(method: Any) -> None:
+    if method is not None and not isinstance(method, Method):
+        raise ArgumentError(f"method= must be a method, but is {method!r}. Write FiniteVolume() or MonteCarlo().")
 
 
 def one_time(at: Any) -> Floats | None:
