@@ -188,6 +188,7 @@ class Atoms:
         waiting: dict[float, list[Atom]] = {start: self.atoms}
         self.atoms, self._now = [], end
         edges, sources, outputs, impulses, nodes = [], [], [np.empty((self.count, 0))], [], 0
+        instants = []
         while waiting:
             time = min(waiting)
             together = [atom for t in [t for t in waiting if t <= time * (1 + 1e-11)] for atom in waiting.pop(t)]
@@ -206,6 +207,8 @@ class Atoms:
                 change, (counts, offsets) = np.zeros(self.assembly.size), np.zeros((2, self.count))
                 for atom in flight.survivors:
                     waiting.setdefault(flight.end, []).extend(self._land(atom, flight, end, change, counts, offsets))
+                if offsets.any():
+                    instants.append((flight.end, offsets))
                 if change.any() or counts.any():
                     impulses.append((flight.end, change, counts))
         starts, ends = (
@@ -214,7 +217,9 @@ class Atoms:
         matrix = joined(sources).to_sparse(self.assembly.size, nodes).tocsc()
         impulses.sort(key=lambda each: each[0])
         breaks = sorted({float(time) for each in edges for time in each[[0, -1]]})
-        return Feed(starts, ends, matrix, np.concatenate(outputs, axis=1), tuple(impulses), tuple(breaks))
+        return Feed(
+            starts, ends, matrix, np.concatenate(outputs, axis=1), tuple(impulses), tuple(breaks), tuple(instants)
+        )
 
     def _flocks(self, atoms: list[Atom]) -> list[list[Atom]]:
         """The atoms, grouped by the path that they share."""
@@ -266,6 +271,7 @@ class _Flight:
             term for n in self.members for term in owner.locations[n].terms() if term.leaves and not is_random(term)
         }
         self._terms = [term for term in terms if term.variables <= {span.name for span in self.spans}]
+        self._timed = [way for n in self.members for way in owner.locations[n].exits if way.law]
         masses = np.bincount(
             [self.members.index(a.location) for a in atoms], [a.mass for a in atoms], len(self.members)
         )
@@ -293,7 +299,7 @@ class _Flight:
             return marks
         times = np.unique(np.linspace(marks[:-1], marks[1:], 33))
         found = [marks]
-        if any(not all(affine(term, leaf) for leaf in term.leaves) for term in self._terms):
+        if self._timed or any(not all(affine(term, leaf) for leaf in term.leaves) for term in self._terms):
             grid = np.linspace(
                 marks[0], marks[-1], int(20_000 * (marks[-1] - marks[0]) / (self.owner.layout.horizon or 1)) + 30
             )
@@ -307,9 +313,12 @@ class _Flight:
         return np.concatenate([marks[:1], inner[is_apart], marks[-1:]])
 
     def _watched(self, times: Floats) -> Floats:
-        """The rates, weights and measures along the path."""
-        points = _points(self.spans, self.path.at(times), times) if self._terms else {}
-        return np.array([_values(term, points) for term in self._terms]).reshape(-1, len(times))
+        """The rates, hazards, weights and measures along the path."""
+        points = _points(self.spans, self.path.at(times), times) if self._terms or self._timed else {}
+        curves = [_values(term, points) for term in self._terms] + [
+            self.owner._rate(way, points) for way in self._timed
+        ]
+        return np.array(curves).reshape(-1, len(times))
 
     def _generator(self, times: Floats) -> Floats:
         points = _points(self.spans, self.path.at(times), times)

@@ -145,6 +145,7 @@ def decay(
     integrate, highest = _collocation()
     count, whole, span = len(masses), masses.sum(), marks[-1] - marks[0]
     edges, at_nodes, pending = [float(marks[0])], [np.empty((0, count))], marks[:0:-1].tolist()
+    usual = np.median(np.abs(watched(marks[0] + span * nodes)), axis=1)
     while pending and masses.sum() > 1e-30 * whole:
         width = pending[-1] - edges[-1]
         matrices = generator(edges[-1] + width * nodes)
@@ -156,8 +157,9 @@ def decay(
         error = width * np.abs(highest @ slopes).sum()
         allowed = tolerance * (width * np.abs(slopes).sum(axis=1).max() + 1e-6 * min(masses.sum(), 1e-3 * whole))
         curves = watched(edges[-1] + width * nodes)
-        is_coarse = (np.abs(curves @ highest.T).sum(axis=1) > 0.03 * tolerance * np.abs(curves).max(axis=1)).any()
-        if (error > allowed or (is_coarse and width > 1e-7 * span)) and width > max(1e-22 * span, 1e-12 * edges[-1]):
+        sizes = np.maximum(np.abs(curves).max(axis=1), 1e-9 * usual)
+        is_coarse = (np.abs(curves @ highest.T).sum(axis=1) > 0.03 * tolerance * sizes).any()
+        if (error > allowed or is_coarse) and width > max(1e-22 * span, 1e-12 * edges[-1]):
             pending.append(edges[-1] + width / 2)
             continue
         masses = np.maximum(masses + width * weights @ slopes, 0)

@@ -200,6 +200,7 @@ class Layout:
         velocity = self._defined(velocity, state, span.name, "its flow")
         # Points of rest are never crossed, so cutting there often bounds the variable.
         for factor in factors(velocity):
+            factor = factor.args[0] if factor.op == "pow" and factor.args[1].is_const else factor
             if factor.leaves == {var(span.name)}:
                 roots = roots_within(factor, var(span.name), Place(span.low, span.high))[0]
                 has_room = len(self.regions.thresholds(span.name)) + len(roots) <= _MOST_OPTIONAL_THRESHOLDS

@@ -1,6 +1,7 @@
-"""Finds coordinates that are bound to reach their thresholds together.
+"""Refuses models that rest on an exact coincidence, which a mesh blurs in the same way however fine it is.
 
-On a mesh, such a tie comes out as either order, half and half, with a state in between that the model never has. Atoms
+The chief kind is two coordinates bound to reach their thresholds together. On a mesh, such a tie
+comes out as either order, half and half, with a state in between that the model never has. Atoms
 are followed exactly, so this concerns only what sets out at a random time.
 """
 
@@ -13,7 +14,8 @@ import numpy as np
 
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.terms import COMPARISONS, FALSE, NOW, Term, subtract, var, walk
+from pdmpdsl.core.shapes import affine
+from pdmpdsl.core.terms import COMPARISONS, FALSE, NOW, ONE, Term, subtract, var, walk
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.dependence import Dependence
 from pdmpdsl.process.layout import Layout
@@ -41,6 +43,21 @@ def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
         is_atom = follows_atoms and all(each.term.is_const for each in outcome.stages[-1].landings)
         if not ((is_atom or forgets_start) and any(outcome is each for each in layout.start)):
             _rehearse(layout, outcome, {}, _MOST_HOPS, seen)
+
+
+def refuse_combs(layout: Layout) -> None:
+    """A fixed step at a random time, on a steady drift, turns an atom into a comb of atoms that all travel on."""
+    for location in layout.locations:
+        drifting = {
+            span.name for span, v in zip(location.spans, location.velocities, strict=True) if v.is_const and v.value
+        }
+        stages = (o.stages[0] for way in location.exits if not way.face for o in way.outcomes)
+        for span, term, window in (landing for stage in stages for landing in stage.landings):
+            line = affine(term, var(span.name)) if span and window and span.name in drifting else None
+            if span and line and line[0].is_const and line[1] == ONE:
+                raise UnsupportedModelError(
+                    f"{span.name} drifts and jumps by fixed steps, so its law is all point masses."
+                )
 
 
 def _refuse_free_rhythms(layout: Layout) -> None:

@@ -120,6 +120,8 @@ class Feed:
     impulses: tuple[tuple[float, Floats, Floats], ...]
     breaks: tuple[float, ...]
     """The times at which an atom sets out or arrives."""
+    instants: tuple[tuple[float, Floats], ...]
+    """What to add to the outputs at the very instants at which atoms stand on a threshold."""
 
 
 class Travellers(Protocol):

@@ -112,6 +112,8 @@ class March:
         values, integrals = feeds.observe(feed, self.times[later])
         self.values[:, later] += values[..., None]
         self.integrals[:, later] += integrals[..., None]
+        for time, offsets in feed.instants:
+            self.values[:, np.abs(self.times - time) <= 10 * _SAME_TIME * time] += offsets[:, None, None]
         for time, state, counts in feed.impulses:
             self._advance(min(time, end), feed)
             self.add(state, counts)

@@ -13,10 +13,13 @@ from pdmpdsl.analysis.request import Estimate
 from pdmpdsl.compiler.outputs import Outputs
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import is_random
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.reachability import reachable
 
 _ROUNDING = 4e-12
+_QUADRATURE = 1e-9
+"""The part of a random reset's quadrature that does not improve with the mesh."""
 
 
 class Judge:
@@ -42,6 +45,7 @@ class Judge:
         self._refuse_faults()
         lost_mass = abs(float(run.system.mass @ run.curves.state) + sum(atom.mass for atom in run.atoms) - 1)
         floor = _ROUNDING + (0.4 * step_tolerance * run.curves.is_stepped + lost_mass) * (len(self._faults) > 1)
+        floor += _QUADRATURE * any(map(is_random, problem.layout.terms))
         smear = 1.5 / min((axis.size for axis in run.assembly.mesh.values() if axis.size > 1), default=1e9)
         is_irregular = problem.is_rough or (problem.is_sharp and not problem.request.steady)
         estimates = {}

@@ -30,7 +30,7 @@ from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Span
 from pdmpdsl.process.modes import MAX_MODES
-from pdmpdsl.process.ties import refuse_ties
+from pdmpdsl.process.ties import refuse_combs, refuse_ties
 from pdmpdsl.solvers.longrun import long_run
 from pdmpdsl.solvers.stepping import Accuracy
 from pdmpdsl.solvers.system import Curves, System
@@ -100,6 +100,8 @@ class Problem:
                     f"{request.model.name} has no variable or clock {name!r} to mesh. {suggest(name, dynamics.index)}"
                 )
         refuse_ties(self.layout, follows_atoms=times is not None)
+        if times is not None and self.is_sharp and self._has_atoms:
+            refuse_combs(self.layout)
 
     def _time_exactly(self, corridors: Mapping[Span, Corridor]) -> None:
         self.mesher.corridors = corridors
@@ -119,6 +121,8 @@ class Problem:
         """Whether a step or a corner cuts through cells, which makes convergence irregular."""
         laws = [law for each in self.layout.dynamics.coordinates for law in each.laws]
         tangled = any(len(term.variables) > 1 and draws(term) for term in self.layout.terms)
+        drawn = (law for term in self.layout.terms for law in draws(term) if not law.leaves)
+        tangled |= any(np.isinf(distribution(law).hazard(distribution(law).support[0])) for law in drawn)
         return self.layout.is_rough or tangled or any(len(distribution(law).kinks) > MOST_KINKS for law in laws)
 
     def resolution(self, level: int) -> Resolution:

@@ -112,6 +112,8 @@ def estimate(
         earlier = readings[max(len(readings) - 2, 0)].other
         is_sure = earlier is not None and abs(other[0] - earlier[0]) < 0.3 * other[0]
         return Estimate(np.array([np.inf]), np.array([0.0 if is_sure else np.inf]))
+    if measure.kind == "mean_time" and not error[0] <= value[0]:  # the way there is lost in the error of the mesh
+        return Estimate(np.where(value > 0, value, np.inf), np.array([np.inf]))
     if not measure.is_probability or other is None:
         return Estimate(value, error + floor * np.abs(value[np.isfinite(value)]).max(initial=0.0))
     smaller = np.clip(np.minimum(value, other), 0, 1)
