@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdmpdsl.analysis.arguments import check_by_path
-from pdmpdsl.analysis.decisions.study import Outcome, Study, announce
+from pdmpdsl.analysis.decisions.study import Outcome, Study, announce, legible
 from pdmpdsl.analysis.decisions.tabular import Lookup, Tabular
 from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.solving import checked_times
@@ -103,7 +103,8 @@ class Sweep(Tabular):
         from pdmpdsl.views.plots import plot_grid
 
         name = name or ("unavailability" if "unavailability" in self else next(iter(self)))
-        grid, values, errors = dict(self.grid), self[name], self.error[name]
+        grid = {path: tuple(map(legible, values)) for path, values in self.grid.items()}
+        values, errors = self[name], self.error[name]
         if self.times is not None and len(self.times) > 1:
             grid = {"time": tuple(self.times.tolist()), **grid}
             values, errors = np.moveaxis(values, -1, 0), np.moveaxis(errors, -1, 0)
@@ -114,7 +115,7 @@ class Sweep(Tabular):
 
         repeats = 1 if self.times is None else len(self.times)
         keys = [
-            Column(path, [point[axis] for point in self._points for _ in range(repeats)])
+            Column(path, [legible(point[axis]) for point in self._points for _ in range(repeats)])
             for axis, path in enumerate(self.grid)
         ]
         if self.times is not None:

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 
 from models.pump import Pump
 from pdmpdsl import (
@@ -157,3 +158,9 @@ def test_a_dask_cluster_gives_the_same_figures_and_failures():
         assert client.run(lambda dask_worker: dask_worker.state.executed_count)[worker.address] == 3
     exact = unavailability(np.array([0.1, np.nan, 0.3]), 0.5)
     assert result["unavailability"] == pytest.approx(exact, nan_ok=True)
+
+
+def test_a_scipy_law_is_shown_by_its_name():
+    result = sweep(Pump(), {"life": [stats.gamma(2, scale=400), 900]}, rtol=1e-2)
+    assert "gamma(2, scale=400)" in str(result)
+    assert result.plot(ax=Figure().add_subplot()).get_xticklabels()[0].get_text() == "gamma\n(2, scale=400)"

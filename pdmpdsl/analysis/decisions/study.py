@@ -18,6 +18,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import listening, report
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, ModelError, PdmpError, PdmpWarning, SolverError
 from pdmpdsl.language.component import Component, with_settings
+from pdmpdsl.language.expressions import as_term, is_scipy_law
 from pdmpdsl.process.flatten import Wanted
 from pdmpdsl.solvers.executors import available_cores, check_placement, ordered_map
 
@@ -191,9 +192,15 @@ def _processes_work() -> bool:
         return False
 
 
+def legible(value: Any) -> Any:
+    """The value of a parameter, in a form that prints well: a scipy law prints only its address."""
+    return as_term(value) if is_scipy_law(value) else value
+
+
 def spelt(point: Point) -> str:
     return ", ".join(
-        f"{path} = {value:g}" if isinstance(value, float) else f"{path} = {value}" for path, value in point.items()
+        f"{path} = {value:g}" if isinstance(value, float) else f"{path} = {legible(value)}"
+        for path, value in point.items()
     )
 
 
