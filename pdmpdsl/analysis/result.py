@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from pdmpdsl.analysis.arguments import moment, one_time
 from pdmpdsl.analysis.marginal import Marginal
 from pdmpdsl.analysis.request import Request, Solution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import TRUE, make, mode
 from pdmpdsl.errors import ArgumentError, UnknownNameError, suggest
 from pdmpdsl.language.component import Component
+from pdmpdsl.language.measures import Measure, Probability
 from pdmpdsl.language.members import Transition
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.flatten import Flattener
@@ -27,6 +29,8 @@ class Figures(Mapping[str, Any]):
         self._figures, self._call = dict(figures), call
 
     def __getitem__(self, name: str) -> Any:
+        if isinstance(name, Measure):
+            raise UnknownNameError(f"a result holds its figures by name, not by measure. Write result[{str(name)!r}].")
         if name not in self._figures:
             call = "steady_state(model" if name == "mttf" else self._call
             raise UnknownNameError(
@@ -83,8 +87,6 @@ class Result(Figures):
         paths = tuple(self._variable_path(flattener, each) for each in variables)
         condition = TRUE
         if given is not None:
-            from pdmpdsl.language.measures import Probability
-
             condition = flattener.flat({"given": Probability(given)}).numeric.measures["given"].value
         joint = self.method._marginal(replace(self._request, times=self._instant(at)), paths, condition)
         if given is None:
@@ -100,9 +102,7 @@ class Result(Figures):
             if at is not None:
                 raise ArgumentError(f"a long-run result has no times, but at={at!r}. Use solve(), or leave at= out.")
             return None
-        if at is not None and not (isinstance(at, (int, float, np.number)) and 0 <= at < np.inf):
-            raise ArgumentError(f"at= must be one finite time, zero or more, but is {at!r}.")
-        return np.array([self.times.max() if at is None else at], dtype=float)
+        return self.times.max(keepdims=True) if at is None else one_time(at)
 
     def _variable_path(self, flattener: Flattener, variable: Any) -> str:
         scope, flat = flattener.scope, self._request.model
@@ -147,7 +147,7 @@ class Result(Figures):
         return result_table(self).to_html()
 
     def __repr__(self) -> str:
-        when = "in the long run" if self.times is None else f"at t = {self.times[-1]:g}"
+        when = moment(self.times)
         lines = [f"{self._request.model.name} {when}, by {self.method}{'' if self.converged else ' (not converged)'}:"]
         for name in self:
             lines.append(f"  {name} = {np.ravel(self[name])[-1]:.10g} ± {np.ravel(self.error[name])[-1]:.1e}")

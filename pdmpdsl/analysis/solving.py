@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pdmpdsl.analysis.arguments import check_method
 from pdmpdsl.analysis.request import Method, Plan, Request, Solution
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, UnsupportedModelError
 from pdmpdsl.language.component import Component, Model, with_settings
+from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flatten import Wanted, flatten
 
 Answer = TypeVar("Answer", Solution, Plan)
@@ -82,8 +84,7 @@ def make_request(model: Component, times: Floats | None, measures: Wanted, rtol:
 def by_any_method(method: Method | None, act: Callable[[Method], Answer]) -> Answer:
     """Act with the given method. With none, use finite volumes, or simulation where they cannot serve."""
     if method is not None:
-        if not isinstance(method, Method):
-            raise ArgumentError(f"method= must be a method, but is {method!r}. Write FiniteVolume() or MonteCarlo().")
+        check_method(method)
         return act(method)
     from pdmpdsl.analysis.finite_volume import FiniteVolume
 
@@ -97,6 +98,7 @@ def by_any_method(method: Method | None, act: Callable[[Method], Answer]) -> Ans
     return replace(simulated, notes=(note, *simulated.notes))
 
 
+@deeply
 def answer(request: Request, method: Method | None) -> Solution:
     solution = by_any_method(method, lambda chosen: chosen._solve(request))
     if method is not None or _worst_error(request, solution) <= max(request.rtol, _SIMULATION_REACH):

@@ -17,7 +17,7 @@ from pdmpdsl.compiler.flights import Path, decay, follow
 from pdmpdsl.compiler.resets import carry, deposit
 from pdmpdsl.compiler.tensor import UNIT, Entries, from_sparse, joined
 from pdmpdsl.core.distributions import distribution, gauss_rule
-from pdmpdsl.core.evaluation import Floats, evaluate
+from pdmpdsl.core.evaluation import Floats, bisect, evaluate
 from pdmpdsl.core.features import landmarks, running_count
 from pdmpdsl.core.shapes import affine
 from pdmpdsl.core.terms import NOW, Term, is_random, var
@@ -304,13 +304,22 @@ class _Flight:
                 marks[0], marks[-1], int(20_000 * (marks[-1] - marks[0]) / (self.owner.layout.horizon or 1)) + 30
             )
             found.append(landmarks(grid, running_count(grid, self._watched((grid[1:] + grid[:-1]) / 2))))
-        for span, track in zip(self.spans, self.path.at(times), strict=True):
-            edges = self.owner.assembly.mesh[span].edges[1:-1]
+        for index, (span, track) in enumerate(zip(self.spans, self.path.at(times), strict=True)):
+            laws = [distribution(law) for law in self.owner.layout.dynamics[span.name].laws]
+            kinks = np.array([x for law in laws for x in (*law.kinks, *law.support) if track.min() < x < track.max()])
+            edges = np.setdiff1d(self.owner.assembly.mesh[span].edges[1:-1], kinks)
             step, edge = np.nonzero(np.diff(track[:, None] > edges, axis=0))
             found.append(times[step] + (edges[edge] - track[step]) / np.diff(track)[step] * np.diff(times)[step])
+            if kinks.size:  # a step just inside a panel would escape its nodes
+                step, kink = np.nonzero(np.diff(track[:, None] > kinks, axis=0))
+                found.append(self._passing(index, kinks[kink], times[step], times[step + 1]))
         inner = np.unique(np.concatenate(found))[1:-1]
         is_apart = np.minimum(np.diff(inner, prepend=marks[0]), marks[-1] - inner) > 1e-9 * inner
         return np.concatenate([marks[:1], inner[is_apart], marks[-1:]])
+
+    def _passing(self, index: int, levels: Floats, early: Floats, late: Floats) -> Floats:
+        side = self.path.at(late)[index] > levels
+        return bisect(lambda times: (self.path.at(times)[index] > levels) == side, early, late)
 
     def _watched(self, times: Floats) -> Floats:
         """The rates, hazards, weights and measures along the path."""

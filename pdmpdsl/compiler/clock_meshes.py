@@ -47,6 +47,11 @@ class ClockMesher:
         self.ages = self.ages[self.ages <= top]
         totals = sum(law.cumulative_hazard(self.ages) for law in laws)
         self.totals = np.minimum(totals - totals[0], 700)  # type: ignore[index]
+        self._depths = self.totals
+        if layout.horizon is not None and self.totals[-1] > 1:
+            # The last cell is exact only for a whole stay. In a limited time, its share of the mean must be small.
+            lengths = np.log(np.maximum(self.ages / np.interp(1, self.totals, self.ages) / 4, 1))
+            self._depths = np.maximum.accumulate(self.totals - 0.8 * lengths)
         self._start = max(span.low, min(float(law.support[0]) for law in laws))
 
     @cached_property
@@ -65,9 +70,12 @@ class ClockMesher:
     def spacing(self, depth: int) -> tuple[Floats, Floats]:
         """Ages, and an increasing function of them in which the cells are to be even."""
         is_smooth = self.span.low > self._start or all(law.smooth_at_start for law in self.laws)
-        deepest = min(9 * 1.25**depth, 600, self.totals[-1] - 1e-13)
-        is_cut = math.isinf(self.span.high) and (self.totals[-1] > deepest + 1e-9 or self._end >= FOREVER)
-        count = max(int(np.searchsorted(self.totals, deepest)) + 1, 2) if is_cut else len(self.ages)
+        depths = self._depths
+        deepest = min(9 * 1.25**depth, 600, depths[-1] - 1e-13)
+        is_cut = math.isinf(self.span.high) and (
+            depths[-1] > deepest + 1e-9 or self._end >= FOREVER or self.totals[-1] > 30
+        )
+        count = max(int(np.searchsorted(depths, deepest)) + 1, 2) if is_cut else len(self.ages)
         ages, totals = self.ages[:count], self.totals[:count]
         since = np.maximum(ages - self._start, 0)
         early = 0.1 * min(float(np.interp(self._oldest, ages, totals)), 1)

@@ -15,11 +15,12 @@ from numpy.polynomial import legendre
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.terms import NOW, Term, var
-from pdmpdsl.errors import SolverError
+from pdmpdsl.errors import SolverError, UnsupportedModelError
 from pdmpdsl.process.locations import Span
 from pdmpdsl.solvers.feeds import PANEL_NODES
 
 _TOGETHER = 1e-10
+_MOST_PANELS = 5000
 
 
 @dataclass(frozen=True)
@@ -145,8 +146,12 @@ def decay(
     integrate, highest = _collocation()
     count, whole, span = len(masses), masses.sum(), marks[-1] - marks[0]
     edges, at_nodes, pending = [float(marks[0])], [np.empty((0, count))], marks[:0:-1].tolist()
-    usual = np.median(np.abs(watched(marks[0] + span * nodes)), axis=1)
+    usual = np.abs(watched(np.append(marks[0] + span * nodes, (marks[1:] + marks[:-1]) / 2))).max(axis=1)
     while pending and masses.sum() > 1e-30 * whole:
+        if len(edges) > len(marks) + _MOST_PANELS:
+            raise UnsupportedModelError(
+                f"a rate or a measure changes too abruptly near t = {edges[-1]:g} to be followed."
+            )
         width = pending[-1] - edges[-1]
         matrices = generator(edges[-1] + width * nodes)
         equations = np.eye(PANEL_NODES * count) - width * np.einsum("ab,bij->aibj", integrate, matrices).reshape(
@@ -157,7 +162,7 @@ def decay(
         error = width * np.abs(highest @ slopes).sum()
         allowed = tolerance * (width * np.abs(slopes).sum(axis=1).max() + 1e-6 * min(masses.sum(), 1e-3 * whole))
         curves = watched(edges[-1] + width * nodes)
-        sizes = np.maximum(np.abs(curves).max(axis=1), 1e-9 * usual)
+        sizes = np.maximum(np.abs(curves).max(axis=1), 1e-4 * usual)
         is_coarse = (np.abs(curves @ highest.T).sum(axis=1) > 0.03 * tolerance * sizes).any()
         if (error > allowed or is_coarse) and width > max(1e-22 * span, 1e-12 * edges[-1]):
             pending.append(edges[-1] + width / 2)

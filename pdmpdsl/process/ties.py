@@ -48,16 +48,22 @@ def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
 def refuse_combs(layout: Layout) -> None:
     """A fixed step at a random time, on a steady drift, turns an atom into a comb of atoms that all travel on."""
     for location in layout.locations:
-        drifting = {
-            span.name for span, v in zip(location.spans, location.velocities, strict=True) if v.is_const and v.value
-        }
-        stages = (o.stages[0] for way in location.exits if not way.face for o in way.outcomes)
-        for span, term, window in (landing for stage in stages for landing in stage.landings):
-            line = affine(term, var(span.name)) if span and window and span.name in drifting else None
-            if span and line and line[0].is_const and line[1] == ONE:
-                raise UnsupportedModelError(
-                    f"{span.name} drifts and jumps by fixed steps, so its law is all point masses."
-                )
+        for outcome in (each for way in location.exits if not way.face for each in way.outcomes):
+            steady = _drifts(location).items() & _drifts(layout.locations[outcome.target]).items()
+            for span, term, window in outcome.stages[0].landings:
+                line = affine(term, var(span.name)) if span and window and span.name in dict(steady) else None
+                if span and line and line[0].is_const and line[1] == ONE:
+                    raise UnsupportedModelError(
+                        f"{span.name} drifts and jumps by fixed steps, so its law is point masses."
+                    )
+
+
+def _drifts(location: Location) -> dict[str, float]:
+    return {
+        span.name: v.value
+        for span, v in zip(location.spans, location.velocities, strict=True)
+        if v.is_const and v.value
+    }
 
 
 def _refuse_free_rhythms(layout: Layout) -> None:

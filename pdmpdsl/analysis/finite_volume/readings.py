@@ -9,6 +9,7 @@ import numpy as np
 
 from pdmpdsl.analysis.request import Estimate
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import ZERO
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.solvers.system import Curves, Integers
 
@@ -114,6 +115,8 @@ def estimate(
         return Estimate(np.array([np.inf]), np.array([0.0 if is_sure else np.inf]))
     if measure.kind == "mean_time" and not error[0] <= value[0]:  # the way there is lost in the error of the mesh
         return Estimate(np.where(value > 0, value, np.inf), np.array([np.inf]))
+    if measure.value == ZERO and all(weight.value >= 0 for weight, _ in (*measure.entries, *measure.firings)):
+        value = np.maximum(value, 0.0)
     if not measure.is_probability or other is None:
         return Estimate(value, error + floor * np.abs(value[np.isfinite(value)]).max(initial=0.0))
     smaller = np.clip(np.minimum(value, other), 0, 1)
