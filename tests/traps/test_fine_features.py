@@ -1,4 +1,7 @@
-"""What is brief, rare or far away, and yet decides the answer."""
+"""What is brief, rare or far away, and yet decides the answer.
+
+A model that is left to simulation has no seed here, so it is allowed 2.5 half-widths: five standard deviations.
+"""
 
 import math
 
@@ -13,6 +16,7 @@ from pdmpdsl import (
     Flow,
     Frequency,
     Gamma,
+    Hazard,
     Jump,
     LogNormal,
     Mean,
@@ -28,6 +32,7 @@ from pdmpdsl import (
     now,
     solve,
     steady_state,
+    where,
 )
 
 
@@ -130,7 +135,7 @@ def test_many_narrow_windows(holds):
     measures = {"window": Probability(model.x % 1 < 0.01), "floor": Mean(sympy.floor(model.x))}
     for name, truth in {"window": 0.01, "floor": 49.5}.items():
         result = solve(model, 1, {name: measures[name]}, rtol=0.1)
-        assert abs(result[name] - truth) <= 2 * result.error[name]
+        assert abs(result[name] - truth) <= 2.5 * result.error[name]
 
 
 def test_a_mean_that_lies_in_the_tail(holds):
@@ -149,18 +154,31 @@ def test_minimal_repairs_under_a_narrow_law(life, holds):
     holds(Patched(), "count", times, -np.log(life.survival(times)))
 
 
-def test_steady_wear_and_shocks_of_one_size(holds):
+def test_steady_wear_and_shocks_of_one_size():
     class Worn(Component):
         x = Variable()
         wearing = Flow(x, 0.1)
         shock = Jump(rate=1, reset={x: x + 1})
         up = x <= 2.25
 
-    holds(Worn(), "unavailability", [2.4, 2.6], [1 - 6.28 * math.exp(-2.4), 1 - 3.6 * math.exp(-2.6)], loosely=True)
+    result = solve(Worn(), [2.4, 2.6], ["unavailability"], rtol=0.01)
+    truth = [1 - 6.28 * math.exp(-2.4), 1 - 3.6 * math.exp(-2.6)]
+    assert (np.abs(result["unavailability"] - truth) <= 2.5 * result.error["unavailability"]).all()
 
 
 def test_a_duty_cycle_keeps_its_phase_against_the_calendar():
     model = Parallel([Unit(life=3, repair=1), ProofTested(life=Exponential(mean=3), test_interval=4)])
     result = steady_state(model, ["unavailability"], rtol=0.03)
     truth = (1 - 3 * (math.exp(-1) - math.exp(-4 / 3))) / 4
-    assert abs(result["unavailability"] - truth) <= 2 * result.error["unavailability"]
+    assert abs(result["unavailability"] - truth) <= 2.5 * result.error["unavailability"]
+
+
+def test_a_hazard_that_steps_on_a_clock_of_ones_own(holds):
+    class Stepped(Component):
+        age = Variable()
+        up = Mode(initial=True)
+        down = Mode()
+        fail = up.to(down, after=Hazard(lambda age: where(age < 27_900, 0.073, 1.54) / 27_900), clock=age)
+
+    exposure = 0.073 + 1.54 * (45_800 / 27_900 - 1)
+    holds(Stepped(), "reliability", [45_800], math.exp(-exposure), rtol=1e-5, loosely=True)

@@ -127,3 +127,7 @@ def test_a_mean_time_beyond_reach_is_never_negative(holds):
     pair = Standby([Unit(life=life, repair=repair) for _ in range(2)], crews=1)
     outlasted = stats.norm.sf(5 / math.hypot(0.55, 0.2))
     holds(pair, "mttf", None, life.mean() * (1 + 1 / outlasted), rtol=1e-3, loosely=True)
+
+
+def test_a_scipy_law_whose_own_tail_is_lost_in_rounding(holds):
+    holds(Unit(life=stats.fisk(1.5)), "mttf", None, (math.pi / 1.5) / math.sin(math.pi / 1.5), rtol=1e-6)
