@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdmpdsl.analysis.arguments import moment
 from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.analysis.solving import checked_times, make_request, solve, steady_state
+from pdmpdsl.analysis.tabular import Tabulated
 from pdmpdsl.core.evaluation import Floats, bisect
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
@@ -26,7 +28,7 @@ _HIGHEST_ORDER = 30.0
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class ConvergenceStudy:
+class ConvergenceStudy(Tabulated):
     """`sizes`, `results`, `values`, `errors` and `orders` run from the coarsest method to the finest.
 
     `errors` are the largest distances from the reference, or without one from `extrapolated`. `orders` are observed
@@ -60,19 +62,8 @@ class ConvergenceStudy:
             Column("reported error", rounded(np.max(each.error[self.measure]) for each in self.results)),
             Column("order", rounded(self.orders)),
         )
-        when = "in the long run" if times is None else f"at t = {times[-1]:g}"
         note = "The last three values do not converge steadily." if math.isnan(last) else f"Extrapolated: {last:.8g}"
-        return Table(columns, f"{self.measure} {when}", (note,) * (len(self.results) > 2))
-
-    def to_pandas(self) -> Any:
-        """One row for each method, as a DataFrame. Needs the `pandas` extra."""
-        return self._table().to_pandas()
-
-    def _repr_html_(self) -> str:
-        return self._table().to_html()
-
-    def __repr__(self) -> str:
-        return self._table().to_text()
+        return Table(columns, f"{self.measure} {moment(times)}", (note,) * (len(self.results) > 2))
 
 
 def convergence_study(

@@ -11,9 +11,9 @@ from pdmpdsl.analysis.arguments import moment, one_time
 from pdmpdsl.analysis.decisions.events import Events
 from pdmpdsl.analysis.decisions.figures import NIL, UNITY, Figure, both_ways
 from pdmpdsl.analysis.decisions.gates import Chances, Gate, Influence, cores, independence, split, weigh
-from pdmpdsl.analysis.decisions.tabular import Lookup, Tabular
 from pdmpdsl.analysis.request import Method, Request, Solution
 from pdmpdsl.analysis.solving import answer, make_request
+from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.terms import FALSE, TRUE, Term, make, var
 from pdmpdsl.errors import ConvergenceWarning, LimitError, UnsupportedModelError
 from pdmpdsl.language.component import Component

@@ -11,8 +11,8 @@ import numpy as np
 from pdmpdsl.analysis.arguments import check_by_path, is_number, moment, one_measure, one_time
 from pdmpdsl.analysis.decisions.search import Landscape, find_level, find_lowest
 from pdmpdsl.analysis.decisions.study import Study, announce
-from pdmpdsl.analysis.decisions.tabular import Lookup, Tabular
 from pdmpdsl.analysis.request import Method
+from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import ArgumentError, ModelError
 from pdmpdsl.language.component import Component, with_settings

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pdmpdsl.analysis.arguments import moment, one_time
 from pdmpdsl.analysis.marginal import Marginal
 from pdmpdsl.analysis.request import Request, Solution
+from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import TRUE, make, mode
 from pdmpdsl.errors import ArgumentError, UnknownNameError, suggest
@@ -21,35 +22,25 @@ from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.flatten import Flattener
 from pdmpdsl.process.modes import ModeGraph
 
+if TYPE_CHECKING:
+    from pdmpdsl.views.tables import Table
 
-class Figures(Mapping[str, Any]):
-    """Figures by the name of their measure."""
+
+class Figures(Lookup):
+    """Figures by the name of their measure. `call` is how the result was asked for."""
 
     def __init__(self, figures: Mapping[str, Any], call: str) -> None:
-        self._figures, self._call = dict(figures), call
+        super().__init__(figures, "measure")
+        self._call = call
 
-    def __getitem__(self, name: str) -> Any:
+    def _complaint(self, name: str) -> str:
         if isinstance(name, Measure):
-            raise UnknownNameError(f"a result holds its figures by name, not by measure. Write result[{str(name)!r}].")
-        if name not in self._figures:
-            call = "steady_state(model" if name == "mttf" else self._call
-            raise UnknownNameError(
-                f"this result holds {', '.join(self._figures)}, but not {name!r}. "
-                f"Request it with {call}, measures=[{name!r}])."
-            )
-        return self._figures[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._figures)
-
-    def __len__(self) -> int:
-        return len(self._figures)
-
-    def __repr__(self) -> str:
-        return repr(self._figures)
+            return f"a result holds its figures by name, not by measure. Write result[{str(name)!r}]."
+        call = "steady_state(model" if name == "mttf" else self._call
+        return f"this result holds {', '.join(self)}, but not {name!r}. Request it with {call}, measures=[{name!r}])."
 
 
-class Result(Figures):
+class Result(Figures, Tabular):
     """`result[name]` and `result.error[name]`: arrays over `times`, or floats in the long run, when `times` is None.
 
     `converged` says whether every measure met `rtol`, `method` is the method that ran, and `notes` say how.
@@ -135,16 +126,10 @@ class Result(Figures):
 
         return plot_result(self, names, ax)
 
-    def to_pandas(self) -> Any:
-        """The figures and their errors as a DataFrame. Needs the `pandas` extra."""
+    def _table(self) -> Table:
         from pdmpdsl.views.tables import result_table
 
-        return result_table(self).to_pandas()
-
-    def _repr_html_(self) -> str:
-        from pdmpdsl.views.tables import result_table
-
-        return result_table(self).to_html()
+        return result_table(self)
 
     def __repr__(self) -> str:
         when = moment(self.times)
@@ -152,6 +137,3 @@ class Result(Figures):
         for name in self:
             lines.append(f"  {name} = {np.ravel(self[name])[-1]:.10g} ± {np.ravel(self.error[name])[-1]:.1e}")
         return "\n".join(lines)
-
-    __eq__ = object.__eq__
-    __hash__ = object.__hash__

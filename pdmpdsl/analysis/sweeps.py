@@ -10,9 +10,9 @@ import numpy as np
 
 from pdmpdsl.analysis.arguments import check_by_path
 from pdmpdsl.analysis.decisions.study import Outcome, Study, announce, legible
-from pdmpdsl.analysis.decisions.tabular import Lookup, Tabular
 from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.solving import checked_times
+from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component

@@ -12,10 +12,10 @@ from scipy import special
 
 from pdmpdsl.analysis.arguments import check_by_path, is_number, whole_number
 from pdmpdsl.analysis.decisions.study import Outcome, Point, Study, announce
-from pdmpdsl.analysis.decisions.tabular import Lookup, Tabular
 from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.solving import checked_times
 from pdmpdsl.analysis.sweeps import stacked
+from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.distributions import Distribution, distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import AGE, name

@@ -177,9 +177,18 @@ class Mesher:
                 sides.add(side)
         if span.low == 0 and any(not distribution(law).smooth_at_start for law in coordinate.laws):
             sides.add(-1)
-        shares = 0.2 ** np.arange(1, min(depth + 2, 11))
-        ends = {-1: edges[0] + (edges[1] - edges[0]) * shares, 1: edges[-1] - (edges[-1] - edges[-2]) * shares}
-        return np.unique(np.concatenate([edges, *(ends[side] for side in sides)]))
+        shares = dict.fromkeys(self._entrances(span), 0.35 ** np.arange(1, 4)) if span.name in self._keep else {}
+        shares |= dict.fromkeys(sides, 0.2 ** np.arange(1, min(depth + 2, 11)))
+        first_cells = {-1: edges[:2], 1: edges[:-3:-1]}
+        added = (first_cells[side][0] + np.diff(first_cells[side]) * each for side, each in shares.items())
+        return np.unique(np.concatenate([edges, *added]))
+
+    def _entrances(self, span: Span) -> set[int]:
+        """The ends at which random jumps release an atom. Measures hardly notice, but the density is steep there."""
+        ways = (way for each in self.layout.locations for way in each.exits if not way.face)
+        landings = (each for way in ways for outcome in way.outcomes for each in outcome.stages[-1].landings)
+        starts = {each.term.value for each in landings if each.span == span and each.term.is_const}
+        return {side for side, end in ((-1, span.low), (1, span.high)) if end in starts}
 
     def margins(self, mesh: Mapping[Span, Axis]) -> dict[Span, Term]:
         """For each unbounded variable, the condition of being in the outer fifth of its mesh."""

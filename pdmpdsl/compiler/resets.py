@@ -21,7 +21,7 @@ Spaces = Callable[[tuple[Span, ...]], Space]
 
 # Cumulative hazards between which any law's density is tame.
 _KNOTS = np.concatenate(
-    [[0, 1e-12, 1e-9, 1e-7], np.geomspace(3e-6, 0.02, 9), np.linspace(0.22, 6, 22) ** 2, [50, 80, 120]]
+    [[0, 1e-12, 1e-9, 1e-7], np.geomspace(3e-6, 0.18, 14), np.linspace(0.6, 6, 21) ** 2, [50, 80, 120]]
 )
 _MOST_SAMPLES = 4e7
 

@@ -19,10 +19,12 @@ from pdmpdsl import (
     FiniteVolume,
     Flow,
     Mean,
+    Mode,
     MonteCarlo,
     Uniform,
     Variable,
     discretize,
+    now,
     solve,
     steady_state,
 )
@@ -83,6 +85,16 @@ def test_calendar_jumps_are_matrices_that_conserve_mass():
     operators = discretize(H4, times=[9000])
     assert [time for time, _ in operators.jumps] == [4740, 8760]
     assert operators.mass @ operators.jumps[0][1] == pytest.approx(operators.mass)
+
+
+def test_the_generator_follows_the_time():
+    class Ageing(Component):
+        up = Mode(initial=True)
+        down = Mode()
+        fail = up.to(down, rate=2 * now)
+
+    generator = discretize(Ageing(), times=[5]).generator_at(3)
+    assert generator.toarray() == pytest.approx(np.array([[-6, 0], [6, 0]]))
 
 
 def test_only_live_variables_get_axes():

@@ -20,9 +20,11 @@ class Lookup(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._figures:
-            reason = self._absent.get(name) or suggest(name, self._figures)
-            raise UnknownNameError(f"this result has no {self._kind} {name!r}. {reason}")
+            raise UnknownNameError(self._complaint(name))
         return self._figures[name]
+
+    def _complaint(self, name: str) -> str:
+        return f"this result has no {self._kind} {name!r}. {self._absent.get(name) or suggest(name, self._figures)}"
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._figures)
@@ -34,7 +36,7 @@ class Lookup(Mapping[str, Any]):
         return repr(self._figures)
 
 
-class Tabular(Lookup, ABC):
+class Tabulated(ABC):
     @abstractmethod
     def _table(self) -> Table: ...
 
@@ -48,5 +50,7 @@ class Tabular(Lookup, ABC):
     def __repr__(self) -> str:
         return self._table().to_text()
 
+
+class Tabular(Tabulated, Lookup, ABC):
     __eq__ = object.__eq__
     __hash__ = object.__hash__
