@@ -102,4 +102,7 @@ def _scipy(dice: Dice, usual: float) -> Law:
         ]
     )
     source = f"stats.{name}({''.join(f'{each}, ' for each in shapes)}loc={shift}*H, scale={usual}*H)"
-    return from_scipy(source, getattr(stats, name)(*shapes, loc=shift, scale=usual))
+    law = from_scipy(source, getattr(stats, name)(*shapes, loc=shift, scale=usual))
+    if name == "fisk":  # scipy finds its survival as 1 - cdf, which loses the tail's share of the mean
+        return replace(law, survival=lambda x: 1 / (1 + (x / usual) ** shapes[0]))
+    return law
