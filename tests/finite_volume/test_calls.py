@@ -74,6 +74,12 @@ def test_missing_rtol_warns_and_stays_honest():
     assert abs(result["unavailability"] - 2.72611e-2) <= result.error["unavailability"] + 3e-7
 
 
+def test_an_rtol_below_rounding_says_so():
+    with pytest.warns(ConvergenceWarning, match="Rounding allows little below"):
+        result = solve(Pump(), [3000], rtol=1e-15)
+    assert result["unavailability"][0] == pytest.approx(1.01835700e-3, rel=1e-8)
+
+
 class Race(Component):
     x = Variable(initial=Uniform(low=0, high=1))
     y = Variable(initial=Uniform(low=0, high=1))

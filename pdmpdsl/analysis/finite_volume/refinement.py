@@ -11,6 +11,7 @@ import numpy as np
 
 from pdmpdsl.analysis.finite_volume.judgement import Judge, escaped
 from pdmpdsl.analysis.finite_volume.problem import Problem, Run
+from pdmpdsl.analysis.finite_volume.settings import FINEST_RTOL
 from pdmpdsl.analysis.request import Estimate, probability_scale
 from pdmpdsl.compiler.tensor import DENSE_SIZE, truncated_size
 from pdmpdsl.core.evaluation import Floats
@@ -80,7 +81,7 @@ class Ladder:
 
     def _tolerance(self, level: int) -> float:
         """Time steps and iterations tighten with the mesh, so that the changes between levels show their errors."""
-        rtol = self.problem.request.rtol
+        rtol = max(self.problem.request.rtol, FINEST_RTOL)
         if not self.problem.layout.dimension:
             return max(0.3 * rtol * 0.1**level, 1e-12)
         return max(min(3 * rtol, 3e-3) * 0.3 ** min(level, 3) * 0.6 ** max(level - 3, 0), 1e-11)
@@ -125,6 +126,8 @@ def refine(problem: Problem) -> Refined:
         is_too_narrow = any(escaped(run, n, request.steady) > 1e-3 * request.rtol for n in problem.layout.held_back)
         if not missed or is_exact or is_too_narrow:
             return refined
+        if history[-1] * request.rtol <= FINEST_RTOL:
+            return replace(refined, advice=f"Rounding allows little below rtol={FINEST_RTOL:g}; loosen it.")
         if len(history) > 1 and all(judge.is_lost_in_rounding(name, refined.estimates[name]) for name in missed):
             return replace(refined, advice="The value is too near zero for a relative error; the absolute error holds.")
         if _is_hopeless(history, ladder):

@@ -14,6 +14,8 @@ from pdmpdsl.compiler.meshing import Resolution
 from pdmpdsl.errors import ArgumentError
 
 HIGHEST_ORDER = 8
+FINEST_RTOL = 1e-10
+"""Below this, rounding grows as fast as refinement gains."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,7 +67,7 @@ class Settings:
 
     def resolution(self, level: int, dimension: int, is_sharp: bool, rtol: float) -> Resolution:
         """Smooth problems gain most from a higher order, and those with kinks from more cells."""
-        depth = level + max(round(math.log10(1e-4 / rtol)), 0)
+        depth = level + max(round(math.log10(1e-4 / max(rtol, FINEST_RTOL))), 0)
         if self.order is not None:
             growth = 2.0 if dimension <= 1 else 1.5
             return Resolution(self.order, (3 if dimension <= 1 else 1.5) / (self.order + 1) * growth**level, depth)

@@ -84,7 +84,7 @@ class Campaign:
         if math.isinf(shortfall) or shortfall * self.rtol > 0.5:
             need = "Too few events were seen to say what it would take"
         else:
-            need = f"It reached rtol={shortfall * self.rtol:.1g} and needs about {shortfall**2:.2g} times the work"
+            need = f"It reached rtol={shortfall * self.rtol:.2g} and needs about {shortfall**2:.2g} times the work"
         self.advice.append(
             f"The simulation stopped after {self.spent:.2g} events. {need}: loosen rtol, raise "
             "MonteCarlo(max_events=), or fix the effort with MonteCarlo(histories=)."
