@@ -45,6 +45,7 @@ def _is_wide_enough(problem: Problem, refined: Refined, narrower: Refined, mass:
                 return False
         elif (
             mass > 0.01 * (allowed if measure.is_probability else rtol)
+            or (mass > 1e-8 * rtol and found.shortfall(measure, rtol) > 1)
             or (np.abs(found.value - earlier.value) > allowed + found.error + earlier.error).any()
         ):
             return False

@@ -104,7 +104,8 @@ class Judge:
         if not mass:
             return 0.0
         is_unbounded = measure.kind == "mean" or (request.steady and mass > request.rtol)
-        return 3 * mass * max(found.allowed_error(measure, 1.0), self._magnitude(name) * is_unbounded)
+        beyond = 100 if self.problem.layout.held_back else 3  # a counter's last value stands for a long geometric tail
+        return beyond * mass * max(found.allowed_error(measure, 1.0), self._magnitude(name) * is_unbounded)
 
     def is_lost_in_rounding(self, name: str, found: Estimate) -> bool:
         return bool(np.abs(found.value).max() <= found.error.max() <= 1e-13 * self._magnitude(name))
