@@ -57,7 +57,7 @@ def main() -> None:
     page = [INTRODUCTION.format(machine=machine(), versions=versions())]
     for name, title in SECTIONS.items():
         module = import_module(f"benchmarks.{name}")
-        page.append(f"## {title}\n\n{table(module.run())}\n{getattr(module, 'FOOTNOTE', '')}")
+        page.append(f"## {title}\n\n{table(module.run())}\n\n{getattr(module, 'FOOTNOTE', '')}".rstrip() + "\n")
         print(page[-1], flush=True)
     write_file(Path(__file__).parent.parent / "docs" / "performance.md", "\n".join(page))
 

@@ -186,6 +186,8 @@ class Assembly:
         cells, degrees, first = [], dict[str, list[Integers]](), 0
         families = self.layout.dynamics.family
         names = dict.fromkeys(families[span.name] for span in self.mesh)
+        if len(clocks := {families[span.name]: None for span, axis in self.mesh.items() if axis.weighted}) > 1:
+            names = clocks  # it is an ageing clock that outlasts the cycles of the others
         for location in self.locations:
             space = self.space(location.spans)
             cell = np.zeros(space.size, dtype=np.int64)
