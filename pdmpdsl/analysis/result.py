@@ -14,7 +14,7 @@ from pdmpdsl.analysis.request import Request, Solution
 from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import TRUE, make, mode
-from pdmpdsl.errors import ArgumentError, UnknownNameError, suggest
+from pdmpdsl.errors import ArgumentError, LimitError, UnknownNameError, suggest
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.measures import Measure, Probability
 from pdmpdsl.language.members import Transition
@@ -24,6 +24,8 @@ from pdmpdsl.process.modes import ModeGraph
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table
+
+_MOST_MODES = 2000
 
 
 class Figures(Lookup):
@@ -109,9 +111,13 @@ class Result(Figures, Tabular):
 
     def mode_probabilities(self) -> Result:
         """The probability of each reachable mode, by its label. This solves the model again."""
-        graph = ModeGraph(
-            self._request.model.numeric, max_modes=2000, setting="nothing: ask for Probability(...) instead"
-        )
+        model = self._request.model.numeric
+        try:
+            graph = ModeGraph(model, max_modes=_MOST_MODES)
+        except LimitError:
+            raise LimitError(
+                f"{model.name} has more than {_MOST_MODES:,} modes, too many to list. Ask for Probability(...) instead."
+            ) from None
         measures = {}
         for modes in graph.edges:
             if modes not in graph.vanishing:

@@ -40,9 +40,8 @@ class Settings:
             self.order,
             f"a whole number from 0 to {HIGHEST_ORDER}",
         )
-        for value in (
-            self.cells.values() if isinstance(self.cells, Mapping) else [self.cells or 1] * (self.cells != 0) or [0]
-        ):
+        given = self.cells.values() if isinstance(self.cells, Mapping) else [self.cells] * (self.cells is not None)
+        for value in given:
             is_valid = _is_whole(value, 1) or (isinstance(self.cells, Mapping) and _is_increasing(value))
             require(is_valid, "cells", value, "a number of cells, or a dict of such numbers or of increasing edges")
         require(
