@@ -14,6 +14,8 @@ from pdmpdsl.solvers.stepping import Accuracy
 from pdmpdsl.solvers.system import Integers, Matrix, Structure, System, sparse
 from pdmpdsl.solvers.transient import March, evolve
 
+LONG_RUN_SHARE = 1e-4
+"""The tolerance of a long-run iteration, as a share of that of the time steps."""
 _MOST_PERIODIC_UNKNOWNS = 2500
 
 
@@ -45,7 +47,7 @@ def long_run(system: System, accuracy: Accuracy, settled: float = 0.0, period: f
     elif system.varying:
         generator, outputs = system.varying(2 * settled + 1)
     limit, passing = settle(
-        replace(system, generator=generator, initial=start), 1e-4 * accuracy.tolerance, period is not None
+        replace(system, generator=generator, initial=start), LONG_RUN_SHARE * accuracy.tolerance, period is not None
     )
     return LongRun(outputs @ limit, early + outputs @ passing, limit, passing, is_stepped)
 

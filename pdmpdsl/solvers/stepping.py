@@ -188,6 +188,7 @@ class Stepper:
         present = np.abs(observed[0]).max(axis=1)
         self._sizes = np.maximum(self._sizes, present)
         scales = self._sizes if scales is None else np.maximum(scales, present)
+        scales = np.maximum(scales, 1e-250)
         # The end of a step is about twice as accurate, in digits, as its inside.
         loose = 0.3 * math.sqrt(tolerance)
         excess = float((np.abs(errors).max(axis=1) / scales).max(initial=0.0)) / (

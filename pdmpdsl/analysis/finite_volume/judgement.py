@@ -16,6 +16,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import is_random
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.reachability import reachable
+from pdmpdsl.solvers.longrun import LONG_RUN_SHARE
 
 _ROUNDING = 4e-12
 _QUADRATURE = 1e-9
@@ -48,6 +49,9 @@ class Judge:
         floor += _QUADRATURE * any(map(is_random, problem.layout.terms))
         smear = 1.5 / min((axis.size for axis in run.assembly.mesh.values() if axis.size > 1), default=1e9)
         is_irregular = problem.is_rough or (problem.is_sharp and not problem.request.steady)
+        # Irregular convergence can pause for two meshes, so it is not believed far below what was asked for.
+        floor += 0.1 * problem.request.rtol * (is_irregular and problem.layout.dimension > 0)
+        floor += LONG_RUN_SHARE * step_tolerance * (problem.request.steady and problem.layout.dimension > 1)
         estimates = {}
         for name, measure in self.measures.items():
             found = estimate(measure, self._readings[name], self.probes, smear, is_irregular, floor)
