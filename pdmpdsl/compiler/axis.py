@@ -200,6 +200,7 @@ class Axis:
                 self._total_leaving() - kernels.sum(axis=(0, 2))
             )
         else:
+            missed *= np.isin(np.arange(self.count), self._singular_cells())
             defects = missed[..., None, None] * self.outflow(-1, slice(None)).kernel[:, 0]
         kernels += defects[:, :, None] * self.weights[..., None, None]
         if self.weighted and self.open_ends[1]:

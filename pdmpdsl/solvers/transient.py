@@ -27,6 +27,12 @@ def evolve(system: System, times: Floats, accuracy: Accuracy, travellers: Travel
     return Curves(march.values[..., 0], march.integrals[..., 0], march.state[:, 0], march.is_stepped)
 
 
+def decay_rounding(system: System, values: Floats, integrals: Floats, horizon: float) -> Floats:
+    """For each output, the rounding that is left over from before it decayed: it was subtracted away, not scaled."""
+    has_decayed = np.abs(integrals[:, -1]) > 3 * horizon * np.abs(values).max(axis=1)
+    return 4e-15 * has_decayed * np.abs(system.outputs * system.mass).max(axis=1)
+
+
 def _integrator(system: System, times: Floats, start: float, accuracy: Accuracy, columns: int, is_fed: bool) -> Any:
     span = float(times[-1]) - start
     if system.delays:

@@ -11,6 +11,7 @@ from pdmpdsl import (
     ArgumentError,
     Component,
     ConvergenceWarning,
+    Exponential,
     FiniteVolume,
     Flow,
     LimitError,
@@ -21,6 +22,7 @@ from pdmpdsl import (
     UnknownNameError,
     UnsupportedModelError,
     Variable,
+    Weibull,
     solve,
     steady_state,
 )
@@ -51,6 +53,13 @@ def test_a_tiny_unavailability_keeps_its_digits(keeps_promise):
     result = solve(Solid(), [0.1, 1e6])
     keeps_promise(result, "unavailability", -1e-16 * np.expm1([-1, -1e7]))
     assert result["unavailability"] == pytest.approx(-1e-16 * np.expm1([-1, -1e7]), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("life", [Exponential(rate=1), Weibull(shape=1, scale=1)], ids=["chain", "mesh"])
+@pytest.mark.parametrize("time", [16.47, 19.3, 22.1])
+def test_a_decayed_reliability_keeps_its_rounding_in_the_error(life, time):
+    result = solve(Pump(life=life), [time], ["reliability"], FiniteVolume(), rtol=1e-2)
+    assert abs(result["reliability"][0] - np.exp(-time)) <= result.error["reliability"][0]
 
 
 def test_too_much_memory_is_refused_before_it_is_taken():

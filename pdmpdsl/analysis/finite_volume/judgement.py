@@ -17,6 +17,7 @@ from pdmpdsl.core.terms import is_random
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.reachability import reachable
 from pdmpdsl.solvers.longrun import LONG_RUN_SHARE
+from pdmpdsl.solvers.transient import decay_rounding
 
 _ROUNDING = 4e-12
 _QUADRATURE = 1e-9
@@ -55,7 +56,7 @@ class Judge:
         estimates = {}
         for name, measure in self.measures.items():
             found = estimate(measure, self._readings[name], self.probes, smear, is_irregular, floor)
-            error = found.error + self._truncation_error(name, found)
+            error = found.error + self._truncation_error(name, found) + self._decay_error(name, found)
             if self._hangs_on_a_leak() or not (error >= 0).all():
                 error = np.full(len(error), 1.0 if measure.is_probability else np.inf)
             estimates[name] = self._certain(name, measure, len(error)) or replace(found, error=error)
@@ -101,6 +102,13 @@ class Judge:
         """The most that a unit of probability adds to a measure."""
         system = self.run.system
         return float(np.abs(system.outputs[self.run.assembly.outputs.index[name, "value"]] * system.mass).max())
+
+    def _decay_error(self, name: str, found: Estimate) -> float:
+        if self.probes.times is None or self.measures[name].over != "instant":
+            return 0.0
+        run, is_large = self.run, found.complement is not None and found.value.max() > found.complement.max()
+        rounding = decay_rounding(run.system, run.curves.values, run.curves.integrals, float(self.probes.times[-1]))
+        return float(rounding[run.assembly.outputs.index[name, "complement" if is_large else "value"]])
 
     def _truncation_error(self, name: str, found: Estimate) -> float:
         measure, request = self.measures[name], self.problem.request

@@ -15,7 +15,7 @@ from pdmpdsl.solvers.chains.uniformisation import largest, uniformised, work
 from pdmpdsl.solvers.linear import IterationFailed
 from pdmpdsl.solvers.stepping import Accuracy
 from pdmpdsl.solvers.system import Integers
-from pdmpdsl.solvers.transient import evolve
+from pdmpdsl.solvers.transient import decay_rounding, evolve
 
 _CHEAP_WORK = 3e8
 _IMPLICIT_PRODUCTS = 20_000
@@ -57,7 +57,9 @@ def _followed(chain: Chain, times: Floats, rtol: float, is_enough: Judge, deadli
         found = evolve(system, times, accuracy)
         return np.array([found.values, found.integrals])
 
-    return by_tolerances(chain, run, rtol, is_enough, deadline)
+    found = by_tolerances(chain, run, rtol, is_enough, deadline)
+    found.errors[0] += decay_rounding(system, found.values[0], found.values[1], float(times[-1]))[:, None]
+    return found
 
 
 def by_tolerances(
