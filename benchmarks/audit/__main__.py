@@ -19,7 +19,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("family", nargs="?", help=f"one or more, with commas, of: {', '.join(FAMILIES)}")
     parser.add_argument("seed", nargs="?", type=int, help="run this one model, and print it")
     parser.add_argument("--count", type=int, default=20, help="models in each family")
-    parser.add_argument("--first", type=int, default=4000, help="the first seed")
+    parser.add_argument("--first", type=int, default=5000, help="the first seed")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="CPU seconds for each solve")
     arguments = parser.parse_args()
