@@ -29,7 +29,8 @@ def evolve(system: System, times: Floats, accuracy: Accuracy, travellers: Travel
 
 def decay_rounding(system: System, values: Floats, integrals: Floats, horizon: float) -> Floats:
     """For each output, the rounding that is left over from before it decayed: it was subtracted away, not scaled."""
-    has_decayed = np.abs(integrals[:, -1]) > 3 * horizon * np.abs(values).max(axis=1)
+    sizes = np.abs(values).max(axis=1)  # an exact zero is what a jump leaves, as a perfect test does
+    has_decayed = (sizes > 0) & (np.abs(integrals[:, -1]) > 3 * horizon * sizes)
     return 4e-15 * has_decayed * np.abs(system.outputs * system.mass).max(axis=1)
 
 
