@@ -21,6 +21,10 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
+def is_integer(value: Any, least: int) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least
+
+
 def whole_number(name: str, value: Any, least: int) -> int | None:
     """The argument as an int, or None if it was left out. A float such as 1e6 will do."""
     if value is not None and not (is_number(value) and value >= least and not value % 1):

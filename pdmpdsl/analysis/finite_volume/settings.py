@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pdmpdsl.analysis.arguments import is_integer
 from pdmpdsl.compiler.meshing import Resolution
 from pdmpdsl.errors import ArgumentError
 
@@ -35,14 +36,14 @@ class Settings:
                 )
 
         require(
-            self.order is None or _is_whole(self.order, 0) and self.order <= HIGHEST_ORDER,
+            self.order is None or is_integer(self.order, 0) and self.order <= HIGHEST_ORDER,
             "order",
             self.order,
             f"a whole number from 0 to {HIGHEST_ORDER}",
         )
         given = self.cells.values() if isinstance(self.cells, Mapping) else [self.cells] * (self.cells is not None)
         for value in given:
-            is_valid = _is_whole(value, 1) or (isinstance(self.cells, Mapping) and _is_increasing(value))
+            is_valid = is_integer(value, 1) or (isinstance(self.cells, Mapping) and _is_increasing(value))
             require(is_valid, "cells", value, "a number of cells, or a dict of such numbers or of increasing edges")
         require(
             self.domain is None or isinstance(self.domain, Mapping),
@@ -87,10 +88,6 @@ _LADDERS = {
     4: ([(1, 0.3), (2, 0.35), (3, 0.4), (4, 0.47)], 1.25),
 }
 _SHARP_LADDER = ([(2, 1.2), (3, 1.8), (4, 2.7)], 1.8)
-
-
-def _is_whole(value: Any, least: int) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least
 
 
 def _is_increasing(values: Any) -> bool:

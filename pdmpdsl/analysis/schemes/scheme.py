@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import time
 import warnings
 from abc import abstractmethod
@@ -14,6 +13,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from pdmpdsl.analysis.arguments import is_integer, is_number
 from pdmpdsl.analysis.finite_volume.problem import by_stop
 from pdmpdsl.analysis.marginal import Marginal
 from pdmpdsl.analysis.request import Estimate, Method, Plan, Request, Solution
@@ -177,11 +177,11 @@ def horizon(request: Request) -> float | None:
 
 
 def is_positive(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
+    return is_number(value) and value > 0
 
 
 def is_count(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and is_positive(value)
+    return is_integer(value, 1)
 
 
 def require_few_steps(times: Floats | None, step: float, most: float) -> None:
