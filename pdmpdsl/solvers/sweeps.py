@@ -5,20 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
+from pdmpdsl.solvers.jit import compiled
 from pdmpdsl.solvers.system import Integers
 
 
-def _compiled(function: Any) -> Any:
-    try:
-        return numba.njit(cache=True, fastmath=True, nogil=True)(function)
-    except RuntimeError:  # nowhere to keep a cache
-        return numba.njit(fastmath=True, nogil=True)(function)
-
-
-@_compiled
+@compiled
 def _split(pointers: Any, columns: Any, values: Any, order: Any, cell: Any, starts: Any, block_starts: Any) -> Any:
     """Sort the rows by cell, and separate the entries of earlier cells, of later cells, and of the cell itself."""
     size = len(order)
@@ -47,7 +40,7 @@ def _split(pointers: Any, columns: Any, values: Any, order: Any, cell: Any, star
     return blocks, marks, outer_columns[:used].copy(), outer_values[:used].copy()
 
 
-@_compiled
+@compiled
 def _sweep(
     marks: Any,
     columns: Any,
@@ -77,7 +70,7 @@ def _sweep(
             x[order[first + i]] = total
 
 
-@_compiled
+@compiled
 def _product(pointers: Any, columns: Any, values: Any, x: Any) -> Any:
     y = np.zeros_like(x)
     for row in range(len(y)):

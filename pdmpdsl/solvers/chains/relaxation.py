@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.solvers.sweeps import _compiled
+from pdmpdsl.solvers.jit import compiled
 
 Sweep = Callable[[Floats, Floats], Floats]
 
 
-@_compiled
+@compiled
 def _there_and_back(pointers: Any, columns: Any, rates: Any, stays: Any, inflow: Any, start: Any) -> Any:
     times, size = start.copy(), len(start)
     # On the way back, what comes from earlier states has not changed.

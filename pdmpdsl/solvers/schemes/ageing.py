@@ -9,10 +9,10 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
+from pdmpdsl.solvers.jit import compiled
 from pdmpdsl.solvers.longrun import settle
 from pdmpdsl.solvers.schemes.layers import balanced
 from pdmpdsl.solvers.schemes.timeline import steps_before
-from pdmpdsl.solvers.sweeps import _compiled
 from pdmpdsl.solvers.system import Curves, Structure, System
 
 _EMPTY = 1e-100
@@ -32,7 +32,7 @@ class Table(NamedTuple):
     values: Floats
 
 
-@_compiled
+@compiled
 def _dot(first: Any, second: Any) -> float:
     total = 0.0
     for k in range(len(first)):
@@ -40,7 +40,7 @@ def _dot(first: Any, second: Any) -> float:
     return total
 
 
-@_compiled
+@compiled
 def _decay(masses: Any, kept: Any) -> float:
     total = 0.0
     for k in range(len(masses)):
@@ -49,7 +49,7 @@ def _decay(masses: Any, kept: Any) -> float:
     return total
 
 
-@_compiled
+@compiled
 def _march(states: Any, rows: Any, masses: Any, tables: Any, totals: Any, step: float, first: int, found: Any) -> None:
     """Fill each line of `found` with the totals and the value rows before a step, and the jump rows during it.
 
@@ -193,7 +193,7 @@ def _stay(table: Table, lengths: Floats, step: float, entering: Floats) -> tuple
     return step * entering + aged * (np.arange(len(rates)) <= last), table.rates @ aged, lasting
 
 
-@_compiled
+@compiled
 def _carried_on(entering: Any, passed: Any) -> Any:
     arriving = np.zeros(len(entering))
     for k in range(1, len(entering)):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.solvers.sweeps import _compiled
+from pdmpdsl.solvers.jit import compiled
 from pdmpdsl.solvers.system import Integers
 
 NEGLIGIBLE = 1e-22
@@ -16,7 +16,7 @@ NEGLIGIBLE = 1e-22
 Triples = tuple[Integers, Integers, Floats]
 
 
-@_compiled
+@compiled
 def _scatter(spans: Any, rows: Any, values: Any, state: Any, moved: Any, outputs: Any) -> None:
     for column in range(min(len(state), len(spans))):
         mass = state[column]
