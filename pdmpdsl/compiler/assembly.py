@@ -12,6 +12,7 @@ from pdmpdsl.compiler.axis import Axis, Stencil
 from pdmpdsl.compiler.outputs import Outputs
 from pdmpdsl.compiler.resets import carry
 from pdmpdsl.compiler.tensor import UNIT, Entries, Space, joined
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, negative, var
 from pdmpdsl.process.calendar import Tick
@@ -100,7 +101,11 @@ class Assembly:
 
     def _summed(self, pieces: list[Piece], time: float) -> tuple[Matrix, Floats]:
         rows = np.zeros((self.outputs.count, self.size))
-        return joined([part for piece in pieces for part in piece(time, rows)]).to_matrix(self.size), rows
+        parts = []
+        for piece in pieces:
+            check_deadline()
+            parts += piece(time, rows)
+        return joined(parts).to_matrix(self.size), rows
 
     def at(self, time: float) -> tuple[Matrix, Floats]:
         """The generator and the output rows at a time."""

@@ -53,7 +53,7 @@ class Axis:
         self.edges, self.order, self.open_ends, self.laws, self.weighted = edges, order, open_ends, laws, weighted
         self.count = len(edges) - 1
         self.widths = edges[1:] - edges[:-1]
-        self._endless, self._unreached = endless, unreached
+        self.endless, self.unreached = endless, unreached
         self.present = np.ones((self.count, order + 1), dtype=bool)
         self.present[0, 1:] &= not open_ends[0]
         self.present[-1, 1:] &= not open_ends[1]
@@ -224,7 +224,7 @@ class Axis:
     def _tail_rates(self) -> Floats:
         """The rate at which each law ends the stay in the last cell, [start, infinity)."""
         start, reached = self.edges[-2], self._totals[-2]
-        if self._unreached:
+        if self.unreached:
             return np.minimum([float(law.hazard(start)) for law in self.laws], 1e12 / self.widths[-1])
         first = min(start, 1 / max(sum(float(law.hazard(start)) for law in self.laws), 1e-300)) / 4
         marks = first * _DOUBLINGS[: max(math.ceil(math.log2(FOREVER / first)), 2)]
@@ -234,7 +234,7 @@ class Axis:
         sizes = np.log(marks) - totals
         needed = int(np.flatnonzero(sizes > sizes.max() - 32)[-1]) + 2
         shrink = math.exp(min(sizes[-1] - sizes[-2], 0)) if needed > len(marks) else 0.0
-        if self._endless and shrink > 0.999:
+        if self.endless and shrink > 0.999:
             return np.zeros(len(self.laws))
         edges = start + np.concatenate([[0], marks[:needed]])
         nodes, weights = gauss_rule(10)

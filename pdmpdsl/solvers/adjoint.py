@@ -8,10 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.solvers.classes import classes
+from pdmpdsl.solvers.galerkin import StepSolver
 from pdmpdsl.solvers.linear import LinearSolver
-from pdmpdsl.solvers.longrun import _classes, _single_entry, settle
-from pdmpdsl.solvers.stepping import Accuracy, Stepper
-from pdmpdsl.solvers.system import Feed, Integers, Matrix, Structure, System, sparse
+from pdmpdsl.solvers.longrun import settle
+from pdmpdsl.solvers.stepping import Accuracy, Attempt, Stepper
+from pdmpdsl.solvers.system import Matrix, Structure, System, restricted, with_leak
 
 
 @dataclass(frozen=True)
@@ -56,30 +58,26 @@ def _transposed(generator: Matrix) -> Matrix:
     return generator.T if isinstance(generator, np.ndarray) else generator.T.tocsr()
 
 
-def _part(generator: Matrix, kept: Integers) -> Matrix:
-    return generator if len(kept) == generator.shape[0] else generator[kept][:, kept]
-
-
 def _solve_transposed(generator: Matrix, structure: Structure, load: Floats, tolerance: float) -> Floats:
     """The x for which generator.T @ x = -load."""
     solver = LinearSolver(_transposed(generator), structure.reversed, max(tolerance, 1e-12))
     if solver.is_direct:
         return solver.shifted(0.0)(load)
-    precondition = solver.preconditioner(1e-13 * float(np.median(np.abs(generator.diagonal()))))
+    precondition = solver.unshifted_preconditioner()
     return solver.iterate(lambda x: -solver.product(x), precondition, load)
 
 
 def stationary_response(system: System, row: int, state: Floats, tolerance: float) -> Response | None:
     """For the long-run value of an output, given the long-run state. None if that depends on the start."""
     structure = system.structure()
-    _, closed, class_count = _classes(sparse(system.generator), structure.cell, system.initial)
+    _, closed, class_count = classes(system.generator, structure.cell, system.initial)
     if class_count != 1:
         return None
-    generator, mass = _part(system.generator, closed), system.mass[closed]
+    generator, mass = restricted(system.generator, closed), system.mass[closed]
     # The costate is known up to a constant. Zero at the busiest cell keeps it small where the flows are large.
     rates = np.abs(generator.diagonal())
     pin = int(np.argmax(mass * (rates * np.abs(state[closed]) + 1e-300)))
-    leaky = generator - _single_entry(generator, pin, float(rates[pin]) or 1.0)
+    leaky = with_leak(generator, pin, float(rates[pin]) or 1.0)
     load = system.outputs[row, closed] - (system.outputs[row] @ state) * mass
     costate = np.full(system.size, np.nan)
     costate[closed] = _solve_transposed(leaky, structure.restricted(closed), load, tolerance)
@@ -89,7 +87,7 @@ def stationary_response(system: System, row: int, state: Floats, tolerance: floa
 def passage_response(system: System, row: int, is_integral: bool, tolerance: float) -> Response | None:
     """For the integral of an output until absorption, or else for its limit, if it is constant in each closed class."""
     structure = system.structure()
-    passing, closed, _ = _classes(sparse(system.generator), structure.cell, system.initial)
+    passing, closed, _ = classes(system.generator, structure.cell, system.initial)
     if not passing.size:
         return None
     limit, stays = settle(system, tolerance)
@@ -99,7 +97,7 @@ def passage_response(system: System, row: int, is_integral: bool, tolerance: flo
     costate = np.full(system.size, np.nan)
     costate[closed] = (0.0 if is_integral else output[closed]) - value * system.mass[closed]
     load = costate[closed] @ system.generator[closed][:, passing] + is_integral * output[passing]
-    worth = _solve_transposed(_part(system.generator, passing), structure.restricted(passing), load, tolerance)
+    worth = _solve_transposed(restricted(system.generator, passing), structure.restricted(passing), load, tolerance)
     # A nearly closed chain leaves the level of the costate ill determined, but its mean at the start must be zero.
     excess = worth @ system.initial[passing] + costate[closed] @ system.initial[closed]
     costate[passing] = worth - system.mass[passing] * excess / (system.mass[passing] @ system.initial[passing])
@@ -107,17 +105,14 @@ def passage_response(system: System, row: int, is_integral: bool, tolerance: flo
 
 
 class _Recorder(Stepper):
-    """Keeps the length and the series of each step. A step that is tried again replaces the one refused."""
+    """Keeps the length and the series of each step."""
 
-    steps: dict[float, tuple[float, Floats]]
+    def __init__(self, system: System, accuracy: Accuracy, horizon: float) -> None:
+        super().__init__(system, accuracy, horizon)
+        self.steps: list[tuple[float, Floats]] = []
 
-    def _attempt(
-        self, state: Floats, now: float, step: float, feed: Feed | None
-    ) -> tuple[Floats, Floats, Floats] | None:
-        attempt = super()._attempt(state, now, step, feed)
-        if attempt is not None:
-            self.steps[now] = step, attempt[0][..., 0]
-        return attempt
+    def _accept(self, now: float, step: float, attempt: Attempt) -> None:
+        self.steps.append((step, attempt.series[..., 0]))
 
 
 def transient_response(
@@ -130,22 +125,22 @@ def transient_response(
     output = system.outputs[row]
     watched = replace(system.observing(output[None]), longest_step=end / fewest_steps)
     forward = _Recorder(watched, accuracy, end)
-    forward.steps = {}
     last = forward.advance(system.initial[:, None], 0.0, np.array([end]))[2][:, 0]
-    transposed = replace(
-        watched, generator=_transposed(system.generator), structure=lambda: system.structure().reversed()
+    scheme, costate = forward.scheme, output * (not is_integral)
+    transposed = LinearSolver(
+        _transposed(system.generator),
+        lambda: system.structure().reversed(),
+        0.01 * accuracy.tolerance,
+        many_shifts=True,
     )
-    backward = Stepper(transposed, accuracy, end)
-    scheme, costate, solvers = backward._scheme, output * (not is_integral), {}
+    backward = StepSolver(transposed, scheme)
     states, costates = np.empty((2, system.size, len(forward.steps), len(scheme.signs)))
     integral = np.zeros(system.size)
     for index in range(len(forward.steps)):
-        step, series = forward.steps.popitem()[1]
-        if step not in solvers:
-            solvers = {step: [backward._linear.shifted(pole / step) for pole in scheme.poles]}
+        step, series = forward.steps.pop()
         load = np.outer(scheme.norms * scheme.signs / step, costate)
         load[0] += is_integral * output
-        reverse = backward._solve(solvers[step], load[..., None])[..., 0]
+        reverse = backward.series(step, load[..., None])[..., 0]
         states[:, index], costates[:, index] = series.T, reverse.T * (step * scheme.signs / scheme.norms)
         costate, integral = reverse.sum(axis=0), integral + step * series[0]
     columns = states.reshape(system.size, -1), costates.reshape(system.size, -1)

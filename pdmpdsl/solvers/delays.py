@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers.feeds import panel_moments
-from pdmpdsl.solvers.stepping import Accuracy, Stepper
+from pdmpdsl.solvers.stepping import Accuracy, Attempt, Stepper
 from pdmpdsl.solvers.system import Delay, Feed, System
 
 # A step in a flow returns as a kink, and then ever more smoothly; after this many returns step control copes alone.
@@ -52,7 +52,7 @@ class DelayStepper(Stepper):
 
     def _returning(self, delay: Delay, now: float, step: float) -> Floats:
         """The Legendre series, over a step, of what entered a delay one duration earlier."""
-        scheme, start = self._scheme, now - delay.duration
+        scheme, start = self.scheme, now - delay.duration
         series = np.zeros((len(scheme.signs), len(delay.inputs)))
         first = max(bisect.bisect_right(self._edges, start) - 1, 0)
         for piece in range(first, min(bisect.bisect_left(self._edges, start + step), len(self._history))):
@@ -64,7 +64,7 @@ class DelayStepper(Stepper):
                 @ self._history[piece][:, delay.inputs]
             )
             tests = legendre.legvander(2 * (times - start) / step - 1, len(series) - 1)
-            series += (tests * (scheme.projection[0] * (high - low) / step)[:, None]).T @ values
+            series += (tests * (scheme.weights * (high - low) / step)[:, None]).T @ values
         return scheme.norms[:, None] * series
 
     def _load(self, state: Floats, now: float, step: float, feed: Feed | None) -> Floats:
@@ -72,9 +72,7 @@ class DelayStepper(Stepper):
         fed = sum(series @ each.effects.T for series, each in zip(self._returns, self.system.delays, strict=True))
         return super()._load(state, now, step, feed) + step * np.asarray(fed)[..., None]
 
-    def _attempt(
-        self, state: Floats, now: float, step: float, feed: Feed | None
-    ) -> tuple[Floats, Floats, Floats] | None:
+    def _attempt(self, state: Floats, now: float, step: float, feed: Feed | None) -> Attempt | None:
         attempt = super()._attempt(state, now, step, feed)
         assert attempt is not None
         series, observed, errors = attempt
@@ -82,16 +80,16 @@ class DelayStepper(Stepper):
         of_atoms = np.zeros_like(counted)
         if feed is not None:
             moments = panel_moments(feed, feed.outputs[self._inputs], now, step, len(counted) - 1)
-            of_atoms[:, self._inputs] = self._scheme.norms[:, None] * moments / step
+            of_atoms[:, self._inputs] = self.scheme.norms[:, None] * moments / step
         observed = observed + counted[..., None]
         self._latest = observed[..., 0] + of_atoms
-        return series, observed, np.abs(errors) + 0.2 * np.abs(counted + of_atoms)[-1, :, None]
+        return Attempt(series, observed, np.abs(errors) + 0.2 * np.abs(counted + of_atoms)[-1, :, None])
 
-    def _excess(self, state: Floats, series: Floats, observed: Floats, errors: Floats, has_inner_times: bool) -> float:
+    def _excess(self, state: Floats, attempt: Attempt, inside_counts: bool) -> float:
         # Whatever is wrong inside this step comes back later, so its inside always counts.
-        return super()._excess(state, series, self._latest[..., None], errors, True)
+        return super()._excess(state, attempt._replace(observed=self._latest[..., None]), True)
 
-    def _accept(self, now: float, step: float) -> None:
+    def _accept(self, now: float, step: float, attempt: Attempt) -> None:
         self._edges.append(now + step)
         self._history.append(self._latest)
 

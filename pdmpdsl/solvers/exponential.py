@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers.system import Integers, System, dense
 
@@ -45,11 +46,13 @@ class Exponential:
         """The change of the states over durations no longer than the step."""
         change = np.zeros_like(states)
         for term in range(_TAYLOR_TERMS, 0, -1):
+            check_deadline()
             change = (self._matrix @ (states + change)) * (durations / term)
         return change
 
     def _power(self, k: int) -> Floats:
         while len(self._powers) <= k:
+            check_deadline()
             last = self._powers[-1]
             square = last @ last
             square += last
@@ -100,6 +103,7 @@ class Exponential:
             states += self._taylor(states, (steps - whole) * self._step)
         k = 0
         while whole.any():
+            check_deadline()
             if (odd := whole % 2 == 1).any():
                 states[:, odd] += self._power(k) @ states[:, odd]
             whole, k = np.floor(whole / 2), k + 1

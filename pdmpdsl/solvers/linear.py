@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import SolverError
 from pdmpdsl.solvers.system import Matrix, Structure, sparse
@@ -60,8 +61,12 @@ class LinearSolver:
     def product(self, x: Any) -> Any:
         return self._sweeper.product(x)
 
-    def preconditioner(self, shift: complex) -> _Preconditioner:
+    def preconditioner(self, shift: complex) -> Solve:
         return _Preconditioner(self, shift)
+
+    def unshifted_preconditioner(self) -> Solve:
+        # A trace of a shift keeps the block of a cell that is never left from being singular.
+        return self.preconditioner(1e-13 * float(np.median(np.abs(self.generator.diagonal()))))
 
     def iterate(self, apply: Solve, precondition: Solve, b: Any, x: Any = None) -> Any:
         """Restarted GMRES on the preconditioned residual, scaled so that rare groups count as much as likely ones."""
@@ -126,6 +131,7 @@ class _Preconditioner:
 
 def factorised(generator: Matrix, shift: complex, ordering: str = "COLAMD") -> Solve:
     """The direct solver of (shift - generator) x = b."""
+    check_deadline()
     size = generator.shape[0]
     # The last digit keeps a matrix that is singular to rounding from being exactly so.
     diagonal = shift + 2e-16 * np.abs(generator.diagonal()) * (shift == 0)
@@ -155,6 +161,7 @@ def gmres(apply: Solve, residual: Any, tolerance: float, most: int) -> tuple[Any
     basis[0] = residual / norm
     null: Floats = np.ones(1, dtype=residual.dtype)  # the left null vector, whose length gives the residual
     for k in range(most):
+        check_deadline()
         vector = apply(basis[k])
         for _ in range(2):
             before = np.linalg.norm(vector)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.solvers.classes import classes
 from pdmpdsl.solvers.linear import IterationFailed, LinearSolver
 from pdmpdsl.solvers.stepping import Accuracy
-from pdmpdsl.solvers.system import Integers, Matrix, Structure, System, sparse
+from pdmpdsl.solvers.system import Integers, Matrix, Structure, System, restricted, with_leak
 from pdmpdsl.solvers.transient import March, evolve
 
 LONG_RUN_SHARE = 1e-4
@@ -68,7 +68,7 @@ def settle(system: System, tolerance: float, is_dense: bool = False) -> tuple[Fl
     if is_dense:
         structure = replace(structure, dimension=1)
     generator = system.generator
-    passing_unknowns, closed, class_count = _classes(sparse(generator), structure.cell, system.initial)
+    passing_unknowns, closed, class_count = classes(generator, structure.cell, system.initial)
     limit, passing = np.zeros((2, system.size))
     arriving = system.initial[closed]
     if passing_unknowns.size:
@@ -88,34 +88,7 @@ def settle(system: System, tolerance: float, is_dense: bool = False) -> tuple[Fl
 
 
 def _solver(generator: Matrix, structure: Structure, kept: Integers, tolerance: float) -> LinearSolver:
-    part = generator if len(kept) == generator.shape[0] else generator[kept][:, kept]
-    return LinearSolver(part, lambda: structure.restricted(kept), max(tolerance, 1e-13))
-
-
-def _classes(generator: Any, cell: Integers, initial: Floats) -> tuple[Integers, Integers, int]:
-    """The reachable unknowns that are left for good, those that are not, and the number of closed classes."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order, connected_components
-
-    count = int(cell.max()) + 1
-    present = generator.data != 0
-    sources, targets = cell[generator.indices][present], np.repeat(cell, np.diff(generator.indptr))[present]
-    moving = sources != targets
-    started = np.unique(cell[initial != 0])
-    sources = np.concatenate([sources[moving], np.full(len(started), count)])
-    targets = np.concatenate([targets[moving], started])
-    graph = csr_array((np.ones(len(sources), dtype=bool), (sources, targets)), shape=(count + 1, count + 1))
-    reachable = np.zeros(count + 1, dtype=bool)
-    reachable[breadth_first_order(graph, count, return_predecessors=False)] = True
-    class_count, label = connected_components(graph, connection="strong")
-    is_left = np.zeros(class_count, dtype=bool)
-    is_left[label[sources[label[sources] != label[targets]]]] = True
-    is_closed = reachable & ~is_left[label]
-    return (
-        np.flatnonzero((reachable & ~is_closed)[cell]),
-        np.flatnonzero(is_closed[cell]),
-        len(np.unique(label[is_closed])),
-    )
+    return LinearSolver(restricted(generator, kept), lambda: structure.restricted(kept), max(tolerance, 1e-13))
 
 
 def occupation(solver: LinearSolver, inflow: Floats, leak: Floats) -> Floats:
@@ -129,7 +102,7 @@ def occupation(solver: LinearSolver, inflow: Floats, leak: Floats) -> Floats:
     elif solver.is_direct:
         times = solver.shifted(0.0)(inflow)
     else:
-        precondition = solver.preconditioner(1e-13 * float(np.median(np.abs(solver.generator.diagonal()))))
+        precondition = solver.unshifted_preconditioner()
         times = solver.iterate(
             lambda x: -solver.product(x) - inflow * (leak @ x), precondition, 0 * inflow, precondition(inflow)
         )
@@ -162,16 +135,9 @@ def _stationary(solver: LinearSolver, mass: Floats) -> Floats:
     visit = np.zeros(len(mass))
     visit[first] = 1
     rate = abs(float(generator[first, first])) or float(abs(generator).max()) or 1.0
-    leaky = generator - _single_entry(generator, first, rate)
+    leaky = with_leak(generator, first, rate)
     times = occupation(LinearSolver(leaky, lambda: solver.structure, solver.tolerance), visit, rate * visit)
     return times / (mass @ times)
-
-
-def _single_entry(like: Matrix, index: int, value: float) -> Matrix:
-    from scipy.sparse import csr_array
-
-    entry = csr_array(([value], ([index], [index])), shape=like.shape)
-    return entry.toarray() if isinstance(like, np.ndarray) else entry
 
 
 def _mixture(solver: LinearSolver, start: Floats, mass: Floats) -> Floats:

@@ -157,3 +157,15 @@ def sparse(matrix: Matrix) -> Any:
     from scipy.sparse import csr_array
 
     return csr_array(matrix)
+
+
+def restricted(matrix: Matrix, kept: Integers) -> Matrix:
+    return matrix if len(kept) == matrix.shape[0] else matrix[kept][:, kept]
+
+
+def with_leak(generator: Matrix, unknown: int, rate: float) -> Matrix:
+    """The generator, with one unknown losing probability at a further rate."""
+    from scipy.sparse import csr_array
+
+    leak = csr_array(([rate], ([unknown], [unknown])), shape=generator.shape)
+    return generator - (leak.toarray() if isinstance(generator, np.ndarray) else leak)

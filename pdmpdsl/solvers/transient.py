@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers import feeds
 from pdmpdsl.solvers.delays import DelayStepper
@@ -80,6 +81,7 @@ class March:
         for time, kind in schedule:
             if time > end * (1 + _SAME_TIME):
                 break
+            check_deadline()
             self._flow(min(time, end))
             jump, before = self.system.jumps[kind], self.state
             self.state = jump.matrix @ before

@@ -15,7 +15,9 @@ from models.labeau import Labeau
 from models.on_off_source import OnOffSource
 from models.pump import Pump
 from models.shot_noise import ShotNoise
-from pdmpdsl import solve, steady_state
+from pdmpdsl import FiniteVolume, solve, steady_state
+
+both_ways = pytest.mark.parametrize("method", [None, FiniteVolume(transform=False)], ids=["inverted", "meshed"])
 
 UNAVAILABILITY = {
     "S1": {5: 2.20457896e-2, 10: 1.79999028e-1, 40: 1.41055587e-1},
@@ -28,14 +30,16 @@ UNAVAILABILITY = {
 }
 
 
+@both_ways
 @pytest.mark.parametrize("case", UNAVAILABILITY)
-def test_alternating_renewal(case, keeps_promise):
+def test_alternating_renewal(case, method, keeps_promise):
     expected = np.array(list(UNAVAILABILITY[case].values()))
-    result = solve(getattr(alternating, case), list(UNAVAILABILITY[case]), rtol=1e-6)
+    result = solve(getattr(alternating, case), list(UNAVAILABILITY[case]), method=method, rtol=1e-6)
     keeps_promise(result, "unavailability", expected, 1e-8 * expected)
     keeps_promise(result, "availability", 1 - expected, 1e-8 * expected)
 
 
+@both_ways
 @pytest.mark.parametrize(
     ("model", "expected"),
     [
@@ -47,16 +51,17 @@ def test_alternating_renewal(case, keeps_promise):
     ],
     ids=["S7", "S8"],
 )
-def test_mode_probabilities(model, expected, keeps_promise):
-    result = solve(model, [10_000], rtol=1e-6).mode_probabilities()
+def test_mode_probabilities(model, expected, method, keeps_promise):
+    result = solve(model, [10_000], method=method, rtol=1e-6).mode_probabilities()
     assert set(result) == set(expected)
     for mode, probability in expected.items():
         keeps_promise(result, mode, probability, 1e-8 * probability)
 
 
-def test_pump_curve_reliability_and_mean_time(keeps_promise):
+@both_ways
+def test_pump_curve_reliability_and_mean_time(method, keeps_promise):
     times = np.linspace(0, 3000, 301)
-    result = solve(Pump(), times, measures=["unavailability", "reliability"], rtol=1e-6)
+    result = solve(Pump(), times, measures=["unavailability", "reliability"], method=method, rtol=1e-6)
     assert result["unavailability"][-1] == pytest.approx(1.018357e-3, rel=1e-6)
     keeps_promise(result, "reliability", np.exp(-((times * math.gamma(1.5) / 886) ** 2)))
     long_run = steady_state(Pump(), measures=["mttf", "unavailability", "failure_frequency"])

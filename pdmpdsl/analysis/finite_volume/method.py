@@ -10,9 +10,10 @@ import numpy as np
 from pdmpdsl.analysis.finite_volume.chains import ChainProblem, is_large_chain
 from pdmpdsl.analysis.finite_volume.counters import refine_widening
 from pdmpdsl.analysis.finite_volume.problem import Problem, by_stop
-from pdmpdsl.analysis.finite_volume.readings import Probes, estimate, read
+from pdmpdsl.analysis.finite_volume.readings import as_estimate, read
 from pdmpdsl.analysis.finite_volume.refinement import FEWEST_LEVELS, Refined
 from pdmpdsl.analysis.finite_volume.settings import Settings
+from pdmpdsl.analysis.finite_volume.transforms import by_transform
 from pdmpdsl.analysis.marginal import Marginal
 from pdmpdsl.analysis.parts.decomposition import Decomposition
 from pdmpdsl.analysis.request import Estimate, Method, Plan, Request, Solution
@@ -43,14 +44,16 @@ class FiniteVolume(Settings, Method):
     the path of a variable or of an `after=` transition. `domain` gives (low, high) for unbounded variables.
     A model past `max_modes` or `max_memory` (bytes) is refused; refinement stops near `time_limit` (CPU seconds).
     `decompose` solves independent parts apart, and `lump` counts identical parts instead of naming them.
+    `transform` finds the curves of a small semi-Markov process by Laplace inversion, where that meets `rtol`.
     """
 
     decompose: bool = True
     lump: bool = True
+    transform: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("decompose", "lump"):
+        for name in ("decompose", "lump", "transform"):
             if not isinstance(value := getattr(self, name), (bool, np.bool_)):
                 raise ArgumentError(f"FiniteVolume({name}=) must be True or False, but is {value!r}. Correct it.")
 
@@ -116,9 +119,23 @@ class FiniteVolume(Settings, Method):
         """The estimates, how they were obtained, and why they miss `rtol` if they do."""
         if self._is_for_arrays(request):
             return ChainProblem(request, stop, self, symmetries).solve()
-        problem, refined = self._refined(request, stop, symmetries)
+        settings = self if self.cells is None else replace(self, order=None)
+        first = Problem(request, stop, settings, symmetries=symmetries)
+        if self._may_transform and (estimates := by_transform(request, first.layout)):
+            return (
+                estimates,
+                f"a semi-Markov process of {len(first.layout.locations)} states, by Laplace inversion.",
+                "",
+            )
+        problem, refined = refine_widening(
+            lambda reach: Problem(request, stop, settings, (), reach, symmetries) if reach else first
+        )
         estimates = refined.estimates if self.cells is None else self._on_fixed_mesh(problem, refined)
         return estimates, _account(problem, refined), refined.advice
+
+    @property
+    def _may_transform(self) -> bool:
+        return self.transform and self.order is None and self.cells is None
 
     def _is_for_arrays(self, request: Request) -> bool:
         return not isinstance(self.cells, Mapping) and not self.domain and is_large_chain(request.model)
@@ -126,12 +143,6 @@ class FiniteVolume(Settings, Method):
     def _symmetries(self, request: Request, stop: Term) -> Symmetries:
         # A mesh or a domain that the user gave belongs to one named part.
         return find_symmetries(request.model, stop) if self.lump and self.cells is None and not self.domain else ()
-
-    def _refined(self, request: Request, stop: Term, symmetries: Symmetries = ()) -> tuple[Problem, Refined]:
-        settings = self if self.cells is None else replace(self, order=None)
-        return refine_widening(
-            lambda reach: Problem(request, stop, settings, counter_reach=reach, symmetries=symmetries)
-        )
 
     def _fixed_resolution(self) -> Resolution:
         return Resolution(FIXED_ORDER if self.order is None else self.order, 1.0, 2)
@@ -150,7 +161,7 @@ class FiniteVolume(Settings, Method):
         estimates = {}
         for name, measure in request.model.measures.items():
             reading = read(measure, name, run.assembly.outputs.index, run.curves, request.times)
-            own, best = estimate(measure, [reading], Probes.bare(request.times), 0, False, 0), reference.estimates[name]
+            own, best = as_estimate(measure, reading), reference.estimates[name]
             with np.errstate(invalid="ignore"):
                 estimates[name] = replace(
                     own, error=np.nan_to_num(np.abs(own.value - best.value), posinf=np.inf) + best.error

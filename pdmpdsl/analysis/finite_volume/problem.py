@@ -100,7 +100,7 @@ class Problem:
                     f"{request.model.name} has no variable or clock {name!r} to mesh. {suggest(name, dynamics.index)}"
                 )
         refuse_ties(self.layout, follows_atoms=times is not None)
-        if times is not None and self.is_sharp and self._has_atoms:
+        if times is not None and self.is_sharp and self.has_atoms:
             refuse_combs(self.layout)
 
     def _time_exactly(self, corridors: Mapping[Span, Corridor]) -> None:
@@ -153,7 +153,7 @@ class Problem:
         return Assembly(self.layout, mesh, Outputs(self.layout, self.mesher.margins(mesh), corridors, spare))
 
     def travellers(self, assembly: Assembly, tolerance: float) -> Atoms | None:
-        return Atoms(assembly, tolerance, self._paths) if not self.request.steady and self._has_atoms else None
+        return Atoms(assembly, tolerance, self._paths) if not self.request.steady and self.has_atoms else None
 
     def solve(self, system: System, times: Floats | None, accuracy: Accuracy, atoms: Atoms | None = None) -> Curves:
         if times is not None:
@@ -179,7 +179,7 @@ class Problem:
                 return Run(assembly, system, curves, tuple(atoms.atoms) if atoms else ())
 
     @cached_property
-    def _has_atoms(self) -> bool:
+    def has_atoms(self) -> bool:
         """Whether point masses set out, and would do harm as moments."""
         layout = self.layout
         instants = [

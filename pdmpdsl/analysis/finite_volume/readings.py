@@ -15,6 +15,7 @@ from pdmpdsl.solvers.system import Curves, Integers
 
 _NEAR = 1 - 0.5 ** np.arange(2, 12)
 _AROUND = np.array([0.7, 0.8, 0.9])
+_LAST_DIGIT = 2.3e-16
 
 
 class Probes:
@@ -99,29 +100,48 @@ def estimate(
     measure: FlatMeasure, readings: Sequence[Reading], probes: Probes, smear: float, is_irregular: bool, floor: float
 ) -> Estimate:
     """The last reading with its error. A single reading is exact but for `floor`, a share of its scale."""
-    value, other = (None if each is None else each[probes.asked] for each in readings[-1])
-    assert value is not None
-    error = np.zeros(len(value))
+    value, other = readings[-1]
+    latest = Reading(value[probes.asked], None if other is None else other[probes.asked])
+    error = np.zeros(len(latest.value))
     if len(readings) > 1:
         changes = [_distance(measure, *pair) for pair in zip(readings[1:], readings, strict=False)]
         error = discretisation_error([probes.envelope(each, smear) for each in changes], is_irregular)
-    if probes.times is None and not measure.is_probability and len(readings) > 3:
-        rises = np.diff([each.value[0] for each in readings[-4:]])
-        if rises[0] > 1e-3 * abs(value[0]) and (rises[1:] > 0.7 * rises[:-1]).all():  # it may well be infinite
-            error = np.array([np.inf])
-    if measure.kind == "mean_time" and other is not None and other[0] != 0:
+    if probes.times is None and not measure.is_probability and _keeps_rising(readings):
+        error = np.array([np.inf])
+    if measure.kind == "mean_time" and (endless := _endless_time(readings, float(error[0]))):
+        return endless
+    return as_estimate(measure, latest, error, floor)
+
+
+def _keeps_rising(readings: Sequence[Reading]) -> bool:
+    """Whether a long-run value grows with the mesh and does not slow down, so that it may well be infinite."""
+    if len(readings) < 4:
+        return False
+    rises = np.diff([each.value[0] for each in readings[-4:]])
+    return bool(rises[0] > 1e-3 * abs(readings[-1].value[0]) and (rises[1:] > 0.7 * rises[:-1]).all())
+
+
+def _endless_time(readings: Sequence[Reading], error: float) -> Estimate | None:
+    """A mean time that is infinite, or whose way there is lost in the error of the mesh."""
+    value, never = readings[-1]
+    if never is not None and never[0] != 0:
         earlier = readings[max(len(readings) - 2, 0)].other
-        is_sure = earlier is not None and abs(other[0] - earlier[0]) < 0.3 * other[0]
+        is_sure = earlier is not None and abs(never[0] - earlier[0]) < 0.3 * never[0]
         return Estimate(np.array([np.inf]), np.array([0.0 if is_sure else np.inf]))
-    if measure.kind == "mean_time" and not error[0] <= value[0]:  # the way there is lost in the error of the mesh
-        return Estimate(np.where(value > 0, value, np.inf), np.array([np.inf]))
+    return None if error <= value[0] else Estimate(np.where(value > 0, value, np.inf), np.array([np.inf]))
+
+
+def as_estimate(measure: FlatMeasure, reading: Reading, error: Floats | float = 0.0, floor: float = 0.0) -> Estimate:
+    """A reading, brought within what the measure can be. `floor` adds that share of its scale to the error."""
+    value, other = reading
+    error = error + np.zeros(len(value))
     if measure.value == ZERO and all(weight.value >= 0 for weight, _ in (*measure.entries, *measure.firings)):
         value = np.maximum(value, 0.0)
     if not measure.is_probability or other is None:
         return Estimate(value, error + floor * np.abs(value[np.isfinite(value)]).max(initial=0.0))
-    smaller = np.clip(np.minimum(value, other), 0, 1)
-    value, other = np.where(value < other, smaller, 1 - smaller), np.where(value < other, 1 - smaller, smaller)
+    is_small, smaller = value < other, np.minimum(value, other).clip(0, 1)
+    value, other = np.where(is_small, smaller, 1 - smaller), np.where(is_small, 1 - smaller, smaller)
     if measure.is_first_passage and measure.over == "instant":
         rising, falling = (value, other) if measure.kind == "reached" else (other, value)
         rising[:], falling[:] = np.maximum.accumulate(rising), np.minimum.accumulate(falling)
-    return Estimate(value, error + floor * smaller.max() + 2.3e-16 * value * (other > 0), other)
+    return Estimate(value, error + floor * smaller.max() + _LAST_DIGIT * value * (other > 0), other)

@@ -14,6 +14,7 @@ from pdmpdsl.analysis.finite_volume.problem import Problem, Run
 from pdmpdsl.analysis.finite_volume.settings import FINEST_RTOL
 from pdmpdsl.analysis.request import Estimate, probability_scale
 from pdmpdsl.compiler.tensor import DENSE_SIZE, truncated_size
+from pdmpdsl.core.deadline import ending_by
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.errors import UnsupportedModelError
@@ -54,12 +55,13 @@ class Ladder:
             deadline = started - self.spent + max(1.3 * self.time_limit, _LEAST_SECONDS * (level < FEWEST_LEVELS))
             report(f"Solving on mesh {level + 1}")
             try:
-                run = problem.run(problem.resolution(level), self.times, Accuracy(self.tolerance, scales, deadline))
+                with ending_by(deadline):
+                    run = problem.run(problem.resolution(level), self.times, Accuracy(self.tolerance, scales))
             except (UnsupportedModelError, IterationFailed) as error:
+                if level < FEWEST_LEVELS and isinstance(error, IterationFailed):
+                    raise UnsupportedModelError(str(error)) from None
                 if level < FEWEST_LEVELS:
-                    raise (
-                        error if isinstance(error, UnsupportedModelError) else UnsupportedModelError(str(error))
-                    ) from None
+                    raise
                 self.obstacle = f"On a finer mesh, {error}"
                 return
             cost = time.thread_time() - started

@@ -93,7 +93,7 @@ class Adjoint:
         ((name, measure),) = request.model.measures.items()
         ((stop, numeric),) = by_stop(request).items()
         self.problem = problem = _Remembering(numeric, stop, self.settings)
-        is_timed_badly = request.times is not None and (not request.times[0] or problem._has_atoms)
+        is_timed_badly = request.times is not None and (not request.times[0] or problem.has_atoms)
         if settings.cells is not None or settings.order == 0 or is_timed_badly or not is_differentiable(problem):
             raise UnsupportedModelError("its operators do not carry its derivatives.")
         if request.steady and not measure.is_first_passage and _has_frozen_axis(problem):

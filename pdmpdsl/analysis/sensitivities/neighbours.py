@@ -75,9 +75,7 @@ def _moved_axis(axis: Axis, old: Span, new: Span, base: Problem, other: Problem)
         sources = np.array(sorted(anchors))
         edges = np.add(edges, np.interp(edges, sources, [anchors[x] - x for x in sources]))
         edges = np.array([anchors.get(was, now) for was, now in zip(axis.edges.tolist(), edges, strict=True)])
-    return Axis(
-        edges, axis.order, axis.open_ends, laws, axis.weighted, endless=axis._endless, unreached=axis._unreached
-    )
+    return Axis(edges, axis.order, axis.open_ends, laws, axis.weighted, endless=axis.endless, unreached=axis.unreached)
 
 
 Pieces = tuple[tuple[tuple[bool, ...], tuple[bool, ...]], ...]

@@ -1,0 +1,38 @@
+"""A quick state that is driven from outside is no better at the end of a step than inside it."""
+
+import numpy as np
+import sympy
+from scipy import integrate, stats
+
+from pdmpdsl import Component, FiniteVolume, Mode, Probability, Weibull, now, solve
+
+
+def test_a_quick_state_fed_by_an_atom(keeps_promise):
+    class Failing(Component):
+        sound = Mode(initial=True)
+        cracked = Mode()
+        broken = Mode()
+        repair = broken.to(sound, after=Weibull(shape=4.5, scale=1e3))
+        crack = sound.to(cracked, after=Weibull(shape=8.04, scale=1))
+        snap = cracked.to(broken, after=Weibull(shape=4.5, scale=0.01))
+        up = ~broken
+
+    first, second = stats.weibull_min(8.04), stats.weibull_min(4.5, scale=0.01)
+    expected = integrate.quad(lambda age: second.pdf(age) * first.pdf(0.738 - age), 0, 0.04, epsrel=1e-13)[0]
+    result = solve(Failing(), [0.738], ["failure_frequency"], FiniteVolume(transform=False), rtol=1e-8)
+    keeps_promise(result, "failure_frequency", expected)
+
+
+def test_a_quick_state_under_a_rate_that_varies(keeps_promise):
+    class Seasonal(Component):
+        up = Mode(initial=True)
+        down = Mode()
+        fail = up.to(down, rate=1 + 0.9 * sympy.sin(now))
+        repair = down.to(up, rate=1e4)
+
+    def survival_since(ago):
+        return np.exp(-10_001 * ago - 0.9 * (np.cos(50 - ago) - np.cos(50)))
+
+    expected = integrate.quad(lambda ago: (1 + 0.9 * np.sin(50 - ago)) * survival_since(ago), 0, 5e-3, epsabs=1e-18)[0]
+    result = solve(Seasonal(), [50], {"down": Probability(Seasonal.down)}, rtol=1e-7)
+    keeps_promise(result, "down", expected)
