@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 _MOST_WORK = 3_000_000
+"""In steps of `choose`, each of which costs about as much as copying `_ITEMS_BY_STEP` items."""
+_ITEMS_BY_STEP = 8
 
 
 class DiagramTooLarge(Exception):
@@ -35,12 +37,17 @@ class Diagrams:
         if len(set(children)) == 1:
             return children[0]
         if (level, children) not in self._numbers:
-            values = max((self.values[child] for child in children), key=len)
-            if not all(self.values[child] <= values for child in children):
-                values = values.union(*(self.values[child] for child in children))
-                self._spend(len(values) // 8)
-            self._add((level, children), level, children, values)
+            self._add((level, children), level, children, self._values_among(children))
         return self._numbers[level, children]
+
+    def _values_among(self, nodes: tuple[int, ...]) -> frozenset[Any]:
+        """One node's own set where that holds all the values, so that the sets are shared."""
+        values = self.values[nodes[0]]
+        for node in nodes[1:]:
+            if not (more := self.values[node]) <= values:
+                values = more if values <= more else values | more
+                self._spend(len(values) // _ITEMS_BY_STEP if values is not more else 0)
+        return values
 
     def _add(self, key: Hashable, level: int, children: tuple[int, ...], values: frozenset[Any]) -> None:
         self._numbers[key] = len(self.levels)
@@ -55,6 +62,15 @@ class Diagrams:
 
     def choose(self, selector: int, branches: Mapping[Any, int]) -> int:
         """The function that is `branches[value]` where the selector has that value."""
+        levels, level, cases = self.levels, self.levels[selector], self.children[selector]
+        is_plain = cases and all(levels[case] == self.depth for case in cases)
+        if is_plain and level < min(map(levels.__getitem__, branches.values())):
+            # The selector reads one variable, which comes before all that the branches read.
+            self._spend(2 + len(cases))
+            return self.node(level, tuple([branches[min(self.values[case])] for case in cases]))
+        return self._interleaved(selector, branches)
+
+    def _interleaved(self, selector: int, branches: Mapping[Any, int]) -> int:
         place = {value: position + 1 for position, value in enumerate(branches)}
         known, levels = self._chosen.setdefault(tuple(branches), {}), self.levels
         first = (selector, *branches.values())
@@ -63,7 +79,7 @@ class Diagrams:
             if (nodes := stack[-1]) in known:
                 stack.pop()
                 continue
-            self._spend(1 + len(nodes) // 8)
+            self._spend(1 + len(nodes) // _ITEMS_BY_STEP)
             possible = {nodes[place[value]] for value in self.values[nodes[0]]}
             if len(possible) == 1:
                 known[nodes] = possible.pop()

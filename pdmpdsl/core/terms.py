@@ -11,6 +11,7 @@ Branches: add, mul, div, pow, lt, le, eq, and, or, not, where, call [function na
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -19,6 +20,9 @@ from scipy import special
 
 COMPARISONS = frozenset({"lt", "le", "eq"})
 LOGIC = frozenset({"and", "or", "not"})
+_CONDITIONS = COMPARISONS | LOGIC | {"mode"}
+_FIXED = ("const", "law")
+_NOTHING: frozenset[Term] = frozenset()
 
 # Keyed by sympy's name for the function.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -34,10 +38,11 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 class Term:
     """A node of an expression tree, compared by structure. Build branches with `make`, which simplifies."""
 
-    __slots__ = ("_hash", "_leaves", "args", "op", "value")
+    __slots__ = ("_hash", "_leaves", "args", "is_const", "op", "value")
 
     def __init__(self, op: str, args: tuple[Term, ...] = (), value: Any = None) -> None:
         self.op, self.args, self.value = op, args, value
+        self.is_const = op == "const"
         self._hash = hash((op, args, value))
         self._leaves: frozenset[Term] | None = None
 
@@ -48,7 +53,9 @@ class Term:
         return self is other or (
             isinstance(other, Term)
             and self._hash == other._hash
-            and (self.op, self.value, self.args) == (other.op, other.value, other.args)
+            and self.op == other.op
+            and (self.value is other.value or self.value == other.value)
+            and self.args == other.args
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -61,17 +68,13 @@ class Term:
         return show(self)
 
     @property
-    def is_const(self) -> bool:
-        return self.op == "const"
-
-    @property
     def leaves(self) -> frozenset[Term]:
         """Every leaf but the constants."""
         if self._leaves is None:
-            if self.args or self.op in ("const", "law"):
-                self._leaves = frozenset().union(*(arg.leaves for arg in self.args))
+            if self.args:
+                self._leaves = _NOTHING.union(*[arg.leaves for arg in self.args])
             else:
-                self._leaves = frozenset((self,))
+                self._leaves = _NOTHING if self.op in _FIXED else frozenset((self,))
         return self._leaves
 
     @property
@@ -82,7 +85,7 @@ class Term:
     def is_condition(self) -> bool:
         if self.op == "where":
             return self.args[1].is_condition and self.args[2].is_condition
-        return self.op == "mode" or self.op in COMPARISONS or self.op in LOGIC or self in (TRUE, FALSE)
+        return self.op in _CONDITIONS or (self.is_const and self.value in (0, 1))
 
 
 def const(value: float) -> Term:
@@ -109,6 +112,8 @@ AGE = Term("age")
 
 def make(op: str, *args: Term, value: Any = None) -> Term:
     """The branch `op(args)`, with constants folded."""
+    if op == "law":
+        return Term(op, args, value)
     if op in ("add", "mul"):
         return _sum_or_product(op, args)
     if op in ("and", "or"):
@@ -120,9 +125,9 @@ def make(op: str, *args: Term, value: Any = None) -> Term:
             return args[1]
     elif op == "not" and args[0].op == "not":
         return args[0].args[0]
-    elif op != "law" and all(arg.op == "const" for arg in args):
-        return const(_fold(op, value, [arg.value for arg in args]))
-    elif op in ("div", "pow") and args[1] == ONE or op == "div" and args[0] == ZERO:
+    elif len(numbers := [arg.value for arg in args if arg.is_const]) == len(args):
+        return const(_fold(op, value, numbers))
+    elif (op in ("div", "pow") and args[1] == ONE) or (op == "div" and args[0] == ZERO):
         return args[0]
     return Term(op, args, value)
 
@@ -150,14 +155,20 @@ def _fold(op: str, function: Any, numbers: list[float]) -> float:
         return float(apply(*numbers))
 
 
-def _spread(op: str, args: tuple[Term, ...]) -> list[Term]:
-    return [inner for arg in args for inner in (arg.args if arg.op == op else (arg,))]
+def _operands(op: str, args: tuple[Term, ...]) -> tuple[list[float], list[Term]]:
+    """The constant operands and the others, with nested uses of `op` opened up."""
+    numbers, rest = [], []
+    for arg in args:
+        for operand in arg.args if arg.op == op else (arg,):
+            if operand.is_const:
+                numbers.append(operand.value)
+            else:
+                rest.append(operand)
+    return numbers, rest
 
 
 def _sum_or_product(op: str, args: tuple[Term, ...]) -> Term:
-    operands = _spread(op, args)
-    numbers = [arg.value for arg in operands if arg.op == "const"]
-    rest = [arg for arg in operands if arg.op != "const"]
+    numbers, rest = _operands(op, args)
     if op == "mul" and 0.0 in numbers and not any(map(math.isnan, numbers)):
         return ZERO
     number, neutral = (sum(numbers), 0) if op == "add" else (math.prod(numbers), 1)
@@ -170,10 +181,10 @@ def _sum_or_product(op: str, args: tuple[Term, ...]) -> Term:
 
 def _junction(op: str, args: tuple[Term, ...]) -> Term:
     decisive = op == "or"
-    operands = _spread(op, args)
-    if any(arg.op == "const" and bool(arg.value) == decisive for arg in operands):
+    numbers, others = _operands(op, args)
+    if decisive in map(bool, numbers):
         return const(decisive)
-    rest = tuple(dict.fromkeys(arg for arg in operands if arg.op != "const"))
+    rest = tuple(dict.fromkeys(others))
     if not rest:
         return const(not decisive)
     return rest[0] if len(rest) == 1 else Term(op, rest)
@@ -181,15 +192,16 @@ def _junction(op: str, args: tuple[Term, ...]) -> Term:
 
 def rewrite(term: Term, leaf: Callable[[Term], Term], memo: dict[Term, Term] | None = None) -> Term:
     """Replace every leaf by `leaf(it)` and simplify. Share `memo` between calls that use the same `leaf`."""
-    if not term.leaves:
+    if not term.args and term.op in _FIXED:
         return term
     memo = {} if memo is None else memo
     done = memo.get(term)
     if done is None:
-        if term.args:
-            done = make(term.op, *[rewrite(arg, leaf, memo) for arg in term.args], value=term.value)
-        else:
+        if not term.args:
             done = leaf(term)
+        else:
+            args = [arg if arg.is_const else rewrite(arg, leaf, memo) for arg in term.args]
+            done = term if all(map(operator.is_, args, term.args)) else make(term.op, *args, value=term.value)
         memo[term] = done
     return done
 
@@ -214,7 +226,15 @@ def walk(term: Term) -> Iterator[Term]:
 
 def draws(term: Term) -> list[Term]:
     """The laws in a term, once for each occurrence, since each occurrence is a fresh draw."""
-    return [term] * (term.op == "law") + [law for arg in term.args for law in draws(arg)]
+    laws = [term] if term.op == "law" else []
+    for arg in term.args:
+        if not arg.is_const:
+            laws += draws(arg)
+    return laws
+
+
+def is_extremum(term: Term) -> bool:
+    return term.op == "call" and term.value in ("Min", "Max")
 
 
 def is_random(term: Term) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import dis
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import chain, count, pairwise
 from typing import Any
@@ -221,16 +221,10 @@ def home_of(component: Any) -> Any:
     return owner if is_component(owner) else None
 
 
-def lineage(component: Any, parent_of: Callable[[Any], Any]) -> Iterator[Any]:
-    while component is not None:
-        yield component
-        component = parent_of(component)
-
-
 def stands_for(component: Any, owner: Any) -> bool:
     if isinstance(owner, Body):
         return isinstance(component, getattr(owner, "cls", ()))
-    return component is owner or any(original is owner for original in component._anatomy.originals)
+    return component is owner or id(owner) in map(id, component._anatomy.originals)
 
 
 def is_second_name(component: Any, name: str, declared: Member) -> bool:
@@ -241,9 +235,11 @@ def is_second_name(component: Any, name: str, declared: Member) -> bool:
 
 def locate(owner: Any, context: Any, parent_of: Callable[[Any], Any] = home_of) -> Any:
     """The component that `owner` means in something written in `context`; None if there is none."""
-    for ancestor in lineage(context, parent_of):
+    ancestor = context
+    while ancestor is not None:
         if stands_for(ancestor, owner):
             return ancestor
+        ancestor = parent_of(ancestor)
     if owner is None or isinstance(owner, Body):
         return None
     home = owner._anatomy.home

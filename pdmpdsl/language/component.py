@@ -171,18 +171,15 @@ class Component(metaclass=_ComponentType):
 
     def __init__(self, *positional: Any, **settings: Any) -> None:
         anatomy, title = self._anatomy, type(self).__name__
-        parameters = [name for name, each in anatomy.members.items() if isinstance(each, Parameter)]
         if positional:
-            raise mistake(
-                f"{title} takes its parameters by keyword, but got {positional[0]!r}. {suggest('', parameters)}"
-            )
+            raise mistake(f"{title} takes its parameters by keyword, but got {positional[0]!r}. {_offer(anatomy, '')}")
         for name, value in settings.items():
             if is_component(value) and is_component(anatomy.members.get(name)):
                 bind(anatomy, self, name, value)
-            elif name in parameters or "." in name:
+            elif isinstance(anatomy.members.get(name), Parameter) or "." in name:
                 anatomy.settings[name] = as_term(value, f"the parameter {name} of {title}")
             else:
-                raise mistake(f"{title} has no parameter {name!r} to set to {value!r}. {suggest(name, parameters)}")
+                raise mistake(f"{title} has no parameter {name!r} to set to {value!r}. {_offer(anatomy, name)}")
 
     def __getattr__(self, name: str) -> Any:
         if name == "_anatomy" or name.startswith("__"):
@@ -191,15 +188,13 @@ class Component(metaclass=_ComponentType):
             for kind in type(self).__mro__:
                 if isinstance(getter := vars(kind).get(name), (property, cached_property)):
                     return getter.__get__(self, type(self))  # it has failed; show why
+        elif name not in self._anatomy.groups:
+            return _handle(self, name)
         return _look_up(self._anatomy, name, type(self).__name__, lambda slot: _handle(self, slot))
 
     def __setattr__(self, name: str, value: Any) -> None:
         anatomy = self._anatomy
-        is_figure = (
-            isinstance(value, (numbers.Real, Expression)) and not name.startswith("_") and name not in vars(self)
-        )
-        is_member = name in anatomy.members or name in anatomy.groups
-        if anatomy.finished and (is_member or is_figure or isinstance(value, Member) or is_component(value)):
+        if anatomy.finished and _would_change(self, name, value):
             raise mistake(
                 f"{type(self).__name__}.{name} cannot be assigned once the component is made. "
                 f"Use with_parameters(model, {{{name!r}: value}}), or a subclass."
@@ -232,6 +227,18 @@ class Component(metaclass=_ComponentType):
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value}" for name, value in self._anatomy.settings.items())
         return f"{type(self).__name__}({settings})"
+
+
+def _would_change(component: Component, name: str, value: Any) -> bool:
+    """Whether an assignment looks meant to change the model, and not just to keep a note on it."""
+    anatomy = component._anatomy
+    if name in anatomy.members or name in anatomy.groups or isinstance(value, Member) or is_component(value):
+        return True
+    return isinstance(value, (numbers.Real, Expression)) and not name.startswith("_") and name not in vars(component)
+
+
+def _offer(anatomy: Anatomy, name: str) -> str:
+    return suggest(name, [slot for slot, each in anatomy.members.items() if isinstance(each, Parameter)])
 
 
 def _handle(component: Component, name: str) -> Any:

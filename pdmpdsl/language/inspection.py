@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from pdmpdsl.core.terms import Term, const, rewrite
@@ -17,9 +18,17 @@ def declares(component: Component, name: str) -> bool:
     if name in anatomy.members or name in anatomy.groups:
         return True
     for holder in (component, *type(component).__mro__):
-        if name in vars(holder):
-            return vars(holder)[name] is not None
+        if name in holder.__dict__:
+            return holder.__dict__[name] is not None
     return False
+
+
+def names_among(component: Component, names: Mapping[str, Any]) -> set[str]:
+    """Those of the names that are assigned in the component or in its classes, be it to None."""
+    anatomy, found = component._anatomy, set[str]()
+    for table in (anatomy.members, anatomy.groups, vars(component), *map(vars, type(component).__mro__)):
+        found |= names.keys() & table.keys()
+    return found
 
 
 def holds_in(component: Component, condition: Any, mode: str) -> bool | None:

@@ -15,6 +15,8 @@ from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.sites import mistake
 
+_FORM_BY_KEYWORDS = {(family, frozenset(form)): form for family, forms in FORMS.items() for form in forms}
+
 
 class Law(Expression):
     """A probability law. In `after=` it is a duration; in a reset or an initial value, a fresh draw."""
@@ -53,7 +55,7 @@ class _NamedLaw(Law):
 
     def __init__(self, *positional: Any, **keywords: Any) -> None:
         family = self._family
-        form = next((form for form in FORMS[family] if set(form) == set(keywords)), None)
+        form = _FORM_BY_KEYWORDS.get((family, frozenset(keywords)))
         if positional or form is None:
             given = ", ".join([*map(repr, positional), *(f"{key}={value!r}" for key, value in keywords.items())])
             forms = " or ".join(f"{family}({', '.join(key + '=' for key in form)})" for form in FORMS[family])

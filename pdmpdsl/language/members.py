@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 from pdmpdsl.core.printing import join_path
-from pdmpdsl.core.terms import ONE, ZERO, Term
+from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term
 from pdmpdsl.errors import suggest
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.limits import Limits
@@ -41,7 +41,7 @@ class Member:
     def _at(self, owner: Any, name: str) -> Self:
         """This declaration as a member of one particular component."""
         handle = object.__new__(type(self))
-        vars(handle).update(vars(self))
+        handle.__dict__ = self.__dict__.copy()
         handle._address = Address(owner, name)
         return handle
 
@@ -173,10 +173,10 @@ class Transition(Member):
         self._origin, self._target = source, _lasting(target)
         self._value = as_term(given[self.trigger], f"{self.trigger}=") if self.trigger not in (None, "at") else ZERO
         self._calendar = _lasting(given.get("at"))
-        self._guard = as_term(given.get("guard", True), "guard=")
-        self._speed = as_term(given.get("speed", ONE.value), "speed=")
+        self._guard = as_term(given["guard"], "guard=") if "guard" in given else TRUE
+        self._speed = as_term(given["speed"], "speed=") if "speed" in given else ONE
         self._clock = as_term(given["clock"], "clock=") if "clock" in given else None
-        self._initial_age = as_term(given.get("initial_age", 0), "initial_age=")
+        self._initial_age = as_term(given["initial_age"], "initial_age=") if "initial_age" in given else ZERO
         self._reset = _lasting(given.get("reset", {}))
         self._fire = _lasting(given.get("fire", ()))
         if isinstance(target, dict):

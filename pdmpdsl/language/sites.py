@@ -6,9 +6,10 @@ import dis
 import inspect
 import os
 import sys
+import traceback
 import warnings
-from collections.abc import Iterator
 from contextvars import ContextVar
+from functools import lru_cache
 from types import FrameType
 from typing import Any
 
@@ -36,13 +37,6 @@ class Namespace(dict[str, Any]):
 constructing: ContextVar[Workshop | None] = ContextVar("constructing", default=None)
 
 
-def _frames() -> Iterator[FrameType]:
-    frame: FrameType | None = sys._getframe(1)
-    while frame is not None:
-        yield frame
-        frame = frame.f_back
-
-
 def _class_body(frame: FrameType) -> Namespace | None:
     is_function = frame.f_code.co_flags & inspect.CO_OPTIMIZED
     return frame.f_locals if not is_function and isinstance(frame.f_locals, Namespace) else None
@@ -51,20 +45,28 @@ def _class_body(frame: FrameType) -> Namespace | None:
 def current_workshop() -> Workshop | None:
     """The innermost class body or constructor that is running."""
     constructor = constructing.get()
-    for frame in _frames():
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None:
         if constructor is not None and frame is constructor.frame:
             return constructor
         if (body := _class_body(frame)) is not None:
             return body.workshop
+        frame = frame.f_back
     return None
 
 
 def user_source() -> Source | None:
-    for frame in _frames():
-        file = frame.f_code.co_filename
-        if not file.startswith(_PACKAGE) and not any(library in file for library in _LIBRARIES):
-            return file, frame.f_lineno
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None:
+        if _is_users(frame.f_code.co_filename):
+            return frame.f_code.co_filename, frame.f_lineno
+        frame = frame.f_back
     return None
+
+
+@lru_cache(maxsize=256)
+def _is_users(file: str) -> bool:
+    return not file.startswith(_PACKAGE) and not any(library in file for library in _LIBRARIES)
 
 
 def caution(message: str) -> None:
@@ -75,7 +77,7 @@ def caution(message: str) -> None:
 
 def mistake(message: str, kind: type[ModelError] = ModelError) -> ModelError:
     """An error that starts with the member being declared, when a class body is running."""
-    for frame in _frames():
+    for frame, _ in traceback.walk_stack(sys._getframe(1)):
         if _class_body(frame) is not None:
             # The member has no name yet; it is the target of the next assignment in the body.
             stores = (step for step in dis.get_instructions(frame.f_code) if step.opname == "STORE_NAME")

@@ -6,7 +6,7 @@ from typing import Any
 
 from pdmpdsl.language.component import Component, members
 from pdmpdsl.language.expressions import Expression
-from pdmpdsl.language.inspection import declares
+from pdmpdsl.language.inspection import declares, names_among
 from pdmpdsl.language.members import Named, Parameter, reject_unknown
 from pdmpdsl.language.sites import mistake
 
@@ -20,7 +20,8 @@ def take_options(component: Component, options: dict[str, dict[str, Any]], keywo
 
     `options` holds the keywords of `Parameter` for each. The remaining keywords set declared parameters.
     """
-    used = {name for name in options if _take(component, name, keywords.get(name), options[name])}
+    mentioned = {name for name, value in keywords.items() if value is not None} | names_among(component, options)
+    used = {name for name in options if name in mentioned and _take(component, name, keywords.get(name), options[name])}
     if rest := {name: value for name, value in keywords.items() if name not in options}:
         known = [*options, *members(component, (Parameter, Component)), *getattr(component, "_switches", ())]
         reject_unknown(type(component).__name__, [name for name in rest if "." not in name], known)

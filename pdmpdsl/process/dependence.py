@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 from pdmpdsl.core.terms import Term, mode, rewrite, var
-from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition, FlatVariable, Machine
+from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition, FlatVariable, Machine, Part
 
 Member = tuple[str, str]
 """A machine ("mode"), a variable ("var") or a transition ("jump"), with its path."""
@@ -16,11 +16,13 @@ Members = frozenset[Member]
 Item = TypeVar("Item")
 
 
-def members_in(*terms: Term) -> Iterator[Member]:
-    for term in terms:
-        for leaf in term.leaves:
-            if leaf.op in ("mode", "var"):
-                yield leaf.op, leaf.value[0] if leaf.op == "mode" else leaf.value
+def members_in(*terms: Term) -> list[Member]:
+    return [
+        (leaf.op, leaf.value[0] if leaf.op == "mode" else leaf.value)
+        for term in terms
+        for leaf in term.leaves
+        if leaf.op in ("mode", "var")
+    ]
 
 
 def changed_by(transition: FlatTransition) -> list[Member]:
@@ -32,11 +34,13 @@ def read_by(transition: FlatTransition) -> list[Member]:
     return [*_timing_of(transition), *members_in(*(value for _, value in transition.resets))]
 
 
-def _timing_of(each: FlatTransition) -> Iterator[Member]:
-    weights = (weight for _, weight in each.branches)
-    yield from members_in(each.in_source, each.value, each.guard, each.speed, each.initial_age, *weights)
+def _timing_of(each: FlatTransition) -> list[Member]:
+    members = members_in(each.value, each.guard, each.speed, each.initial_age, *[weight for _, weight in each.branches])
+    if each.machine is not None:
+        members.append(("mode", each.machine))
     if each.clock:
-        yield "var", each.clock
+        members.append(("var", each.clock))
+    return members
 
 
 def watched_by(measure: FlatMeasure) -> Members:
@@ -103,20 +107,28 @@ class Dependence:
         if len(members) == len(self._places):
             return replace(model, measures={})
 
-        def listed(kind: str, declared: Sequence[Item]) -> list[Item]:
-            return [declared[at] for at in sorted(self._places[each] for each in members if each[0] == kind)]
+        places: dict[str, list[int]] = {"mode": [], "var": [], "jump": []}
+        for member in members:
+            places[member[0]].append(self._places[member])
+
+        def listed(kind: str, declared: Sequence[Item]) -> tuple[Item, ...]:
+            return tuple(map(declared.__getitem__, sorted(places[kind])))
 
         def trimmed(each: FlatTransition) -> FlatTransition:
             resets = tuple(reset for reset in each.resets if ("var", reset[0]) in members)
             return replace(each, resets=resets, fire=tuple(path for path in each.fire if ("jump", path) in members))
 
-        return replace(
-            model,
-            parts=(replace(model.parts[0], up=None, children=()),),
-            machines=tuple(listed("mode", model.machines)),
-            variables=tuple(listed("var", model.variables)),
-            transitions=tuple(trimmed(t) if t.resets or t.fire else t for t in listed("jump", model.transitions)),
+        top = model.parts[0]
+        return FlatModel(
+            name=model.name,
+            parts=(Part(top.path, top.kind, top.doc, None, ()),),
+            machines=listed("mode", model.machines),
+            variables=listed("var", model.variables),
+            transitions=tuple([trimmed(t) if t.resets or t.fire else t for t in listed("jump", model.transitions)]),
             measures={},
+            definitions=model.definitions,
+            parameters=model.parameters,
+            sources=model.sources,
         )
 
 
@@ -136,7 +148,7 @@ class Renaming:
         self._memo: dict[Term, Term] = {}
 
     def term(self, term: Term) -> Term:
-        return rewrite(term, self._leaf, self._memo)
+        return rewrite(term, self._leaf, self._memo) if term.leaves else term
 
     def _leaf(self, leaf: Term) -> Term:
         if leaf.op == "mode":
@@ -145,22 +157,25 @@ class Renaming:
 
     def measure(self, measure: FlatMeasure) -> FlatMeasure:
         firings = tuple((weight, self._paths["jump", path]) for weight, path in measure.firings)
-        return replace(measure.mapped(self.term), firings=firings)
+        return replace(measure.mapped(self.term), firings=firings) if firings else measure.mapped(self.term)
 
-    def _all(self, kind: str, paths: Collection[str | None]) -> tuple[str | None, ...]:
-        return tuple(None if path is None else self._paths[kind, path] for path in paths)
 
-    def dynamics(self, model: FlatModel) -> Hashable:
-        """A value that is equal for two models only if they behave alike under the new paths."""
-        term = self.term
-        transitions = [
-            (
-                (t.trigger, t.source, t.dates, t.period, *map(term, (t.value, t.guard, t.speed, t.initial_age))),
-                (self._all("mode", [t.machine]), self._all("var", [t.clock]), self._all("jump", t.fire)),
-                tuple((target, term(weight)) for target, weight in t.branches),
-                tuple((term(var(path)), term(value)) for path, value in t.resets),
-            )
-            for t in model.transitions
-        ]
-        variables = [(term(v.initial), v.low, v.high, term(v.velocity)) for v in model.variables]
-        return tuple((each.modes, each.initial) for each in model.machines), tuple(variables), tuple(transitions)
+def behaviour(model: FlatModel) -> Hashable:
+    """A value that is equal for two models only if they behave alike, member for member, whatever their paths."""
+    numbers = {member: str(number) for number, member in enumerate(members_of(model))}
+    term = Renaming(numbers).term
+    transitions = [
+        (
+            (each.trigger, each.source, each.dates, each.period),
+            (term(each.value), term(each.guard), term(each.speed), term(each.initial_age)),
+            None if each.machine is None else numbers["mode", each.machine],
+            None if each.clock is None else numbers["var", each.clock],
+            tuple([numbers["jump", path] for path in each.fire]),
+            tuple([(target, term(weight)) for target, weight in each.branches]),
+            tuple([(numbers["var", path], term(value)) for path, value in each.resets]),
+        )
+        for each in model.transitions
+    ]
+    machines = [(each.modes, each.initial) for each in model.machines]
+    variables = [(term(each.initial), each.low, each.high, term(each.velocity)) for each in model.variables]
+    return tuple(machines), tuple(variables), tuple(transitions)

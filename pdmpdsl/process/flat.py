@@ -13,6 +13,21 @@ from pdmpdsl.errors import ModelError, Source
 Rewriter = Callable[[Term], Term]
 
 
+class Inliner:
+    """Replaces names by their definitions, except those in `keep`."""
+
+    def __init__(self, definitions: Mapping[str, Term], keep: Collection[str] = ()) -> None:
+        self._definitions, self._keep = definitions, keep
+        self._memo: dict[Term, Term] = {}
+
+    def inline(self, term: Term) -> Term:
+        return term if term.is_const else rewrite(term, self._leaf, self._memo)
+
+    def _leaf(self, term: Term) -> Term:
+        is_opened = term.op == "name" and term.value not in self._keep
+        return self.inline(self._definitions[term.value]) if is_opened else term
+
+
 @dataclass(frozen=True)
 class Machine:
     """The modes of one component. The top-level component has the path ""."""
@@ -20,6 +35,9 @@ class Machine:
     path: str
     modes: tuple[str, ...]
     initial: tuple[Term, ...]
+
+    def mapped(self, change: Rewriter) -> Machine:
+        return Machine(self.path, self.modes, tuple(map(change, self.initial)))
 
 
 @dataclass(frozen=True)
@@ -31,6 +49,9 @@ class FlatVariable:
     low: Term
     high: Term
     velocity: Term
+
+    def mapped(self, change: Rewriter) -> FlatVariable:
+        return FlatVariable(self.path, *map(change, (self.initial, self.low, self.high, self.velocity)))
 
 
 @dataclass(frozen=True)
@@ -76,16 +97,21 @@ class FlatTransition:
         return make("and", self.in_source, self.guard)
 
     def mapped(self, change: Rewriter) -> FlatTransition:
-        return replace(
-            self,
-            branches=tuple((target, change(weight)) for target, weight in self.branches),
-            value=change(self.value),
-            guard=change(self.guard),
-            speed=change(self.speed),
-            initial_age=change(self.initial_age),
-            dates=tuple(map(change, self.dates)),
-            period=None if self.period is None else change(self.period),
-            resets=tuple((path, change(value)) for path, value in self.resets),
+        return FlatTransition(
+            self.path,
+            self.machine,
+            self.source,
+            tuple([(target, change(weight)) for target, weight in self.branches]),
+            self.trigger,
+            change(self.value),
+            change(self.guard),
+            change(self.speed),
+            self.clock,
+            change(self.initial_age),
+            tuple(map(change, self.dates)),
+            None if self.period is None else change(self.period),
+            tuple([(path, change(value)) for path, value in self.resets]),
+            self.fire,
         )
 
 
@@ -121,13 +147,9 @@ class FlatMeasure:
         return self.over != "cumulative" if steady else self.kind != "mean_time"
 
     def mapped(self, change: Rewriter) -> FlatMeasure:
-        return replace(
-            self,
-            value=change(self.value),
-            before=change(self.before),
-            entries=tuple((change(weight), change(condition)) for weight, condition in self.entries),
-            firings=tuple((change(weight), path) for weight, path in self.firings),
-        )
+        entries = tuple([(change(weight), change(condition)) for weight, condition in self.entries])
+        firings = tuple([(change(weight), path) for weight, path in self.firings])
+        return FlatMeasure(self.kind, change(self.value), change(self.before), entries, firings, self.over)
 
 
 @dataclass(frozen=True)
@@ -139,6 +161,9 @@ class Part:
     doc: str
     up: Term | None
     children: tuple[str, ...]
+
+    def mapped(self, change: Rewriter) -> Part:
+        return self if self.up is None else Part(self.path, self.kind, self.doc, change(self.up), self.children)
 
 
 @dataclass(frozen=True)
@@ -170,17 +195,13 @@ class FlatModel:
     def numeric(self) -> FlatModel:
         return self.inlined() if self.definitions else self
 
+    @cached_property
+    def _inliner(self) -> Inliner:
+        return Inliner(self.definitions)
+
     def inliner(self, keep: Collection[str] = ()) -> Rewriter:
         """A function that replaces names by their definitions, except those in `keep`."""
-        memo: dict[Term, Term] = {}
-
-        def leaf(term: Term) -> Term:
-            return inline(self.definitions[term.value]) if term.op == "name" and term.value not in keep else term
-
-        def inline(term: Term) -> Term:
-            return rewrite(term, leaf, memo)
-
-        return inline
+        return (Inliner(self.definitions, keep) if keep else self._inliner).inline
 
     def inlined(self, keep: Collection[str] = ()) -> FlatModel:
         inline = self.inliner(keep)
@@ -191,13 +212,10 @@ class FlatModel:
         """The model with `change` applied to every term outside `definitions`."""
         return replace(
             self,
-            parts=tuple(part if part.up is None else replace(part, up=change(part.up)) for part in self.parts),
-            machines=tuple(replace(each, initial=tuple(map(change, each.initial))) for each in self.machines),
-            variables=tuple(
-                FlatVariable(each.path, *map(change, (each.initial, each.low, each.high, each.velocity)))
-                for each in self.variables
-            ),
-            transitions=tuple(each.mapped(change) for each in self.transitions),
+            parts=tuple([each.mapped(change) for each in self.parts]),
+            machines=tuple([each.mapped(change) for each in self.machines]),
+            variables=tuple([each.mapped(change) for each in self.variables]),
+            transitions=tuple([each.mapped(change) for each in self.transitions]),
             measures={name: each.mapped(change) for name, each in self.measures.items()},
         )
 

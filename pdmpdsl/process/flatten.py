@@ -7,6 +7,7 @@ import inspect
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -50,6 +51,11 @@ def flatten(model: Component, measures: Wanted = None) -> FlatModel:
             gc.enable()
 
 
+@lru_cache(maxsize=64)
+def _cleaned(doc: str | None) -> str:
+    return inspect.cleandoc(doc or "")
+
+
 class Flattener:
     """Reads a model's declarations once. `scope` then resolves further expressions that refer to the model."""
 
@@ -91,8 +97,9 @@ class Flattener:
             parameters=tuple(scope.parameters),
             sources=scope.sources,
         )
+        inline = model.inliner()
         for path, limits in scope.limits.items():
-            if rule := limits.broken_by(scope.inline(scope.definitions[path])):
+            if rule := limits.broken_by(inline(scope.definitions[path])):
                 raise model.error(path, rule)
         check_logic(model, scope.formulas)
         validate(model)
@@ -100,21 +107,29 @@ class Flattener:
 
     def _read(self, component: Component) -> None:
         scope, path = self.scope, self.scope.path(component)
-        declared = {name: each for name, each in scope.members(component).items() if RETIRED not in name}
         children = scope.children(component)
-        for name, member in declared.items():
-            if isinstance(member, Member):
-                scope.sources.setdefault(join_path(path, name), member._source)
-        up = scope.resolve(attrgetter("up"), component, join_path(path, "up")) if declares(component, "up") else None
-        doc = inspect.cleandoc(type(component).__doc__ or "")
-        self._parts[path] = Part(path, type(component).__name__, doc, up, tuple(map(scope.path, children.values())))
-        if modes := {name: each for name, each in declared.items() if isinstance(each, Mode)}:
-            initial = tuple(scope.resolve(each._initial, component, join_path(path, n)) for n, each in modes.items())
-            self._machines.append(Machine(path, tuple(modes), initial))
-        for name, member in declared.items():
+        declared = [
+            (name, join_path(path, name), each)
+            for name, each in scope.members(component).items()
+            if RETIRED not in name
+        ]
+        for name, place, member in declared:
             if name not in children:
-                self._read_member(component, join_path(path, name), member, member._address.name != name)
-            elif scope.path(children[name]) == join_path(path, name):
+                scope.sources.setdefault(place, member._source)
+        up = scope.resolve(attrgetter("up"), component, join_path(path, "up")) if declares(component, "up") else None
+        kind = type(component)
+        self._parts[path] = Part(
+            path, kind.__name__, _cleaned(kind.__doc__), up, (*map(scope.path, children.values()),)
+        )
+        modes = {
+            name: scope.resolve(each._initial, component, at) for name, at, each in declared if isinstance(each, Mode)
+        }
+        if modes:
+            self._machines.append(Machine(path, tuple(modes), tuple(modes.values())))
+        for name, place, member in declared:
+            if name not in children:
+                self._read_member(component, place, member, member._address.name != name)
+            elif scope.path(children[name]) == place:
                 self._read(children[name])
 
     def _read_member(self, owner: Component, path: str, member: Member, is_alias: bool) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from pdmpdsl.core.distributions import distribution
-from pdmpdsl.core.terms import NOW, TRUE, ZERO, Term, const, make, mode, substitute
+from pdmpdsl.core.terms import NOW, TRUE, ZERO, Term, const, is_extremum, make, mode, substitute
 from pdmpdsl.process.calendar import all_terms, make_calendar
 from pdmpdsl.process.dependence import clusters, members_in
 from pdmpdsl.process.flat import FlatModel, FlatTransition
@@ -93,10 +93,8 @@ def time_scales(model: FlatModel) -> list[float]:
 def likely_steps(model: FlatModel, horizon: float) -> list[float]:
     """Times at which curves may jump or bend: the dates, and the first sums of fixed delays."""
     delays = {each.value.value for each in _delays(model)} - {0.0}
-    sums, latest = (
-        set[float](),
-        {0.0, *(-each.initial_age.value for each in _delays(model) if each.initial_age.is_const)},
-    )
+    latest = {0.0, *(-each.initial_age.value for each in _delays(model) if each.initial_age.is_const)}
+    sums: set[float] = set()
     while latest and len(sums) < _MOST_SUMS:
         latest = {start + delay for start in latest for delay in delays if start + delay < horizon} - sums
         sums |= latest
@@ -149,12 +147,12 @@ class Trends:
             return self.is_monotone(term.args[0], -sign) and all(self.is_monotone(a, sign) for a in term.args[1:])
         if term.op == "where" and term.args[2] == ZERO:
             return self.is_monotone(make("mul", *term.args[:2]), sign)
-        is_increasing = term.value in ("Min", "Max") or (term.op == "mul" and _is_not_negative(term))
+        is_increasing = is_extremum(term) or (term.op == "mul" and _is_not_negative(term))
         return is_increasing and all(self.is_monotone(each, sign) for each in term.args)
 
 
 def _is_not_negative(term: Term) -> bool:
     if term.is_const or term.is_condition:
         return term.is_condition or term.value >= 0
-    is_kept = term.op in ("add", "mul", "div", "where") or term.value in ("Min", "Max")
+    is_kept = term.op in ("add", "mul", "div", "where") or is_extremum(term)
     return is_kept and all(map(_is_not_negative, term.args))

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from pdmpdsl.core import terms
@@ -12,11 +11,12 @@ from pdmpdsl.core.law_forms import FORMS, canonical_arguments
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import Term, make, rewrite
 from pdmpdsl.errors import ModelError, PdmpError, Source, suggest
-from pdmpdsl.language.anatomy import Anatomy, bind, child, home_of, is_component, is_second_name, locate
+from pdmpdsl.language.anatomy import Anatomy, bind, child, home_of, is_component, is_second_name, locate, stands_for
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.limits import Limits
 from pdmpdsl.language.members import RETIRED, Address, Member, Mode, Named, Parameter, Quantity, Transition, Variable
+from pdmpdsl.process.flat import Inliner
 
 
 def _are_variants(one: Component, other: Component) -> bool:
@@ -37,7 +37,7 @@ class Scope:
         self.components = {"": root}
         self._parents: dict[int, Component] = {}
         self._defining: list[str] = []
-        self._inlined: dict[Term, Term] = {}
+        self.inline = Inliner(self.definitions).inline
         self._settings: dict[str, tuple[Term, Component]] = {}
         self._children: dict[int, dict[str, Component]] = {}
         self._holders: dict[int, list[Component]] = {}
@@ -105,6 +105,8 @@ class Scope:
 
     def _canonical(self, component: Component, path: str) -> str:
         """The path under which a member is known, given any path to it; `pumps.0` may stand for `pumps[0]`."""
+        if "." not in path:
+            return join_path(self.path(component), path)
         steps = re.split(r"\.(?![^\[]*\])", path)
         while steps:
             members, groups = component._anatomy.members, component._anatomy.groups
@@ -130,7 +132,7 @@ class Scope:
         return ModelError(f"{join_path(self.title, place)}: {message}", self.sources.get(place))
 
     def part(self, owner: Any, context: Component, place: str, what: object) -> Component:
-        found = context if owner is context else locate(owner, context, self._parent)
+        found = context if stands_for(context, owner) else locate(owner, context, self._parent)
         if found is None or id(found) not in self._paths:
             raise self.error(
                 place,
@@ -175,30 +177,33 @@ class Scope:
         if isinstance(term, Term) and term.op == "ref":
             owner, path, declared = self.find(term.value, context, place)
             if isinstance(declared, Named):
-                with self._without_cycle(path):
-                    made = self.declaration(declared._definition, owner, path)
+                self._enter(path)
+                made = self.declaration(declared._definition, owner, path)
+                self._defining.pop()
                 if isinstance(made, Member) and not isinstance(made, Quantity):
                     return made if made._address.owner is not None else made._at(owner, term.value.name)
         return value
 
     def resolve(self, value: Any, context: Component, place: str, self_is: Component | None = None) -> Term:
         """The value as a term over paths. Lambdas are given `self_is`, which defaults to `context`."""
-
-        def leaf(term: Term) -> Term:
-            if term.op == "lazy":
-                return self.resolve(self.call(term, self_is or context, place), context, place, self_is)
-            if term.op == "rate":
-                return self._rate(term.value, context, place)
-            return self._reference(term.value, context, place) if term.op == "ref" else term
-
         try:
             term = value if isinstance(value, Term) else as_term(value)
         except ModelError as error:
             raise self.error(place, str(error)) from None
+        if term.is_const:
+            return term
         if not term.args:
-            return leaf(term)
-        self.formulas.append((place, resolved := rewrite(term, leaf)))
+            return self._resolve_leaf(context, place, self_is, term)
+        resolved = rewrite(term, partial(self._resolve_leaf, context, place, self_is))
+        self.formulas.append((place, resolved))
         return resolved
+
+    def _resolve_leaf(self, context: Component, place: str, self_is: Component | None, term: Term) -> Term:
+        if term.op == "ref":
+            return self._reference(term.value, context, place)
+        if term.op == "lazy":
+            return self.resolve(self.call(term, self_is or context, place), context, place, self_is)
+        return self._rate(term.value, context, place) if term.op == "rate" else term
 
     def _reference(self, address: Address, context: Component, place: str) -> Term:
         owner, path, declared = self.find(address, context, place)
@@ -216,9 +221,10 @@ class Scope:
         owner, path, declared = self.find(address, context, place)
         declared = self.call(declared._definition, owner, path) if isinstance(declared, Named) else declared
         if isinstance(declared, Transition) and declared.trigger in ("rate", "after"):
-            with self._without_cycle(path):
-                value = self.expose_arguments(self.resolve(declared._value, owner, path), path)
-                speed, law = self.resolve(declared._speed, owner, path), self.unwrap(value)
+            self._enter(path)
+            value = self.expose_arguments(self.resolve(declared._value, owner, path), path)
+            speed, law = self.resolve(declared._speed, owner, path), self.unwrap(value)
+            self._defining.pop()
             if declared.trigger == "rate":
                 return make("mul", value, speed)
             if law.op == "law" and law.value.family == "Exponential":
@@ -229,28 +235,27 @@ class Scope:
             "cause among parts with other laws, give shock= (the law of the time between shocks) in place of beta=.",
         )
 
-    @contextmanager
-    def _without_cycle(self, path: str) -> Iterator[None]:
+    def _enter(self, path: str) -> None:
+        """Note that the member is being defined, until it is popped from `_defining`."""
         if path in self._defining:
             cycle = " -> ".join([*self._defining[self._defining.index(path) :], path])
             raise self.error(path, f"it is defined in terms of itself ({cycle}). Break the cycle.")
         self._defining.append(path)
-        yield
-        self._defining.pop()
 
     def define(self, owner: Component, path: str, declared: Parameter | Named) -> Term:
         """Record the definition of a parameter or a named expression, and return its name."""
         if path not in self.definitions:
             self.sources.setdefault(path, declared._source)
-            with self._without_cycle(path):
-                if isinstance(declared, Named):
-                    term = self.resolve(declared._definition, owner, path)
-                else:
-                    self.parameters[path] = None
-                    term = self._setting(path, lambda: self._default(owner, path, declared))
-                    if declared._limits:
-                        self.limits[path] = declared._limits
-                self.definitions[path] = self.expose_arguments(term, path)
+            self._enter(path)
+            if isinstance(declared, Named):
+                term = self.resolve(declared._definition, owner, path)
+            else:
+                self.parameters[path] = None
+                term = self._setting(path) or self._default(owner, path, declared)
+                if declared._limits:
+                    self.limits[path] = declared._limits
+            self.definitions[path] = self.expose_arguments(term, path)
+            self._defining.pop()
         return terms.name(path)
 
     def _default(self, owner: Component, path: str, declared: Parameter) -> Term:
@@ -260,18 +265,22 @@ class Scope:
             raise self.error(path, f"this parameter has no value. Write {type(owner).__name__}({name}=...).")
         return self.resolve(declared._default, owner, path)
 
-    def _setting(self, path: str, default: Callable[[], Term]) -> Term:
+    def _setting(self, path: str) -> Term | None:
+        """The value given to a parameter by keyword or by path, if any."""
         if path not in self._settings:
-            return default()
+            return None
         value, setter = self._settings[path]
         self.sources[path] = setter._anatomy.source
+        if not value.leaves:
+            return value
         parent = self._parent(setter) or setter
         enclosing = locate(setter._anatomy.creator, parent, self._parent) or parent
         return self.resolve(value, parent, path, self_is=enclosing)
 
     def expose_arguments(self, term: Term, path: str) -> Term:
         """Make parameters `path.keyword` of the literal arguments of the one law in a term."""
-        if not any(node.op == "law" for node in (term, *term.args)) or len(laws := terms.draws(term)) != 1:
+        is_at_top = term.args and (term.op == "law" or "law" in [arg.op for arg in term.args])
+        if not is_at_top or len(laws := terms.draws(term)) != 1:
             return term
         law, arguments = laws[0], []
         if law.value.family not in FORMS:
@@ -279,7 +288,7 @@ class Scope:
         for keyword, argument in zip(law.value.keywords, law.args, strict=True):
             argument_path = f"{path}.{keyword}"
             if argument.is_const or argument_path in self._settings:
-                self.definitions[argument_path] = self._setting(argument_path, lambda given=argument: given)  # type: ignore[misc]
+                self.definitions[argument_path] = self._setting(argument_path) or argument
                 self.parameters[argument_path] = None
                 argument = terms.name(argument_path)
             arguments.append(argument)
@@ -287,9 +296,6 @@ class Scope:
         if term is law:
             return exposed
         return make(term.op, *[exposed if arg is law else arg for arg in term.args], value=term.value)
-
-    def inline(self, term: Term) -> Term:
-        return rewrite(term, lambda t: self.inline(self.definitions[t.value]) if t.op == "name" else t, self._inlined)
 
     def unwrap(self, term: Term) -> Term:
         """What a chain of names finally stands for."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
-from pdmpdsl.core.terms import Term, mode, var
+from pdmpdsl.core.terms import Term, is_extremum, mode, var
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
 
 _COMMUTATIVE = frozenset({"add", "mul", "and", "or", "eq"})
@@ -60,7 +60,7 @@ class Skeleton:
         if term not in self._terms:
             if term.op == "mode":
                 node = self._node(("mode", term.value[1]), [self._machines[term.value[0]]])
-            elif term.op == "call" and term.value in ("Min", "Max"):
+            elif is_extremum(term):
                 node = self._node(term.value, map(self._term, contenders(term)), unordered=True)
             else:
                 node = self._node((term.op, term.value), map(self._term, term.args), term.op in _COMMUTATIVE)

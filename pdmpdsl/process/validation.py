@@ -9,18 +9,22 @@ from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.law_forms import broken_rule
 from pdmpdsl.core.terms import AGE, LOGIC, Term, walk
 from pdmpdsl.errors import ModelError
-from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition, FlatVariable, Machine
+from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition, FlatVariable, Machine, Rewriter
+
+_ROUNDING = 1e-12
 
 
 def validate(model: FlatModel) -> None:
     """Raise a ModelError for the first rule that the model breaks."""
     rules = _Rules(model.numeric)
-    inline = model.inliner()
+    inline, laws = model.inliner(), set[Term]()
     for path, definition in model.definitions.items():
         if definition.is_const and math.isnan(definition.value):
             raise model.error(path, "it must be a number, but is nan. Check where the value comes from.")
-        if definition.op == "law" and (rule := broken_rule(inline(definition))):
-            raise model.error(path, rule)
+        if definition.op == "law" and (law := inline(definition)) not in laws:
+            laws.add(law)
+            if rule := broken_rule(law):
+                raise model.error(path, rule)
     for machine in model.numeric.machines:
         rules.machine(machine)
     for variable in model.numeric.variables:
@@ -45,35 +49,41 @@ def check_logic(model: FlatModel, formulas: Iterable[tuple[str, Term]]) -> None:
                 continue
             seen.add(node)
             stack += node.args
-            for operand in node.args if node.op in LOGIC else node.args[:1] if node.op == "where" else ():
-                if not inline(operand).is_condition:
-                    raise model.error(
-                        place,
-                        f"`{operand}` is a number, used as a condition in `{node}`. & and | bind more tightly than "
-                        f"comparisons, so put each comparison in parentheses: ({operand} > 0) & (...).",
-                    )
-            for side in node.args if node.op in ("lt", "le") else ():
-                # A parameter of 0 or 1 passes for a condition, but not if the result is compared with a variable.
-                ends = (side.args[0], side.args[-1]) if side.op in ("and", "or") else ()
-                if any(inline(end).is_const for end in ends) and not all(
-                    inline(each).is_const or each is side for each in node.args
-                ):
-                    raise model.error(
-                        place,
-                        f"`{node}` compares a number with a condition. & and | bind more tightly than comparisons, "
-                        "so use parentheses: (level > limit) & up.",
-                    )
+            if complaint := _misread(node, inline):
+                raise model.error(place, complaint)
+
+
+def _misread(node: Term, inline: Rewriter) -> str | None:
+    """What shows that parentheses are missing at this node, if anything does."""
+    if node.op in LOGIC or node.op == "where":
+        for operand in node.args if node.op in LOGIC else node.args[:1]:
+            if not inline(operand).is_condition:
+                return (
+                    f"`{operand}` is a number, used as a condition in `{node}`. & and | bind more tightly than "
+                    f"comparisons, so put each comparison in parentheses: ({operand} > 0) & (...)."
+                )
+    elif node.op in ("lt", "le"):
+        for side, other in (node.args, node.args[::-1]):
+            # A parameter of 0 or 1 passes for a condition, but not if the result is compared with a variable.
+            is_suspect = side.op in ("and", "or") and (inline(side.args[0]).is_const or inline(side.args[-1]).is_const)
+            if is_suspect and other is not side and not inline(other).is_const:
+                return (
+                    f"`{node}` compares a number with a condition. & and | bind more tightly than comparisons, "
+                    "so use parentheses: (level > limit) & up."
+                )
+    return None
 
 
 class _Rules:
     def __init__(self, model: FlatModel) -> None:
         self.error = model.error
         self._sound: set[tuple[Term, bool]] = set()
+        self._durations: set[tuple[Term, float]] = set()
         self.transitions = {each.path: each for each in model.transitions}
         self.fired = {path for each in model.transitions for path in each.fire}
 
     def expression(self, path: str, slot: str, term: Term, may_draw: bool = False) -> None:
-        if (term, may_draw) in self._sound:
+        if (term.is_const and not math.isnan(term.value)) or (term, may_draw) in self._sound:
             return
         for node in walk(term):
             if node.op == "law":
@@ -119,7 +129,7 @@ class _Rules:
     def probabilities(self, path: str, what: str, weights: Sequence[tuple[str, Term]], fix: str) -> None:
         for name, weight in weights:
             self.expression(path, what, weight)
-            if weight.is_const and not -1e-12 <= weight.value <= 1 + 1e-12:
+            if weight.is_const and not -_ROUNDING <= weight.value <= 1 + _ROUNDING:
                 raise self.error(
                     path, f"{what} must lie between 0 and 1, but that of {name} is {weight}. Write 0.8 for 80%."
                 )
@@ -181,6 +191,9 @@ class _Rules:
 
     def duration(self, transition: FlatTransition) -> None:
         path, law = transition.path, transition.value
+        if (law, transition.initial_age.value) in self._durations:
+            return
+        self._durations.add((law, transition.initial_age.value))
         self.expression(path, "after=", law, may_draw=True)
         for argument in law.args:
             self.expression(path, "the argument of a law", argument)

@@ -19,7 +19,7 @@ from pdmpdsl import (
     Unit,
 )
 from pdmpdsl.analysis.finite_volume import chains
-from pdmpdsl.analysis.parts import decomposition
+from pdmpdsl.analysis.parts import ways
 
 TIMES = [0, 0.7, 4, 9]
 
@@ -78,6 +78,6 @@ def measures_of(model, steady):
 def test_every_shortcut_gives_the_figures_of_the_product_model(seed, times, agrees, monkeypatch):
     # Small systems would otherwise be spared both arrays and quadrature.
     monkeypatch.setattr(chains, "FEWEST_STATES", 0 if seed % 2 else 32)
-    monkeypatch.setattr(decomposition, "_SMALL_CHAIN", 0)
+    monkeypatch.setattr(ways, "_SMALL_CHAIN", 0)
     model = random_system(seed)
     agrees(model, times, measures_of(model, times is None), FiniteVolume(decompose=seed % 5 > 0))

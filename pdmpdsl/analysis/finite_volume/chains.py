@@ -8,7 +8,7 @@ import numpy as np
 
 from pdmpdsl.analysis.finite_volume.readings import read
 from pdmpdsl.analysis.finite_volume.settings import Settings
-from pdmpdsl.analysis.parts.formulas import probability_estimate
+from pdmpdsl.analysis.parts.bounds import probability_estimate
 from pdmpdsl.analysis.request import Estimate, Request
 from pdmpdsl.compiler.chains.exploration import Exploration
 from pdmpdsl.core.evaluation import Floats

@@ -11,10 +11,13 @@ from pdmpdsl.analysis.parts.formulas import Question
 from pdmpdsl.analysis.request import Estimate, Request, Solution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import listening, report
-from pdmpdsl.process.dependence import Dependence, Members, Renaming, members_of
+from pdmpdsl.process.dependence import Dependence, Members, Renaming, behaviour, members_of
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 
 _SECONDS_BY_PART = 0.1
+_PARTS_WORTH_COUNTING = 8
+"""From this many on, progress is reported by the part."""
+_MARGIN, _LARGEST_CUT, _FINEST = 0.6, 1e-4, 1e-12
 
 SolveWhole = Callable[[Request, float], Solution]
 """Solves a request as one process, given the CPU seconds that are already spent."""
@@ -26,9 +29,9 @@ class Catalogue:
     def __init__(self, dependence: Dependence, own: Iterable[str]) -> None:
         self.dependence, self._own = dependence, frozenset(own)
         self._models: dict[Members, FlatModel] = {}
-        self._first: dict[Hashable, Members] = {}
+        self._first: dict[Hashable, tuple[Members, list[str]]] = {}
         self._likeness: dict[Members, tuple[Members, Renaming | None]] = {}
-        self._translated: dict[Question, Question] = {}
+        self._shared: dict[Question, Question] = {}
 
     def model(self, part: Members) -> FlatModel:
         if part not in self._models:
@@ -37,17 +40,24 @@ class Catalogue:
 
     def shared(self, question: Question) -> Question:
         """The same question, put to the first part of its kind."""
-        if (part := question.part) not in self._likeness:
-            members = members_of(self.model(part))
-            numbered = Renaming({member: str(number) for number, member in enumerate(members)})
-            is_unique = any(path in self._own for _, path in members)
-            first = self._first.setdefault(part if is_unique else numbered.dynamics(self.model(part)), part)
-            paths = dict(zip(members, (path for _, path in members_of(self.model(first))), strict=True))
-            self._likeness[part] = (first, None if first == part else Renaming(paths))
-        first, renaming = self._likeness[part]
-        if renaming and question not in self._translated:
-            self._translated[question] = Question(first, renaming.measure(question.measure))
-        return self._translated[question] if renaming else question
+        if (shared := self._shared.get(question)) is None:
+            first, renaming = self._first_like(question.part)
+            shared = self._shared[question] = (
+                Question(first, renaming.measure(question.measure)) if renaming else question
+            )
+        return shared
+
+    def _first_like(self, part: Members) -> tuple[Members, Renaming | None]:
+        """The first part of this one's kind, and how to get to its paths if it is another."""
+        if part not in self._likeness:
+            model = self.model(part)
+            members = members_of(model)
+            is_unique = bool(self._own) and any(path in self._own for _, path in members)
+            first, paths = self._first.setdefault(
+                part if is_unique else behaviour(model), (part, [path for _, path in members])
+            )
+            self._likeness[part] = (first, None if first == part else Renaming(dict(zip(members, paths, strict=True))))
+        return self._likeness[part]
 
     def by_part(self, wanted: Mapping[Question, float]) -> dict[Members, dict[FlatMeasure, float]]:
         """The distinct measures of each distinct part, with the strictest of their tolerances."""
@@ -97,7 +107,7 @@ class Sheet:
         for done, (part, measures) in enumerate(grouped.items()):
             if not any(self._falls_short(Question(part, each), rtol) for each, rtol in measures.items()):
                 continue
-            if len(grouped) < 8:
+            if len(grouped) < _PARTS_WORTH_COUNTING:
                 self._solve(part, measures)
                 continue
             report(f"Solving {len(grouped):,} independent parts", done / len(grouped))
@@ -117,6 +127,7 @@ class Sheet:
             question, found = Question(part, measure), solution.estimates[name]
             if found.shortfall(measure, request.rtol) > 1:
                 self._exhausted.add(question)
+            # A run that was short of time may be far worse than an earlier one.
             if question not in self._found or not self._found[question].error.max() < found.error.max() / 4:
                 self._found[question] = found
         desk.notes[part] = dict.fromkeys(solution.notes)
@@ -126,4 +137,4 @@ class Sheet:
 def tightened(rtol: float, answers: Mapping[Question, Estimate], shortfall: float) -> float:
     """The tolerance for the parts that should bring the whole within its own."""
     reached = max((each.shortfall(question.measure, 1.0) for question, each in answers.items()), default=rtol)
-    return max(min(rtol, reached) * max(0.6 / shortfall, 1e-4), 1e-12)
+    return max(min(rtol, reached) * max(_MARGIN / shortfall, _LARGEST_CUT), _FINEST)
