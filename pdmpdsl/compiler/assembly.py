@@ -9,17 +9,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from pdmpdsl.compiler.axis import Axis, Stencil
+from pdmpdsl.compiler.ordering import structure
 from pdmpdsl.compiler.outputs import Outputs
 from pdmpdsl.compiler.resets import carry
 from pdmpdsl.compiler.tensor import UNIT, Entries, Space, joined
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats, evaluate
-from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, negative, var
+from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, negative
 from pdmpdsl.process.calendar import Tick
 from pdmpdsl.process.corridors import Corridor
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Exit, Location, Outcome, Span
-from pdmpdsl.solvers.system import Delay, Integers, Jump, Matrix, Structure, System
+from pdmpdsl.solvers.system import Delay, Jump, Matrix, Structure, System
 
 Mesh = Mapping[Span, Axis]
 Piece = Callable[[float, Floats], list[Entries]]
@@ -188,29 +189,8 @@ class Assembly:
         return Jump(joined(parts).to_matrix(self.size), counts, offsets)
 
     def structure(self) -> Structure:
-        cells, degrees, first = [], dict[str, list[Integers]](), 0
-        families = self.layout.dynamics.family
-        names = dict.fromkeys(families[span.name] for span in self.mesh)
-        if len(clocks := {families[span.name]: None for span, axis in self.mesh.items() if axis.weighted}) > 1:
-            names = clocks  # it is an ageing clock that outlasts the cycles of the others
-        for location in self.locations:
-            space = self.space(location.spans)
-            cell = np.zeros(space.size, dtype=np.int64)
-            for span, velocity in zip(location.spans, location.velocities, strict=True):
-                axis = space.axes[span.name]
-                rank = _flow_ranks(space, span.name, velocity)
-                cell = cell * axis.count + rank[axis.cell_of][space.along(span.name, np.arange(space.size))]
-            cells.append(first + cell)
-            first += int(cell.max()) + 1
-            for name in names:
-                others = space.combine(lambda n, axis, own=name: axis.degree_of * (families[n] != own), np.add)  # type: ignore[misc]
-                degrees.setdefault(name, []).append(others)
-        group = np.repeat(np.arange(len(self.locations)), np.diff(self.offsets))
-        cell = np.concatenate(cells)
-        # Eliminating the widest locations first, along the flow, fills least.
-        order = np.lexsort((cell, -np.array([len(each.spans) for each in self.locations])[group]))
-        coarse = tuple(order[np.concatenate(each)[order] == 0] for each in degrees.values())
-        return Structure(cell, group, coarse, self.layout.dimension)
+        spaces = [self.space(each.spans) for each in self.locations]
+        return structure(self.locations, spaces, self.layout.dynamics.family)
 
 
 def transport(space: Space, name: str, velocity: Term, time: float = 0.0) -> Iterator[Entries]:
@@ -221,12 +201,3 @@ def transport(space: Space, name: str, velocity: Term, time: float = 0.0) -> Ite
     for side, outward in ((1, velocity), (-1, negative(velocity))) if axis.count > 1 else ():
         if not (outward.is_const and outward.value < 0):
             yield space.operator(outward, {name: axis.crossing(side)}, time, positive=True)
-
-
-def _flow_ranks(space: Space, name: str, velocity: Term) -> Integers:
-    """The order in which the flow visits the cells of an axis, at the middle of the others."""
-    axis = space.axes[name]
-    middles = {var(other): each.edges[each.count // 2] for other, each in space.axes.items()}
-    speeds = evaluate(velocity, middles | {NOW: 0.0, var(name): axis.edges[1:-1]}) * np.ones(axis.count - 1)
-    heights = np.concatenate([[0], np.cumsum(np.where(speeds < 0, -1, 1))])
-    return np.argsort(np.argsort(heights, kind="stable"))

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdmpdsl.core.deadline import check_deadline
-from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import SolverError
-from pdmpdsl.solvers.system import Matrix, Structure, sparse
+from pdmpdsl.solvers.gmres import gmres
+from pdmpdsl.solvers.system import Integers, Matrix, Structure, sparse
 
 Solve = Callable[[Any], Any]
+Sweep = Callable[[Any, Any], Any]
 
 # Past these sizes, by the number of axes, the fill of a sparse LU costs more than iterating.
 _DIRECT_SIZE = {0: 1500, 1: 30_000, 2: 2500, 3: 1200}
@@ -47,22 +48,22 @@ class LinearSolver:
         return Sweeper(sparse(self.generator), self.structure.cell)
 
     @cached_property
-    def _coarse(self) -> list[tuple[Any, Matrix, Matrix]]:
-        rows = [(kept, sparse(self.generator)[kept]) for kept in self.structure.coarse if len(kept)]
-        return [(kept, part, part[:, kept]) for kept, part in rows]
+    def _coarse(self) -> list[_Coarse]:
+        problems = self.structure.coarse() if self.structure.coarse else ()
+        return [_coarsened(sparse(self.generator), labels) for labels in problems if labels.max() >= 0]
 
     def shifted(self, shift: complex) -> Solve:
         """A function from b to x. With an iterative solver, b must be one vector."""
         if self.is_direct:
             return factorised(self.generator, shift)
-        precondition = _Preconditioner(self, shift)
+        precondition = self.preconditioner(shift)
         return lambda b: self.iterate(lambda x: shift * x - self.product(x), precondition, b)
 
     def product(self, x: Any) -> Any:
         return self._sweeper.product(x)
 
     def preconditioner(self, shift: complex) -> Solve:
-        return _Preconditioner(self, shift)
+        return _Preconditioner(self._sweeper.prepared(shift), shift, lambda: self._coarse if self._needs_coarse else ())
 
     def unshifted_preconditioner(self) -> Solve:
         # A trace of a shift keeps the block of a cell that is never left from being singular.
@@ -81,7 +82,7 @@ class LinearSolver:
                 return x
             scale = (sizes + 1e-14 * sizes.max())[group]
             residual = precondition(b - apply(x)) / scale
-            can_escalate = bool(self.structure.coarse) and not self._needs_coarse
+            can_escalate = self.structure.coarse is not None and not self._needs_coarse
             step, remaining = gmres(
                 lambda y, scale=scale: precondition(apply(y * scale)) / scale,  # type: ignore[misc]
                 residual,
@@ -106,6 +107,26 @@ class IterationFailed(SolverError):
     """GMRES did not reach its tolerance."""
 
 
+class _Coarse(NamedTuple):
+    """`gather` sums unknowns into coarse ones, and `spread` shares those out evenly. `rows` is gather @ generator."""
+
+    gather: Matrix
+    spread: Matrix
+    rows: Matrix
+    generator: Matrix
+
+
+def _coarsened(generator: Matrix, labels: Integers) -> _Coarse:
+    from scipy.sparse import csr_array
+
+    fine = np.flatnonzero(labels >= 0)
+    _, coarse, counts = np.unique(labels[fine], return_inverse=True, return_counts=True)
+    gather = csr_array((np.ones(len(fine)), (coarse, fine)), (len(counts), len(labels)))
+    spread = csr_array((1 / counts[coarse], (fine, coarse)), (len(labels), len(counts)))
+    rows = gather @ generator
+    return _Coarse(gather, spread, rows, rows @ spread)
+
+
 class _Preconditioner:
     """One block Gauss-Seidel sweep. If that proves too weak, each coarse problem is solved exactly after it.
 
@@ -113,19 +134,16 @@ class _Preconditioner:
     times while another slowly ages.
     """
 
-    def __init__(self, solver: LinearSolver, shift: complex) -> None:
-        self.solver, self.shift = solver, shift
-        self.sweep = solver._sweeper.prepared(shift)
-
-    @cached_property
-    def _coarse(self) -> list[tuple[Any, Matrix, Solve]]:
-        return [(kept, rows, factorised(square, self.shift, "NATURAL")) for kept, rows, square in self.solver._coarse]
+    def __init__(self, sweep: Sweep, shift: complex, coarse: Callable[[], Sequence[_Coarse]]) -> None:
+        self._sweep, self._shift, self._coarse = sweep, shift, coarse
+        self._solves: list[Solve] = []
 
     def __call__(self, b: Any) -> Any:
-        x = self.sweep(b, None)
-        for kept, rows, solve in self._coarse if self.solver._needs_coarse else ():
-            x[kept] += solve(b[kept] - self.shift * x[kept] + rows @ x)
-            x = self.sweep(b, x)
+        x, problems = self._sweep(b, None), self._coarse()
+        self._solves = self._solves or [factorised(each.generator, self._shift, "NATURAL") for each in problems]
+        for each, solve in zip(problems, self._solves, strict=True):
+            x += each.spread @ solve(each.gather @ (b - self._shift * x) + each.rows @ x)
+            x = self._sweep(b, x)
         return x
 
 
@@ -146,36 +164,3 @@ def factorised(generator: Matrix, shift: complex, ordering: str = "COLAMD") -> S
         return splu(matrix, ordering, diag_pivot_thresh=0.01, options={"SymmetricMode": ordering == "NATURAL"}).solve
     except RuntimeError as error:
         raise IterationFailed(f"a linear system of {size:,} unknowns is singular.") from error
-
-
-def gmres(apply: Solve, residual: Any, tolerance: float, most: int) -> tuple[Any, float]:
-    """One cycle: the step that lowers the residual most, and the norm that remains.
-
-    scipy's version spends extra products on its residual, and orthogonalises vector by vector.
-    """
-    norm = float(np.linalg.norm(residual))
-    if norm <= tolerance:
-        return residual, norm
-    basis = np.empty((most + 1, len(residual)), dtype=residual.dtype)
-    hessenberg = np.zeros((most + 1, most), dtype=residual.dtype)
-    basis[0] = residual / norm
-    null: Floats = np.ones(1, dtype=residual.dtype)  # the left null vector, whose length gives the residual
-    for k in range(most):
-        check_deadline()
-        vector = apply(basis[k])
-        for _ in range(2):
-            before = np.linalg.norm(vector)
-            overlaps = (basis[: k + 1] @ vector.conj()).conj()
-            vector -= overlaps @ basis[: k + 1]
-            hessenberg[: k + 1, k] += overlaps
-            if (length := np.linalg.norm(vector)) > 0.01 * before:
-                break
-        hessenberg[k + 1, k] = length
-        null = np.append(null, -(null @ hessenberg[: k + 1, k]) / (length + 1e-100))
-        if norm / np.linalg.norm(null) <= tolerance:
-            break
-        basis[k + 1] = vector / length
-    target = np.zeros(k + 2, dtype=residual.dtype)
-    target[0] = norm
-    weights = np.linalg.lstsq(hessenberg[: k + 2, : k + 1], target, rcond=1e-15)[0]
-    return weights @ basis[: k + 1], float(np.linalg.norm(hessenberg[: k + 2, : k + 1] @ weights - target))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -21,19 +21,18 @@ class Structure:
     """How the unknowns lie, for iterative solvers.
 
     `cell` numbers the cell of each unknown, in an order that follows the flow. `group` numbers sets of unknowns of
-    similar size. Each of `coarse` lists the unknowns of a cheaper problem that resolves one axis only,
-    in a good order for elimination.
+    similar size. `coarse` gives cheaper problems, each of which resolves one axis only: for every unknown, the coarse
+    one that it adds to, or -1. They are numbered in a good order for elimination.
     """
 
     cell: Integers
     group: Integers
-    coarse: tuple[Integers, ...] = ()
+    coarse: Callable[[], Sequence[Integers]] | None = None
     dimension: int = 0
 
     def restricted(self, kept: Integers) -> Structure:
-        position = np.full(len(self.cell), -1)
-        position[kept] = np.arange(len(kept))
-        coarse = tuple(inside[inside >= 0] for inside in (position[each] for each in self.coarse))
+        whole = self.coarse
+        coarse = (lambda: [each[kept] for each in whole()]) if whole else None
         return Structure(self.cell[kept], self.group[kept], coarse, self.dimension)
 
     def reversed(self) -> Structure:

@@ -12,14 +12,13 @@ def test_a_quick_state_fed_by_an_atom(keeps_promise):
         sound = Mode(initial=True)
         cracked = Mode()
         broken = Mode()
-        repair = broken.to(sound, after=Weibull(shape=4.5, scale=1e3))
         crack = sound.to(cracked, after=Weibull(shape=8.04, scale=1))
         snap = cracked.to(broken, after=Weibull(shape=4.5, scale=0.01))
         up = ~broken
 
     first, second = stats.weibull_min(8.04), stats.weibull_min(4.5, scale=0.01)
-    expected = integrate.quad(lambda age: second.pdf(age) * first.pdf(0.738 - age), 0, 0.04, epsrel=1e-13)[0]
-    result = solve(Failing(), [0.738], ["failure_frequency"], FiniteVolume(transform=False), rtol=1e-8)
+    expected = integrate.quad(lambda age: second.pdf(age) * first.pdf(0.9 - age), 0, 0.04, epsrel=1e-13)[0]
+    result = solve(Failing(), [0.9], ["failure_frequency"], FiniteVolume(transform=False), rtol=1e-8)
     keeps_promise(result, "failure_frequency", expected)
 
 

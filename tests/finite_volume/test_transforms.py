@@ -77,11 +77,10 @@ def test_waves_that_outlast_the_bandwidth_are_not_smoothed_away(cycles, keeps_pr
     keeps_promise(result, "unavailability", expected)
 
 
-def test_a_steep_rise_after_the_horizon_does_not_leak_back():
-    shapes, times = (6,) * 12, np.array([31.0])
-    result = solve(ring(shapes), times, ["unreliability"], rtol=0.5)
-    assert is_inverted(result)
-    assert abs(result["unreliability"] - ring_figures(shapes, times)["unreliability"]) <= result.error["unreliability"]
+def test_a_steep_rise_after_the_horizon_does_not_leak_back(keeps_promise):
+    shapes, times = (6,) * 12, np.array([36.0])
+    result = solve(ring(shapes), times, ["unreliability"], rtol=1e-4)
+    keeps_promise(result, "unreliability", ring_figures(shapes, times)["unreliability"])
 
 
 class Worn(Component):

@@ -81,7 +81,7 @@ class WholeMesh:
     def structure(self) -> Structure:
         order = np.concatenate([cells.numbers[0] + self._flow_ranks(cells) for cells in self._cells])
         group = np.concatenate([np.full(len(cells.numbers), cells.location) for cells in self._cells])
-        return Structure(order, group, (), self.layout.dimension)
+        return Structure(order, group, None, self.layout.dimension)
 
     def layers(self) -> Integers | None:
         """The rank of each cell along the slowest of the clocks that run in several modes, if there is one."""
