@@ -21,6 +21,7 @@ from pdmpdsl.process.stepping import Stepper
 
 _MOST_STEPS = 60_000
 _PRIORITY = ("when", "delay", "at")
+_UNKNOWN = var("")
 
 Slots = tuple[Any, ...]
 """The modes; each variable and clock, as a term in the values before the instant; and which calendar jumps are due."""
@@ -102,6 +103,7 @@ class _Rehearsal:
         self.steps = 0
         self.truths: dict[object, bool] = {}
         self.known: dict[tuple[Slots, bool], Outcomes | None] = {}
+        """Under `truths`; None while a state is being settled, so that a loop of jumps shows."""
 
     def run(self) -> None:
         values = [each.initial if each.initial.is_const else var(each.path) for each in self.model.variables]
@@ -147,10 +149,11 @@ class _Rehearsal:
         for each in self.timed:
             is_still = self.stepper.at(make("mul", each.enabled, each.speed), modes) == ZERO
             if not (is_still and slots[self.slot[each.path]].is_const):
-                slots[self.slot[each.path]] = var("")
-        slots = list(self._tidied([var("") if isinstance(at, Term) and not at.is_const else at for at in slots]))
+                slots[self.slot[each.path]] = _UNKNOWN
+        # The values that are not known are sorted as equals, and then named after the places that they have.
+        slots = list(self._tidied([_UNKNOWN if isinstance(at, Term) and not at.is_const else at for at in slots]))
         for name, position in self.slot.items():
-            if slots[position] == var(""):
+            if slots[position] == _UNKNOWN:
                 slots[position] = var(name)
         return tuple(slots)
 
@@ -190,6 +193,7 @@ class _Rehearsal:
                 yield each, make("and", self._value(each.guard, state), self._value(due, state))
 
     def _always_precedes(self, first: str, second: str) -> bool:
+        """Whether one jump comes before the other however the parts are permuted."""
         pairs, seen = [(first, second)], {(first, second)}
         for one, other in pairs:
             if self.rank[one] >= self.rank[other]:

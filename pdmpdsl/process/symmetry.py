@@ -26,7 +26,8 @@ def find_symmetries(model: FlatModel, stop: Term = FALSE) -> Symmetries:
     model = _without_precedence(model)
     groups = list(_groups(model, Skeleton(model, stop)))[::-1]
     if not indifferent_to_order(model, groups):
-        candidates, groups = groups if len(groups) > 1 else [], []
+        candidates = groups if len(groups) > 1 else []
+        groups = []
         for group in candidates:
             if indifferent_to_order(model, [*groups, group]):
                 groups.append(group)
@@ -138,6 +139,7 @@ def _seated_transitions(
     """Each part's own transitions, or None if a hidden clock would move that belongs to no one part."""
     by_path = {each.path: each for each in model.transitions}
     others = {path for seat in machines[1:] for path in seat}
+    # A transition of the first part goes to the second's by both permutations, and its later images stay in a swap.
     first: dict[str, None] = {}
     for path, each in by_path.items():
         if path != swap[path] == turn[path] and turn[path] not in first and each.machine not in others:

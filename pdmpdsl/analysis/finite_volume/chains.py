@@ -11,13 +11,14 @@ from pdmpdsl.analysis.finite_volume.settings import Settings
 from pdmpdsl.analysis.parts.bounds import probability_estimate
 from pdmpdsl.analysis.request import Estimate, Request
 from pdmpdsl.compiler.chains.exploration import Exploration
+from pdmpdsl.core.deadline import ending_by
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import Term
 from pdmpdsl.process.counting import chain_bound
 from pdmpdsl.process.dynamics import Symmetries
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.solvers.chains.chain import DENSE_STATES, Figures
-from pdmpdsl.solvers.chains.curves import by_tolerances, curves
+from pdmpdsl.solvers.chains.curves import Goal, by_tolerances, curves
 from pdmpdsl.solvers.chains.limits import limits
 from pdmpdsl.solvers.longrun import long_run
 from pdmpdsl.solvers.stepping import Accuracy
@@ -25,6 +26,9 @@ from pdmpdsl.solvers.system import Curves
 
 FEWEST_STATES = 32
 """A chain that cannot have more states than this is quicker one state at a time."""
+# Accuracy stops being sought at the time limit, but the first figures may take this many times as long, or so many
+# seconds however low the limit.
+_OVERRUN, _LEAST_SECONDS = 1.3, 20
 
 
 def is_large_chain(model: FlatModel) -> bool:
@@ -35,32 +39,40 @@ class ChainProblem:
     """A numeric request whose measures share the condition `stop`."""
 
     def __init__(self, request: Request, stop: Term, settings: Settings, symmetries: Symmetries) -> None:
-        self.request, self._deadline = request, time.thread_time() + settings.time_limit
+        self.request, started = request, time.thread_time()
+        self._deadline = started + settings.time_limit
+        self._cutoff = started + max(_OVERRUN * settings.time_limit, _LEAST_SECONDS)
         horizon = None if request.times is None else float(request.times[-1])
-        self.exploration = Exploration(
-            request.model, stop, symmetries, horizon, (settings.max_modes, settings.max_memory)
-        )
+        with ending_by(self._cutoff):
+            self.exploration = Exploration(
+                request.model, stop, symmetries, horizon, (settings.max_modes, settings.max_memory)
+            )
         self.chain = self.exploration.chain
 
     def solve(self) -> tuple[dict[str, Estimate], str, str]:
         """The estimates, how they were obtained, and why they miss `rtol` if they do."""
+        found = self._figures()
+        advice = "" if self._is_enough(found) else self._advice()
+        return self._estimates(found), f"a Markov chain of {self.chain.size:,} states, {found.how}.", advice
+
+    def _figures(self) -> Figures:
         request, chain = self.request, self.chain
-        if request.times is not None:
-            found = curves(chain, request.times, request.rtol, self._is_enough, self._deadline)
-        elif chain.size <= DENSE_STATES or chain.schedule:
-            found = by_tolerances(chain, self._long_run, request.rtol, self._is_enough, self._deadline)
-        else:
+        goal = Goal(request.rtol, self._is_enough, self._deadline)
+        if request.times is None and chain.size > DENSE_STATES and not chain.schedule:
             needs_integrals = any(each.kind == "mean_time" for each in request.model.measures.values())
-            found = limits(chain, request.rtol, self._deadline, needs_integrals)
+            return limits(chain, request.rtol, self._deadline, needs_integrals)
+        with ending_by(self._cutoff):
+            return (
+                by_tolerances(chain, self._long_run, goal)
+                if request.times is None
+                else curves(chain, request.times, goal)
+            )
+
+    def _advice(self) -> str:
         cause = "The solver of the Markov chain could do no better, as happens where the value is zero or terms cancel."
         if time.thread_time() > self._deadline:
             cause = "Solving the Markov chain passed FiniteVolume(time_limit=), in seconds."
-        advice = (
-            ""
-            if self._is_enough(found)
-            else f"{cause} Accept the error shown, loosen rtol, or use method=MonteCarlo()."
-        )
-        return self._estimates(found), f"a Markov chain of {chain.size:,} states, {found.how}.", advice
+        return f"{cause} Accept the error shown, loosen rtol, or use method=MonteCarlo()."
 
     def _long_run(self, accuracy: Accuracy) -> Floats:
         calendar = self.exploration.calendar

@@ -10,6 +10,7 @@ import numpy as np
 
 from pdmpdsl.compiler.chains.jumps import Jumps, Moves, joined
 from pdmpdsl.compiler.chains.states import Numbering, Packing, States
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.core.terms import Term
@@ -23,7 +24,9 @@ from pdmpdsl.solvers.system import Integers, Jump
 
 _BYTES_BY_STATE = 500
 _BYTES_BY_JUMP = 70
+_BYTES_BY_MOVE = 1000
 _MOVES_AT_ONCE = 400_000
+_FEWEST_STATES_AT_ONCE = 64
 
 
 class Exploration:
@@ -40,12 +43,10 @@ class Exploration:
         self.packing = Packing(model, symmetries)
         self.jumps = Jumps(model, self.packing)
         self.calendar = make_calendar(model, (), horizon)
-        roles = [
-            (name, role)
-            for name, m in model.measures.items()
-            for role in ("value", "complement")[: 1 + (m.kind != "mean")]
-        ]
-        self.index = {key: position for position, key in enumerate(roles)}
+        self.index: dict[tuple[str, str], int] = {}
+        for name, measure in model.measures.items():
+            for role in ("value",) if measure.kind == "mean" else ("value", "complement"):
+                self.index[name, role] = len(self.index)
         self._ticks = list(dict.fromkeys(tick for _, tick in self.calendar.ticks))
         self._numbering = Numbering(self.packing, self.max_memory)
         self._queue: deque[Integers] = deque()
@@ -69,7 +70,8 @@ class Exploration:
                 f"{self.model.name} needs more than the limit of {self.max_memory / 1e9:.3g} GB for its first "
                 f"{self._numbering.count:,} states. Raise FiniteVolume(max_memory=), or use method=MonteCarlo()."
             )
-        step = max(int(min(_MOVES_AT_ONCE, self.max_memory / 1e3)) // (len(self.model.transitions) + 1), 64)
+        moves_at_once = int(min(_MOVES_AT_ONCE, self.max_memory / _BYTES_BY_MOVE))
+        step = max(moves_at_once // (len(self.model.transitions) + 1), _FEWEST_STATES_AT_ONCE)
         self._queue += [fresh[:, first : first + step] for first in range(0, fresh.shape[1], step)]
         return numbers
 
@@ -94,10 +96,12 @@ class Exploration:
     def _explored(self) -> Chain:
         start = self._start()
         started = self._numbered(start)
+        # By kind of move (the random jumps, then each tick), what each wave adds to the matrix and to the outputs.
         entries: list[list[tuple[Any, Any, Floats]]] = [[] for _ in range(1 + len(self._ticks))]
         rows: list[list[Floats]] = [[] for _ in entries]
         waves = [0]
         while self._queue:
+            check_deadline()
             states = States(self.packing, self._queue.popleft())
             is_running = ~states.holds(self.stop)
             running, stopped = np.flatnonzero(is_running), np.flatnonzero(~is_running)

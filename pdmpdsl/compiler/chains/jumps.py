@@ -37,6 +37,8 @@ def joined(parts: Sequence[Moves]) -> Moves:
 
 
 class Jumps:
+    """Takes the jumps of a numeric model from many states at once."""
+
     def __init__(self, model: FlatModel, packing: Packing) -> None:
         self.model, self.packing = model, packing
         self.counting = {name: each for name, each in model.measures.items() if each.entries or each.firings}
@@ -58,6 +60,7 @@ class Jumps:
                 self._gains.setdefault(path, np.zeros((len(self.counting), 1)))[row] += weight.value
 
     def still(self, states: States, rows: Integers, weights: Floats) -> Moves:
+        """Moves that have not yet left these states."""
         return Moves(states.words[:, rows], rows, weights, np.zeros((len(self.counting), len(rows))))
 
     def random(self, states: States, is_running: Any) -> Moves:
@@ -72,6 +75,7 @@ class Jumps:
         return self.settled(joined(parts or [self.still(states, np.arange(0), np.zeros(0))]))
 
     def tick(self, states: States, rows: Integers, due: Sequence[str]) -> Moves:
+        """The calendar jumps of one instant, settled."""
         moves = self.still(states, rows, np.ones(len(rows)))
         for each, flag in self._dated:
             if each.path in due:
@@ -109,10 +113,9 @@ class Jumps:
             return moves.only(rows)._replace(origins=rows)
 
         for transition, in_source, condition in self._forced:
-            if (
-                states.may_leave(transition)
-                and (is_ready := states.holds(in_source) & is_quiet & states.holds(condition)).any()
-            ):
+            if not states.may_leave(transition):
+                continue
+            if (is_ready := states.holds(in_source) & is_quiet & states.holds(condition)).any():
                 ready = claimed(is_ready)
                 yield transition, ready.origins, self._take(transition, states, ready)
         for transition, flag in self._dated:
@@ -146,19 +149,14 @@ class Jumps:
         if path in self._gains:
             moves.gains[: len(self.counting)] += self._gains[path]
         for name, term in transition.resets:
-            values, allowed = (
-                self.checked(before, moves.origins, term, path, f"its value for {name}"),
-                packing.ranges[name],
-            )
+            values = self.checked(before, moves.origins, term, path, f"its value for {name}")
+            allowed = packing.ranges[name]
             landed = np.minimum(np.maximum(values.astype(float) - allowed.start, 0), len(allowed) - 1)
             packing.fields["var", name].write(moves.words, landed.astype(np.int64))
         if transition.machine is None:
             return moves
-        parts = (
-            [moves]
-            if len(transition.branches) == 1 and transition.branches[0][1].is_const
-            else self._branches(transition, before, moves)
-        )
+        is_certain = len(transition.branches) == 1 and transition.branches[0][1].is_const
+        parts = [moves] if is_certain else self._branches(transition, before, moves)
         for (target, _), part in zip(transition.branches, parts, strict=True):
             packing.fields["mode", transition.machine].write(part.words, packing.positions[transition.machine, target])
             for dated, flag in self._dated:

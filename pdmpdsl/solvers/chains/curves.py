@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,75 +22,96 @@ from pdmpdsl.solvers.transient import decay_rounding, evolve
 _CHEAP_WORK = 3e8
 _IMPLICIT_PRODUCTS = 20_000
 """About how many products with the generator implicit steps cost, whatever the stiffness."""
+_TOLERANCES = 0.1 * 0.03 ** np.arange(4)
+"""Those of successive runs of implicit steps, over rtol."""
+_FINEST, _ROUNDING = 1e-12, 1e-14
+_POISSON_TAILS = (1e-16, 1e-80)
+_OCCUPATION_SWEEPS = 40
+_WORTH_LEAVING_OUT = 0.4
+"""The least share of the states that a restricted chain must be without."""
 
-Judge = Callable[[Figures], bool]
-"""Whether figures are accurate enough."""
+
+class Goal(NamedTuple):
+    """When to stop: once figures are accurate enough, or at the CPU time `deadline`."""
+
+    rtol: float
+    is_enough: Callable[[Figures], bool]
+    deadline: float
+
+    def best_of(self, attempts: Iterator[Figures]) -> Figures:
+        """The first of ever better attempts that will do. If one cannot be finished, the one before stands."""
+        found = next(attempts)
+        with suppress(UnsupportedModelError):
+            while not self.is_enough(found) and time.thread_time() <= self.deadline:
+                if (better := next(attempts, None)) is None:
+                    break
+                found = better
+        return found
 
 
-def curves(chain: Chain, times: Floats, rtol: float, is_enough: Judge, deadline: float) -> Figures:
+def curves(chain: Chain, times: Floats, goal: Goal) -> Figures:
     """Where the whole chain is costly, first try it without its least likely states."""
-    if chain.size > 10 * DENSE_STATES and not chain.jumps and work(chain, times[-1]) > _CHEAP_WORK:
-        for kept in _likely_states(chain, float(times[-1]), rtol):
 
-            def charged(found: Figures, count: int = len(kept)) -> Figures:
-                lost = np.maximum.accumulate(found.values[0, -1] + found.errors[0, -1])
-                how = f"{found.how}, on the {count:,} likeliest, with a bound for the rest"
-                return Figures(found.values[:, :-1], found.errors[:, :-1] + lost * largest(chain, times), how)
+    def attempts() -> Iterator[Figures]:
+        if chain.size > 10 * DENSE_STATES and not chain.jumps and work(chain, times[-1]) > _CHEAP_WORK:
+            for kept in _likely_states(chain, float(times[-1]), goal.rtol):
+                yield _followed_within(chain, kept, times, goal)
+        yield _followed(chain, times, goal)
 
-            def is_settled(found: Figures) -> bool:
-                return is_enough(Figures(found.values[:, :-1], found.errors[:, :-1], ""))
-
-            found = charged(_followed(_restricted(chain, kept), times, rtol, is_settled, deadline))
-            if is_enough(found) or time.thread_time() > deadline:
-                return found
-    return _followed(chain, times, rtol, is_enough, deadline)
+    return goal.best_of(attempts())
 
 
-def _followed(chain: Chain, times: Floats, rtol: float, is_enough: Judge, deadline: float) -> Figures:
-    needed = work(chain, times[-1])
-    if chain.size > DENSE_STATES and needed < max(
-        _CHEAP_WORK, _IMPLICIT_PRODUCTS * chain.flows.nnz * (1 + len(chain.schedule))
-    ):
-        found = uniformised(chain, times, 1e-16)
-        return found if is_enough(found) else uniformised(chain, times, 1e-80)
+def _followed_within(chain: Chain, kept: Integers, times: Floats, goal: Goal) -> Figures:
+    """The figures of the kept states, with the probability of having left them added to the errors."""
+
+    def own(found: Figures) -> Figures:
+        return Figures(found.values[:, :-1], found.errors[:, :-1], found.how)
+
+    found = _followed(_restricted(chain, kept), times, goal._replace(is_enough=lambda each: goal.is_enough(own(each))))
+    lost = np.maximum.accumulate(found.values[0, -1] + found.errors[0, -1])
+    values, errors, how = own(found)
+    how += f", on the {len(kept):,} likeliest, with a bound for the rest"
+    return Figures(values, errors + lost * largest(chain, times), how)
+
+
+def _followed(chain: Chain, times: Floats, goal: Goal) -> Figures:
+    implicit_work = _IMPLICIT_PRODUCTS * chain.flows.nnz * (1 + len(chain.schedule))
+    if chain.size > DENSE_STATES and work(chain, times[-1]) < max(_CHEAP_WORK, implicit_work):
+        return goal.best_of(uniformised(chain, times, tail) for tail in _POISSON_TAILS)
     system = chain.system()
 
     def run(accuracy: Accuracy) -> Floats:
         found = evolve(system, times, accuracy)
         return np.array([found.values, found.integrals])
 
-    found = by_tolerances(chain, run, rtol, is_enough, deadline)
+    found = by_tolerances(chain, run, goal)
     found.errors[0] += decay_rounding(system, found.values[0], found.values[1], float(times[-1]))[:, None]
     return found
 
 
-def by_tolerances(
-    chain: Chain, run: Callable[[Accuracy], Floats], rtol: float, is_enough: Judge, deadline: float
-) -> Figures:
+def by_tolerances(chain: Chain, run: Callable[[Accuracy], Floats], goal: Goal) -> Figures:
     """Figures from the solvers of finite volumes, with their error from the change as the tolerance tightens."""
-    runs, found, scales = [], None, None
-    for tolerance in np.maximum(0.1 * rtol * 0.03 ** np.arange(4), 1e-12):
+    return goal.best_of(_ever_tighter(chain, run, goal.rtol))
+
+
+def _ever_tighter(chain: Chain, run: Callable[[Accuracy], Floats], rtol: float) -> Iterator[Figures]:
+    earlier, scales = None, None
+    for tolerance in np.maximum(rtol * _TOLERANCES, _FINEST):
         try:
-            runs.append(run(Accuracy(float(tolerance), scales)))
+            latest = run(Accuracy(float(tolerance), scales))
         except IterationFailed as error:
-            if found is None:
-                raise UnsupportedModelError(str(error)) from None
-            break
-        sizes = np.abs(runs[-1]).max(axis=2, keepdims=True)
+            raise UnsupportedModelError(str(error)) from None
+        sizes = np.abs(latest).max(axis=2, keepdims=True)
         if chain.size <= DENSE_STATES:
-            return Figures(runs[-1], 1e-12 * np.abs(runs[-1]) + 1e-14 * sizes, "solved exactly")
-        scales = np.maximum(sizes[0, :, 0], 1e-14 * np.abs(chain.outputs).max(axis=1)) + 1e-300
-        if len(runs) > 1:
-            change = np.abs(runs[-1] - runs[-2])
-            change = np.array(
-                [change[0].max(axis=1, keepdims=True) + 0 * change[0], np.maximum.accumulate(change[1], axis=1)]
-            )
+            yield Figures(latest, _FINEST * np.abs(latest) + _ROUNDING * sizes, "solved exactly")
+            return
+        scales = np.maximum(sizes[0, :, 0], _ROUNDING * np.abs(chain.outputs).max(axis=1)) + 1e-300
+        if earlier is not None:
+            change = np.abs(latest - earlier)
+            change[0], change[1] = change[0].max(axis=1, keepdims=True), np.maximum.accumulate(change[1], axis=1)
             # Two runs may happen to take the same steps, so the error is never put below the tolerance.
-            found = Figures(runs[-1], 2 * change + 3 * tolerance * sizes, "by implicit steps")
-            if is_enough(found) or time.thread_time() > deadline:
-                break
-    assert found is not None
-    return found
+            yield Figures(latest, 2 * change + 3 * tolerance * sizes, "by implicit steps")
+        earlier = latest
 
 
 def _likely_states(chain: Chain, horizon: float, rtol: float) -> Iterator[Integers]:
@@ -96,7 +119,7 @@ def _likely_states(chain: Chain, horizon: float, rtol: float) -> Iterator[Intege
     from pdmpdsl.solvers.chains.relaxation import sweeper
 
     sweep, times = sweeper(chain.flows, chain.exits + 1 / horizon), np.zeros(chain.size)
-    for _ in range(40):
+    for _ in range(_OCCUPATION_SWEEPS):
         times = sweep(chain.initial, times)
     times *= horizon / times.sum()
     visits = chain.initial + chain.flows @ times
@@ -105,7 +128,7 @@ def _likely_states(chain: Chain, horizon: float, rtol: float) -> Iterator[Intege
     shares = (np.abs(chain.outputs) @ times)[sizes > 0] / sizes[sizes > 0] / horizon
     negligible = 1e-2 * rtol * shares.min(initial=1.0)
     for left_out in np.searchsorted(np.cumsum(visits[order]), negligible * np.array([1, 1e-5, 1e-15])):
-        if left_out > 0.4 * chain.size:
+        if left_out > _WORTH_LEAVING_OUT * chain.size:
             yield np.sort(order[left_out:])
 
 

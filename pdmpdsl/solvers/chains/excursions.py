@@ -20,6 +20,11 @@ from pdmpdsl.solvers.linear import gmres
 
 _RESTART = 40
 _FINEST = 1e-14
+_ROUNDING = 1e-15
+_MOST_STALLS = _MOST_ROUNDS = 6
+_MOST_SWEEPS = 50
+_RARE = 1e-9
+"""An output that takes less than this share of the time needs every small entry solved to its own scale."""
 
 Solve = Callable[[Floats, Floats | None, float, float], Floats]
 """From a right-hand side, a guess, a relative tolerance, and the share of the largest entry that still matters."""
@@ -43,13 +48,14 @@ class Excursions:
             self._forward, self._backward = self._iterative(self.flows), self._iterative(self.flows.T.tocsr())
 
     def _busiest(self, flows: Any) -> int:
+        """The state that is entered most often, roughly."""
         even = np.ones(len(self.exits))
         if self.is_direct:
             return int(np.argmax(self.exits * _factors(flows, self.exits * (1 + 1e-10)).solve(even)))
         from pdmpdsl.solvers.chains.relaxation import sweeper
 
         sweep, times, hubs = sweeper(flows, self.exits), even, [-1]
-        while len(hubs) < 4 or (hubs[-1] != hubs[-3] and len(hubs) < 50):
+        while len(hubs) < 4 or (hubs[-1] != hubs[-3] and len(hubs) < _MOST_SWEEPS):
             times = sweep(1e-30 * self.exits, times / times.max())
             hubs.append(int(np.argmax(self.exits * times)))
         return hubs[-1]
@@ -61,7 +67,7 @@ class Excursions:
 
         def solve(inflow: Floats, guess: Floats | None, tolerance: float, share: float) -> Floats:
             times, best, stalls = sweep(inflow, nothing) if guess is None else guess, np.inf, 0
-            while stalls < 6 and time.thread_time() < self.deadline:
+            while stalls < _MOST_STALLS and time.thread_time() < self.deadline:
                 report(f"Balancing {len(times):,} states")
                 scale = times + share * times.max() + 1e-300
                 step, left = gmres(
@@ -81,13 +87,13 @@ class Excursions:
     def _excess(self, gains: Floats, totals: Floats) -> Floats:
         """By how much `totals` may fall short of their equations."""
         kept, passed = self.exits * totals, self.flows.T @ totals
-        return gains + passed - kept + 1e-15 * kept
+        return gains + passed - kept + _ROUNDING * kept
 
     @cached_property
     def _durations(self) -> Floats:
         """For each state, at least the mean time until the excursion ends."""
         ones, durations, tolerance = np.ones(len(self.exits)), None, 0.1
-        for _ in range(6):
+        for _ in range(_MOST_ROUNDS):
             durations = self._backward(ones, durations, tolerance, 1.0)
             if (excess := float(self._excess(ones, durations).max())) < 0.7:
                 return np.abs(durations) / (1 - max(excess, 0))
@@ -97,7 +103,7 @@ class Excursions:
     def _gathered(self, gains: Floats, share: float) -> Floats:
         """For each state, at least what it gathers of `gains` until the excursion ends."""
         totals, negligible = np.zeros(len(gains)), share * gains.max()
-        for _ in range(12):  # each pass gathers what rounding left of the one before
+        for _ in range(2 * _MOST_ROUNDS):  # each pass gathers what rounding left of the one before
             more = np.abs(self._backward(gains, None, 100 * _FINEST, share))
             totals, gains = totals + more, np.maximum(self._excess(gains, more), 0)
             if gains.max() <= negligible:
@@ -108,10 +114,11 @@ class Excursions:
         """The integrals of the rows over one excursion from `inflow`, and bounds on their errors."""
         sizes = np.abs(rows).max(axis=1)
         guess, tolerance, share = None, max(1e-4 * rtol, _FINEST), 1.0
+        # The bound from the durations serves all rows. Where it is too coarse, a row gets its own.
         sharper: dict[int, Floats] = {}
-        for _ in range(6):
+        for _ in range(_MOST_ROUNDS):
             guess = times = np.abs(self._forward(inflow, guess, tolerance, share))
-            residual = np.abs(inflow + self.flows @ times - self.exits * times) + 1e-15 * self.exits * times
+            residual = np.abs(inflow + self.flows @ times - self.exits * times) + _ROUNDING * self.exits * times
             magnitudes = np.abs(rows) @ times
             with np.errstate(invalid="ignore"):
                 errors = np.nan_to_num(sizes * float((residual + 1e-320) @ self._durations), posinf=np.inf)
@@ -124,10 +131,8 @@ class Excursions:
             shortfall = float((errors / (rtol * magnitudes + 1e-300)).max())
             if shortfall <= 1 or self.is_direct or not np.isfinite(self._durations[0]):
                 break
-            tolerance, share = (
-                max(tolerance * 0.03 / shortfall, _FINEST),
-                min(share, 1.0) if sharper or share < 1e-9 else 1.0,
-            )
+            tolerance = max(tolerance * 0.03 / shortfall, _FINEST)
+            share = min(share, 1.0) if sharper or share < _RARE else 1.0
         return rows @ times, errors + 1e-14 * magnitudes
 
 

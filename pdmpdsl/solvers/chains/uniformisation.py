@@ -6,19 +6,21 @@ import math
 
 import numpy as np
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.solvers.chains.chain import Chain, Figures
 
 _SAME_TIME = 1e-11
+_STEPS_BETWEEN_REPORTS = 64
+_STEPS_BY_STRETCH, _STEP_OVERHEAD = 40, 10_000
 
 
 def _window(mean: float, tail: float) -> tuple[int, int]:
     """The counts outside which a Poisson law has less than `tail` on each side, by Bernstein's inequality."""
     depth = -math.log(tail)
-    return max(int(mean - math.sqrt(2 * depth * mean)), 0), int(
-        mean + depth / 3 + math.sqrt(depth**2 / 9 + 2 * depth * mean)
-    ) + 1
+    below, above = math.sqrt(2 * depth * mean), depth / 3 + math.sqrt(depth**2 / 9 + 2 * depth * mean)
+    return max(int(mean - below), 0), int(mean + above) + 1
 
 
 def _poisson(mean: float, tail: float) -> tuple[slice, Floats]:
@@ -30,8 +32,8 @@ def _poisson(mean: float, tail: float) -> tuple[slice, Floats]:
 
 def work(chain: Chain, horizon: float) -> float:
     """About how many multiplications it takes, counting the overhead of each step."""
-    steps = float(chain.exits.max()) * horizon + 40 * (1 + len(chain.schedule))
-    return steps * (chain.flows.nnz + chain.size * (1 + len(chain.outputs) / 4) + 10_000)
+    steps = float(chain.exits.max()) * horizon + _STEPS_BY_STRETCH * (1 + len(chain.schedule))
+    return steps * (chain.flows.nnz + chain.size * (1 + len(chain.outputs) / 4) + _STEP_OVERHEAD)
 
 
 def uniformised(chain: Chain, times: Floats, tail: float) -> Figures:
@@ -51,9 +53,11 @@ def uniformised(chain: Chain, times: Floats, tail: float) -> Figures:
             if kind is not None and count >= span.start:
                 at_end += weights[count - span.start] * state
             state = step @ state
-            if not count % 256:
+            if not count % _STEPS_BETWEEN_REPORTS:
+                check_deadline()
                 report(f"Stepping {chain.size:,} states", (now + count / rate) / (horizon + span.stop / rate / 10))
-        series = np.array([seen, total + (np.cumsum(np.vstack([0 * seen[0], seen[:-1]]), axis=0)) / rate])
+        # The outputs after each number of steps, and their integrals: a step takes 1 / rate on average.
+        series = np.array([seen, total + np.cumsum(np.vstack([0 * seen[0], seen[:-1]]), axis=0) / rate])
         reached = len(times) if kind is None else max(int(np.searchsorted(times, end * (1 - _SAME_TIME))), done)
         for position in range(done, reached):
             own_span, own_weights = _poisson(rate * max(times[position] - now, 0), tail)
