@@ -23,11 +23,13 @@ from pdmpdsl import (
     Parameter,
     Probability,
     Reached,
+    UnsupportedModelError,
     Variable,
     explain,
     solve,
     steady_state,
 )
+from pdmpdsl.analysis.finite_volume import chains
 from pdmpdsl.solvers.chains import chain, curves
 
 
@@ -193,3 +195,49 @@ def test_a_small_chain_does_not_import_numba():
     code = "import sys, pdmpdsl; from models.priority_repair import bank; pdmpdsl.steady_state(bank(7, 9)); "
     code += "pdmpdsl.solve(bank(7, 9), 100); sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=__file__.rpartition("tests")[0]).returncode == 0
+
+
+class Refill(Component):
+    """Forced jumps put back the stock one item at a time."""
+
+    idle = Mode(initial=True)
+    filling = Mode()
+    stock = Variable(initial=0, bounds=(0, 500))
+    wanted = Parameter(500)
+
+    order = idle.to(filling, rate=1, guard=stock == 0)
+    add_one = filling.to(filling, when=stock < wanted, reset={stock: stock + 1})
+    finish = filling.to(idle, when=stock >= wanted)
+
+    level = Mean(stock)
+
+
+def test_a_long_chain_of_forced_jumps_is_told_from_an_endless_one():
+    assert_within_error(solve(Refill(), 1, method=FiniteVolume()), "level", 500 * (1 - np.exp(-1)))
+    with pytest.raises(ModelError, match="the forced jumps add_one set each other off"):
+        solve(Refill(wanted=501), 1, method=FiniteVolume())
+
+
+def test_retries_that_branch_within_one_instant_are_refused():
+    class Starter(Component):
+        idle = Mode(initial=True)
+        trying = Mode()
+        stalled = Mode()
+        flooded = Mode()
+        starts = Variable(initial=0, bounds=(0, 50))
+
+        call = idle.to(trying, rate=1, reset={starts: starts + 1})
+        attempt = trying.to({stalled: 0.3, flooded: 0.3, idle: 0.4}, when=True)
+        retry = stalled.to(trying, when=True)
+        drain = flooded.to(trying, when=True)
+
+        count = Mean(starts)
+
+    with pytest.raises(UnsupportedModelError, match="can repeat within one instant"):
+        solve(Starter(), 1, method=FiniteVolume())
+
+
+def test_exploring_ends_near_the_time_limit(monkeypatch):
+    monkeypatch.setattr(chains, "_LEAST_SECONDS", 0)
+    with pytest.raises(LimitError, match="time_limit"):
+        solve(Walk(size=100), 1, {"x": Mean(lambda walk: walk.x)}, FiniteVolume(time_limit=0.01))

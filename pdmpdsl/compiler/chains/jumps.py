@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,13 @@ from pdmpdsl.compiler.chains.states import Packing, States
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import Term, make, var
-from pdmpdsl.errors import ModelError, UnsupportedModelError
+from pdmpdsl.errors import ModelError, PdmpError, UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.process.modes import endless_loop
 from pdmpdsl.solvers.system import Integers
 
-_LONGEST_CHAIN = 400
+_LONGEST_CHAIN = 20_000
+_MOST_MOVES, _MOST_BRANCHING = 2_000_000, 32
 
 
 class Moves(NamedTuple):
@@ -34,6 +36,10 @@ class Moves(NamedTuple):
 
 def joined(parts: Sequence[Moves]) -> Moves:
     return parts[0] if len(parts) == 1 else Moves(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+
+def _named(trail: Sequence[tuple[str, bool]]) -> str:
+    return ", ".join(dict.fromkeys(path for path, _ in trail))
 
 
 class Jumps:
@@ -87,7 +93,10 @@ class Jumps:
             return moves
         done: list[Moves] = []
         trail: list[tuple[str, bool]] = []
-        for _ in range(_LONGEST_CHAIN + 2 * (len(self._forced) + len(self._dated))):
+        most_moves = max(_MOST_MOVES, _MOST_BRANCHING * len(moves.origins))
+        met: dict[bytes, int] = {}
+        usual = len(self._forced) + len(self._dated)
+        for length in range(usual + _LONGEST_CHAIN):
             states, is_quiet = States(self.packing, moves.words), np.ones(len(moves.origins), dtype=bool)
             onward = []
             for transition, rows, following in self._next(states, moves, is_quiet):
@@ -97,12 +106,19 @@ class Jumps:
             if not onward:
                 return joined(done)
             moves = joined(onward)
-        paths, is_certain = zip(*trail[-_LONGEST_CHAIN // 4 :], strict=True)
-        if all(is_certain):
-            raise endless_loop(self.model, sorted(set(paths), key=list(self._by_path).index))
-        raise UnsupportedModelError(
-            f"the forced jumps {', '.join(dict.fromkeys(paths))} can repeat within one instant."
-        )
+            if len(moves.origins) > most_moves:
+                break
+            # A long chain may be counting, so only states that come round again show a loop.
+            if length > usual:
+                digest = blake2b(np.unique(moves.words, axis=1).tobytes()).digest()
+                if met.setdefault(digest, len(trail)) < len(trail):
+                    raise self._loop(trail[met[digest] :])
+        raise UnsupportedModelError(f"the forced jumps {_named(trail)} take too many turns within one instant.")
+
+    def _loop(self, trail: Sequence[tuple[str, bool]]) -> PdmpError:
+        if all(is_certain for _, is_certain in trail):
+            return endless_loop(self.model, sorted({path for path, _ in trail}, key=list(self._by_path).index))
+        return UnsupportedModelError(f"the forced jumps {_named(trail)} can repeat within one instant.")
 
     def _next(self, states: States, moves: Moves, is_quiet: Any) -> Iterator[tuple[FlatTransition, Integers, Moves]]:
         """The first jump of each state that has one; `is_quiet` is cleared for those states."""
