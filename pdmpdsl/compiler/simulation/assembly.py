@@ -28,7 +28,7 @@ class Assembly:
         self.dynamics = dynamics
         self.slots = Slots(dynamics.number)
         self.columns: dict[str, list[Any]] = defaultdict(list)
-        self.counts: dict[str, int] = {}
+        self.counts: dict[str, int] = {"unit_law": -1}
         self.dependents: dict[int, set[tuple[str, int]]] = defaultdict(set)
         self.slopes: list[tuple[int, Term, str]] = []
         """The integrator's components: a slot, its slope, and its name for messages."""
@@ -57,10 +57,10 @@ class Assembly:
     def law(self, law: Term, path: str, tabulated: bool = False) -> tuple[int, list[tuple[int, Term]]]:
         """The index of a law or a fixed delay, and the formulas of those arguments that depend on the state."""
         if law.op != "law":
-            family, arguments = layout.FIXED, (law,)
+            family, arguments = layout.FIXED, [law]
         else:
             family = _FAMILIES.get(law.value.family, layout.TABULATED)
-            arguments = () if family == layout.TABULATED else canonical_arguments(law)  # type: ignore[assignment]
+            arguments = [] if family == layout.TABULATED else list(canonical_arguments(law))
         if family == layout.TABULATED or (tabulated and family in (layout.LOGNORMAL, layout.GAMMA, layout.UNIFORM)):
             self._tabulate(self.dynamics.number(law), path)
         self.columns["law_from"].append(self._table_size)
@@ -75,12 +75,12 @@ class Assembly:
         return self.add(law_family=family, law_first=places[0], law_second=places[1]), formulas
 
     def unit_exponential(self) -> int:
-        if "unit" not in self.counts:
+        if self.counts["unit_law"] < 0:
             self.columns["law_from"].append(self._table_size)
             self.laws.append(ONE)
             one = self.slots.of(ONE, "one")
-            self.counts["unit"] = self.add(law_family=layout.EXPONENTIAL, law_first=one, law_second=one)
-        return self.counts["unit"]
+            self.counts["unit_law"] = self.add(law_family=layout.EXPONENTIAL, law_first=one, law_second=one)
+        return self.counts["unit_law"]
 
     def _tabulate(self, law: Term, path: str) -> None:
         if law.leaves - {AGE}:

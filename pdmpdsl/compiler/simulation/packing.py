@@ -11,7 +11,7 @@ import numpy as np
 from pdmpdsl.compiler.simulation.assembly import Assembly
 from pdmpdsl.compiler.simulation.slots import slot_term
 from pdmpdsl.compiler.simulation.source import Code
-from pdmpdsl.solvers.simulation.layout import SIMULTANEOUS, Tables
+from pdmpdsl.solvers.simulation.layout import FEW_WORDS, GROUP_BITS, SIMULTANEOUS, Tables
 
 
 def pack(assembly: Assembly, code: Code) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -75,7 +75,7 @@ def _marks(assembly: Assembly, code: Code) -> list[int]:
         for work, item in assembly.dependents.get(slot, ()):
             word, bit = divmod(first_bit[work] + item, 64)
             marks[word] |= 1 << bit
-        for word in sorted(marks):
+        for word in range(len(words)) if len(words) <= FEW_WORDS else sorted(marks):
             assembly.add(mark_word=word, mark_bits=_signed(marks[word]))
         assembly.close(mark_from="mark_word")
     return words
@@ -100,7 +100,7 @@ def _initial_state(assembly: Assembly, tables: dict[str, Any], dirty: list[int])
         "touched": np.full(tables["switches"], -1.0),
         "peak": np.zeros(tables["components"]),
         "cursor": np.zeros(tables["calendars"], np.int64),
-        "leader": np.full(deadlines // 32 + 1, -1, np.int64),
+        "leader": np.full((deadlines >> GROUP_BITS) + 1, -1, np.int64),
         "dirty": np.array(dirty, np.int64),
         "taken": np.zeros(tables["transitions"]),
     }

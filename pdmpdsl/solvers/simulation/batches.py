@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdmpdsl.solvers.simulation.layout import (
+    CUT_SHORT,
     FIELDS,
     LOG_NOTHING,
     MOMENTS,
@@ -18,6 +19,7 @@ from pdmpdsl.solvers.simulation.layout import (
     RECENT,
     SHORTCUT_BITS,
     SHORTCUT_ROOM,
+    STAGE_ROWS,
     State,
 )
 from pdmpdsl.solvers.simulation.ziggurat import ziggurat
@@ -25,7 +27,8 @@ from pdmpdsl.solvers.simulation.ziggurat import ziggurat
 Floats = NDArray[np.float64]
 Counts = NDArray[np.int64]
 
-_STAGE_ROWS = 22
+_PADDING = 16
+"""Spare words around small arrays, which keep those of two threads out of one cache line."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ def run_job(code: Addresses, tables: Mapping[str, Any], state: Mapping[str, Any]
         record = _record(fields)
         ctypes.CFUNCTYPE(None, ctypes.c_void_p)(code.run_batch)(record.ctypes.data)
         if record[OFFSETS["log_rows"]] <= log_size or record[OFFSETS["fault"]]:
-            return _batch(record, fields, job)
+            return _batch(record, fields)
         log_size = int(record[OFFSETS["log_rows"]])
 
 
@@ -123,22 +126,25 @@ def _workspace(tables: Mapping[str, Any], state: Mapping[str, Any]) -> dict[str,
     transitions, size = tables["transitions"], tables["integrated"]
     integers = {"stream": 4, "recent": RECENT, "left": len(state["s"]), "ready": tables["calendars"], "pivots": size}
     integers |= {"planned": transitions, "chosen": transitions, "moved": transitions + len(state["s"])}
-    reals = {"anchor": tables["closed"], "stages": _STAGE_ROWS * tables["components"], "matrix": 2 * size * size}
+    reals = {"anchor": tables["closed"], "stages": STAGE_ROWS * tables["components"], "matrix": 2 * size * size}
     room = SHORTCUT_ROOM if tables["key_slots"] else 0
     integers |= {"shortcut": room and 1 << SHORTCUT_BITS, "script": room}
     reals |= {"script_value": room}
-    # The padding keeps the small arrays of two threads out of one cache line.
-    fields: dict[str, Any] = {name: np.zeros(count + 32, np.int64)[16:] for name, count in integers.items()}
+    fields: dict[str, Any] = {name: _padded(count, np.int64) for name, count in integers.items()}
     fields["recent"][:] = -1
-    return fields | {name: np.zeros(count + 32)[16:] for name, count in reals.items()} | {"ziggurat": ziggurat()}
+    return fields | {name: _padded(count, np.float64) for name, count in reals.items()} | {"ziggurat": ziggurat()}
+
+
+def _padded(count: int, kind: type) -> Any:
+    return np.zeros(count + 2 * _PADDING, kind)[_PADDING:]
 
 
 def _outputs(tables: Mapping[str, Any], job: Job, log_size: int) -> dict[str, Any]:
     measures, kept = tables["measures"], job.histories if job.keeps else 0
     return {
         "sums": np.zeros((0 if job.keeps else measures, len(job.times) + 1, MOMENTS)),
-        "least": np.full((measures + 16, len(job.times)), np.inf)[:measures],
-        "most": np.full((measures + 16, len(job.times)), -np.inf)[:measures],
+        "least": np.full((measures + _PADDING, len(job.times)), np.inf)[:measures],
+        "most": np.full((measures + _PADDING, len(job.times)), -np.inf)[:measures],
         "kept": np.full((kept, measures, len(job.times)), np.nan),
         "endings": np.zeros(max(kept, 1), np.int64),
         "stretched": np.ones(kept),
@@ -150,7 +156,7 @@ def _outputs(tables: Mapping[str, Any], job: Job, log_size: int) -> dict[str, An
 
 
 def _record(fields: Mapping[str, Any]) -> Counts:
-    record = np.zeros(len(FIELDS) + 16, np.int64)
+    record = np.zeros(len(FIELDS) + _PADDING, np.int64)
     for name, kind in FIELDS.items():
         if kind in ("Reals", "Integers"):
             array = fields[name]
@@ -161,7 +167,7 @@ def _record(fields: Mapping[str, Any]) -> Counts:
     return record
 
 
-def _batch(record: Counts, fields: Mapping[str, Any], job: Job) -> Batch:
+def _batch(record: Counts, fields: Mapping[str, Any]) -> Batch:
     def read(name: str) -> Any:
         return (record.view(np.float64) if FIELDS[name] == "float" else record)[OFFSETS[name]].item()
 
@@ -169,8 +175,7 @@ def _batch(record: Counts, fields: Mapping[str, Any], job: Job) -> Batch:
     if read("fault"):
         recent = tuple(sorted({int(each) for each in fields["recent"] if each >= 0}))
         fault = Fault(read("fault"), read("culprit"), read("evidence"), read("now"), recent)
-    return Batch(
-        job.histories, read("events"), read("work"), read("draws"), fields["sums"], fields["least"], fields["most"],
-        read("fastest"), fields["kept"], fields["endings"] != 0, fields["stretched"], fields["final"],
-        fields["taken"], fields["log"][: read("log_rows")], fault,
-    )  # fmt: skip
+    counts = {name: read(name) for name in ("histories", "events", "work", "draws", "fastest")}
+    arrays = {name: fields[name] for name in ("sums", "least", "most", "kept", "final", "taken")}
+    log, cut_short = fields["log"][: read("log_rows")], fields["endings"] == CUT_SHORT
+    return Batch(**counts, **arrays, cut_short=cut_short, stretch=fields["stretched"], log=log, fault=fault)

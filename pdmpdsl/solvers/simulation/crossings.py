@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.solvers.simulation.field import CURVE, START, row
-from pdmpdsl.solvers.simulation.layout import Sim
+from pdmpdsl.solvers.simulation.field import row
+from pdmpdsl.solvers.simulation.layout import (
+    CURVE,
+    GAP_SIZE,
+    GAP_SLOPE,
+    START,
+    Sim,
+)
 from pdmpdsl.solvers.simulation.native import inlined, kernel
 from pdmpdsl.solvers.simulation.slots import LOCATED, assign, flag, run, sign
 
 NEVER = 2.0
+"""A fraction beyond the end of the step."""
 
 
 @inlined
@@ -28,7 +35,8 @@ def _slope_at(sim: Sim, component: int, x: float) -> float:
 
 @inlined
 def _noise(sim: Sim, switch: int) -> float:
-    return 0.5 * LOCATED * max(sim.s[sim.switch_gap[switch] + 1], sim.peak[sim.first_gap + switch - sim.levels])
+    """A gap below this cannot be told from zero."""
+    return 0.5 * LOCATED * max(sim.s[sim.switch_gap[switch] + GAP_SIZE], sim.peak[sim.first_gap + switch - sim.levels])
 
 
 @kernel
@@ -72,9 +80,9 @@ def _gets_there(sim: Sim, switch: int, side: float, noise: float) -> bool:
 
     A speed that falls in proportion to the distance never gets there. The state must be that of the end of the step.
     """
-    s, variable, slope = sim.s, sim.switch_variable[switch], sim.switch_gap[switch] + 2
+    s, variable, slope = sim.s, sim.switch_variable[switch], sim.switch_gap[switch] + GAP_SLOPE
     position, far, near = s[variable], 0.0, 0.0
-    for probe in range(3):
+    for probe in range(3):  # the speed at two distances a thousand times apart; the third pass restores the state
         far, near = near, -side * s[slope]
         s[variable] = s[sim.switch_threshold[switch]] + side * noise * 1e-3**probe if probe < 2 else position
         run(sim, sim.switch_routine[switch])
@@ -128,8 +136,10 @@ def take_events(sim: Sim, x: float, is_found: bool) -> bool:
                 any_event, sim.touched[switch] = True, -1.0
                 assign(sim, slot, sign(gap))
             continue
-        is_brisk = -s[slot] * slope > 10 * noise and s[slot] * gap <= min(noise, 1e-6 * abs(slope)) + 1e-8 * abs(slope)
-        if is_brisk or (is_found and s[slot] * slope <= 0 and s[slot] * gap <= 1e-12 * abs(slope) + 1e-6 * noise):
+        distance, approach = s[slot] * gap, -s[slot] * slope
+        # A brisk approach that is all but there is simultaneous with whatever ended the step. A slow one must be there.
+        is_brisk = approach > 10 * noise and distance <= min(noise, 1e-6 * approach) + 1e-8 * approach
+        if is_brisk or (is_found and approach >= 0 and distance <= 1e-12 * approach + 1e-6 * noise):
             any_event = True
             land(sim, switch)
     for timer in range(sim.timers):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.solvers.simulation.field import CURVE, END, ERROR, SLOPES, START, TRIAL, row, slopes_at
-from pdmpdsl.solvers.simulation.layout import Sim
+from pdmpdsl.solvers.simulation.field import row, slopes_at
+from pdmpdsl.solvers.simulation.layout import CURVE, END, ERROR, SLOPES, START, TRIAL, Sim
 from pdmpdsl.solvers.simulation.native import kernel
 
 _NODES = (0.0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1.0, 1.0)

@@ -8,15 +8,18 @@ from __future__ import annotations
 import math
 
 from pdmpdsl.solvers.simulation.flows import carried
-from pdmpdsl.solvers.simulation.layout import Reals, Sim
+from pdmpdsl.solvers.simulation.layout import (
+    END,
+    ERROR,
+    GAP_SIZE,
+    START,
+    Reals,
+    Sim,
+)
 from pdmpdsl.solvers.simulation.native import inlined, kernel, reals_from
 from pdmpdsl.solvers.simulation.slots import run
 
-TOLERANCE = 1e-8
-
-# Rows of `stages`. After a step, component c is the quartic in the fraction of the step with the coefficients
-# START, CURVE, ..., CURVE + 3.
-START, END, TRIAL, ERROR, CURVE, SLOPES = 0, 1, 2, 3, 4, 8
+_TOLERANCE = 1e-8
 
 
 @inlined
@@ -56,8 +59,8 @@ def step_error(sim: Sim) -> float:
             continue
         size = max(abs(start[component]), abs(end[component]), sim.peak[component], 1e-30)
         if component >= sim.first_gap:
-            size = max(size, sim.s[sim.switch_gap[component - sim.first_gap + sim.levels] + 1])
-        ratio = abs(errors[component]) / (TOLERANCE * size)
+            size = max(size, sim.s[sim.switch_gap[component - sim.first_gap + sim.levels] + GAP_SIZE])
+        ratio = abs(errors[component]) / (_TOLERANCE * size)
         if not (ratio < math.inf and abs(end[component]) < math.inf):
             sim.culprit = component
             return math.inf

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.solvers.simulation.layout import BAD_SLOPE, BAD_VARIABLE, SIMULTANEOUS, Sim
+from pdmpdsl.solvers.simulation.layout import BAD_SLOPE, BAD_VARIABLE, GAP_SLOPE, GAP_SLOPE_SIZE, SIMULTANEOUS, Sim
 from pdmpdsl.solvers.simulation.native import inlined, lowest_bit
 from pdmpdsl.solvers.simulation.slots import LOCATED, assign, fail, flag, run, sign
 from pdmpdsl.solvers.simulation.timers import set_fixed_due
@@ -16,7 +16,7 @@ def carried(sim: Sim, variable: int, start: float, span: float) -> float:
     drift, growth = sim.s[sim.drift[variable]], sim.s[sim.growth[variable]]
     if growth == 0:
         end = start + drift * span
-    elif abs(growth * span) < 0.01:
+    elif abs(growth * span) < 0.01:  # the form below would cancel
         end = start + (drift + growth * start) * math.expm1(growth * span) / growth
     elif start + drift / growth == 0:
         end = start
@@ -100,7 +100,8 @@ def steer(sim: Sim) -> bool:
                 side = sim.s[sim.switch_side[switch]]
                 if side == 0 or sim.touched[switch] == sim.now:
                     run(sim, sim.switch_routine[switch])
-                    slope, size = sim.s[sim.switch_gap[switch] + 2], sim.s[sim.switch_gap[switch] + 3]
+                    gap = sim.switch_gap[switch]
+                    slope, size = sim.s[gap + GAP_SLOPE], sim.s[gap + GAP_SLOPE_SIZE]
                     # A flow that has left along the tangent has a slope of zero too, but has not stopped.
                     is_level = abs(slope) <= (LOCATED if side else 1e-12) * size
                     changed |= _depart(sim, switch, (side if size else 0.0) if is_level else sign(slope), variable)

@@ -19,13 +19,15 @@ from pdmpdsl.solvers.simulation.layout import (
 )
 from pdmpdsl.solvers.simulation.native import call_kernel, copy, inlined, kernel, reals_from
 from pdmpdsl.solvers.simulation.recording import record
-from pdmpdsl.solvers.simulation.shortcuts import key_of, take_shortcut
+from pdmpdsl.solvers.simulation.shortcuts import FIRST_CREDIT, key_of, take_shortcut
 from pdmpdsl.solvers.simulation.slots import assign, fail, refresh
 from pdmpdsl.solvers.simulation.streams import open_stream, uniform
 from pdmpdsl.solvers.simulation.timers import earliest, reschedule, restart
 
 _LONGEST_STALL = 10_000
+"""After this many events in a row that hardly move the time, it is taken to have stopped."""
 _QUIET_START = -2
+"""In place of a timer: time 0, before any deadline has been set."""
 
 
 @kernel
@@ -50,7 +52,6 @@ def _meet_deadlines(sim: Sim) -> None:
 def _instant(sim: Sim, timer: int) -> None:
     """All that happens now. `timer` is the random timer that has run out; if negative, what is due is not random."""
     transition = timer
-    # Misses cost credit, so a batch that wanders through too many states gives up on shortcuts.
     has_shortcuts = sim.key_slots > 0 and sim.credit > 0 and sim.logging != LOG_PATH
     if timer >= 0 and has_shortcuts and sim.counting:
         take_shortcut(sim, timer)
@@ -91,6 +92,21 @@ def _outputs_before(sim: Sim, first: int, time: float) -> int:
 
 
 @inlined
+def _record_known(sim: Sim, output: int, until: float) -> int:
+    """Record the outputs whose figures are known, given that nothing happens before `until`. Returns the next one."""
+    is_over = sim.s[sim.open_slot] == 0
+    if sim.sampled:
+        while output < sim.outputs and (is_over or sim.times[output] * sim.stretch <= sim.now * (1 + SIMULTANEOUS)):
+            record(sim, output, output + 1)
+            output += 1
+        return output
+    end = _outputs_before(sim, output, math.inf if is_over else until)
+    if end > output:
+        record(sim, output, end)
+    return end
+
+
+@inlined
 def _advance(sim: Sim, until: float, timer: int) -> int:
     """Follow the flow up to `until`, or to an earlier event that the integrator finds. Returns the random timer."""
     start = sim.now
@@ -118,16 +134,7 @@ def _history(sim: Sim) -> int:
             _log_variables(sim)
         first = earliest(sim)
         until, timer = sim.due[first], first if first < sim.random_timers else -1
-        is_over = sim.s[sim.open_slot] == 0
-        if sim.sampled:
-            while output < sim.outputs and (is_over or sim.times[output] * sim.stretch <= sim.now * (1 + SIMULTANEOUS)):
-                record(sim, output, output + 1)
-                output += 1
-        else:
-            end = _outputs_before(sim, output, math.inf if is_over else until)
-            if end > output:
-                record(sim, output, end)
-                output = end
+        output = _record_known(sim, output, until)
         if output == sim.outputs or sim.fault:
             return FINISHED
         if sim.work >= sim.work_end:
@@ -155,7 +162,7 @@ def _history(sim: Sim) -> int:
 
 @inlined
 def run_batch(sim: Sim) -> None:
-    sim.script_end, sim.credit = 1, 2000
+    sim.script_end, sim.credit = 1, FIRST_CREDIT
     refresh(sim)
     copy(sim.origin, sim.s, sim.memory)
     for history in range(sim.histories):
@@ -165,7 +172,7 @@ def run_batch(sim: Sim) -> None:
         sim.now = sim.step = 0.0
         sim.stiffness = sim.counting = 0
         sim.stretch = 1 + uniform(sim) if sim.stretches else 1.0
-        sim.draws -= sim.stretches
+        sim.draws -= sim.stretches  # that draw does not make the model random
         for starter in range(sim.transitions - sim.starters, sim.transitions):
             take(sim, starter)
         sim.work += 1

@@ -6,16 +6,28 @@ import math
 
 from pdmpdsl.solvers.simulation.crossings import NEVER, first_event, land, stranded_switch, take_events, value_at
 from pdmpdsl.solvers.simulation.explicit import LAST_SLOPES, explicit_step
-from pdmpdsl.solvers.simulation.field import END, SLOPES, START, place, row, slopes_at, step_error
-from pdmpdsl.solvers.simulation.layout import BAD_PACE, BAD_SLOPE, BAD_VARIABLE, INTERRUPTED, Sim
+from pdmpdsl.solvers.simulation.field import place, row, slopes_at, step_error
+from pdmpdsl.solvers.simulation.layout import (
+    BAD_PACE,
+    BAD_SLOPE,
+    BAD_VARIABLE,
+    END,
+    GAP_SIZE,
+    INTERRUPTED,
+    SLOPES,
+    START,
+    Sim,
+)
 from pdmpdsl.solvers.simulation.native import copy, inlined, kernel
 from pdmpdsl.solvers.simulation.slots import fail, run, sign
 from pdmpdsl.solvers.simulation.stiff import stiff_step
 
 _STIFF = 8
 """This many steps held back by stability alone call for the implicit method."""
+_STIFF_TRIES = 3
 _FOREVER = 1e30
 _EXPLICIT_WORK, _STIFF_WORK = 4, 40
+"""What a step costs, in events."""
 
 
 @kernel
@@ -29,7 +41,7 @@ def _begin_step(sim: Sim, time: float, has_slopes: bool) -> None:
         component, gap = sim.first_gap + switch - sim.levels, s[sim.switch_gap[switch]]
         start[component] = gap
         if abs(gap) < math.inf:
-            sim.peak[component] = max(sim.peak[component], 1e-3 * s[sim.switch_gap[switch] + 1])
+            sim.peak[component] = max(sim.peak[component], 1e-3 * s[sim.switch_gap[switch] + GAP_SIZE])
     if has_slopes:
         copy(slopes, row(sim, LAST_SLOPES), sim.components)
     else:
@@ -70,11 +82,14 @@ def _finish(sim: Sim, time: float, point_row: int) -> None:
 
 @inlined
 def _judged(stiffness: int, hardness: float) -> int:
-    """The implicit method costs ten steps, and gets a few tries to show that it can make up for that."""
+    """The new count of stiff steps, given the last step's length times the fastest rate of the field.
+
+    The implicit method costs ten steps, and gets a few tries to show that it can make up for that.
+    """
     if stiffness >= _STIFF:
-        return _STIFF + 3 if hardness > 20 else stiffness - 1 if stiffness > _STIFF else 0
+        return _STIFF + _STIFF_TRIES if hardness > 20 else stiffness - 1 if stiffness > _STIFF else 0
     if hardness > 2:
-        return stiffness + 1 if stiffness + 1 < _STIFF else _STIFF + 3
+        return stiffness + 1 if stiffness + 1 < _STIFF else _STIFF + _STIFF_TRIES
     return max(stiffness - 1, 0)
 
 
@@ -96,6 +111,28 @@ def _give_up(sim: Sim, time: float) -> None:
                 fail(sim, BAD_VARIABLE, variable, math.inf)
         is_racing = abs(row(sim, SLOPES)[suspect]) * time > 1e6 * abs(row(sim, START)[suspect])
         fail(sim, BAD_SLOPE, sim.closed + suspect, math.inf if is_racing else math.nan)
+
+
+@inlined
+def _stops_within(sim: Sim, time: float, step: float, span: float, planned: int) -> bool:
+    """If an event or the end of the span lies in the step just taken, go there. `planned` is the timer at that end."""
+    x, is_last = first_event(sim), step == span - time
+    is_found = x < NEVER
+    stranded = -1 if is_found else stranded_switch(sim)
+    if not (is_found or is_last or stranded >= 0):
+        return False
+    if is_found:
+        for component in range(sim.first_gap):
+            row(sim, END)[component] = value_at(sim, component, x)
+    x = min(x, 1.0)
+    reaches_end = is_last and (1 - x) * step <= 1e-8 * span
+    sim.now = sim.until if reaches_end else min(sim.now + time + x * step, sim.until)
+    _finish(sim, time + x * step, END)
+    if not take_events(sim, x, is_found) and reaches_end:
+        sim.jump = planned
+    if stranded >= 0:
+        land(sim, stranded)
+    return True
 
 
 @inlined
@@ -128,20 +165,7 @@ def integrate(sim: Sim) -> None:
         if step == sim.step:
             sim.step = proposal
             sim.stiffness = _judged(sim.stiffness, hardness)
-        x, is_last = first_event(sim), step == span - time
-        stranded = stranded_switch(sim) if x == NEVER else -1
-        if x < NEVER:
-            for component in range(sim.first_gap):
-                end[component] = value_at(sim, component, x)
-        if x < NEVER or is_last or stranded >= 0:
-            is_found, x = x < NEVER, min(x, 1.0)
-            reaches_end = is_last and (1 - x) * step <= 1e-8 * span
-            sim.now = sim.until if reaches_end else min(origin + time + x * step, sim.until)
-            _finish(sim, time + x * step, END)
-            if not take_events(sim, x, is_found) and reaches_end:
-                sim.jump = planned
-            if stranded >= 0:
-                land(sim, stranded)
+        if _stops_within(sim, time, step, span, planned):
             return
         time += step
         copy(start, end, sim.components)

@@ -12,7 +12,7 @@ from pdmpdsl.solvers.simulation.slots import assign, fail, refresh, run
 from pdmpdsl.solvers.simulation.streams import uniform
 from pdmpdsl.solvers.simulation.timers import restart
 
-LONGEST_CHAIN = 200_000
+_LONGEST_CHAIN = 200_000
 
 
 @kernel
@@ -73,11 +73,20 @@ def _apply(sim: Sim, transition: int, branch: int) -> None:
         write_log(sim, -1 - transition, branch - sim.branch_from[transition])
 
 
-@kernel
+@inlined
 def take(sim: Sim, transition: int) -> None:
     """One jump: the transition, and those that it fires."""
     sim.serial += 1
     sim.recent[sim.serial & (RECENT - 1)] = transition
+    if sim.fire_from[transition] == sim.fire_from[transition + 1] and sim.jump_routine[transition] < 0:
+        _apply(sim, transition, sim.branch_from[transition])
+    else:
+        _take_together(sim, transition)
+
+
+@kernel
+def _take_together(sim: Sim, transition: int) -> None:
+    """Prepare every transition of the jump before applying any, since all of them see the state before it."""
     count, entry, end = 0, sim.fire_from[transition], sim.fire_from[transition + 1]
     wanted = True
     while True:
@@ -97,7 +106,7 @@ def take(sim: Sim, transition: int) -> None:
 
 
 @inlined
-def observe(sim: Sim) -> None:
+def _observe(sim: Sim) -> None:
     """Let the measures look at the conditions that have changed."""
     s = sim.s
     for word in range(sim.watcher_word, sim.steering_word):
@@ -107,7 +116,7 @@ def observe(sim: Sim) -> None:
             watcher = 64 * (word - sim.watcher_word) + lowest_bit(bits)
             bits &= bits - 1
             holds, memory = s[sim.watcher_condition[watcher]], sim.watcher_memory[watcher]
-            if sim.watcher_before[watcher] < 0:
+            if sim.watcher_before[watcher] < 0:  # a frequency; the others are first passages
                 if holds > s[memory] and sim.counting:
                     s[sim.watcher_total[watcher]] += sim.watcher_weight[watcher]
                 s[memory] = holds
@@ -133,15 +142,16 @@ def _first_forced(sim: Sim) -> int:
 @kernel
 def settle(sim: Sim, transition: int, seen: int) -> None:
     """Take the transition, if any, and then forced jumps until none is left. `seen` says whether measures look."""
+    # Measures see a threshold that the flow has just reached, even if a forced jump leaves it at once.
     on_threshold = seen if transition == -1 else 0
-    for _ in range(LONGEST_CHAIN):
+    for _ in range(_LONGEST_CHAIN):
         if transition >= 0:
             take(sim, transition)
         refresh(sim)
         forced = _first_forced(sim)
         transition = sim.forced_transition[forced] if forced >= 0 else -1
         if on_threshold or (seen and forced < 0):
-            observe(sim)
+            _observe(sim)
         on_threshold = 0
         if sim.fault:
             return

@@ -15,9 +15,8 @@ Integers = Any
 EXPONENTIAL, WEIBULL, LOGNORMAL, GAMMA, UNIFORM, TABULATED, FIXED = range(7)
 
 # Why a batch stopped early.
-INTERRUPTED, BAD_PACE, BAD_WEIGHTS, BAD_DRAW, BAD_VARIABLE, BAD_SLOPE, BAD_SWITCH, ENDLESS, ZENO, BAD_MEASURE = range(
-    1, 11
-)
+INTERRUPTED, ENDLESS, ZENO = range(1, 4)
+BAD_PACE, BAD_WEIGHTS, BAD_DRAW, BAD_VARIABLE, BAD_SLOPE, BAD_SWITCH, BAD_MEASURE = range(4, 11)
 
 # What a row of the log holds.
 LOG_NOTHING, LOG_COUNTS, LOG_PATH = range(3)
@@ -25,13 +24,27 @@ LOG_NOTHING, LOG_COUNTS, LOG_PATH = range(3)
 # How a history ended.
 FINISHED, CUT_SHORT = range(2)
 
+# The slots that follow a switch's gap. A size is what the quantity would be if nothing in it cancelled.
+GAP_SIZE, GAP_SLOPE, GAP_SLOPE_SIZE = range(1, 4)
+
+# Rows of `stages`. After a step, component c is the quartic in the fraction of the step with the coefficients
+# START, CURVE, ..., CURVE + 3. The explicit method has seven rows of SLOPES, and the stiff one five of POINTS.
+START, END, TRIAL, ERROR, CURVE, SLOPES, RATES, MISS, POINTS, STAGE_ROWS = 0, 1, 2, 3, 4, 8, 15, 16, 17, 22
+
 SIMULTANEOUS = 1e-11
 """Times and positions that differ by less than this, relatively, are the same."""
 
 RECENT = 64
 """How many of the last jumps are remembered, to name those of an endless loop."""
 
+FEW_WORDS = 5
+"""With so few words of work, every slot has a mark for each. Loops of a fixed length spare the branch predictor."""
+
+GROUP_BITS = 5
+"""Deadlines form groups of 32, each with a remembered leader, so that a large model does not scan them all."""
+
 SHORTCUT_BITS, SHORTCUT_ROOM = 12, 1 << 15
+"""The bits of the hash that finds a shortcut, and the words for all of them."""
 
 MOMENTS = 5
 """A figure is c + r t over a run of output times; its sums are those of c, r, c c, c r and r r."""
@@ -90,6 +103,8 @@ class Tables:
     first_delay: int
 
     # Laws take their arguments from slots, or a stretch of the three table columns.
+    unit_law: int
+    """The standard exponential law, which the timer of every rate has."""
     law_family: Integers
     law_first: Integers
     law_second: Integers
@@ -181,16 +196,23 @@ class State:
     """One history. These arrays are adjacent in memory, from `s` on, so one copy saves or restores them all."""
 
     s: Reals
+    # By deadline: when it falls, and from when on it counts as now.
     due: Reals
     early: Reals
+    # By timer: the age at which it runs out (negative until drawn), when its age was last noted, and its pace since.
     life: Reals
     since: Reals
     running: Reals
     target: Reals
+    """By closed-form variable: the threshold that it is heading for."""
     touched: Reals
+    """By switch: when the state was last on its threshold."""
     peak: Reals
+    """By component of the integrator: the least size that its error is measured against."""
     cursor: Integers
+    """By calendar: how many of its dates have passed."""
     leader: Integers
+    """By group of deadlines: the earliest, if known."""
     dirty: Integers
     taken: Reals
     """How often each transition was taken in the batch. It lies beyond `memory`, so nothing restores it."""
@@ -199,27 +221,48 @@ class State:
 class Sim(Tables, State):
     """The model, a history, the job, and room to work."""
 
+    # The addresses of the model's code and of the integrator.
     compute: int
     integrate: int
+
+    # The length of a `State`, the one at time 0, and room for one that is to be restored.
     memory: int
     origin: Reals
     spare: Reals
+
     stream: Integers
     ziggurat: Reals
+
+    # The transitions and branches of one jump, and the calendar jumps of one instant.
     planned: Integers
     chosen: Integers
+    ready: Integers
+    # `serial` numbers the jumps. These hold the last that moved each machine, and the last that left each mode.
+    serial: int
     moved: Integers
     left: Integers
-    ready: Integers
     recent: Integers
+
+    # The integrator. `anchor` holds the closed-form variables at its start, and `jump` the timer that ends its run.
     anchor: Reals
     stages: Reals
     matrix: Reals
     pivots: Integers
+    until: float
+    jump: int
+    step: float
+    stiffness: int
+
+    # Shortcuts: where each starts in the script, by hash. `key` is the present state, `restarted` a bit for each timer.
     shortcut: Integers
     script: Integers
     script_value: Reals
+    script_end: int
+    key: int
+    restarted: int
+    credit: int
 
+    # The fields of `batches.Job`.
     stop: Integers
     seed: int
     first: int
@@ -231,6 +274,7 @@ class Sim(Tables, State):
     keeps: int
     logging: int
 
+    # What becomes a `batches.Batch`.
     sums: Reals
     least: Reals
     most: Reals
@@ -242,28 +286,20 @@ class Sim(Tables, State):
     log: Reals
     log_size: int
     log_rows: int
-
-    now: float
-    until: float
-    step: float
-    stretch: float
     fastest: float
-    stiffness: int
-    history: int
-    jump: int
-    serial: int
-    key: int
-    restarted: int
-    script_end: int
-    credit: int
-    counting: int
     events: int
     work: int
-    work_end: int
     draws: int
     fault: int
     culprit: int
     evidence: float
+
+    # The present history. Entries into a condition count only while `counting`, which is after time 0.
+    history: int
+    now: float
+    stretch: float
+    counting: int
+    work_end: int
 
 
 FIELDS: dict[str, str] = {**Tables.__annotations__, **State.__annotations__, **Sim.__annotations__}

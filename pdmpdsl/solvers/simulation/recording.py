@@ -12,7 +12,7 @@ from pdmpdsl.solvers.simulation.slots import fail, run
 from pdmpdsl.solvers.simulation.streams import uniform
 from pdmpdsl.solvers.simulation.timers import restart
 
-_TRIALS = 16
+_MOST_TRIALS = 16
 
 
 @inlined
@@ -24,7 +24,7 @@ def _try_jumps(sim: Sim) -> None:
     run(sim, sim.field_routine)
     copy(sim.spare, s, sim.memory)
     # A large model tries an evenly spread sample of its timers.
-    stride = 1 + (sim.random_timers - 1) // _TRIALS
+    stride = 1 + (sim.random_timers - 1) // _MOST_TRIALS
     timer = int(uniform(sim) * stride) if stride > 1 else 0
     counting, sim.counting = sim.counting, 1
     while timer < sim.random_timers:

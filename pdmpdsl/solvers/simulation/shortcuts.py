@@ -24,6 +24,9 @@ from pdmpdsl.solvers.simulation.timers import restart
 # A shortcut in `script`: these words, then the slots that it sets, then those that it adds to.
 _KEY, _TIMER, _NEXT_KEY, _RESTARTED, _DIRTY, _SETS_END, _ADDS_END, _HEADER = range(8)
 
+# A hit earns one credit, so a batch that wanders through too many states runs out, and gives up on shortcuts.
+FIRST_CREDIT, _COST_OF_MISS = 2000, 4
+
 
 @inlined
 def key_of(sim: Sim) -> int:
@@ -41,7 +44,7 @@ def _learn(sim: Sim, timer: int, place: int) -> None:
     restart(sim, timer)
     settle(sim, sim.timer_transition[timer], 1)
     sim.key = key_of(sim)
-    sim.credit -= 4
+    sim.credit -= _COST_OF_MISS
     if sim.draws != draws or start + _HEADER + sim.replayed_slots > SHORTCUT_ROOM:
         return
     header, end = integers_from(sim.script, start), start + _HEADER

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.solvers.simulation.layout import BAD_SWITCH, SIMULTANEOUS, Sim
+from pdmpdsl.solvers.simulation.layout import BAD_SWITCH, FEW_WORDS, GAP_SIZE, SIMULTANEOUS, Sim
 from pdmpdsl.solvers.simulation.native import call_block, inlined, integers_from, kernel, lowest_bit
 
 LOCATED = 2e-7
@@ -26,6 +26,10 @@ def flag(sim: Sim, first_word: int, item: int) -> None:
 @inlined
 def mark(sim: Sim, slot: int) -> None:
     """Put whatever depends on the slot on the lists of work."""
+    if sim.words <= FEW_WORDS:
+        for word in range(sim.words):
+            sim.dirty[word] |= sim.mark_bits[slot * sim.words + word]
+        return
     entry, end = sim.mark_from[slot], sim.mark_from[slot + 1]
     while entry < end:
         sim.dirty[sim.mark_word[entry]] |= sim.mark_bits[entry]
@@ -68,7 +72,7 @@ def _locate(sim: Sim, switch: int) -> None:
         gap, margin = position - threshold, SIMULTANEOUS * abs(position)
     else:
         run(sim, sim.switch_routine[switch])
-        gap, size = s[sim.switch_gap[switch]], s[sim.switch_gap[switch] + 1]
+        gap, size = s[sim.switch_gap[switch]], s[sim.switch_gap[switch] + GAP_SIZE]
         margin = size * (LOCATED if touching or s[slot] == 0 else SIMULTANEOUS)
     if not abs(gap) <= margin or math.isinf(gap):
         sim.touched[switch] = -1.0
@@ -79,6 +83,23 @@ def _locate(sim: Sim, switch: int) -> None:
     elif not touching:
         sim.touched[switch] = sim.now
         assign(sim, slot, 0.0)
+
+
+@inlined
+def _mark_outputs(sim: Sim, block: int, changed: int) -> None:
+    """Mark the outputs of a block that have their bit in `changed`."""
+    slots = integers_from(sim.output_slot, sim.output_from[block])
+    if sim.words <= FEW_WORDS:  # a word at a time, so that it stays in a register
+        for word in range(sim.words):
+            bits, left = sim.dirty[word], changed
+            while left:
+                bits |= sim.mark_bits[slots[lowest_bit(left)] * sim.words + word]
+                left &= left - 1
+            sim.dirty[word] = bits
+        return
+    while changed:
+        mark(sim, slots[lowest_bit(changed)])
+        changed &= changed - 1
 
 
 @inlined
@@ -93,10 +114,7 @@ def refresh(sim: Sim) -> None:
         sim.dirty[word] = bits & (bits - 1)
         item = 64 * word + lowest_bit(bits)
         if item < sim.cell_blocks:
-            changed, outputs = _run_block(sim, item), sim.output_from[item]
-            while changed:
-                mark(sim, sim.output_slot[outputs + lowest_bit(changed)])
-                changed &= changed - 1
+            _mark_outputs(sim, item, _run_block(sim, item))
         else:
             _locate(sim, item - sim.cell_blocks)
             word = 0

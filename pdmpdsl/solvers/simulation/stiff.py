@@ -7,15 +7,14 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.solvers.simulation.field import CURVE, END, ERROR, SLOPES, START, TRIAL, place, row, slopes_at
-from pdmpdsl.solvers.simulation.layout import Sim
-from pdmpdsl.solvers.simulation.native import copy, kernel, reals_from
+from pdmpdsl.solvers.simulation.field import place, row, slopes_at
+from pdmpdsl.solvers.simulation.layout import CURVE, END, ERROR, MISS, POINTS, RATES, START, TRIAL, Sim
+from pdmpdsl.solvers.simulation.native import copy, inlined, kernel, reals_from
 from pdmpdsl.solvers.simulation.slots import run
 
 # The weights of the results of 1, 2, 3 and 4 Euler steps: for order 4, and for its difference from order 3.
 _EXTRAPOLATED = (-1 / 6, 4.0, -27 / 2, 32 / 3)
 _DIFFERENCE = (-1 / 6, 2.0, -9 / 2, 8 / 3)
-_RATES, _MISS, _POINTS = SLOPES + 7, SLOPES + 8, SLOPES + 9
 
 
 @kernel
@@ -44,7 +43,7 @@ def _factor(sim: Sim, step: float) -> None:
 @kernel
 def _euler(sim: Sim, time: float, step: float) -> None:
     """Move TRIAL one step, to `time`."""
-    size, matrix, point, rates = sim.integrated, sim.matrix, row(sim, TRIAL), row(sim, _RATES)
+    size, matrix, point, rates = sim.integrated, sim.matrix, row(sim, TRIAL), row(sim, RATES)
     slopes_at(sim, time, point, rates)
     for column in range(size):
         pivot = sim.pivots[column]
@@ -64,8 +63,8 @@ def _euler(sim: Sim, time: float, step: float) -> None:
 
 @kernel
 def stiff_step(sim: Sim, time: float, step: float) -> float:
-    """Step from START. Returns the step times a bound on the fastest rate of the field."""
-    count, size, trial, errors, miss = sim.components, sim.integrated, row(sim, TRIAL), row(sim, ERROR), row(sim, _MISS)
+    """Step from START, in four quarters. Returns the step times a bound on the fastest rate of the field."""
+    count, size, trial, errors, miss = sim.components, sim.integrated, row(sim, TRIAL), row(sim, ERROR), row(sim, MISS)
     place(sim, time, row(sim, START))
     run(sim, sim.jacobian_routine)
     fastest = 0.0
@@ -74,9 +73,9 @@ def stiff_step(sim: Sim, time: float, step: float) -> float:
         value = value if abs(value) < math.inf else 0.0
         sim.matrix[size * size + sim.jacobian_position[entry]] = value
         fastest = max(fastest, abs(value))
-    copy(row(sim, _POINTS), row(sim, START), count)
+    copy(row(sim, POINTS), row(sim, START), count)
     for quarter in range(4):
-        before, after = row(sim, _POINTS + quarter), row(sim, _POINTS + quarter + 1)
+        before, after = row(sim, POINTS + quarter), row(sim, POINTS + quarter + 1)
         copy(after, before, count)
         for order in range(4):
             small = step / (4 * (order + 1))
@@ -94,14 +93,20 @@ def stiff_step(sim: Sim, time: float, step: float) -> float:
         for switch in range(sim.levels, sim.switches):
             run(sim, sim.switch_routine[switch])
             after[sim.first_gap + switch - sim.levels] = sim.s[sim.switch_gap[switch]]
-    curve = row(sim, CURVE)
+    _fit_quartic(sim)
+    copy(row(sim, END), row(sim, POINTS + 4), count)
+    return step * fastest
+
+
+@inlined
+def _fit_quartic(sim: Sim) -> None:
+    """Interpolate the five POINTS. The highest coefficient gauges the error between them."""
+    count, curve, errors = sim.components, row(sim, CURVE), row(sim, ERROR)
     for component in range(count):
-        y = reals_from(row(sim, _POINTS), component)
+        y = reals_from(row(sim, POINTS), component)
         a, b, c, d = y[count] - y[0], y[2 * count] - y[0], y[3 * count] - y[0], y[4 * count] - y[0]
         curve[component] = 16 * a - 12 * b + 16 / 3 * c - d
         curve[count + component] = -208 / 3 * a + 76 * b - 112 / 3 * c + 22 / 3 * d
         curve[2 * count + component] = 96 * a - 128 * b + 224 / 3 * c - 16 * d
         curve[3 * count + component] = -128 / 3 * a + 64 * b - 128 / 3 * c + 32 / 3 * d
         errors[component] += abs(curve[3 * count + component]) / 4000
-    copy(row(sim, END), row(sim, _POINTS + 4), count)
-    return step * fastest

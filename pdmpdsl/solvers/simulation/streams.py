@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from pdmpdsl.solvers.simulation.layout import Sim
-from pdmpdsl.solvers.simulation.native import inlined, kernel, rotate, shift_right, wrapping_add, wrapping_multiply
+from pdmpdsl.solvers.simulation.native import inlined, rotate, shift_right, wrapping_add, wrapping_multiply
 from pdmpdsl.solvers.simulation.ziggurat import LAYERS
 
 GOLDEN = 0x9E3779B97F4A7C15 - 2**64
@@ -40,8 +40,8 @@ def uniform(sim: Sim) -> float:
     return (shift_right(_word(sim), 12) + 0.5) * _UNIT
 
 
-@kernel
-def standard(sim: Sim, is_normal: int) -> float:
+@inlined
+def _standard(sim: Sim, is_normal: int) -> float:
     """A standard exponential or normal number, by the ziggurat of Marsaglia and Tsang (2000)."""
     table, edges = sim.ziggurat, 2 * _EDGES * is_normal
     beyond = 0.0
@@ -63,3 +63,13 @@ def standard(sim: Sim, is_normal: int) -> float:
                 x = -math.log(uniform(sim)) / table[edges + 1]
                 if -2 * math.log(uniform(sim)) > x * x:
                     return sign * (table[edges + 1] + x)
+
+
+@inlined
+def exponential(sim: Sim) -> float:
+    return _standard(sim, 0)
+
+
+@inlined
+def normal(sim: Sim) -> float:
+    return _standard(sim, 1)

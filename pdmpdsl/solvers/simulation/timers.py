@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 
 from pdmpdsl.solvers.simulation.laws import draw
-from pdmpdsl.solvers.simulation.layout import BAD_PACE, SIMULTANEOUS, Sim
+from pdmpdsl.solvers.simulation.layout import BAD_PACE, GROUP_BITS, SIMULTANEOUS, Sim
 from pdmpdsl.solvers.simulation.native import inlined, lowest_bit
 from pdmpdsl.solvers.simulation.slots import assign, fail, flag
-
-GROUP_BITS = 5
-"""Deadlines form groups of 32, each with a remembered leader, so that a large model does not scan them all."""
+from pdmpdsl.solvers.simulation.streams import exponential
 
 
 @inlined
@@ -21,25 +19,35 @@ def set_due(sim: Sim, index: int, due: float) -> None:
 
 @inlined
 def set_fixed_due(sim: Sim, index: int, due: float, wait: float) -> None:
-    """A deadline that is not random also falls on any instant that precedes it only by rounding."""
+    """A deadline that is not random also falls on any instant that precedes it only by rounding.
+
+    The margin stays far below the `wait`, so that a short delay late in a history is not skipped.
+    """
     set_due(sim, index, due)
     sim.early[index] = due * (1 - 1e-15) - min(SIMULTANEOUS * due, 1e-6 * wait) if due < math.inf else due
 
 
 @inlined
+def _first_due(sim: Sim, start: int, end: int) -> int:
+    leader, least, index = start, sim.due[start], start + 1
+    while index < end:
+        due = sim.due[index]
+        leader = index if due < least else leader
+        least = due if due < least else least
+        index += 1
+    return leader
+
+
+@inlined
 def earliest(sim: Sim) -> int:
+    if sim.deadlines <= 1 << GROUP_BITS:
+        return _first_due(sim, 0, sim.deadlines)
     best, start = 0, 0
     while start < sim.deadlines:
         leader = sim.leader[start >> GROUP_BITS]
         end = min(start + (1 << GROUP_BITS), sim.deadlines)
         if leader < 0:
-            leader, least, index = start, sim.due[start], start + 1
-            while index < end:
-                due = sim.due[index]
-                leader = index if due < least else leader
-                least = due if due < least else least
-                index += 1
-            sim.leader[start >> GROUP_BITS] = leader
+            leader = sim.leader[start >> GROUP_BITS] = _first_due(sim, start, end)
         best = leader if sim.due[leader] < sim.due[best] else best
         start = end
     return best
@@ -57,33 +65,39 @@ def restart(sim: Sim, timer: int) -> None:
 
 
 @inlined
-def reschedule(sim: Sim) -> None:
-    """Bring up to date the timers whose pace has changed. A life is drawn only when its timer first runs."""
+def _retime(sim: Sim, timer: int) -> None:
+    """A life is drawn only when its timer first runs. If the pace varies, the integrator finds its end."""
     s, now = sim.s, sim.now
+    pace, age, due = s[sim.timer_pace[timer]], s[sim.timer_age[timer]], math.inf
+    is_steady = sim.timer_component[timer] < 0
+    if is_steady:
+        age += sim.running[timer] * (now - sim.since[timer])
+    if not 0 <= pace < math.inf:
+        fail(sim, BAD_PACE, timer, pace)
+    if timer >= sim.random_timers and s[sim.timer_ripe[timer]]:
+        pace = 0.0
+    if pace > 0:
+        if sim.timer_clock[timer] >= 0:
+            # The clock may have been set or run back; given the present age, a fresh draw is as good.
+            age, sim.life[timer] = s[sim.timer_clock[timer]], -1.0
+        if sim.life[timer] < 0:
+            law = sim.timer_law[timer]
+            sim.life[timer] = exponential(sim) if law == sim.unit_law else draw(sim, law, age)
+        if is_steady:
+            due = now + max(sim.life[timer] - age, 0.0) / pace
+    s[sim.timer_age[timer]], sim.since[timer], sim.running[timer] = age, now, pace
+    if timer < sim.random_timers:
+        set_due(sim, timer, due)
+    else:
+        set_fixed_due(sim, timer, due, due - now)
+
+
+@inlined
+def reschedule(sim: Sim) -> None:
+    """Bring up to date the timers whose pace has changed."""
     for word in range(sim.timer_word, sim.words):
         bits = sim.dirty[word]
         sim.dirty[word] = 0
         while bits:
-            timer = 64 * (word - sim.timer_word) + lowest_bit(bits)
+            _retime(sim, 64 * (word - sim.timer_word) + lowest_bit(bits))
             bits &= bits - 1
-            pace, age, due = s[sim.timer_pace[timer]], s[sim.timer_age[timer]], math.inf
-            is_steady = sim.timer_component[timer] < 0
-            if is_steady:
-                age += sim.running[timer] * (now - sim.since[timer])
-            if not 0 <= pace < math.inf:
-                fail(sim, BAD_PACE, timer, pace)
-            if timer >= sim.random_timers and s[sim.timer_ripe[timer]]:
-                pace = 0.0
-            if pace > 0:
-                if sim.timer_clock[timer] >= 0:
-                    # The clock may have been set or run back; given the present age, a fresh draw is as good.
-                    age, sim.life[timer] = s[sim.timer_clock[timer]], -1.0
-                if sim.life[timer] < 0:
-                    sim.life[timer] = draw(sim, sim.timer_law[timer], age)
-                if is_steady:
-                    due = now + max(sim.life[timer] - age, 0.0) / pace
-            s[sim.timer_age[timer]], sim.since[timer], sim.running[timer] = age, now, pace
-            if timer < sim.random_timers:
-                set_due(sim, timer, due)
-            else:
-                set_fixed_due(sim, timer, due, due - now)
