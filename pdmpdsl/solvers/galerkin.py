@@ -9,7 +9,8 @@ from numpy.polynomial import legendre
 
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.solvers.linear import LinearSolver, Solve
+from pdmpdsl.solvers.direct import Solve
+from pdmpdsl.solvers.linear import LinearSolver
 
 
 class Galerkin:

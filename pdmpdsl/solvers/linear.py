@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdmpdsl.core.deadline import check_deadline
-from pdmpdsl.errors import SolverError
+from pdmpdsl.solvers.direct import IterationFailed, Solve, factorised
 from pdmpdsl.solvers.gmres import gmres
 from pdmpdsl.solvers.system import Integers, Matrix, Structure, sparse
 
-Solve = Callable[[Any], Any]
 Sweep = Callable[[Any, Any], Any]
 
 # Past these sizes, by the number of axes, the fill of a sparse LU costs more than iterating.
@@ -103,10 +101,6 @@ class LinearSolver:
         raise IterationFailed(f"the linear solver stalled on {len(x):,} unknowns, with a residual of {best:.1e}.")
 
 
-class IterationFailed(SolverError):
-    """GMRES did not reach its tolerance."""
-
-
 class _Coarse(NamedTuple):
     """`gather` sums unknowns into coarse ones, and `spread` shares those out evenly. `rows` is gather @ generator."""
 
@@ -140,27 +134,8 @@ class _Preconditioner:
 
     def __call__(self, b: Any) -> Any:
         x, problems = self._sweep(b, None), self._coarse()
-        self._solves = self._solves or [factorised(each.generator, self._shift, "NATURAL") for each in problems]
+        self._solves = self._solves or [factorised(each.generator, self._shift, is_ordered=True) for each in problems]
         for each, solve in zip(problems, self._solves, strict=True):
             x += each.spread @ solve(each.gather @ (b - self._shift * x) + each.rows @ x)
             x = self._sweep(b, x)
         return x
-
-
-def factorised(generator: Matrix, shift: complex, ordering: str = "COLAMD") -> Solve:
-    """The direct solver of (shift - generator) x = b."""
-    check_deadline()
-    size = generator.shape[0]
-    # The last digit keeps a matrix that is singular to rounding from being exactly so.
-    diagonal = shift + 2e-16 * np.abs(generator.diagonal()) * (shift == 0)
-    if isinstance(generator, np.ndarray):
-        inverse = np.linalg.inv(np.diag(diagonal) - generator)
-        return lambda b: inverse @ b
-    from scipy.sparse import diags_array
-    from scipy.sparse.linalg import splu
-
-    try:
-        matrix = (diags_array(diagonal, shape=(size, size)) - generator).tocsc()
-        return splu(matrix, ordering, diag_pivot_thresh=0.01, options={"SymmetricMode": ordering == "NATURAL"}).solve
-    except RuntimeError as error:
-        raise IterationFailed(f"a linear system of {size:,} unknowns is singular.") from error

@@ -9,7 +9,8 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.solvers.classes import classes
-from pdmpdsl.solvers.linear import IterationFailed, LinearSolver
+from pdmpdsl.solvers.direct import IterationFailed
+from pdmpdsl.solvers.linear import LinearSolver
 from pdmpdsl.solvers.stepping import Accuracy
 from pdmpdsl.solvers.system import Integers, Matrix, Structure, System, restricted, with_leak
 from pdmpdsl.solvers.transient import March, evolve

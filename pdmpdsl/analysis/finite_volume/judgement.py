@@ -10,7 +10,6 @@ import numpy as np
 from pdmpdsl.analysis.finite_volume.problem import Problem, Run
 from pdmpdsl.analysis.finite_volume.readings import Probes, Reading, estimate, read
 from pdmpdsl.analysis.request import Estimate
-from pdmpdsl.compiler.outputs import Outputs
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import is_random
@@ -20,6 +19,8 @@ from pdmpdsl.solvers.longrun import LONG_RUN_SHARE
 from pdmpdsl.solvers.transient import decay_rounding
 
 _ROUNDING = 4e-12
+_STEP_SHARE = 0.4
+"""Of their tolerance, what time steps are taken to leave."""
 _QUADRATURE = 1e-9
 """The part of a random reset's quadrature that does not improve with the mesh."""
 
@@ -43,24 +44,36 @@ class Judge:
         self._passing_times.append(run.curves.passing_time)
 
     def estimates(self, step_tolerance: float) -> dict[str, Estimate]:
-        problem, run = self.problem, self.run
         self._refuse_faults()
-        lost_mass = abs(float(run.system.mass @ run.curves.state) + sum(atom.mass for atom in run.atoms) - 1)
-        floor = _ROUNDING + (0.4 * step_tolerance * run.curves.is_stepped + lost_mass) * (len(self._faults) > 1)
-        floor += _QUADRATURE * any(map(is_random, problem.layout.terms))
-        smear = 1.5 / min((axis.size for axis in run.assembly.mesh.values() if axis.size > 1), default=1e9)
-        is_irregular = problem.is_rough or (problem.is_sharp and not problem.request.steady)
-        # Irregular convergence can pause for two meshes, so it is not believed far below what was asked for.
-        floor += 0.1 * problem.request.rtol * (is_irregular and problem.layout.dimension > 0)
-        floor += LONG_RUN_SHARE * step_tolerance * (problem.request.steady and problem.layout.dimension > 1)
+        floor, is_leaking = self._floor(step_tolerance), self._hangs_on_a_leak()
+        smear = 1.5 / min((axis.size for axis in self.run.assembly.mesh.values() if axis.size > 1), default=1e9)
         estimates = {}
         for name, measure in self.measures.items():
-            found = estimate(measure, self._readings[name], self.probes, smear, is_irregular, floor)
+            found = estimate(measure, self._readings[name], self.probes, smear, self._is_irregular, floor)
             error = found.error + self._truncation_error(name, found) + self._decay_error(name, found)
-            if self._hangs_on_a_leak() or not (error >= 0).all():
+            if is_leaking or not (error >= 0).all():
                 error = np.full(len(error), 1.0 if measure.is_probability else np.inf)
             estimates[name] = self._certain(name, measure, len(error)) or replace(found, error=error)
         return estimates
+
+    @property
+    def _is_irregular(self) -> bool:
+        return self.problem.is_rough or (self.problem.is_sharp and not self.problem.request.steady)
+
+    def _floor(self, step_tolerance: float) -> float:
+        """The errors that no change between meshes shows, as a share of a measure's scale."""
+        run, request, layout = self.run, self.problem.request, self.problem.layout
+        floor = _ROUNDING
+        if len(self._faults) > 1:
+            floor += abs(float(run.system.mass @ run.curves.state) + sum(atom.mass for atom in run.atoms) - 1)
+            floor += _STEP_SHARE * step_tolerance if run.curves.is_stepped else 0.0
+        if any(map(is_random, layout.terms)):
+            floor += _QUADRATURE
+        if self._is_irregular and layout.dimension:  # it can pause for two meshes
+            floor += 0.1 * request.rtol
+        if request.steady and layout.dimension > 1:
+            floor += LONG_RUN_SHARE * step_tolerance
+        return floor
 
     def _hangs_on_a_leak(self) -> bool:
         """Whether the long run is reached through a way out that only the mesh has.
@@ -84,7 +97,7 @@ class Judge:
 
     def _certain(self, name: str, measure: FlatMeasure, count: int) -> Estimate | None:
         """The exact answer, where one side of a probability can be proved impossible."""
-        outputs: Outputs = self.run.assembly.outputs
+        outputs = self.run.assembly.outputs
         layout, latest = self.problem.layout, self._readings[name][-1]
         is_one_clock = layout.dimension == 1 and not self.problem.mesher.piloted and not layout.held_back
         if measure.kind == "mean_time" and is_one_clock and not self.problem.is_sharp and latest.other:

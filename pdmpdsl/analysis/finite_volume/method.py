@@ -9,9 +9,10 @@ import numpy as np
 
 from pdmpdsl.analysis.finite_volume.chains import ChainProblem, is_large_chain
 from pdmpdsl.analysis.finite_volume.counters import refine_widening
+from pdmpdsl.analysis.finite_volume.plans import chain_plan, mesh_plan
 from pdmpdsl.analysis.finite_volume.problem import Problem, by_stop
 from pdmpdsl.analysis.finite_volume.readings import as_estimate, read
-from pdmpdsl.analysis.finite_volume.refinement import FEWEST_LEVELS, Refined
+from pdmpdsl.analysis.finite_volume.refinement import Refined
 from pdmpdsl.analysis.finite_volume.settings import Settings
 from pdmpdsl.analysis.finite_volume.transforms import by_transform
 from pdmpdsl.analysis.marginal import Marginal
@@ -103,11 +104,8 @@ class FiniteVolume(Settings, Method):
             symmetries, measures = self._symmetries(part, stop), part.model.measures
             # A measure on each twin tells all of them apart, while one at a time leaves the others alike.
             worthwhile = _LUMPING_GAIN * len(measures) * arrangements(symmetries)
-            if (
-                len(measures) > 2
-                and len(part.model.machines) > 5
-                and arrangements(self._symmetries(part.asking({}), stop)) > worthwhile
-            ):
+            is_large = len(measures) > 2 and len(part.model.machines) > 5
+            if is_large and arrangements(self._symmetries(part.asking({}), stop)) > worthwhile:
                 alone = [part.asking({name: measure}) for name, measure in measures.items()]
                 yield from ((each, stop, self._symmetries(each, stop)) for each in alone)
             else:
@@ -175,28 +173,13 @@ class FiniteVolume(Settings, Method):
 
     def _plan_whole(self, request: Request) -> Plan:
         processes = list(self._processes(request))
-        lumped = tuple(dict.fromkeys(_lumping(each).strip() for _, _, each in processes if each))
         if processes and self._is_for_arrays(processes[0][0]):
-            chains = (ChainProblem(part, stop, self, each).exploration for part, stop, each in processes)
-            states, memory = max((each.chain.size, each.memory) for each in chains)
-            notes = ("A Markov chain, explored in arrays; a mode here includes the values of its counters.", *lumped)
-            return Plan(self, states, {}, (), states, memory, notes)
-        problems = [Problem(part, stop, self, symmetries=each) for part, stop, each in processes]
-        sizes = [each.require_memory(each.mesher.mesh(each.resolution(FEWEST_LEVELS - 1))) for each in problems]
-        variables: dict[str, dict[str, None]] = {}
-        for layout in (each.layout for each in problems):
-            for location in layout.locations:
-                if location.state is not None:
-                    kept = variables.setdefault(layout.dynamics.stepper.label(location.state.modes), {})
-                    kept |= dict.fromkeys(span.name for span in location.spans)
-        unknowns, memory = max(sizes, default=(0, 0))
-        notes = (
-            "Unknowns and memory are those of the first mesh that can meet rtol; refinement may need more.",
-            *lumped,
-        )
-        return Plan(
-            self, len(variables), {label: tuple(kept) for label, kept in variables.items()}, (), unknowns, memory, notes
-        )
+            plan = chain_plan(self, [ChainProblem(part, stop, self, each) for part, stop, each in processes])
+        else:
+            problems = [Problem(part, stop, self, symmetries=each) for part, stop, each in processes]
+            plan = mesh_plan(self, problems, self._may_transform)
+        lumped = dict.fromkeys(_lumping(each).strip() for _, _, each in processes if each)
+        return replace(plan, notes=(*plan.notes, *lumped))
 
     def _marginal(self, request: Request, variables: tuple[str, ...], condition: Term) -> Marginal:
         from pdmpdsl.analysis.finite_volume.marginals import marginal

@@ -12,6 +12,7 @@ import numpy as np
 
 from pdmpdsl.analysis.finite_volume.budget import Budget, require_memory
 from pdmpdsl.analysis.finite_volume.domains import find_domains
+from pdmpdsl.analysis.finite_volume.resolutions import resolution
 from pdmpdsl.analysis.finite_volume.settings import Settings
 from pdmpdsl.analysis.request import Request
 from pdmpdsl.compiler.assembly import Assembly, Mesh
@@ -64,6 +65,23 @@ class Run:
     atoms: tuple[Atom, ...] = ()
 
 
+def _explore(
+    request: Request,
+    stop: Term,
+    settings: Settings,
+    keep: Collection[str],
+    counter_reach: Mapping[str, int] | None,
+    symmetries: Symmetries,
+) -> Layout:
+    horizon, budget = None if request.times is None else float(request.times[-1]), Budget(request.model.name, settings)
+    most = settings.max_modes if settings.max_modes != Settings.max_modes else MAX_MODES
+    layout = Layout(Dynamics(request.model, stop, keep, symmetries), horizon, most, counter_reach, budget.watch)
+    if request.steady and any(NOW in term.leaves and not is_periodic(term) for term in layout.terms):
+        timeless = Dynamics(with_time_as_variable(request.model), substitute(stop, TIME_AS_VARIABLE), keep, symmetries)
+        return Layout(timeless, None, most, counter_reach, budget.watch)
+    return layout
+
+
 class Problem:
     """A numeric request whose measures share the condition `stop`. Variables in `keep` are resolved in any case."""
 
@@ -78,16 +96,8 @@ class Problem:
         exact_delays: bool = True,
     ) -> None:
         self.request, self.settings, self._keep = request, settings, keep
-        times = request.times
-        dynamics = Dynamics(request.model, stop, keep, symmetries)
-        most = settings.max_modes if settings.max_modes != Settings.max_modes else MAX_MODES
-        horizon, budget = None if times is None else float(times[-1]), Budget(request.model.name, settings)
-        self.layout = Layout(dynamics, horizon, most, counter_reach, budget.watch)
-        if times is None and any(NOW in term.leaves and not is_periodic(term) for term in self.layout.terms):
-            dynamics = Dynamics(
-                with_time_as_variable(request.model), substitute(stop, TIME_AS_VARIABLE), keep, symmetries
-            )
-            self.layout = Layout(dynamics, None, most, counter_reach, budget.watch)
+        self.layout = _explore(request, stop, settings, keep, counter_reach, symmetries)
+        times, dynamics = request.times, self.layout.dynamics
         first_time = math.inf if times is None else float(times[times > 0].min(initial=math.inf))
         self.mesher = Mesher(self.layout, keep, first_time)
         if not keep and settings.cells is None and (corridors := find_corridors(self.layout) if exact_delays else {}):
@@ -126,7 +136,7 @@ class Problem:
         return self.layout.is_rough or tangled or any(len(distribution(law).kinks) > MOST_KINKS for law in laws)
 
     def resolution(self, level: int) -> Resolution:
-        return self.settings.resolution(level, self.layout.dimension, self.is_sharp, self.request.rtol)
+        return resolution(level, self.layout.dimension, self.is_sharp, self.request.rtol, self.settings.order)
 
     def mesh(self, resolution: Resolution, is_fixed: bool = False) -> Mesh:
         """The mesh at a resolution; if `is_fixed`, with the cells that the user gave."""

@@ -11,14 +11,14 @@ import numpy as np
 
 from pdmpdsl.analysis.finite_volume.judgement import Judge, escaped
 from pdmpdsl.analysis.finite_volume.problem import Problem, Run
-from pdmpdsl.analysis.finite_volume.settings import FINEST_RTOL
+from pdmpdsl.analysis.finite_volume.resolutions import FINEST_RTOL
 from pdmpdsl.analysis.request import Estimate, probability_scale
 from pdmpdsl.compiler.tensor import DENSE_SIZE, truncated_size
 from pdmpdsl.core.deadline import ending_by
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.solvers.linear import IterationFailed
+from pdmpdsl.solvers.direct import IterationFailed
 from pdmpdsl.solvers.stepping import Accuracy
 
 FEWEST_LEVELS = 3

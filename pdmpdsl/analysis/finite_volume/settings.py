@@ -1,8 +1,7 @@
-"""What a user may fix about finite volumes, and the sequence of resolutions used otherwise."""
+"""What a user may fix about finite volumes."""
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -11,12 +10,9 @@ from typing import Any
 import numpy as np
 
 from pdmpdsl.analysis.arguments import is_integer
-from pdmpdsl.compiler.meshing import Resolution
 from pdmpdsl.errors import ArgumentError
 
 HIGHEST_ORDER = 8
-FINEST_RTOL = 1e-10
-"""Below this, rounding grows as fast as refinement gains."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,30 +60,6 @@ class Settings:
             if getattr(self, each.name) != each.default
         ]
         return f"{type(self).__name__}({', '.join(given)})"
-
-    def resolution(self, level: int, dimension: int, is_sharp: bool, rtol: float) -> Resolution:
-        """Smooth problems gain most from a higher order, and those with kinks from more cells."""
-        depth = level + max(round(math.log10(1e-4 / max(rtol, FINEST_RTOL))), 0)
-        if self.order is not None:
-            growth = 2.0 if dimension <= 1 else 1.5
-            return Resolution(self.order, (3 if dimension <= 1 else 1.5) / (self.order + 1) * growth**level, depth)
-        rungs, growth = _SHARP_LADDER if is_sharp and dimension == 1 else _LADDERS[min(dimension, 4)]
-        # Fronts that cross a variable's cells can leave a plateau in the error, which only more cells get past.
-        boost = 1.1 * (1.25 if dimension == 2 else 1.12) ** min(level, 3) if is_sharp and dimension > 1 else 1.0
-        level += dimension > 1 and rtol < 3e-4
-        order, density = rungs[min(level, len(rungs) - 1)]
-        return Resolution(order, density * growth ** max(level + 1 - len(rungs), 0), depth, boost)
-
-
-# By the number of axes: the first orders and densities, and the growth of the density after them.
-_LADDERS = {
-    0: ([(0, 1.0)], 1.0),
-    1: ([(5, 0.45), (6, 0.52), (7, 0.62), (8, 0.8)], 1.55),
-    2: ([(2, 0.6), (3, 0.7), (4, 0.8), (5, 1.0)], 1.45),
-    3: ([(1, 0.5), (2, 0.6), (3, 0.7), (4, 0.8), (5, 0.92)], 1.3),
-    4: ([(1, 0.3), (2, 0.35), (3, 0.4), (4, 0.47)], 1.25),
-}
-_SHARP_LADDER = ([(2, 1.2), (3, 1.8), (4, 2.7)], 1.8)
 
 
 def _is_increasing(values: Any) -> bool:

@@ -26,7 +26,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO, Term
 from pdmpdsl.errors import ModelError, UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel
-from pdmpdsl.solvers.linear import IterationFailed
+from pdmpdsl.solvers.direct import IterationFailed
 from pdmpdsl.solvers.stepping import Accuracy
 
 # Past this, exploring the modes again for each parameter costs more than solving a chain again.

@@ -18,7 +18,7 @@ from pdmpdsl.analysis.sensitivities.responses import WAY, respond
 from pdmpdsl.core.progress import report
 from pdmpdsl.errors import ModelError, UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel
-from pdmpdsl.solvers.linear import IterationFailed
+from pdmpdsl.solvers.direct import IterationFailed
 from pdmpdsl.solvers.system import System
 
 # Identical parts are not lumped here. Past this, differences on the lumped chain are the better way.
