@@ -14,7 +14,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.solvers.chains.chain import DENSE_STATES, Chain, Figures
 from pdmpdsl.solvers.chains.uniformisation import largest, uniformised, work
-from pdmpdsl.solvers.linear import IterationFailed
+from pdmpdsl.solvers.direct import IterationFailed
 from pdmpdsl.solvers.stepping import Accuracy
 from pdmpdsl.solvers.system import Integers
 from pdmpdsl.solvers.transient import decay_rounding, evolve

@@ -16,7 +16,7 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.solvers.chains.chain import is_narrow
-from pdmpdsl.solvers.linear import gmres
+from pdmpdsl.solvers.gmres import gmres
 
 _RESTART = 40
 _FINEST = 1e-14
