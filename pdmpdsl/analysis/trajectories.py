@@ -14,6 +14,7 @@ from pdmpdsl.analysis.arguments import is_number, whole_number
 from pdmpdsl.analysis.simulation.campaign import Campaign
 from pdmpdsl.compiler.simulation.calculus import values_of
 from pdmpdsl.compiler.simulation.program import Program, compile_model
+from pdmpdsl.compiler.simulation.rounding import forgiving_rounding
 from pdmpdsl.core.terms import NOW, mode, var
 from pdmpdsl.errors import ArgumentError, SolverError
 from pdmpdsl.language.component import Component
@@ -82,7 +83,7 @@ def trajectory(model: Component, until: float, seed: int | None = None) -> Traje
 
 def _read(program: Program, log: Floats, seed: int) -> Trajectory:
     """The log holds rows for transitions, and snapshots: a row for each variable, then one that closes them."""
-    model, (times, subjects, values) = program.model.numeric, log.T
+    model, (times, subjects, values) = forgiving_rounding(program.model.numeric), log.T
     closings = np.flatnonzero(subjects == len(program.variables))
     jumps = np.flatnonzero(subjects < 0)
     # A snapshot with no jump since the last one, at the same time, repeats it.

@@ -28,6 +28,12 @@ def test_atoms_and_density_at_a_time():
     assert result.marginal("fail", given=result.model.up).atoms == pytest.approx({2: 1})
 
 
+def test_an_age_exists_only_in_its_source_mode():
+    age = solve(Leak(), [3], method=MonteCarlo(20_000, seed=1)).marginal("fail")
+    assert age.atoms == pytest.approx({3: 0.25}, abs=0.01)
+    assert age.total == pytest.approx(0.25, abs=0.01)
+
+
 def test_a_long_run_distribution():
     load = steady_state(ShotNoise(), method=MonteCarlo(seed=1, max_events=2e7), rtol=0.03).marginal("x")
     points = np.linspace(0.1, 8, 40)

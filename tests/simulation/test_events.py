@@ -86,6 +86,19 @@ def test_delays_that_differ_by_rounding_end_together_in_declaration_order():
     assert figures(model, [0.29, 0.3], Probability(model.steps.done)).tolist() == [0, 1]
 
 
+@pytest.mark.parametrize(("start", "step", "end"), [(0, 0.1, 1), (1, -0.1, 0), (0.3, -0.1, 0), (0, 0.7, 2.1)])
+def test_steps_that_add_up_to_a_threshold_reach_it_despite_rounding(start, step, end):
+    class Damaged(Component):
+        damage = Variable(initial=start)
+        hit = Jump(after=1, reset={damage: damage + step})
+        up = step * damage < step * end
+
+    model, count = Damaged(), round((end - start) / step)
+    assert figures(model, [count - 1, count, count + 1], Probability(model.damage == end)).tolist() == [0, 1, 0]
+    path = trajectory(model, 20)
+    assert path.times[~path.up][0] == count
+
+
 def test_conditions_go_before_delays_and_delays_before_the_calendar():
     class Order(Component):
         digits = Variable(initial=0)

@@ -12,9 +12,12 @@ from pdmpdsl import (
     ConvergenceWarning,
     Cumulative,
     Frequency,
+    Jump,
+    Mean,
     Mode,
     MonteCarlo,
     Parameter,
+    Variable,
     solve,
     steady_state,
 )
@@ -96,3 +99,14 @@ def test_a_frequency_at_an_instant_leaves_out_jumps_at_fixed_times():
     result = solve(Replaced(), [0.5, 2, 4], method=MonteCarlo(300_000, seed=1))
     assert np.all(np.abs(result["finished"] - [0, 0.5 * math.exp(-0.5), 0]) <= 1.5 * result.error["finished"])
     assert result.error["finished"].max() < 0.03
+
+
+def test_a_large_cost_that_was_never_incurred_is_allowed_for():
+    class Insured(Component):
+        cost = Variable(initial=0)
+        loss = Jump(rate=1e-6, reset={cost: cost + 1e9})
+        mean_cost = Mean(cost)
+
+    result = solve(Insured(), [1], method=MonteCarlo(1000, seed=0))
+    assert result["mean_cost"] == 0
+    assert 1e3 < result.error["mean_cost"] < 1e7

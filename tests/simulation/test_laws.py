@@ -6,9 +6,11 @@ from scipy import stats
 
 from pdmpdsl import (
     Component,
+    Cumulative,
     Empirical,
     Exponential,
     Flow,
+    Frequency,
     Gamma,
     Hazard,
     Jump,
@@ -72,6 +74,29 @@ def test_the_gamma_hazard_far_in_the_tail():
 def test_a_hazard_that_ends_leaves_survivors():
     result = solve(Mortal(life=Hazard(lambda age: where(age < 2, 0.5, 0))), [1, 1e9], method=MANY)
     assert_within(result, "availability", np.exp([-0.5, -1]))
+
+
+@pytest.mark.parametrize(
+    "hazard",
+    [
+        lambda age: where((age > 100) & (age < 100.01), 100, 0),
+        lambda age: np.interp(age, [100, 100.01, 100.02], [0, 100, 0]),
+        lambda age: where(age % 24 < 0.01, 10, 0),
+    ],
+    ids=["step", "ramp", "daily"],
+)
+def test_brief_stretches_of_a_hazard_count_in_full(hazard):
+    result = solve(Mortal(life=Hazard(hazard)), [239], method=MonteCarlo(20_000, seed=1))
+    assert_within(result, "availability", np.exp([-1]))
+
+
+def test_a_hazard_keeps_growing_on_a_clock_far_beyond_any_life():
+    class Patched(Component):
+        age = Variable(initial=0)
+        fail = Jump(after=Hazard(lambda age: age), clock=age)
+        failures = Cumulative(Frequency(fail))
+
+    assert_within(solve(Patched(), [100], method=MonteCarlo(50, seed=1)), "failures", np.array([5000]))
 
 
 def test_a_weibull_law_whose_scale_follows_the_state():

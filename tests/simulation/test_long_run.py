@@ -1,7 +1,9 @@
 import math
+import warnings
 
 import pytest
 import sympy
+from scipy import special
 
 from models.cold_standby import R3
 from models.gas_plant_cases import case_4
@@ -15,6 +17,7 @@ from pdmpdsl import (
     Exponential,
     Flow,
     Frequency,
+    Hazard,
     Jump,
     Mean,
     Mode,
@@ -24,6 +27,7 @@ from pdmpdsl import (
     Parameter,
     Probability,
     Reached,
+    Series,
     Unit,
     Variable,
     now,
@@ -121,6 +125,36 @@ def test_a_change_too_slow_to_be_seen_widens_the_error(back):
     with pytest.warns(ConvergenceWarning, match="not settled"):
         result = steady_state(Slow(), ["availability"], MonteCarlo(seed=0, max_events=2e6))
     assert abs(result["availability"] - (0.5 if back else 0)) <= result.error["availability"]
+
+
+WEAR = {
+    "flow": lambda x, speed: Flow(x, speed),
+    "steps": lambda x, speed: Jump(rate=10 * speed, reset={x: x + Exponential(mean=0.1)}),
+    "flag": lambda x, speed: Jump(rate=speed, reset={x: 1}),
+}
+
+
+@pytest.mark.parametrize("kind", WEAR)
+def test_wear_too_slow_to_be_seen_widens_the_error(kind):
+    class Wearing(Component):
+        speed = Parameter()
+        pump = Pump()
+        wear = Variable(initial=0)
+        wearing = WEAR[kind](wear, speed)
+        worn = Probability(wear >= 1)
+
+    with pytest.warns(ConvergenceWarning, match="not settled"):
+        result = steady_state(Wearing(speed=1e-12), ["worn"], MonteCarlo(seed=0, max_events=2e6))
+    assert result.error["worn"] >= 1 - result["worn"]
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = steady_state(Wearing(speed=0.1), ["worn"], MonteCarlo(seed=0, max_events=2e6))
+    assert 1 - result["worn"] <= result.error["worn"] < 0.02
+
+
+def test_a_life_with_no_mean_gives_no_confident_mean_time():
+    endless = Unit(life=Hazard(lambda age: 1 / (1 + age)))
+    assert steady_state(endless, ["mttf"], MonteCarlo(10_000, seed=0)).error["mttf"] == math.inf
+    check(Series([endless, Unit(life=Exponential(rate=1))]), {"mttf": math.e * special.exp1(1)}, 0.02)
 
 
 def test_a_model_with_nothing_random_converges_at_once():

@@ -21,8 +21,14 @@ from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.solvers.executors import ordered_map
 from pdmpdsl.solvers.simulation.batches import Batch, Job
 
-_BATCH_WORK = 1_000_000
-_BATCH_CELLS = 400_000
+_LEAST_BATCH_WORK, _MOST_BATCH_WORK = 50_000, 1_000_000
+_MOST_BATCH_CELLS = 400_000
+_FEWEST_HISTORIES = 100
+
+UNKNOWN_WORK = float(_MOST_BATCH_WORK)
+"""The guess for a history before any has run, which gives each its own batch."""
+MOST_GROWTH = 15
+"""A round has at most this many times the histories before it."""
 
 
 @dataclass
@@ -43,6 +49,11 @@ class Campaign:
     def left(self) -> float:
         return self.budget - self.spent
 
+    @property
+    def longest_history(self) -> float:
+        """The events that one history may take to reach a given time."""
+        return max(self.budget, 1e7)
+
     def job(self, times: Any, work_limit: float, **options: Any) -> Job:
         key = np.random.SeedSequence(self.seed).generate_state(1, np.uint64).view(np.int64)[0]
         return Job(int(key), np.array(times, float), int(min(work_limit, 2.0**60)), **options)
@@ -50,7 +61,8 @@ class Campaign:
     def run(self, program: Program, job: Job, first: int, count: int, work_each: float) -> Iterator[Batch]:
         """The batches of the histories from `first` on, in order. `work_each` is a guess that sizes the batches."""
         cells = len(program.model.measures) * len(job.times) + job.final_slots + 1 if job.keeps else 1
-        size = max(int(min(_BATCH_WORK / work_each, _BATCH_CELLS / cells, max(count / 8, 5e4 / work_each))), 1)
+        shared_out = max(count / 8, _LEAST_BATCH_WORK / work_each)  # even a small round keeps a few cores busy
+        size = max(int(min(_MOST_BATCH_WORK / work_each, _MOST_BATCH_CELLS / cells, shared_out)), 1)
         job, end = replace(job, stop=np.zeros(1, np.int64)), first + count
         jobs = (replace(job, first=start, histories=min(size, end - start)) for start in range(first, end, size))
         program.executable.load()  # here, where Ctrl-C and the progress bar are
@@ -71,11 +83,12 @@ class Campaign:
         """How many more histories to run next."""
         if self.histories:
             return self.histories - done
-        if shortfall <= 1 and done >= 100:
+        if shortfall <= 1 and done >= _FEWEST_HISTORIES:
             return 0
-        wanted = done * min(max(1.1 * min(shortfall, 10) ** 2 - 1, 0.25), 15)
+        # The error falls as the root of the count. Aim a tenth beyond, so that one more round is mostly enough.
+        wanted = done * min(max(1.1 * min(shortfall, 10) ** 2 - 1, 0.25), MOST_GROWTH)
         affordable = self.left / work_each
-        return int(min(max(wanted, 100 - done), affordable)) if affordable > 0.02 * done else 0
+        return int(min(max(wanted, _FEWEST_HISTORIES - done), affordable)) if affordable > 0.02 * done else 0
 
     def advise(self, shortfall: float) -> None:
         """Say what it would take to meet `rtol`."""
@@ -92,7 +105,7 @@ class Campaign:
 
 
 def _cost(program: Program, batch: Batch) -> float:
-    """The batch's work, in events of a small model."""
+    """The batch's work, in events of a small model. The weights are rough costs of the kernels' loops."""
     tables = program.executable.tables
     passes = tables["closed"] + tables["accruals"] + tables["measures"] * tables["sampled"] + tables["deadlines"] / 100
     slots, scan = len(program.executable.state["s"]), tables["words"] / 20

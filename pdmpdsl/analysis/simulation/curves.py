@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from pdmpdsl.analysis.request import Estimate
-from pdmpdsl.analysis.simulation.campaign import Campaign, numerical_error
+from pdmpdsl.analysis.simulation.campaign import UNKNOWN_WORK, Campaign, numerical_error
 from pdmpdsl.compiler.simulation.possibilities import Possibilities
 from pdmpdsl.compiler.simulation.program import Program, compile_model
+from pdmpdsl.core.terms import ZERO
 from pdmpdsl.errors import SolverError
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.solvers.simulation.batches import Batch, Floats
@@ -33,8 +34,8 @@ def simulate_curves(campaign: Campaign, model: FlatModel, times: Floats) -> dict
 def _simulate(campaign: Campaign, model: FlatModel, times: Floats) -> dict[str, Estimate]:
     program = compile_model(model)
     sums = _Sums(program, times)
-    job = campaign.job(sums.stops, max(campaign.budget, 1e7), logging=LOG_COUNTS if sums.windows else LOG_NOTHING)
-    more, work_each = 1, 1e6
+    job = campaign.job(sums.stops, campaign.longest_history, logging=LOG_COUNTS if sums.windows else LOG_NOTHING)
+    more, work_each = 1, UNKNOWN_WORK
     while more > 0:
         for batch in campaign.run(program, job, sums.count, more, work_each):
             if batch.cut_short.any():
@@ -62,13 +63,16 @@ def possible_change(possibilities: Possibilities, measure: FlatMeasure) -> tuple
 
 
 class _Sums:
+    """The sums over the histories so far. Frequencies of events that have no hazard are counted in `windows`."""
+
     def __init__(self, program: Program, times: Floats) -> None:
         self.program, self.times, tables = program, times, program.executable.tables
         has_fixed_events = tables["switches"] or tables["timers"] > tables["random_timers"]
         self.windows = {name: Windows(times) for name in program.frequencies if has_fixed_events}
         self.stops = np.r_[times, [each.end for each in self.windows.values()][:1]]
-        possibilities = Possibilities(program.model)
-        self.changes = [possible_change(possibilities, each) for each in possibilities.model.measures.values()]
+        self.possibilities = Possibilities(program.model)
+        self.measures = self.possibilities.model.measures
+        self.changes = [possible_change(self.possibilities, each) for each in self.measures.values()]
         self.count = self.events = 0
         self.is_random, self.fastest = False, 0.0
 
@@ -85,11 +89,12 @@ class _Sums:
 
     def estimates(self) -> dict[str, Estimate]:
         with np.errstate(all="ignore"):
-            return {name: self._estimate(at, name) for at, name in enumerate(self.program.model.measures)}
+            return {name: self._estimate(at, name) for at, name in enumerate(self.measures)}
 
     def _estimate(self, index: int, name: str) -> Estimate:
-        measure, times, count = self.program.model.measures[name], self.times, self.count
+        measure, times, count = self.measures[name], self.times, self.count
         sums = self.sums[index, : len(times)]
+        # Each history's figure is c + r t; see `layout.MOMENTS`.
         c, r, cc, cr, rr = (sums if self.program.executable.tables["sampled"] else sums.cumsum(axis=0)).T
         total, (span, unit) = c + r * times, self.changes[index]
         if measure.is_probability and measure.over == "instant":
@@ -101,9 +106,9 @@ class _Sums:
         if name in self.windows and self.is_random:
             density, density_error = self.windows[name].estimate(count, unit)
             mean, error = mean + density, error + density_error
-            if measure.value.is_const and not measure.value.value and len(measure.entries + measure.firings) == 1:
-                weight = self.program.model.inliner()((measure.entries + measure.firings)[0][0]).value
-                mean = np.where(mean * weight < 0, 0.0, mean)
+            weights = [weight.value for weight, _ in (*measure.entries, *measure.firings)]
+            if measure.value == ZERO and len(weights) == 1:  # extrapolation must not turn the sign of a plain frequency
+                mean = np.where(mean * weights[0] < 0, 0.0, mean)
         if measure.over == "average":
             mean, error = (np.where(times > 0, each / times, 0.0) for each in (mean, error))
         error = np.where(np.isfinite(mean), error + numerical_error(self.program, mean, measure.is_probability), 0.0)
@@ -119,12 +124,12 @@ class _Sums:
         else:  # only the last time has true extremes
             farthest = np.full(len(times), max(most[-1] - mean[-1], mean[-1] - least[-1]))
             lump = np.maximum(farthest * times / (times[-1] or 1), np.minimum(farthest, unit))
-        if math.isinf(span):
-            size = np.abs(mean[np.isfinite(mean)]).max(initial=0.0)
-            possible = np.full(len(times), max(farthest[np.isfinite(farthest)].max(initial=0.0), size) or 1.0)
-            possible = possible * (1 if measure.over == "instant" else times / (times[-1] or 1))
-        else:
-            possible = span * (np.ones(len(times)) if measure.over == "instant" else times)
+        exposure = np.ones(len(times)) if measure.over == "instant" else times
+        if math.isinf(span):  # take the size that was seen, or what one reset would do if that is more
+            low, high = self.possibilities.interval_after_one_reset(measure.value)
+            sizes = np.abs(np.r_[mean, farthest, (high - low) * exposure[-1]])
+            span = (sizes[np.isfinite(sizes)].max(initial=0.0) or 1.0) / (exposure[-1] or 1)
+        possible = span * exposure
         possible += unit * (self.fastest if measure.over == "instant" else 1)
         varies = farthest > 1e-6 * np.abs(mean)  # a smaller spread is lost in the rounding of the squares
         informative = np.where(varies, self.count * np.maximum(variance, 0) / farthest**2, 0.0)

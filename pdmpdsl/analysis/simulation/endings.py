@@ -1,14 +1,17 @@
-"""What may still happen to a history, given the modes that it ended in."""
+"""What may still happen to a history, given the state that it ended in."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pdmpdsl.compiler.simulation.possibilities import Modes, Possibilities
+from pdmpdsl.compiler.simulation.intervals import Modes
+from pdmpdsl.compiler.simulation.possibilities import Possibilities
 from pdmpdsl.compiler.simulation.program import Program
+from pdmpdsl.compiler.simulation.wear import approaches
 from pdmpdsl.solvers.simulation.batches import Floats
 
 
@@ -22,19 +25,40 @@ class Outlook:
         self._answers: dict[bytes, bool] = {}
 
     def __call__(self, final: Floats) -> NDArray[np.bool_]:
+        """The answer for each row of a batch's final slots."""
         machines, classes = self._possibilities.model.machines, self._possibilities.classes
-        active = final[:, self._first : self._first + len(self._modes)] > 0
-        ends = np.array([classes[each] for each in self._modes], int)[active.nonzero()[1]].reshape(
-            len(final), len(machines)
-        )
-        distinct, which = (
-            np.unique(ends, axis=0, return_inverse=True) if machines else (ends[:1], np.zeros(len(final), int))
-        )
-        for end in distinct:
-            if end.tobytes() not in self._answers:
-                start = [
-                    [m for m in each.modes if classes[each.path, m] == at]
-                    for each, at in zip(machines, end, strict=True)
-                ]
-                self._answers[end.tobytes()] = self._question(self._possibilities.reachable(start))
-        return np.array([self._answers[end.tobytes()] for end in distinct], bool)[which.ravel()]
+        if not machines:
+            return np.full(len(final), self._answer(np.empty(0, int)))
+        active = final[:, self._first : self._first + len(self._modes)].nonzero()[1]
+        ends = np.array([classes[each] for each in self._modes], int)[active].reshape(len(final), len(machines))
+        distinct, which = np.unique(ends, axis=0, return_inverse=True)
+        return np.array([self._answer(end) for end in distinct], bool)[which.ravel()]
+
+    def _answer(self, end: NDArray[np.int_]) -> bool:
+        if end.tobytes() not in self._answers:
+            classes, machines = self._possibilities.classes, zip(self._possibilities.model.machines, end, strict=True)
+            start = [[name for name in each.modes if classes[each.path, name] == at] for each, at in machines]
+            self._answers[end.tobytes()] = self._question(self._possibilities.reachable(start))
+        return self._answers[end.tobytes()]
+
+
+class FinalChanges:
+    """The changes that are never undone: a component leaves some modes for good, or wear reaches a level."""
+
+    def __init__(self, program: Program, possibilities: Possibilities) -> None:
+        self._modes = Outlook(program, possibilities, lambda modes: bool(possibilities.irreversible(modes)))
+        self._levels = []
+        for each in approaches(possibilities):
+            if possibilities.may_hold(each.moves, possibilities.from_start):
+                may_move = Outlook(program, possibilities, partial(possibilities.may_hold, each.moves))
+                self._levels.append((each, program.variables.index(each.variable), may_move))
+        self.may_split = bool(possibilities.irreversible(possibilities.from_start))
+        """Whether histories may end in different classes of modes."""
+        self.exist = self.may_split or bool(self._levels)
+
+    def pending(self, final: Floats) -> NDArray[np.bool_]:
+        """For each row of a batch's final slots, whether such a change may yet come."""
+        pending = self._modes(final)
+        for approach, slot, may_move in self._levels:
+            pending |= (approach.direction * (approach.mark - final[:, slot]) > 0) & may_move(final)
+        return pending

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from pdmpdsl.analysis.marginal import Marginal
-from pdmpdsl.analysis.simulation.campaign import Campaign
+from pdmpdsl.analysis.simulation.campaign import UNKNOWN_WORK, Campaign
 from pdmpdsl.analysis.simulation.long_run import horizon_for
+from pdmpdsl.compiler.simulation.ages import with_age
 from pdmpdsl.compiler.simulation.program import Program, compile_model
-from pdmpdsl.core.terms import ZERO, Term, const, make, var
+from pdmpdsl.core.terms import Term, make, var
 from pdmpdsl.errors import SolverError
-from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatVariable
+from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.solvers.simulation.batches import Floats
 from pdmpdsl.solvers.simulation.histograms import Histogram
 
@@ -24,20 +24,21 @@ _LONG_RUN_WORK, _LONG_RUN_MARKS = 10_000, np.linspace(1 / 8, 1, 256)
 def simulate_marginal(
     campaign: Campaign, model: FlatModel, time: float | None, variables: tuple[str, ...], condition: Term
 ) -> Marginal:
-    for path in variables:
-        model = _with_age(model, path)
+    for timed in model.transitions:
+        if timed.path in variables:  # its age, which exists only in its source mode
+            model, condition = with_age(model, timed), make("and", condition, timed.in_source)
     measures = {f"{at}": FlatMeasure("mean", term) for at, term in enumerate([condition, *map(var, variables)])}
     program = compile_model(replace(model, measures=measures), sampled=True)
     if time is None:
         horizon = horizon_for(campaign, program, _LONG_RUN_WORK)
         job = campaign.job(horizon * _LONG_RUN_MARKS, campaign.budget / 16, keeps=True, stretches=True)
     else:
-        job = campaign.job([time], max(campaign.budget, 1e7), keeps=True)
+        job = campaign.job([time], campaign.longest_history, keeps=True)
 
     def values(first: int, count: int, work_each: float) -> list[Floats]:
         return [_checked(program, batch.kept) for batch in campaign.run(program, job, first, count, work_each)]
 
-    before, pilot = campaign.spent, values(0, 1, 1e6)
+    before, pilot = campaign.spent, values(0, 1, UNKNOWN_WORK)
     work_each = campaign.spent - before
     count = campaign.histories or int(min(campaign.budget / 4 / work_each, _MOST_HISTORIES, campaign.rtol**-2)) + 100
     first = max(min(count, _PILOT_VALUES // min(len(job.times), 64)), 1)
@@ -53,19 +54,3 @@ def _checked(program: Program, kept: Floats) -> Floats:
     if np.isnan(kept).any():
         raise SolverError(f"{program.model.name}: a history needs too many events. Raise MonteCarlo(max_events=).")
     return kept
-
-
-def _with_age(model: FlatModel, path: str) -> FlatModel:
-    """The model with a variable for the age of the transition at `path`, unless that is a variable already."""
-    if any(each.path == path for each in model.variables):
-        return model
-    (timed,) = (each for each in model.transitions if each.path == path)
-    velocity = make("where", timed.enabled, timed.speed, ZERO)
-    age = FlatVariable(path, timed.initial_age, ZERO, const(math.inf), velocity)
-    transitions = tuple(
-        replace(each, resets=(*each.resets, (path, ZERO)))
-        if each is timed or (timed.machine is not None and each.in_source == timed.in_source)
-        else each
-        for each in model.transitions
-    )
-    return replace(model, variables=(*model.variables, age), transitions=transitions)

@@ -10,16 +10,20 @@ from functools import partial
 import numpy as np
 
 from pdmpdsl.analysis.request import Estimate
-from pdmpdsl.analysis.simulation.campaign import Campaign, numerical_error
+from pdmpdsl.analysis.simulation.campaign import MOST_GROWTH, UNKNOWN_WORK, Campaign, numerical_error
 from pdmpdsl.analysis.simulation.endings import Outlook
 from pdmpdsl.compiler.simulation.possibilities import Possibilities
 from pdmpdsl.compiler.simulation.program import Program, compile_model
+from pdmpdsl.core.terms import Term
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.solvers.simulation.batches import Batch, Floats
 from pdmpdsl.solvers.simulation.statistics import Sample, proportion_error
 
-_FIRST_LIMIT = 2000.0
-_GROWTH = 8
+_FIRST_LIMIT, _GROWTH = 2000.0, 8
+"""The events that a history may take at first, and the factor by which that grows."""
+_PILOT = 8
+_DOMINANT = 0.005
+"""If one history holds this share of all the time, the mean may not exist."""
 
 
 @dataclass
@@ -39,6 +43,7 @@ class _Tally:
         return self.kind == "mean_time" and self.reached + self.open < self.count
 
     def add(self, batch: Batch, values: Floats, slot: int, hopeful: Outlook) -> None:
+        """`slot` says whether a history is undecided, and the one before it whether it has reached the condition."""
         is_undecided = batch.final[:, slot] > 0
         reached = batch.final[:, slot - 1] > 0
         self.open += int(hopeful(batch.final[is_undecided & batch.cut_short]).sum())
@@ -74,14 +79,25 @@ def simulate_passages(campaign: Campaign, model: FlatModel) -> dict[str, Estimat
     outlooks = {
         name: Outlook(program, possibilities, partial(possibilities.may_hold, goals[name])) for name in measures
     }
-    estimates = _simulate(campaign, program, outlooks)
+    tallies = _simulate(campaign, program, outlooks)
+    estimates = {name: each.estimate(program) for name, each in tallies.items()}
     for name, each in measures.items():
         is_finite = each.kind == "mean_time" and np.isfinite(estimates[name].value).all()
-        if is_finite and (escapes := possibilities.escapes(goals[name])):
+        if is_finite and (doubt := _why_infinite(possibilities, goals[name], tallies[name])):
             estimates[name].error[:] = math.inf
-            campaign.notes.append(f"{name} is infinite if {escapes[0].path} can come first, which no history showed.")
+            campaign.notes.append(f"{name} is infinite if {doubt}.")
             campaign.advice.append(f"{campaign.notes[-1]} Ask for Reached at a time instead.")
     return exact | estimates
+
+
+def _why_infinite(possibilities: Possibilities, goal: Term, tally: _Tally) -> str:
+    """What would make a mean time infinite although the histories gave a finite one."""
+    if escapes := possibilities.escapes(goal):
+        return f"{escapes[0].path} can come first, which no history showed"
+    is_heavy = tally.times.farthest[0] > _DOMINANT * tally.exposure
+    if is_heavy and (endless := possibilities.without_mean()):
+        return f"it can wait for {endless[0].path} alone, whose law has no finite mean"
+    return ""
 
 
 def _never(measure: FlatMeasure) -> Estimate:
@@ -89,11 +105,20 @@ def _never(measure: FlatMeasure) -> Estimate:
     return Estimate(np.array([value]), np.zeros(1))
 
 
-def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]) -> dict[str, Estimate]:
+def _allowance(campaign: Campaign, histories: int, still_open: int, work_each: float) -> float:
+    """The work that may go into following the open histories further."""
+    # With the number of histories fixed, the user pays for them, but not for a few that may never end.
+    allowance = max(campaign.left / 2, _GROWTH * work_each * (histories - still_open) if campaign.histories else 0)
+    is_few = 10 * still_open < histories  # a few stragglers are worth going over the budget for
+    return max(allowance, campaign.budget / 2) if is_few else allowance
+
+
+def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]) -> dict[str, _Tally]:
     """Run rounds of histories, each up to a limit of work. A round that leaves some open is run again for longer."""
     measures = program.model.measures
     tallies = {name: _Tally(each.kind) for name, each in measures.items()}
-    done, more, limit, work_each, may_lengthen = 0, min(campaign.histories or 8, 8), _FIRST_LIMIT, 1e6, True
+    done, more = 0, min(campaign.histories or _PILOT, _PILOT)
+    limit, work_each, may_lengthen = _FIRST_LIMIT, UNKNOWN_WORK, True
     while more > 0:
         trial, before, any_cut = deepcopy(tallies), campaign.spent, False
         job = campaign.job([math.inf], limit, keeps=True, final_slots=program.final_slots)
@@ -103,11 +128,8 @@ def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]
                 trial[name].add(batch, batch.kept[:, index, 0], program.undecided[name], outlooks[name])
         work_each = (campaign.spent - before) / more
         still_open = max(0 if each.is_infinite else each.open for each in trial.values())
-        # With the number of histories fixed, the user pays for them, but not for a few that may never end.
-        allowance = max(campaign.left / 2, 8 * work_each * (done + more - still_open) if campaign.histories else 0)
-        if 10 * still_open < done + more:  # a few stragglers are worth going over the budget for
-            allowance = max(allowance, campaign.budget / 2)
-        if still_open and may_lengthen and _GROWTH * max(limit, work_each) * still_open <= allowance:
+        extra_work = _GROWTH * max(limit, work_each) * still_open
+        if still_open and may_lengthen and extra_work <= _allowance(campaign, done + more, still_open, work_each):
             limit *= _GROWTH
             continue
         if not any_cut:  # leave room for the tail, so that a large round need not be run twice
@@ -116,7 +138,7 @@ def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]
         estimates = {name: each.estimate(program) for name, each in tallies.items()}
         shortfall = campaign.shortfall(estimates, measures)
         is_known = all(each.is_infinite or not each.is_random for each in tallies.values())
-        more = 0 if is_known else min(campaign.further(done, work_each, shortfall), 15 * done)
+        more = 0 if is_known else min(campaign.further(done, work_each, shortfall), MOST_GROWTH * done)
         if still_open:
             more = min(more, int(max(campaign.left, 0) / work_each)) if still_open < done else 0
     campaign.notes.append(f"{done:,} histories, each followed until its outcome was certain.")
@@ -128,4 +150,4 @@ def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]
         campaign.advice.append(f"{campaign.notes[-1]} Raise MonteCarlo(max_events=), or ask for Reached at a time.")
     else:
         campaign.advise(shortfall)
-    return estimates
+    return tallies

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pdmpdsl.compiler.simulation.dynamics import Dynamics
-from pdmpdsl.compiler.simulation.law_tables import law_table
+from pdmpdsl.compiler.simulation.law_tables import law_table, repeats
 from pdmpdsl.compiler.simulation.slots import Slots
 from pdmpdsl.core.law_forms import canonical_arguments
 from pdmpdsl.core.terms import AGE, ONE, ZERO, Term
@@ -86,6 +86,10 @@ class Assembly:
         if law.leaves - {AGE}:
             raise UnsupportedModelError(
                 f"{path} draws from {law}, which depends on the state. Draw from a fixed Hazard and scale the result."
+            )
+        if repeats(law):
+            raise UnsupportedModelError(
+                f"{path} draws from {law}, whose steps or waves go on for ever. Give that law to an after= instead."
             )
         table = law_table(law)
         self._table_size += len(table.ages)

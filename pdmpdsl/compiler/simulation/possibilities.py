@@ -6,23 +6,17 @@ Sampling never shows that something is impossible, nor that a component will not
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping
-from functools import cache, cached_property
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from pdmpdsl.compiler.simulation.intervals import Interval, Modes, interval_of
 from pdmpdsl.compiler.simulation.law_tables import law_table
-from pdmpdsl.core.terms import FUNCTIONS, Term
+from pdmpdsl.core.terms import Term
 from pdmpdsl.process.flat import FlatModel, FlatTransition
-
-Interval = tuple[float, float]
-Modes = Mapping[str, Collection[str]]
-"""The modes that each component may be in."""
-
-_ANY = (-math.inf, math.inf)
-_RISING = {"exp", "log", "atan", "sinh", "tanh", "asinh", "erf", "floor", "ceiling", "sign", "Min", "Max"}
 
 
 class Possibilities:
@@ -34,20 +28,20 @@ class Possibilities:
 
     def interval(self, term: Term, modes: Modes | None = None) -> Interval:
         """Bounds on the term's value."""
-        allowed = self._all if modes is None else modes
+        return interval_of(term, self._all if modes is None else modes, self._bounds)
 
-        @cache
-        def of(node: Term) -> Interval:
-            if node.op == "mode":
-                options = allowed[node.value[0]]
-                return float(node.value[1] in options and len(options) == 1), float(node.value[1] in options)
-            if node.is_const or node.op == "var":
-                return (node.value, node.value) if node.is_const else self._bounds[node.value]
-            low, high = _combined(node, [of(arg) for arg in node.args])
-            return (low, high) if low <= high else _ANY
+    def interval_after_one_reset(self, term: Term) -> Interval:
+        """The same, with each variable between its initial value and where one reset would take it from there."""
+        return interval_of(term, self.from_start, self._after_one_reset)
 
-        with np.errstate(all="ignore"):
-            return of(term)
+    @cached_property
+    def _after_one_reset(self) -> dict[str, Interval]:
+        start = {each.path: self.interval(each.initial) for each in self.model.variables}
+        ends = {path: [*each] for path, each in start.items()}
+        for path, new in (reset for each in self.model.transitions for reset in each.resets):
+            ends[path] += interval_of(new, self.from_start, start)
+        finite = {path: [end for end in each if math.isfinite(end)] or [0.0] for path, each in ends.items()}
+        return {path: (min(each), max(each)) for path, each in finite.items()}
 
     def may_hold(self, condition: Term, modes: Modes) -> bool:
         return self.interval(condition, modes)[1] > 0
@@ -117,9 +111,16 @@ class Possibilities:
             if not is_chance or classes[each.in_source.value] == classes[machine, target]:
                 continue
             before, after = ({**start, machine: [name]} for name in (each.in_source.value[1], target))
-            if not (self.interval(goal, before)[0] or self.interval(goal, after)[0]):
-                found += [each] * (not self.interval(goal, self.reachable(after.values()))[1])
+            is_reached = self.interval(goal, before)[0] or self.interval(goal, after)[0]
+            if not is_reached and not self.may_hold(goal, self.reachable(after.values())):
+                found.append(each)
         return found
+
+    def without_mean(self) -> list[FlatTransition]:
+        """The transitions whose laws have no finite mean. Only a Hazard or a law from scipy can be such."""
+        timed = (each for each in self.model.transitions if each.trigger == "law")
+        unnamed = (each for each in timed if each.value.value.family in ("Hazard", "Scipy"))
+        return [each for each in unnamed if not law_table(each.value).has_mean]
 
     def longest_absence(self, machine: str) -> float:
         """Roughly, the longest mean stay of a component in a mode that it does not start in."""
@@ -139,37 +140,3 @@ class Possibilities:
         if transition.trigger in ("law", "delay"):
             return law_table(transition.value).mean if transition.trigger == "law" else transition.value.value
         return 0.0 if transition.period is None else transition.period.value
-
-
-def _product(left: Interval, right: Interval) -> Interval:
-    corners = [a * b if a and b else 0.0 for a in left for b in right]
-    return min(corners), max(corners)
-
-
-def _combined(node: Term, args: list[Interval]) -> Interval:
-    op, lows, highs = node.op, [low for low, _ in args], [high for _, high in args]
-    if op in ("add", "and", "or") or (op == "call" and node.value in _RISING):
-        join = {"add": sum, "and": min, "or": max}.get(op) or (lambda ends: FUNCTIONS[node.value](*ends))
-        return float(join(lows)), float(join(highs))  # type: ignore[operator]
-    if op == "mul":
-        total = (1.0, 1.0)
-        for each in args:
-            total = _product(total, each)
-        return total
-    if op == "div" and (lows[1] > 0 or highs[1] < 0):
-        return _product(args[0], (1 / highs[1], 1 / lows[1]))
-    if op == "pow" and lows[0] >= 0 and lows[1] == highs[1] > 0:
-        return float(np.power(lows[0], lows[1])), float(np.power(highs[0], lows[1]))
-    if op == "not":
-        return 1 - highs[0], 1 - lows[0]
-    if op == "where":
-        options = [args[1]] * bool(highs[0]) + [args[2]] * (not lows[0])
-        return min(low for low, _ in options), max(high for _, high in options)
-    if op in ("lt", "le"):
-        holds = np.less if op == "lt" else np.less_equal
-        return float(holds(highs[0], lows[1])), float(holds(lows[0], highs[1]))
-    if op == "eq":
-        return float(min(lows) == max(highs)), float(max(lows) <= min(highs))
-    if op == "call" and node.value in ("sin", "cos", "Abs"):
-        return (0.0, max(-lows[0], highs[0])) if node.value == "Abs" else (-1.0, 1.0)
-    return (0.0, math.inf) if op == "now" else _ANY

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pdmpdsl.compiler.simulation.ages import with_hazards_as_rates
 from pdmpdsl.compiler.simulation.assembly import Assembly
 from pdmpdsl.compiler.simulation.cache import compiled
 from pdmpdsl.compiler.simulation.flow_tables import lay_out_integrator, lay_out_state, lay_out_switches
@@ -13,6 +14,7 @@ from pdmpdsl.compiler.simulation.jump_tables import lay_out_effects, lay_out_tri
 from pdmpdsl.compiler.simulation.measure_tables import lay_out_measures, reserve_passages
 from pdmpdsl.compiler.simulation.packing import pack
 from pdmpdsl.compiler.simulation.preparation import prepare
+from pdmpdsl.compiler.simulation.rounding import forgiving_rounding
 from pdmpdsl.compiler.simulation.source import generate
 from pdmpdsl.core.terms import Term
 from pdmpdsl.process.flat import FlatModel, FlatTransition
@@ -77,7 +79,7 @@ class Program:
 
 def compile_model(model: FlatModel, sampled: bool = False) -> Program:
     """The program for the model's measures. With `sampled` it stops at every output time. Nothing is compiled yet."""
-    prepared = prepare(model.inlined(keep=model.numbers))
+    prepared = prepare(forgiving_rounding(with_hazards_as_rates(model.inlined(keep=model.numbers))))
     assembly = Assembly(prepared.dynamics)
     flows = lay_out_state(assembly, prepared)
     measures = reserve_passages(assembly, prepared)
