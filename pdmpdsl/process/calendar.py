@@ -12,12 +12,12 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import evaluate, sign_changes
 from pdmpdsl.core.shapes import affine
-from pdmpdsl.core.terms import COMPARISONS, NOW, ONE, ZERO, Term, const, substitute, subtract, var, walk
+from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, const, substitute, var, walk
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel, FlatVariable
-from pdmpdsl.process.regions import ROUNDING, same
+from pdmpdsl.process.signs import MOST_ROOTS, ROUNDING, roots_within, same
 
-_MOST_TICKS = 200_000
+MOST_TICKS = 200_000
 TIME_AS_VARIABLE = {NOW: var("now")}
 
 
@@ -46,8 +46,8 @@ def make_calendar(model: FlatModel, signals: Sequence[Term], horizon: float | No
     for order, each in enumerate(model.transitions):
         for date in each.dates:
             repeats = 1 if each.period is None else max(math.floor((end - date.value) / each.period.value) + 1, 0)
-            if len(events) + repeats > _MOST_TICKS:
-                raise UnsupportedModelError(f"{each.path} is due more than {_MOST_TICKS:,} times.")
+            if len(events) + repeats > MOST_TICKS:
+                raise UnsupportedModelError(f"{each.path} is due more than {MOST_TICKS:,} times.")
             step = 0.0 if each.period is None else each.period.value
             events += [(date.value + k * step, order, each.path) for k in range(repeats) if date.value <= end]
     initial = []
@@ -87,8 +87,8 @@ def _switches(signal: Term, end: float) -> tuple[list[float], list[bool]]:
         count = int(min(max(2e5, 1e4 * beyond / shortest), 4e6))
         grid = np.union1d(np.linspace(0, beyond, count)[1:], np.geomspace(1e-12 * beyond, beyond, 500))
         roots = sign_changes(lambda time: evaluate(signal, {NOW: time}) - 0.5, grid)
-        if len(roots) > _MOST_TICKS:
-            raise UnsupportedModelError(f"the condition `{signal}` changes more than {_MOST_TICKS:,} times.")
+        if len(roots) > MOST_TICKS:
+            raise UnsupportedModelError(f"the condition `{signal}` changes more than {MOST_TICKS:,} times.")
     marks = np.concatenate([[0], roots, [beyond]])
     truths = evaluate(signal, {NOW: (marks[1:] + marks[:-1]) / 2}).astype(bool).tolist()
     inside = int(np.sum(roots <= end))
@@ -136,10 +136,12 @@ def _cycle(model: FlatModel, signals: Sequence[Term]) -> tuple[float, float | No
     dates = [date.value for each in model.transitions for date in each.dates]
     lengths = [each.period.value for each in model.transitions if each.period is not None]
     for signal in signals:
-        if (root := _line_root(subtract(*signal.args))) is not None and signal.op in COMPARISONS:
-            dates.append(root)
-        elif not is_periodic(signal):
+        if is_periodic(signal):
+            continue
+        roots = roots_within(signal.args[0], NOW, 0, math.inf)[0]
+        if periods([signal]) or len(roots) > MOST_ROOTS:
             raise UnsupportedModelError(f"the condition `{signal}` neither settles nor repeats in a known way.")
+        dates += roots
     lengths += periods(all_terms(model))
     return max([0.0, *dates]), _common_multiple(lengths) if lengths else None
 

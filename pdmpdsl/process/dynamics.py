@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.shapes import STEP_FUNCTIONS
@@ -51,6 +52,13 @@ Symmetries = Sequence[Sequence[Bundle]]
 """Groups of bundles that can be permuted freely without changing the model or its measures; inner groups first."""
 
 
+class Seats(NamedTuple):
+    """The positions of a bundle's machines and coordinates."""
+
+    machines: tuple[int, ...]
+    coordinates: tuple[int, ...]
+
+
 class Dynamics:
     """A numeric model, halted once `stop` holds. Variables in `keep` are followed even where they do not matter."""
 
@@ -71,7 +79,7 @@ class Dynamics:
             if each.trigger == "delay" and each.path in self.clock_of and each.value.value < math.inf
         ]
         """The jumps that a condition forces, with that condition, in the order in which they are tried."""
-        self.groups = [[self._positions(bundle) for bundle in group] for group in symmetries]
+        self.groups = [[self._seats(bundle) for bundle in group] for group in symmetries]
         self.family = self._families()
         """For each coordinate, the one whose thresholds and mesh it shares."""
         self._graph = self._mode_graph(keep)
@@ -114,16 +122,17 @@ class Dynamics:
             self.clock_of[each.path] = clock.name
         return {clock.name: clock for clock in clocks.values()}
 
-    def _positions(self, bundle: Bundle) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    def _seats(self, bundle: Bundle) -> Seats:
         clocks = [self.clock_of[path] for path in bundle.transitions if path in self.clock_of]
         names = dict.fromkeys([*bundle.variables, *clocks])
-        return tuple(self.stepper.machine_index[path] for path in bundle.machines), tuple(self.index[n] for n in names)
+        machines = tuple(self.stepper.machine_index[path] for path in bundle.machines)
+        return Seats(machines, tuple(self.index[name] for name in names))
 
     def _families(self) -> dict[str, str]:
         heads = list(range(len(self.coordinates)))
         for group in self.groups:
-            for _, positions in group:
-                for own, first in zip(positions, group[0][1], strict=True):
+            for seats in group:
+                for own, first in zip(seats.coordinates, group[0].coordinates, strict=True):
                     merged = heads[own]
                     heads = [heads[first] if head == merged else head for head in heads]
         return {each.name: self.coordinates[head].name for each, head in zip(self.coordinates, heads, strict=True)}
@@ -140,16 +149,13 @@ class Dynamics:
     def live(self, modes: Modes) -> frozenset[str]:
         """The coordinates whose value can still matter."""
         if modes not in self._live:
-            declared = self._graph.live.get(modes) if self._graph else None
-            self._live[modes] = frozenset(
-                each.name
-                for each in self.coordinates
-                if (
-                    self.stepper.at(each.home, modes) != FALSE
-                    if each.home is not None
-                    else declared is None or each.name in declared
-                )
-            )
+            variables = self._graph.live.get(modes) if self._graph else None
+            if variables is None:
+                variables = frozenset(each.path for each in self.model.variables)
+            clocks = {
+                each.name for each in self.coordinates if each.home and self.stepper.at(each.home, modes) != FALSE
+            }
+            self._live[modes] = variables | clocks
         return self._live[modes]
 
 

@@ -15,7 +15,8 @@ from pdmpdsl.core.shapes import is_piecewise
 from pdmpdsl.core.terms import NOW, Term, draws, var
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.locations import Landing, Span
-from pdmpdsl.process.regions import NewRegions, Place, Regions, State, point, sample_points
+from pdmpdsl.process.regions import NewRegions, Place, Regions, State, point
+from pdmpdsl.process.signs import sample_points
 
 FIRST_COUNTER_REACH = 16
 _MOST_POINTS = 24

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pdmpdsl.core.terms import ONE, Term
+from pdmpdsl.core.terms import ONE, Term, var
 from pdmpdsl.process.calendar import Tick
 from pdmpdsl.process.regions import State
 
@@ -17,6 +18,9 @@ class Span(NamedTuple):
     name: str
     low: float
     high: float
+
+    def time_to_end(self, position: float, speed: float) -> float:
+        return ((self.high if speed > 0 else self.low) - position) / speed if speed else math.inf
 
 
 class Landing(NamedTuple):
@@ -62,6 +66,12 @@ class Outcome:
     entries: tuple[int, ...]
     poised: State | None
 
+    @property
+    def makes_atom(self) -> bool:
+        """It puts every spread coordinate at a known value, and there is at least one."""
+        landings = self.stages[-1].landings
+        return bool(landings) and all(each.term.is_const for each in landings)
+
 
 @dataclass(frozen=True)
 class Exit:
@@ -99,10 +109,17 @@ class Location:
     at_limit: tuple[str, ...] = ()
     """The unbounded counters that stand at the end of the range explored."""
 
+    def jumps(self) -> Iterator[tuple[Exit, Outcome]]:
+        """The outcomes of the random exits."""
+        return ((way, outcome) for way in self.exits if not way.face for outcome in way.outcomes)
+
+    def outcomes(self) -> Iterator[Outcome]:
+        yield from (outcome for way in self.exits for outcome in way.outcomes)
+        yield from (outcome for outcomes in self.ticks.values() for outcome in outcomes)
+
     def terms(self) -> list[Term]:
         """Everything that is evaluated on the spans."""
-        outcomes = [each for way in self.exits for each in way.outcomes] + [o for t in self.ticks.values() for o in t]
-        stages = [stage for each in outcomes for stage in each.stages]
+        stages = [stage for each in self.outcomes() for stage in each.stages]
         return [
             *self.velocities,
             *self.values.values(),
@@ -110,3 +127,12 @@ class Location:
             *(stage.weight for stage in stages if stage.weight != ONE),
             *(each.term for stage in stages for each in stage.landings if each.window is not None),
         ]
+
+
+def keeps_course(source: Location, outcome: Outcome, target: Location) -> bool:
+    """Whether a jump changes neither the position nor the velocity."""
+    landings = outcome.stages[0].landings
+    is_kept = all(each.span and not each.window and each.term == var(each.span.name) for each in landings)
+    return (
+        is_kept and len(outcome.stages) == 1 and (target.spans, target.velocities) == (source.spans, source.velocities)
+    )

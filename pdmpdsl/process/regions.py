@@ -10,17 +10,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmpdsl.core.evaluation import Floats, evaluate, sign_changes
-from pdmpdsl.core.shapes import affine, factors
-from pdmpdsl.core.terms import COMPARISONS, NOW, ZERO, Term, const, is_random, make, negative, substitute, subtract, var
+from pdmpdsl.core.evaluation import evaluate
+from pdmpdsl.core.shapes import factors
+from pdmpdsl.core.terms import (
+    COMPARISONS,
+    NOW,
+    ONE,
+    ZERO,
+    Term,
+    const,
+    is_random,
+    make,
+    negative,
+    substitute,
+    subtract,
+    var,
+)
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.dynamics import Dynamics
+from pdmpdsl.process.signs import MOST_ROOTS, corner_sign, roots_within, rounded_sign, same, sample_points
 from pdmpdsl.process.stepping import Modes
 
-ROUNDING = 1e-11
-"""Values and times that differ by this share of their size are the same."""
-_MOST_ROOTS = 64
 _MOST_THRESHOLDS = 300
+_DECISIVE = {"and": ZERO, "mul": ZERO, "or": ONE}
+"""Once an operand has this value, the others need not be looked at."""
 
 
 class Place(NamedTuple):
@@ -52,23 +65,13 @@ class State(NamedTuple):
     def moved(self, index: int, place: Place | None) -> State:
         return State(self.modes, self.signals, (*self.places[:index], place, *self.places[index + 1 :]))
 
+    def spread(self) -> State:
+        """The state with known values forgotten, except at points."""
+        return self._replace(places=tuple(at and (at if at.is_point else Place(at.low, at.high)) for at in self.places))
+
 
 class NewRegions(Exception):
     """A threshold or a signal was found, so whatever was explored must be explored again."""
-
-
-def same(first: float, second: float) -> bool:
-    return first == second or abs(first - second) < ROUNDING * min(abs(first), abs(second))
-
-
-def sample_points(low: float, high: float, count: int = 129) -> Floats:
-    """Sorted points inside an interval, crowded towards its ends."""
-    if math.isfinite(high - low):
-        near = np.geomspace(1e-9, 0.5, count // 4 + 2)
-        return low + (high - low) * np.unique(np.concatenate([near, np.linspace(0, 1, count)[1:-1], 1 - near]))
-    anchor = low if math.isfinite(low) else high if math.isfinite(high) else 0.0
-    far = np.geomspace(1e-9 * (abs(anchor) or 1e-3), 1e15 * max(abs(anchor), 1), 8 * count)
-    return np.concatenate([anchor - far[::-1]] * (low == -math.inf) + [anchor + far] * (high == math.inf))
 
 
 class Regions:
@@ -147,18 +150,14 @@ class Regions:
         args: list[Term] = []
         for arg in term.args:
             args.append(self.decided(arg, state))
-            if term.op in ("and", "mul") and args[-1] == ZERO or term.op == "or" and args[-1] == const(1):
+            if args[-1] == _DECISIVE.get(term.op):
                 return args[-1]
         term = make(term.op, *args, value=term.value)
         if is_random(term) or not term.args:
             return term
         if term.op in COMPARISONS:
             sign = self.sign(subtract(*term.args), state, tested=term.op)
-            return (
-                term
-                if sign is None
-                else const(sign < 0 if term.op == "lt" else sign <= 0 if term.op == "le" else not sign)
-            )
+            return term if sign is None else make(term.op, const(sign), ZERO)
         if term.op == "call" and term.value in ("Min", "Max"):
             sign = self.sign(subtract(*args), state)
             return term if sign is None else args[(sign > 0) == (term.value == "Min")]
@@ -176,7 +175,7 @@ class Regions:
         counted = make("div", *term.args) if term.value == "Mod" else term.args[0]
         samples = [[at.low] if at.is_point else sample_points(at.low, at.high, 9) for at in places.values()]
         steps = np.floor(evaluate(counted, dict(zip(map(var, places), np.ix_(*samples), strict=True))))
-        if np.ptp(steps) <= _MOST_ROOTS:
+        if np.ptp(steps) <= MOST_ROOTS:
             step = const(np.median(steps) // 1)
             if [self.sign(subtract(counted, const(step.value + k)), state) for k in (0, 1)] == [1, -1]:
                 whole = const(step.value + (term.value == "ceiling"))
@@ -206,7 +205,7 @@ class Regions:
         free = {leaf: place for leaf, place in places.items() if not place.is_point}
         timed = NOW in term.leaves
         if not free and not timed:
-            return _rounded_sign(term, pins)
+            return rounded_sign(term, pins)
         if len(free) + timed > 1 and len(parts := factors(term)) > 1:
             signs = [self.sign(part, state, tested) for part in parts]
             return 0 if 0 in signs else None if None in signs else math.prod(s for s in signs if s)
@@ -216,7 +215,9 @@ class Regions:
         if timed:
             return None if free or tested == "eq" else self._signal(term, state, tested)
         free = {leaf: place for leaf, place in free.items() if leaf in term.leaves}
-        return self._sign_along(term, *next(iter(free.items()))) if len(free) == 1 else _corner_sign(term, free)
+        if len(free) == 1:
+            return self._sign_along(term, *next(iter(free.items())))
+        return corner_sign(term, {leaf: (place.low, place.high) for leaf, place in free.items()})
 
     def _signal(self, term: Term, state: State, tested: str) -> int:
         condition = make(tested, term, ZERO)
@@ -226,61 +227,9 @@ class Regions:
         return -1 if state.signals[self.signals[condition]] else 1
 
     def _sign_along(self, term: Term, leaf: Term, place: Place) -> int | None:
-        roots, signs = roots_within(term, leaf, place)
-        if len(roots) > _MOST_ROOTS:
+        roots, signs = roots_within(term, leaf, place.low, place.high)
+        if len(roots) > MOST_ROOTS:
             return None
         if self._may_cut and self.add(leaf.value, roots):
             raise NewRegions
         return signs.pop() if len(signs) == 1 else None
-
-
-def roots_within(term: Term, leaf: Term, place: Place) -> tuple[list[float], set[int]]:
-    """Where a term in one leaf changes sign inside an interval, and the signs that it takes there."""
-    low, high = place.low, place.high
-    if (line := affine(term, leaf)) and line[1].is_const and line[1].value and math.isfinite(line[0].value):
-        root, rising = -line[0].value / line[1].value, 1 if line[1].value > 0 else -1
-        if root <= low or same(root, low):
-            return [], {rising}
-        return ([], {-rising}) if root >= high or same(root, high) else ([root], {-1, 1})
-    grid = _with_dips(term, leaf, sample_points(low, high))
-    values = np.broadcast_to(evaluate(term, {leaf: grid}), grid.shape)
-    roots = sign_changes(lambda x: evaluate(term, {leaf: x}), grid)
-    signs = set(np.sign(values[~np.isnan(values)]).astype(int).tolist())
-    return roots.tolist(), signs - {0} or signs  # isolated zeros, and underflow, do not count
-
-
-def _with_dips(term: Term, leaf: Term, grid: Floats) -> Floats:
-    """The grid, with the bottoms of the dips towards zero, where a pair of roots may hide between two points."""
-    values = np.broadcast_to(evaluate(term, {leaf: grid}), grid.shape)
-    sizes = np.abs(values)
-    with np.errstate(invalid="ignore"):
-        is_dip = (
-            (sizes[1:-1] < 0.999 * sizes[:-2])
-            & (sizes[1:-1] <= sizes[2:])
-            & (np.sign(values[:-2]) == np.sign(values[2:]))
-        )
-    dips = np.flatnonzero(is_dip)[:_MOST_ROOTS]
-    low, high, rows = grid[dips], grid[dips + 2], np.arange(len(dips))
-    for _ in range(8 if dips.size else 0):
-        points = np.linspace(low, high, 33, axis=1)
-        lowest = np.argmin(evaluate(term, {leaf: points}) * np.sign(values[dips, None]), axis=1).clip(1, 31)
-        low, high = points[rows, lowest - 1], points[rows, lowest + 1]
-    return np.union1d(grid, (low + high) / 2)
-
-
-def _rounded_sign(term: Term, pins: dict[Term, float]) -> int | None:
-    """The sign at a point, which is 0 if rounding in any coordinate could change it."""
-    nudges = ROUNDING * np.concatenate([np.zeros((1, len(pins))), np.eye(len(pins)), -np.eye(len(pins))])
-    values = evaluate(term, {leaf: value * (1 + nudges[:, k]) for k, (leaf, value) in enumerate(pins.items())})
-    if np.isnan(values[0]):
-        return None
-    return 0 if np.nanmin(values) <= 0 <= np.nanmax(values) else int(np.sign(values[0]))
-
-
-def _corner_sign(term: Term, free: dict[Term, Place]) -> int | None:
-    """The sign over a box, where its corners prove it."""
-    if any(affine(term, leaf) is None for leaf in free):
-        return None
-    ends = [sample_points(place.low, place.high, 3)[[0, -1]] for place in free.values()]
-    signs = np.unique(np.sign(evaluate(term, dict(zip(free, np.ix_(*ends), strict=True)))))
-    return int(signs[0]) if len(signs) == 1 and not np.isnan(signs[0]) else None

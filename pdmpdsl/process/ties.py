@@ -20,7 +20,7 @@ from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.dependence import Dependence
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Location, Outcome
-from pdmpdsl.process.regions import sample_points
+from pdmpdsl.process.signs import sample_points
 
 _MOST_HOPS = 24
 

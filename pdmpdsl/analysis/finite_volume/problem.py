@@ -16,10 +16,11 @@ from pdmpdsl.analysis.finite_volume.resolutions import resolution
 from pdmpdsl.analysis.finite_volume.settings import Settings
 from pdmpdsl.analysis.request import Request
 from pdmpdsl.compiler.assembly import Assembly, Mesh
-from pdmpdsl.compiler.atoms import Atom, Atoms, LayoutGrew, TooManyAtoms
+from pdmpdsl.compiler.atoms import Atoms, LayoutGrew, TooManyAtoms
 from pdmpdsl.compiler.flights import Path
 from pdmpdsl.compiler.meshing import MOST_KINKS, Mesher, Resolution
 from pdmpdsl.compiler.outputs import Outputs
+from pdmpdsl.compiler.points import Atom
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE, NOW, Term, draws, make, substitute

@@ -1,0 +1,40 @@
+"""Sorts interchangeable parts, so that states that differ only in which twin is where become one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pdmpdsl.process.dynamics import Seats
+from pdmpdsl.process.regions import State
+
+
+class Seating(NamedTuple):
+    """For each machine and each coordinate, the one that takes its seat."""
+
+    machines: list[int]
+    coordinates: list[int]
+
+    def applied(self, state: State) -> State:
+        modes = tuple(state.modes[each] for each in self.machines)
+        return State(modes, state.signals, tuple(state.places[each] for each in self.coordinates))
+
+
+def sorted_seating(state: State, groups: Sequence[Sequence[Seats]]) -> Seating:
+    machines, coordinates = list(range(len(state.modes))), list(range(len(state.places)))
+
+    def rank(occupant: Seating) -> tuple[list[int], list[tuple[float, ...]]]:
+        places = (state.places[each] for each in occupant.coordinates)
+        return [state.modes[each] for each in occupant.machines], [(at.low, at.high) if at else () for at in places]
+
+    for group in groups:
+        occupants = [
+            Seating([machines[each] for each in seats.machines], [coordinates[each] for each in seats.coordinates])
+            for seats in group
+        ]
+        for seats, occupant in zip(group, sorted(occupants, key=rank), strict=True):
+            for seat, machine in zip(seats.machines, occupant.machines, strict=True):
+                machines[seat] = machine
+            for seat, coordinate in zip(seats.coordinates, occupant.coordinates, strict=True):
+                coordinates[seat] = coordinate
+    return Seating(machines, coordinates)
