@@ -99,8 +99,11 @@ def by_any_method(method: Method | None, act: Callable[[Method], Answer]) -> Ans
 
 
 @deeply
-def answer(request: Request, method: Method | None) -> Solution:
-    solution = by_any_method(method, lambda chosen: chosen._solve(request))
+def answer(
+    request: Request, method: Method | None, prepare: Callable[[Method], Method] = lambda each: each
+) -> Solution:
+    """The solution by the given method, or else by the better of the two engines. Each goes through `prepare` first."""
+    solution = by_any_method(method, lambda chosen: prepare(chosen)._solve(request))
     if method is not None or _worst_error(request, solution) <= max(request.rtol, _SIMULATION_REACH):
         return solution
     from pdmpdsl.analysis.monte_carlo import MonteCarlo
@@ -108,7 +111,7 @@ def answer(request: Request, method: Method | None) -> Solution:
     if isinstance(solution.method, MonteCarlo):
         return solution
     try:
-        simulated = MonteCarlo()._solve(request)
+        simulated = prepare(MonteCarlo())._solve(request)
     except UnsupportedModelError:
         return solution
     note = f"Simulated, because finite volumes fell far short of rtol. {solution.advice.split('. ')[0]}."

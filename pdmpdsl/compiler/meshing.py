@@ -15,7 +15,7 @@ from pdmpdsl.compiler.axis import Axis
 from pdmpdsl.compiler.clock_meshes import ClockMesher
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats, evaluate
-from pdmpdsl.core.features import features
+from pdmpdsl.core.features import features, layer
 from pdmpdsl.core.shapes import affine, singular_arguments
 from pdmpdsl.core.terms import Term, const, make, var
 from pdmpdsl.errors import UnsupportedModelError
@@ -144,19 +144,21 @@ class Mesher:
         )
 
     def _with_features(self, span: Span, profile: Profile) -> Profile:
-        """The profile, with more cells where a rate, a flow or a measure has a bump."""
+        """The profile, with more cells where a rate, a flow or a measure has a bump or a thin layer."""
         leaf = var(span.name)
         terms = {term for each in self.layout.locations if span in each.spans for term in each.terms()}
-        terms = {
-            term for term in terms if leaf in term.leaves and not affine(term, leaf) and not singular_arguments(term)
-        }
+        terms = {term for term in terms if leaf in term.leaves and not affine(term, leaf)}
         if not terms:
             return profile
         grid = np.linspace(profile.edges[0], profile.edges[-1], 20_001)
         others = {var(each.name): float(np.median(own.edges)) for each, own in self.profiles.items()}
-        count = features(terms, leaf, grid, others)
+        count = features([term for term in terms if not singular_arguments(term)], leaf, grid, others)
         edges = np.union1d(profile.edges, grid[1:][np.diff(np.ceil(8 * count - 1e-3)) > 0])
+        ends = [(1, span.low), (-1, span.high)]
+        layers = [layer(terms, leaf, end, side * np.ptp(grid), others) for side, end in ends if math.isfinite(end)]
+        edges = np.unique(np.concatenate([edges, *(points for points, _ in layers)]))
         extra = np.interp(edges, grid, count) * min(1.5, _MOST_FEATURE_CELLS / max(count[-1], 1))
+        extra += sum(np.interp(edges, *each) for each in layers)
         return Profile(edges, np.interp(edges, profile.edges, profile.levels) + extra)
 
     @cached_property

@@ -14,6 +14,8 @@ from benchmarks.audit.references.laws import Law, quadrature
 Exits = list[tuple[Law, dict[int, float]]]
 """The durations that compete in a state, each with the probabilities of its targets."""
 _INVERSIONS = ((21.0, 160), (24.0, 256))
+_WITH_DELAYS = ((21.0, 256), (24.0, 1024))
+"""A fixed delay can make a staircase of a curve, which two inversions with few terms would smooth alike."""
 
 
 class SemiMarkov:
@@ -31,7 +33,9 @@ class SemiMarkov:
             value = self._transform(name, np.array([TRICKLE]), self._kernel(np.array([TRICKLE]), math.inf))[0]
             value = finite_or_not(value) if name == "mttf" else value * TRICKLE
             return Answer(value, (2e-11 * value + 1e-60) if value < math.inf else 0.0)
-        rough, fine = (np.array([self._inverse(name, time, *each) for time in times]) for each in _INVERSIONS)
+        has_delay = any(law.density is None for exits in self.states for law, _ in exits)
+        inversions = _WITH_DELAYS if has_delay else _INVERSIONS
+        rough, fine = (np.array([self._inverse(name, time, *each) for time in times]) for each in inversions)
         return Answer(fine, 2 * np.abs(fine - rough) + 1e-9 * np.abs(fine).max())
 
     def _inverse(self, name: str, time: float, damping: float, terms: int) -> float:

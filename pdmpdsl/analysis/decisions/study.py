@@ -12,8 +12,8 @@ from typing import Any
 
 from pdmpdsl.analysis.arguments import check_method
 from pdmpdsl.analysis.monte_carlo import MonteCarlo
-from pdmpdsl.analysis.request import Estimate, Method, Request, Solution
-from pdmpdsl.analysis.solving import by_any_method, make_request
+from pdmpdsl.analysis.request import Estimate, Method, Request
+from pdmpdsl.analysis.solving import answer, make_request
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import listening, report
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, ModelError, PdmpError, PdmpWarning, SolverError
@@ -52,7 +52,7 @@ class _Solver:
             return request
         try:
             with listening(None):
-                solution = by_any_method(self.method, lambda method: self._solve(method, request))
+                solution = answer(request, self.method, self._with_seed)
         except Exception as error:  # whatever went wrong here must cost no other point
             return Outcome(failure=str(error) if isinstance(error, PdmpError) else repr(error))
         estimates, measures = solution.estimates, request.model.measures
@@ -61,8 +61,8 @@ class _Solver:
         ordered = {name: estimates[name] for name in measures}
         return Outcome(ordered, None, converged, advice, isinstance(solution.method, MonteCarlo))
 
-    def _solve(self, method: Method, request: Request) -> Solution:
-        return (method._seeded(self.seed) if isinstance(method, MonteCarlo) else method)._solve(request)
+    def _with_seed(self, method: Method) -> Method:
+        return method._seeded(self.seed) if isinstance(method, MonteCarlo) else method
 
 
 class Study:

@@ -31,6 +31,7 @@ from pdmpdsl.process.dynamics import Dynamics, Symmetries
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Span
+from pdmpdsl.process.lockstep import explore_in_step
 from pdmpdsl.process.modes import MAX_MODES
 from pdmpdsl.process.ties import refuse_combs, refuse_ties
 from pdmpdsl.solvers.longrun import long_run
@@ -76,10 +77,16 @@ def _explore(
 ) -> Layout:
     horizon, budget = None if request.times is None else float(request.times[-1]), Budget(request.model.name, settings)
     most = settings.max_modes if settings.max_modes != Settings.max_modes else MAX_MODES
-    layout = Layout(Dynamics(request.model, stop, keep, symmetries), horizon, most, counter_reach, budget.watch)
+
+    def explore(dynamics: Dynamics) -> Layout:
+        return Layout(dynamics, horizon, most, counter_reach, budget.watch)
+
+    dynamics = Dynamics(request.model, stop, keep, symmetries)
+    is_as_written = keep or settings.cells is not None or settings.domain
+    layout = explore(dynamics) if is_as_written else explore_in_step(dynamics, explore)
     if request.steady and any(NOW in term.leaves and not is_periodic(term) for term in layout.terms):
         timeless = Dynamics(with_time_as_variable(request.model), substitute(stop, TIME_AS_VARIABLE), keep, symmetries)
-        return Layout(timeless, None, most, counter_reach, budget.watch)
+        return explore(timeless)
     return layout
 
 
