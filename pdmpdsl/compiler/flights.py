@@ -103,11 +103,13 @@ def _curved(field: _Field, position: Floats, end: float) -> Path:
     events = [_crossing(k, side, level + side * 1e-14 * sizes[k]) for k, side, level in field.ends]
     rough = solve_ivp(field, (0, longest), position, "LSODA", rtol=1e-4, atol=1e-6 * sizes, events=events)
     sizes = np.where(position == 0, np.abs(rough.y).max(axis=1) + 1e-300, np.abs(position))
+    early = np.abs([np.interp(rough.t[-1] / 50, rough.t, each) for each in rough.y])  # growth must not hide the start
+    atol = 1e-13 * np.where((position == 0) & (early > 0), np.minimum(sizes, 50 * early), sizes)
     is_stiff = rough.njev > 1 or field.fastest_decay(position, sizes) * rough.t[-1] > _STIFF_DECAYS
     turns = [lambda elapsed, x, k=k: field(elapsed, x)[k] for k in range(len(position)) if field.may_turn]
 
     def run(duration: float) -> Any:
-        options = {"rtol": 1e-12, "atol": 1e-13 * sizes, "events": events + turns, "dense_output": True}
+        options = {"rtol": 1e-12, "atol": atol, "events": events + turns, "dense_output": True}
         return solve_ivp(field, (0, duration), position, "LSODA" if is_stiff else "DOP853", **options)
 
     found = run(longest)

@@ -8,9 +8,12 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.shapes import affine
-from pdmpdsl.core.terms import Term
+from pdmpdsl.core.terms import Term, is_random
 
 _PLAIN_BEND = 3.0
+"""The integral of the root of a curve's curvature is about 2 for a parabola or a decay, and 5 for a bump."""
+_LAYER_DEPTHS = 4.0 ** -np.arange(3, 20)
+_PIECES_PER_E_FOLD = 0.8
 
 
 def features(terms: Iterable[Term], leaf: Term, grid: Floats, others: Mapping[Term, float]) -> Floats:
@@ -23,6 +26,31 @@ def features(terms: Iterable[Term], leaf: Term, grid: Floats, others: Mapping[Te
     return running_count(
         grid, (evaluate(t, dict.fromkeys(t.leaves, 1.0) | dict(others) | {leaf: middles}) for t in curved)
     )
+
+
+def layer(
+    terms: Iterable[Term], leaf: Term, end: float, reach: float, others: Mapping[Term, float]
+) -> tuple[Floats, Floats]:
+    """Sorted points from `end` to `end + reach`, and a running count of the pieces that a thin layer at `end` needs.
+
+    A smooth term departs from its chord 16 times less over a stretch 4 times shorter. Across a layer, such as the early
+    failures in 1e-6 + exp(-age), it departs just as much.
+    """
+    lengths, thickness = reach * _LAYER_DEPTHS, np.inf
+    lengths = lengths[np.abs(lengths) > 1e-9 * abs(end)]
+    for term in (each for each in terms if not is_random(each)):
+        known = dict.fromkeys(term.leaves, 1.0) | dict(others)
+        first, middle, last = (evaluate(term, known | {leaf: end + share * lengths}) for share in (1e-9, 0.5, 1))
+        with np.errstate(invalid="ignore"):
+            bends = np.abs(first - 2 * middle + last)
+            is_thin = (bends[:-1] < 2 * bends[1:]) & (bends[1:] > 1e-7 * np.abs(middle[1:]))
+        if is_thin.any() and not is_thin[-1]:  # what is thin at every depth is a singularity, with no thickness
+            thickness = min(thickness, abs(lengths[1:][is_thin][-1]) / 4)
+    if np.isinf(thickness):
+        return np.array([end]), np.zeros(1)
+    folds = np.linspace(0, np.log1p(abs(reach) / thickness), 100)[:-1]
+    points, count = end + np.sign(reach) * thickness * np.expm1(folds), _PIECES_PER_E_FOLD * folds
+    return (points, count) if reach > 0 else (points[::-1], count[-1] - count[::-1])
 
 
 def running_count(grid: Floats, curves: Iterable[Floats]) -> Floats:

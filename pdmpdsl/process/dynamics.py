@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from pdmpdsl.core.distributions import distribution
-from pdmpdsl.core.shapes import STEP_FUNCTIONS
-from pdmpdsl.core.terms import COMPARISONS, FALSE, ZERO, Term, const, is_random, make, var
+from pdmpdsl.core.terms import FALSE, ZERO, Term, const, make, var
 from pdmpdsl.errors import LimitError
 from pdmpdsl.process.dated_delays import with_dated_delays
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
+from pdmpdsl.process.isolated import counter_names
 from pdmpdsl.process.modes import MAX_MODES, ModeGraph
 from pdmpdsl.process.stepping import Modes, Stepper
 
@@ -60,17 +60,25 @@ class Seats(NamedTuple):
 
 
 class Dynamics:
-    """A numeric model, halted once `stop` holds. Variables in `keep` are followed even where they do not matter."""
+    """A numeric model, halted once `stop` holds. Variables in `keep` are followed even where they do not matter.
+
+    `counters` names variables that are known to be counters, though their resets do not show it.
+    """
 
     def __init__(
-        self, model: FlatModel, stop: Term = FALSE, keep: Collection[str] = (), symmetries: Symmetries = ()
+        self,
+        model: FlatModel,
+        stop: Term = FALSE,
+        keep: Collection[str] = (),
+        symmetries: Symmetries = (),
+        counters: Collection[str] = (),
     ) -> None:
         self.model = model = model if keep else with_dated_delays(model)
         self.stop = stop
         self.stepper = Stepper(model)
         self.clock_of: dict[str, str] = {}
         """The coordinate that is the age of each `after=` transition."""
-        coordinates = self._variables() | self._clocks()
+        coordinates = self._variables(counter_names(model).union(counters)) | self._clocks()
         self.coordinates = tuple(coordinates.values())
         self.index = {name: position for position, name in enumerate(coordinates)}
         self.forced = [(each, each.value) for each in model.transitions if each.trigger == "when"] + [
@@ -88,8 +96,7 @@ class Dynamics:
     def __getitem__(self, name: str) -> Coordinate:
         return self.coordinates[self.index[name]]
 
-    def _variables(self) -> dict[str, Coordinate]:
-        counters = counter_names(self.model)
+    def _variables(self, counters: Collection[str]) -> dict[str, Coordinate]:
         variables = {
             each.path: Coordinate(
                 each.path,
@@ -155,7 +162,7 @@ class Dynamics:
             clocks = {
                 each.name for each in self.coordinates if each.home and self.stepper.at(each.home, modes) != FALSE
             }
-            self._live[modes] = variables | clocks
+            self._live[modes] = frozenset(name for name in variables if not self[name].home) | clocks
         return self._live[modes]
 
 
@@ -166,30 +173,3 @@ def _timing(coordinate: Coordinate, transition: FlatTransition) -> Coordinate:
     if coordinate.home is not None:
         high = min(high, float(distribution(transition.value).support[1]))
     return replace(coordinate, laws=(*coordinate.laws, transition.value), high=high)
-
-
-def counter_names(model: FlatModel) -> set[str]:
-    """The variables that never flow and move only in fixed steps, so that their values are isolated."""
-    counters = {each.path for each in model.variables if each.velocity == ZERO and each.initial.is_const}
-    resets = [reset for transition in model.transitions for reset in transition.resets]
-    while others := {path for path, value in resets if path in counters and not _is_stepwise(value, counters)}:
-        counters -= others
-    return counters
-
-
-def _is_stepwise(term: Term, counters: set[str]) -> bool:
-    if is_random(term):
-        return False
-    if term.op in COMPARISONS or all(leaf.op == "mode" for leaf in term.leaves):
-        return True
-    if term.op == "var":
-        return term.value in counters
-    if term.op == "call" and term.value in STEP_FUNCTIONS:
-        return all(leaf.op == "mode" or leaf.value in counters for leaf in term.leaves)
-    if term.op == "mul":
-        scaled = [arg for arg in term.args if arg.variables and not arg.is_condition]
-        if scaled and any(arg.is_const and arg.value % 1 for arg in term.args):
-            return False
-    elif term.op not in ("add", "where", "and", "or", "not") and term.value not in ("Min", "Max", "Abs"):
-        return False
-    return all(_is_stepwise(arg, counters) for arg in term.args)

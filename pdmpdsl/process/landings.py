@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -12,14 +14,18 @@ import numpy as np
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.shapes import is_piecewise
-from pdmpdsl.core.terms import NOW, Term, draws, var
+from pdmpdsl.core.terms import COMPARISONS, NOW, Term, draws, var, walk
 from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.calendar import all_terms
+from pdmpdsl.process.isolated import isolated_names, orbit_names
 from pdmpdsl.process.locations import Landing, Span
 from pdmpdsl.process.regions import NewRegions, Place, Regions, State, point
-from pdmpdsl.process.signs import sample_points
+from pdmpdsl.process.signs import same, sample_points
 
 FIRST_COUNTER_REACH = 16
 _MOST_POINTS = 24
+_MOST_ISOLATED_POINTS = 400
+_MOST_ORBIT_POINTS = 1000
 
 
 class Lander:
@@ -29,7 +35,7 @@ class Lander:
         self.regions, self.dynamics, self.reach = regions, regions.dynamics, reach
         self.limits: dict[str, set[float]] = defaultdict(set)
         """The values at which a counter was held back."""
-        self._points: dict[str, set[float]] = defaultdict(set)
+        self._points: dict[str, list[float]] = defaultdict(list)
 
     def options(self, name: str, term: Term, state: State, path: str) -> list[tuple[Place, Landing | None]]:
         """The places that `name := term` can lead to from a state. A landing is given unless the value is known."""
@@ -37,6 +43,8 @@ class Lander:
             if not math.isfinite(term.value):
                 raise self.dynamics.model.error(path, f"it sets {name} to {term}. A variable must stay finite.")
             return [(self._known(name, term.value), None)]
+        if self.dynamics[name].is_counter:
+            raise UnsupportedModelError(f"{path} sets the counter {name} to `{term}`, which is not one number.")
         term, floor, ceiling = self._peeled(name, term)
         if is_piecewise(term) or len(draws(term)) > 1 or NOW in term.leaves:
             raise UnsupportedModelError(
@@ -61,19 +69,52 @@ class Lander:
 
     def _known(self, name: str, value: float) -> Place:
         coordinate, family = self.dynamics[name], self.dynamics.family[name]
-        value = self.regions.snapped(name, min(max(value, coordinate.low), coordinate.high))
-        seen = self._points[family]
-        if coordinate.is_counter:
-            value = round(float(f"{value:.12g}"), 13) + 0.0
-            nearest = min(max(value, min(seen)), max(seen)) if seen else value
-            is_open = math.isinf(coordinate.high if value > nearest else coordinate.low)
-            if value != nearest and is_open and len(seen) >= self.reach.get(family, FIRST_COUNTER_REACH):
-                self.limits[family].add(nearest)
-                return point(nearest)
-        elif value not in seen and len(seen) >= _MOST_POINTS and value not in self.regions.thresholds(name):
+        value, seen = min(max(value, coordinate.low), coordinate.high), self._points[family]
+        if coordinate.is_counter or name in self._isolated:
+            value = _without_rounding(value, seen, may_cancel=coordinate.is_counter)
+        value = self.regions.snapped(name, value)
+        at = bisect.bisect_left(seen, value)
+        if seen[at : at + 1] == [value]:
+            return point(value)
+        if at in (0, len(seen)) and self._is_out_of_reach(name, is_rising=at > 0):
+            self.limits[family].add(last := seen[-1 if at else 0])
+            return point(last)
+        if len(seen) >= self._most_points(name) and value not in self.regions.thresholds(name):
             return self.regions.beside(name, value, 1)
-        seen.add(value)
+        seen.insert(at, value)
         return point(value)
+
+    def _is_out_of_reach(self, name: str, is_rising: bool) -> bool:
+        """Whether a value beyond all that were seen must wait for a wider range."""
+        coordinate, family = self.dynamics[name], self.dynamics.family[name]
+        reach = self.reach.get(family, FIRST_COUNTER_REACH)
+        if coordinate.is_counter:
+            is_endless = math.isinf(coordinate.high if is_rising else coordinate.low)
+        else:
+            is_endless = name in self._orbits and reach < _MOST_ORBIT_POINTS
+        return is_endless and len(self._points[family]) >= reach
+
+    def _most_points(self, name: str) -> float:
+        """How many values are kept exactly. Any more go on the mesh."""
+        if self.dynamics[name].is_counter:
+            return math.inf
+        if name in self._orbits:
+            return _MOST_ORBIT_POINTS
+        return _MOST_ISOLATED_POINTS if name in self._isolated and name in self._compared else _MOST_POINTS
+
+    @cached_property
+    def _isolated(self) -> set[str]:
+        return isolated_names(self.dynamics.model)
+
+    @cached_property
+    def _orbits(self) -> set[str]:
+        return orbit_names(self.dynamics.model)
+
+    @cached_property
+    def _compared(self) -> set[str]:
+        """A mesh blurs which side of a threshold a value is on. That harms a smooth function of it much less."""
+        nodes = (node for term in all_terms(self.dynamics.model) for node in walk(term))
+        return {name for node in nodes if node.op in COMPARISONS for name in node.variables}
 
     def _peeled(self, name: str, term: Term) -> tuple[Term, float, float]:
         """The term without an outer Min or Max against a number, and the limits that then apply."""
@@ -106,3 +147,19 @@ class Lander:
         image = np.concatenate([evaluate(term, values).ravel(), unbounded])
         image = image[~np.isnan(image)]
         return (float(image.min()), float(image.max())) if image.size else (math.nan, math.nan)
+
+
+def _without_rounding(value: float, seen: list[float], may_cancel: bool) -> float:
+    """The value that was meant: one of the sorted `seen`, zero after steps that cancel, or a short decimal.
+
+    Other values keep all their digits, or 300 steps of a third would fall short of 100.
+    """
+    at = bisect.bisect_left(seen, value)
+    neighbours = seen[max(at - 1, 0) : at + 1]
+    if match := [each for each in neighbours if same(each, value)]:
+        return match[0]
+    step = min((abs(each) for each in seen[max(at - 2, 0) : at + 2] if each), default=0.0) if may_cancel else 0.0
+    if abs(value) < 1e-9 * step:
+        return 0.0
+    short = float(f"{value:.11g}")
+    return short + 0.0 if abs(short - value) < 2e-14 * max(abs(value), step) else value

@@ -129,7 +129,9 @@ class ModeGraph:
         while growing:
             growing = False
             for modes in reversed(self.edges):
-                needed = set().union(*(at(velocities[path], modes).variables for path in live[modes]))
+                needed = set().union(
+                    *(at(velocities[path], modes).variables for path in live[modes] & velocities.keys())
+                )
                 for edge in self.edges[modes]:
                     resets = edge.effect.resets
                     needed.update(*(resets[p].variables if p in resets else (p,) for p in live[edge.effect.modes]))

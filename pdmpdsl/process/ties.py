@@ -15,40 +15,47 @@ import numpy as np
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.shapes import affine
-from pdmpdsl.core.terms import COMPARISONS, FALSE, NOW, ONE, Term, subtract, var, walk
+from pdmpdsl.core.terms import COMPARISONS, FALSE, NOW, ONE, Term, is_random, subtract, var, walk
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.dependence import Dependence
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Location, Outcome
+from pdmpdsl.process.rehearsal import decisive_tie
 from pdmpdsl.process.signs import sample_points
 
 _MOST_HOPS = 24
 
 
 def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
-    """Rehearse the flow from every jump that sets two or more coordinates."""
     if not follows_atoms:
         _refuse_free_rhythms(layout)
-    if layout.dimension < 2:
-        return
-    for location in layout.locations:
+    crowded = [each for each in layout.locations if len(each.spans) > 1]
+    for location in crowded:
         _refuse_lasting_equality(location)
     if not any(way.face for each in layout.locations for way in each.exits):
         return
-    is_random = [any(not way.face for way in each.exits) for each in layout.locations if len(each.spans) > 1]
     # How the model started is forgotten in the long run, unless it stops on the way.
-    forgets_start = not follows_atoms and layout.dynamics.stop == FALSE and all(is_random)
+    start_is_exact = follows_atoms or (layout.dynamics.stop == FALSE and all(any(each.jumps()) for each in crowded))
     seen: set[object] = set()
-    for outcome in layout.outcomes():
-        is_atom = follows_atoms and all(each.term.is_const for each in outcome.stages[-1].landings)
-        if not ((is_atom or forgets_start) and any(outcome is each for each in layout.start)):
+    for outcome in layout.outcomes() if crowded else ():
+        is_start = any(outcome is each for each in layout.start)
+        if not (is_start and start_is_exact and (outcome.makes_atom or not follows_atoms)):
             _rehearse(layout, outcome, {}, _MOST_HOPS, seen)
+    if any(map(_has_race, layout.locations)) and (tie := decisive_tie(layout, start_is_exact)):
+        first, second = (each if isinstance(each, str) else "the calendar" for each in tie)
+        raise UnsupportedModelError(f"{first} and {second} keep in step, and can be due at the very same instant.")
+
+
+def _has_race(location: Location) -> bool:
+    """Whether two things that can be timed may each end the stay."""
+    faces = {way.face[0] for way in location.exits if way.face} & _drifts(location).keys()
+    return len(faces) + bool(location.ticks) > 1
 
 
 def refuse_combs(layout: Layout) -> None:
     """A fixed step at a random time, on a steady drift, turns an atom into a comb of atoms that all travel on."""
     for location in layout.locations:
-        for outcome in (each for way in location.exits if not way.face for each in way.outcomes):
+        for _, outcome in location.jumps():
             steady = _drifts(location).items() & _drifts(layout.locations[outcome.target]).items()
             for span, term, window in outcome.stages[0].landings:
                 line = affine(term, var(span.name)) if span and window and span.name in dict(steady) else None
@@ -74,8 +81,10 @@ def _refuse_free_rhythms(layout: Layout) -> None:
     dependence, rhythms = Dependence(layout.model), set()
     for name in crossed:
         cone = dependence.cone(frozenset([("jump" if layout.dynamics[name].home is not None else "var", name)]))
-        triggers = {each.trigger for each in dependence.submodel(cone).transitions}
-        if triggers & {"delay", "when"} and not triggers & {"rate", "law", "at"}:
+        transitions = dependence.submodel(cone).transitions
+        triggers = {each.trigger for each in transitions}
+        has_draws = any(is_random(value) for each in transitions for _, value in each.resets)
+        if triggers & {"delay", "when"} and not triggers & {"rate", "law", "at"} and not has_draws:
             rhythms.add(name)
     beside = (len(rhythms & {span.name for span in each.spans}) for each in layout.locations)
     if max(beside) + (layout.calendar.period is not None) > 1:
@@ -103,6 +112,7 @@ def _refuse_lasting_equality(location: Location) -> None:
 
 
 def _rehearse(layout: Layout, outcome: Outcome, known: Mapping[str, float], hops: int, seen: set[object]) -> None:
+    """Follow the flow from an outcome that sets two or more coordinates, for as long as no random jump comes."""
     for stage in outcome.stages:
         known = {
             span.name: term.value if term.is_const else known[term.value]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ from pdmpdsl.core.terms import FALSE, NOW, Term, draws, make, substitute
 from pdmpdsl.errors import UnknownNameError, suggest
 from pdmpdsl.process.calendar import TIME_AS_VARIABLE, is_periodic, with_time_as_variable
 from pdmpdsl.process.corridors import Corridor, find_corridors
+from pdmpdsl.process.dated_phases import with_dated_phases
 from pdmpdsl.process.dynamics import Dynamics, Symmetries
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.layout import Layout
@@ -104,11 +105,14 @@ class Problem:
         exact_delays: bool = True,
     ) -> None:
         self.request, self.settings, self._keep = request, settings, keep
+        may_skip_clocks = exact_delays and not keep and settings.cells is None
+        if may_skip_clocks and request.times is not None:
+            request = replace(request, model=with_dated_phases(request.model, float(request.times[-1])))
         self.layout = _explore(request, stop, settings, keep, counter_reach, symmetries)
         times, dynamics = request.times, self.layout.dynamics
         first_time = math.inf if times is None else float(times[times > 0].min(initial=math.inf))
         self.mesher = Mesher(self.layout, keep, first_time)
-        if not keep and settings.cells is None and (corridors := find_corridors(self.layout) if exact_delays else {}):
+        if may_skip_clocks and (corridors := find_corridors(self.layout)):
             self._time_exactly(corridors)
         self._paths: dict[object, Path] = {}
         self._has_domains = False
