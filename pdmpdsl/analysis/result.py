@@ -81,7 +81,10 @@ class Result(Figures, Tabular):
         condition = TRUE
         if given is not None:
             condition = flattener.flat({"given": Probability(given)}).numeric.measures["given"].value
-        joint = self.method._marginal(replace(self._request, times=self._instant(at)), paths, condition)
+        # An age exists only in its source mode.
+        ages = [each.in_source for each in self._request.model.transitions if each.path in paths]
+        request = replace(self._request, times=self._instant(at))
+        joint = self.method._marginal(request, paths, make("and", condition, *ages))
         if given is None:
             return joint
         if not joint.total > 0:

@@ -56,14 +56,14 @@ class DelayStepper(Stepper):
         series = np.zeros((len(scheme.signs), len(delay.inputs)))
         first = max(bisect.bisect_right(self._edges, start) - 1, 0)
         for piece in range(first, min(bisect.bisect_left(self._edges, start + step), len(self._history))):
-            begins, ends = self._edges[piece : piece + 2]
-            low, high = max(begins, start), min(ends, start + step)
+            begins, ends = (edge - start for edge in self._edges[piece : piece + 2])
+            low, high = max(begins, 0.0), min(ends, step)
             times = low + (high - low) * scheme.nodes
             values = (
                 legendre.legvander(2 * (times - begins) / (ends - begins) - 1, len(series) - 1)
                 @ self._history[piece][:, delay.inputs]
             )
-            tests = legendre.legvander(2 * (times - start) / step - 1, len(series) - 1)
+            tests = legendre.legvander(2 * times / step - 1, len(series) - 1)
             series += (tests * (scheme.weights * (high - low) / step)[:, None]).T @ values
         return scheme.norms[:, None] * series
 

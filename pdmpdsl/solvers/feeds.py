@@ -23,12 +23,13 @@ def _to_series() -> Floats:
 def panel_moments(feed: Feed, values: Matrix, start: float, step: float, degree: int) -> Floats:
     """The integrals of values at the feed's nodes against the Legendre polynomials of a step, by [polynomial, row]."""
     panels = np.flatnonzero((feed.starts < start + step) & (feed.ends > start))
-    first, last = feed.starts[panels, None], feed.ends[panels, None]
-    low, high = np.maximum(first, start), np.minimum(last, start + step)
+    # Times are taken from the start of the step, since a tiny step late on would lose its digits.
+    first, last = feed.starts[panels, None] - start, feed.ends[panels, None] - start
+    low, high = np.maximum(first, 0), np.minimum(last, step)
     nodes, weights = gauss_rule(PANEL_NODES)
     times = low + (high - low) * nodes
     interpolation = legendre.legvander(2 * (times - first) / (last - first) - 1, PANEL_NODES - 1) @ _to_series()
-    tests = legendre.legvander(2 * (times - start) / step - 1, degree) * ((high - low) * weights)[..., None]
+    tests = legendre.legvander(2 * times / step - 1, degree) * ((high - low) * weights)[..., None]
     columns = (panels[:, None] * PANEL_NODES + np.arange(PANEL_NODES)).ravel()
     return (values[:, columns] @ (interpolation.transpose(0, 2, 1) @ tests).reshape(-1, degree + 1)).T
 

@@ -83,6 +83,8 @@ def settle(system: System, tolerance: float, is_dense: bool = False) -> tuple[Fl
     solver, mass = _solver(generator, structure, closed, tolerance), system.mass[closed]
     if class_count == 1 and not (system.has_resting_axes and solver.is_direct):
         limit[closed] = _stationary(solver, mass)
+    elif _is_chain(solver):
+        limit[closed] = _class_by_class(solver, arriving, mass)
     else:
         limit[closed] = _mixture(solver, arriving, mass)
     return limit, passing
@@ -139,6 +141,19 @@ def _stationary(solver: LinearSolver, mass: Floats) -> Floats:
     leaky = with_leak(generator, first, rate)
     times = occupation(LinearSolver(leaky, lambda: solver.structure, solver.tolerance), visit, rate * visit)
     return times / (mass @ times)
+
+
+def _class_by_class(solver: LinearSolver, start: Floats, mass: Floats) -> Floats:
+    """Each closed class of a chain keeps the probability that arrives in it, in its own stationary state."""
+    from scipy.sparse.csgraph import connected_components
+
+    label = connected_components(solver.generator != 0, directed=False)[1]
+    limit = start.copy()
+    for each in np.flatnonzero(np.bincount(label) > 1):
+        kept = np.flatnonzero(label == each)
+        own = _solver(solver.generator, solver.structure, kept, solver.tolerance)
+        limit[kept] = (mass[kept] @ start[kept]) * _stationary(own, mass[kept])
+    return limit
 
 
 def _mixture(solver: LinearSolver, start: Floats, mass: Floats) -> Floats:

@@ -9,7 +9,22 @@ from models.contraction import Contraction
 from models.labeau import Labeau
 from models.on_off_source import OnOffSource
 from models.shot_noise import ShotNoise
-from pdmpdsl import ArgumentError, Component, Every, FiniteVolume, Flow, Jump, Mean, Variable, solve, steady_state
+from pdmpdsl import (
+    ArgumentError,
+    Component,
+    Every,
+    FiniteVolume,
+    Flow,
+    Jump,
+    Mean,
+    Mode,
+    Variable,
+    Weibull,
+    now,
+    solve,
+    steady_state,
+    where,
+)
 
 QUICK = FiniteVolume(time_limit=6)
 
@@ -69,3 +84,13 @@ def test_bad_questions():
         result.marginal("xx")
     with pytest.raises(ArgumentError, match="no times"):
         result.marginal("x", at=3)
+
+
+def test_an_age_exists_only_in_its_source_mode_when_its_law_varies():
+    class Stressed(Component):
+        up = Mode(initial=True)
+        down = Mode()
+        fail = up.to(down, after=Weibull(shape=2, scale=where(now < 1, 1, 2)))
+
+    age = solve(Stressed(), [2]).marginal("fail")
+    assert age.total == pytest.approx(np.exp(-1 - 3 / 4), rel=1e-4)

@@ -4,7 +4,7 @@ import numpy as np
 import sympy
 from scipy import integrate, stats
 
-from pdmpdsl import Component, FiniteVolume, Mode, Probability, Weibull, now, solve
+from pdmpdsl import Component, FiniteVolume, Flow, Gamma, Mode, Probability, Variable, Weibull, now, solve
 
 
 def test_a_quick_state_fed_by_an_atom(keeps_promise):
@@ -35,3 +35,28 @@ def test_a_quick_state_under_a_rate_that_varies(keeps_promise):
     expected = integrate.quad(lambda ago: (1 + 0.9 * np.sin(50 - ago)) * survival_since(ago), 0, 5e-3, epsabs=1e-18)[0]
     result = solve(Seasonal(), [50], {"down": Probability(Seasonal.down)}, rtol=1e-7)
     keeps_promise(result, "down", expected)
+
+
+def test_tiny_steps_after_a_late_singular_start_keep_their_digits(keeps_promise):
+    class Overhauled(Component):
+        up = Mode(initial=True)
+        down = Mode()
+        stop = up.to(down, after=2100)
+        restart = down.to(up, after=Gamma(shape=0.77, scale=200))
+
+    times = np.linspace(2110, 2260, 6)
+    result = solve(Overhauled(), times, method=FiniteVolume(time_limit=5), rtol=1e-5)
+    keeps_promise(result, "unavailability", stats.gamma.sf(times - 2100, 0.77, scale=200))
+
+
+def test_growth_by_many_factors_does_not_blur_the_early_path(keeps_promise):
+    class Cracking(Component):
+        crack = Variable()
+        up = Mode(initial=True)
+        down = Mode()
+        growth = Flow(crack, 1 + 4 * crack)
+        fail = up.to(down, rate=2 * crack)
+
+    times = np.array([0.75, 5])
+    result = solve(Cracking(), times, ["reliability"], rtol=1e-8)
+    keeps_promise(result, "reliability", np.exp(-(np.expm1(4 * times) / 4 - times) / 2))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from pdmpdsl.analysis.finite_volume.kinks import Kinks
 from pdmpdsl.analysis.finite_volume.problem import Problem, Run
 from pdmpdsl.analysis.finite_volume.readings import Probes, Reading, estimate, read
 from pdmpdsl.analysis.request import Estimate
@@ -31,11 +32,14 @@ class Judge:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.measures = problem, problem.request.model.measures
         self.probes = Probes(problem.request.times, problem.is_sharp)
+        self.kinks = Kinks(self.probes)
         self._readings: dict[str, list[Reading]] = {name: [] for name in self.measures}
         self._faults: list[Floats] = []
         self._passing_times: list[float] = []
 
     def see(self, run: Run) -> None:
+        """Note a run at `kinks.times`."""
+        run = self.kinks.see(run)
         self.run, outputs = run, run.assembly.outputs
         for name, measure in self.measures.items():
             self._readings[name].append(read(measure, name, outputs.index, run.curves, self.probes.times))
@@ -49,12 +53,19 @@ class Judge:
         smear = 1.5 / min((axis.size for axis in self.run.assembly.mesh.values() if axis.size > 1), default=1e9)
         estimates = {}
         for name, measure in self.measures.items():
-            found = estimate(measure, self._readings[name], self.probes, smear, self._is_irregular, floor)
+            judge = partial(estimate, measure, smear=smear, is_irregular=self._is_irregular, floor=floor)
+            found = self.kinks.estimate(name, self._readings[name], smear, judge)
             error = found.error + self._truncation_error(name, found) + self._decay_error(name, found)
             if is_leaking or not (error >= 0).all():
                 error = np.full(len(error), 1.0 if measure.is_probability else np.inf)
             estimates[name] = self._certain(name, measure, len(error)) or replace(found, error=error)
         return estimates
+
+    def look_for_kinks(self, name: str, found: Estimate) -> None:
+        measure = self.measures[name]
+        allowed = found.allowed_error(measure, self.problem.request.rtol)
+        # A variable with no bounds might blow up after the last time.
+        self.kinks.watch(measure, self._readings[name], allowed, may_overrun=not self.run.assembly.outputs.margins)
 
     @property
     def _is_irregular(self) -> bool:
@@ -84,7 +95,7 @@ class Judge:
             return False
         before, last = self._passing_times[-2:]
         laws = (distribution(law) for each in self.problem.layout.dynamics.coordinates for law in each.laws)
-        return not abs(last - before) <= 0.3 * last and not any(np.isinf(law.mean()) for law in laws)
+        return not abs(last - before) <= 0.1 * last and not any(np.isinf(law.mean()) for law in laws)
 
     @cached_property
     def _possible_outputs(self) -> set[int]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Probes:
     def __init__(self, asked: Floats | None, is_sharp: bool) -> None:
         self.is_local = is_sharp and asked is not None
         self.times: Floats | None = asked
+        self._left_out: list[int] = []
         self.asked: Integers = np.arange(1 if asked is None else len(asked))
         if asked is not None and (is_sharp or len(asked) < 8):
             nearby = np.outer(asked, _NEAR if is_sharp else _AROUND)
@@ -41,12 +43,19 @@ class Probes:
         probes.times, probes.asked = asked, np.arange(1 if asked is None else len(asked))
         return probes
 
+    def without(self, indices: list[int]) -> Probes:
+        """The same probes, with some of the times asked for left to be judged in another way."""
+        probes = copy(self)
+        probes._left_out = indices
+        return probes
+
     def envelope(self, differences: Floats, smear: float) -> Floats:
         """For each time asked, the largest difference near it. `smear` is the relative width of a smeared kink."""
         if not self.is_local:
             return np.full(len(self.asked), differences.max())
         within = 1 - max(smear, 1 - _NEAR[-3]) <= _NEAR
         near = np.maximum(differences[self.asked], differences[self._nearby[:, within]].max(axis=1))
+        near[self._left_out] = 0
         return np.maximum(near, 0.25 * near.max())
 
 
@@ -75,7 +84,7 @@ def read(
     return Reading(output("value"), output("complement") if measure.is_probability else None)
 
 
-def _distance(measure: FlatMeasure, first: Reading, second: Reading) -> Floats:
+def distance(measure: FlatMeasure, first: Reading, second: Reading) -> Floats:
     if not measure.is_probability or first.other is None or second.other is None:
         differ = first.value != second.value  # a frequency may be infinite at time 0
         return np.abs(np.subtract(first.value, second.value, out=np.zeros(len(differ)), where=differ))
@@ -104,7 +113,7 @@ def estimate(
     latest = Reading(value[probes.asked], None if other is None else other[probes.asked])
     error = np.zeros(len(latest.value))
     if len(readings) > 1:
-        changes = [_distance(measure, *pair) for pair in zip(readings[1:], readings, strict=False)]
+        changes = [distance(measure, *pair) for pair in zip(readings[1:], readings, strict=False)]
         error = discretisation_error([probes.envelope(each, smear) for each in changes], is_irregular)
     if probes.times is None and not measure.is_probability and _keeps_rising(readings):
         error = np.array([np.inf])

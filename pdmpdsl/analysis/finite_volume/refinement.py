@@ -121,11 +121,13 @@ def refine(problem: Problem) -> Refined:
         is_exact = not problem.layout.dimension and run.system.size <= DENSE_SIZE and not run.system.varying
         if level + 1 < FEWEST_LEVELS and not is_exact:
             continue
-        refined = Refined(judge.estimates(ladder.tolerance), run, level)
+        refined = Refined(judge.estimates(ladder.tolerance), judge.run, level)
         shortfalls = {n: refined.estimates[n].shortfall(m, request.rtol) for n, m in request.model.measures.items()}
         missed = [name for name, shortfall in shortfalls.items() if shortfall > 1]
         history.append(max(shortfalls.values()))
-        is_too_narrow = any(escaped(run, n, request.steady) > 1e-3 * request.rtol for n in problem.layout.held_back)
+        is_too_narrow = any(
+            escaped(judge.run, n, request.steady) > 1e-3 * request.rtol for n in problem.layout.held_back
+        )
         if not missed or is_exact or is_too_narrow:
             return refined
         if history[-1] * request.rtol <= FINEST_RTOL:
@@ -135,5 +137,8 @@ def refine(problem: Problem) -> Refined:
         if _is_hopeless(history, ladder):
             ladder.obstacle = "Finer meshes help too little, as happens where a curve has a step or a kink, or is zero."
             break
+        for name in missed:
+            judge.look_for_kinks(name, refined.estimates[name])
+        ladder.times = judge.kinks.times
     advice = f"{ladder.obstacle} Accept the error shown, loosen rtol, or use method=MonteCarlo()."
     return replace(refined, advice=advice)
