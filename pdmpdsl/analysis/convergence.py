@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdmpdsl.analysis.arguments import moment
+from pdmpdsl.analysis.arguments import moment, one_measure
 from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.analysis.solving import checked_times, make_request, solve, steady_state
@@ -117,7 +117,8 @@ def _order(sizes: Floats, rows: Floats) -> float:
 
 def _one_measure(model: Component, times: Floats | None, measure: Any, rtol: float) -> tuple[str, Any]:
     if measure is not None:
-        return (measure, [measure]) if isinstance(measure, str) else ("measure", {"measure": measure})
+        wanted = one_measure(measure)
+        return next(iter(wanted)), wanted
     if not (names := list(make_request(model, times, None, rtol).model.measures)):
         raise ArgumentError(f"{type(model).__name__} has no measure that suits this call. Give one with measure=.")
     name = "unavailability" if "unavailability" in names else names[0]

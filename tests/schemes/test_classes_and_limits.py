@@ -70,7 +70,8 @@ def test_what_is_not_semi_markov_is_refused(model, reason):
 def test_with_no_arguments_a_scheme_refines_until_rtol_holds(scheme):
     result = solve(S1, [5, 10, 40], method=scheme(), rtol=0.05)
     assert result.converged
-    assert (np.abs(result[U] - [2.20457896e-2, 1.79999028e-1, 1.41055587e-1]) <= result.error[U]).all()
+    exact = np.array([2.20457896e-2, 1.79999028e-1, 1.41055587e-1])  # to a relative 1e-8
+    assert (np.abs(result[U] - exact) <= result.error[U] + 1e-8 * exact).all()
     assert explain(S1, method=scheme()).unknowns > 0
 
 

@@ -26,6 +26,11 @@ from pdmpdsl import (
 U = "unavailability"
 
 
+def least_distance(value, reference):
+    """The references were computed to a relative 1e-8, and the errors are sharper than that."""
+    return np.abs(value - reference) - 1e-8 * np.abs(reference)
+
+
 @pytest.mark.parametrize(
     ("model", "until", "count", "rerun", "exact"),
     [
@@ -43,7 +48,7 @@ U = "unavailability"
 def test_the_tables_of_the_chapter(model, until, count, rerun, exact):
     result = solve(model, [until], method=SemiMarkov(step=until / count))
     assert result["availability"][0] == pytest.approx(rerun, abs=5.1e-9)
-    distance = abs(result[U][0] - exact)
+    distance = least_distance(result[U][0], exact)
     assert distance <= result.error[U][0] <= 2 * distance
 
 
@@ -63,7 +68,7 @@ def test_the_multi_rate_form_mends_contrasted_rates():
     assert (plain[U] > 1.3 * exact).all()
     assert multi[U] == pytest.approx(exact, rel=0.01)
     for result in (plain, multi):
-        assert (np.abs(result[U] - exact) <= result.error[U]).all()
+        assert (least_distance(result[U], exact) <= result.error[U]).all()
 
 
 def test_the_multi_rate_form_follows_its_equations():
@@ -102,7 +107,7 @@ def test_more_than_two_states(model, exact, limits):
     measures, method = {mode: Probability(getattr(model, mode)) for mode in exact}, SemiMarkov(step=2)
     result, limit = solve(model, [10_000], measures, method), steady_state(model, measures, method)
     for mode, truth in zip(exact, limits(), strict=True):
-        assert abs(result[mode][0] - exact[mode]) <= result.error[mode][0] < 2e-3
+        assert least_distance(result[mode][0], exact[mode]) <= result.error[mode][0] < 2e-3
         assert abs(limit[mode] - truth) - 1e-8 <= limit.error[mode] < 2e-3
 
 
@@ -144,5 +149,5 @@ def test_every_kind_of_measure_on_a_markov_unit():
 
 def test_a_hazard_that_is_infinite_at_age_zero():
     result = solve(S9, [1, 10], method=SemiMarkov(step=0.005))
-    assert (np.abs(result[U] - [4.36234939e-2, 7.85002451e-2]) <= result.error[U]).all()
+    assert (least_distance(result[U], [4.36234939e-2, 7.85002451e-2]) <= result.error[U]).all()
     assert result.error[U].max() < 3e-3

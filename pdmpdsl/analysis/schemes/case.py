@@ -21,6 +21,8 @@ from pdmpdsl.process.calendar import periods
 from pdmpdsl.solvers.system import Curves
 
 _FEWEST_STEPS, _MOST_STEPS = 64, 2048
+_MEDIAN_HAZARD = 0.7
+"""About the cumulative hazard at a law's median."""
 
 
 class Fineness(NamedTuple):
@@ -97,6 +99,11 @@ class Case:
         return {label: tuple(names) for label, names in kept.items()}
 
     @cached_property
+    def most_outcomes(self) -> int:
+        """The most places that probability can go to from one location."""
+        return max(sum(len(way.outcomes) for way in each.exits) for each in self.layout.locations)
+
+    @cached_property
     def quickest(self) -> float:
         """About the shortest time in which something happens."""
         return min((each for each in self._durations() if each > 0), default=math.inf)
@@ -116,21 +123,21 @@ class Case:
     def _durations(self) -> Iterator[float]:
         yield from (period / 8 for period in periods(self.layout.terms))
         for location in self.layout.locations:
-            lows, highs = (
-                {span.name: np.array([end]) for span, end in zip(location.spans, ends, strict=True)}
-                for ends in np.reshape([_near_part(*span[1:]) for span in location.spans], (-1, 2)).T
-            )
-            box = Parcels.whole(1, lows, highs)
+            box = Parcels.whole(1, {}, {})
+            for span in location.spans:
+                low, high = _near_part(span.low, span.high)
+                box = box.between(span.name, np.array([low]), np.array([high]))
             for span, velocity in zip(location.spans, location.velocities, strict=True):
                 if speed := abs(float(box.mean(velocity, 1.0)[0])):
                     is_extent = velocity.variables or math.isfinite(span.high - span.low)
                     yield float(box.widths(span.name)[0]) / speed if is_extent else math.inf
             for way in (each for each in location.exits if not each.face):
                 if (rate := float(box.mean(way.rate, 1.0)[0])) > 0:
-                    yield (float(distribution(way.law).age_at(0.7)) if way.law else 1.0) / rate
+                    yield (float(distribution(way.law).age_at(_MEDIAN_HAZARD)) if way.law else 1.0) / rate
 
 
 def _near_part(low: float, high: float) -> tuple[float, float]:
+    """A finite range, or a typical part of an unbounded one."""
     if math.isinf(low):
         return (-1.0, 1.0) if math.isinf(high) else (high - (abs(high) or 1.0), high)
     return low, high if math.isfinite(high) else low + (abs(low) or 1.0)

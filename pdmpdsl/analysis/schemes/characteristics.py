@@ -12,21 +12,22 @@ import numpy as np
 
 from pdmpdsl.analysis.request import Request
 from pdmpdsl.analysis.schemes.case import Case, Fineness, Run
-from pdmpdsl.analysis.schemes.meshes import MeshedScheme, Meshes
-from pdmpdsl.analysis.schemes.scheme import horizon, is_positive, require_few_steps
+from pdmpdsl.analysis.schemes.limits import admit, require_few_steps
+from pdmpdsl.analysis.schemes.meshed_scheme import MeshedScheme
+from pdmpdsl.analysis.schemes.meshes import Meshes
+from pdmpdsl.analysis.schemes.scheme import horizon, is_positive
 from pdmpdsl.compiler.schemes.carriage import Trip
 from pdmpdsl.compiler.schemes.fluxes import Fluxes
 from pdmpdsl.compiler.schemes.grid import Grid
+from pdmpdsl.compiler.schemes.maps import ByMap, FlowMap, mapped_variables
 from pdmpdsl.compiler.schemes.parcels import Parcels
 from pdmpdsl.compiler.schemes.roaming import RoamingLayout
-from pdmpdsl.compiler.schemes.trips import AlongFlows, ByMap, FlowMap, mapped_values
+from pdmpdsl.compiler.schemes.trips import AlongFlows
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import COMPARISONS, FALSE, ONE, ZERO, Term, make, var, walk
+from pdmpdsl.core.terms import COMPARISONS, FALSE, ONE, Term, make, var, walk
 from pdmpdsl.errors import ArgumentError, UnsupportedModelError
 from pdmpdsl.process.calendar import all_terms
 from pdmpdsl.process.dynamics import Dynamics
-from pdmpdsl.process.flat import FlatModel
-from pdmpdsl.process.stepping import Stepper
 from pdmpdsl.solvers.schemes.backward import stationary
 from pdmpdsl.solvers.schemes.timeline import Recorder, steps
 from pdmpdsl.solvers.system import Curves
@@ -37,6 +38,9 @@ if TYPE_CHECKING:
 Filled = list[tuple[int, Parcels]]
 
 _MOST_STEPS = 1e7
+_MOST_TRIES = 20
+_LEANER = 1 / 4
+"""Over time, no whole matrices are assembled, so a cell takes about this share of the memory."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,35 +74,23 @@ class Characteristics(MeshedScheme):
     def _follows_the_model(self) -> bool:
         return self.flow is None
 
-    def _mapped(self, model: FlatModel) -> frozenset[str]:
-        """The variables that `flow` moves."""
+    def _case(self, request: Request, stop: Term, keep: Collection[str], reach: dict[str, int]) -> Case:
         if self.flow is None:
-            return frozenset()
-        nothing = {each.path: np.empty(0) for each in model.variables}
-        moved = mapped_values(self.flow, model, next(Stepper(model).initial())[0], nothing, 0.0, 1.0)
-        if left := [each.path for each in model.variables if each.velocity != ZERO and each.path not in moved]:
-            raise ArgumentError(f"flow= replaces the model's flows, but gives no value for {left[0]}. Return one.")
-        if aged := [each.clock for each in model.transitions if each.clock in moved]:
-            raise UnsupportedModelError(f"{aged[0]} is the age of a law, whose hazard needs a velocity and not a map.")
-        return frozenset(moved)
-
-    def _layout(self, request: Request, stop: Term, keep: Collection[str], reach: dict[str, int]) -> RoamingLayout:
-        if self.flow is None:
-            return super()._layout(request, stop, keep, reach)
-        model, mapped = request.model, self._mapped(request.model)
+            return super()._case(request, stop, keep, reach)
+        model, mapped = request.model, mapped_variables(self.flow, request.model)
         terms = all_terms(replace(model, variables=(), parts=()))
         tested = {name for term in terms for node in walk(term) if node.op in COMPARISONS for name in node.variables}
         variables = tuple(
             replace(v, velocity=_stand_in(v.path, tested)) if v.path in mapped else v for v in model.variables
         )
-        dynamics = Dynamics(replace(model, variables=variables), stop, [each.path for each in variables])
+        read_by_map = [each.path for each in variables]
+        dynamics = Dynamics(replace(model, variables=variables), stop, read_by_map)
         roaming = [each.name for each in dynamics.coordinates if not each.is_counter]
-        return RoamingLayout(dynamics, horizon(request), self.max_modes, reach, roaming, tested)
+        layout = RoamingLayout(dynamics, horizon(request), self.max_modes, reach, roaming, tested)
+        return Case(request, stop, [*keep, *read_by_map], layout)
 
     def _runner(self, case: Case) -> _Runner:
-        if self.flow is not None:
-            case.keep = [*case.keep, *(each.path for each in case.request.model.variables)]
-        return _Runner(case, self)
+        return _Runner(case, self, Meshes(case, self, self._is_fixed))
 
 
 def _stand_in(name: str, tested: Collection[str]) -> Term:
@@ -111,9 +103,9 @@ def _stand_in(name: str, tested: Collection[str]) -> Term:
 
 
 class _Runner:
-    def __init__(self, case: Case, scheme: Characteristics) -> None:
-        self.case, self.scheme, self.meshes = case, scheme, Meshes(case, scheme)
-        self._viscosities = scheme._viscosities(case.layout.dynamics)
+    def __init__(self, case: Case, scheme: Characteristics, meshes: Meshes) -> None:
+        self.case, self.scheme, self.meshes = case, scheme, meshes
+        self._viscosities = meshes.viscosities
         self._is_plain = scheme.transport == "flow" and not self._viscosities
         if case.request.steady:
             case.require_constant()
@@ -121,11 +113,10 @@ class _Runner:
                 raise UnsupportedModelError("with a flow map or a varying step there is no stationary problem.")
 
     def _admit(self, cells: int) -> tuple[int, int]:
-        return self.scheme._admit(
-            cells, cells * self.scheme._bytes_per_cell(self.case) / (1 if self.case.request.steady else 4)
-        )
+        return admit(self.scheme, cells, self.meshes.bytes_per_cell * (1 if self.case.request.steady else _LEANER))
 
     def _grid(self, fineness: Fineness, is_whole: bool) -> Grid:
+        # Fluxes through the faces are stable only if the cells of a clock are several steps wide.
         room = 1 if self._is_plain else 2 * self.case.layout.dimension * (1 + 2 * max([0, *self._viscosities.values()]))
         rulers = self.meshes.rulers(fineness.space, not is_whole, room * self._length(0.0, fineness.time))
         return Grid(self.case.layout, rulers, is_whole, self._admit)
@@ -135,7 +126,7 @@ class _Runner:
         rulers = self._grid(Fineness(), self.case.request.steady).ruler
         locations = enumerate(self.case.layout.locations)
         cells = sum(math.prod(self.meshes.count(rulers(k, span), span) for span in each.spans) for k, each in locations)
-        return cells, int(cells * self.scheme._bytes_per_cell(self.case) / 4)
+        return cells, int(cells * self.meshes.bytes_per_cell * _LEANER)
 
     def _length(self, time: float, fineness: float) -> float:
         step = self.scheme.step
@@ -149,7 +140,7 @@ class _Runner:
     def _trip(self, grid: Grid) -> Trip | None:
         case, flow = self.case, self.scheme.flow
         if flow is not None:
-            return ByMap(case.layout, case.outputs, flow, self.scheme._mapped(case.request.model))
+            return ByMap(case.layout, case.outputs, flow, mapped_variables(flow, case.request.model))
         return AlongFlows(case.layout, case.outputs, grid.ruler) if self.scheme.transport == "flow" else None
 
     def run(self, fineness: Fineness, times: Floats | None) -> Run:
@@ -160,7 +151,7 @@ class _Runner:
 
         grid, pace = self._grid(fineness, times is None), fineness.time
         trip, varies = self._trip(grid), self.case.layout.depends_on_time or self.scheme.flow is not None
-        for _ in range(20):
+        for _ in range(_MOST_TRIES):
             fluxes = Fluxes(grid.emptied(), self.case.outputs)
             splitting = Splitting(fluxes, trip, viscosity if self._viscosities else None, varies)
             try:

@@ -8,8 +8,10 @@ import numpy as np
 
 from pdmpdsl.analysis.request import Request
 from pdmpdsl.analysis.schemes.case import Case, Fineness, Run
-from pdmpdsl.analysis.schemes.meshes import MeshedScheme, Meshes
-from pdmpdsl.analysis.schemes.scheme import is_positive, require_few_steps
+from pdmpdsl.analysis.schemes.limits import admit, require_few_steps
+from pdmpdsl.analysis.schemes.meshed_scheme import MeshedScheme
+from pdmpdsl.analysis.schemes.meshes import Meshes
+from pdmpdsl.analysis.schemes.scheme import is_positive
 from pdmpdsl.compiler.schemes.fluxes import Fluxes
 from pdmpdsl.compiler.schemes.grid import Grid
 from pdmpdsl.compiler.schemes.whole import WholeMesh
@@ -17,6 +19,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE
 from pdmpdsl.solvers.schemes.backward import Backward, stationary
 
+_MOST_STEPS = 1e8
 _GROWTH = 0.1
 """A step that we choose is at most this share of the time that has passed."""
 
@@ -44,22 +47,22 @@ class Implicit(MeshedScheme):
         self._require(self.step is None or self.variation is None, "variation", "left out when step= is given")
 
     def _runner(self, case: Case) -> _Runner:
-        return _Runner(case, self)
+        return _Runner(case, self, Meshes(case, self, self._is_fixed))
 
     def _assemble(self, request: Request) -> WholeMesh:
         request = replace(request, model=request.model.numeric)
         with self._refusing(request):
-            return _Runner(Case(request, FALSE, (), self._layout(request, FALSE, (), {})), self).whole(1.0)
+            return self._runner(self._case(request, FALSE, (), {})).whole(1.0)
 
 
 class _Runner:
-    def __init__(self, case: Case, scheme: Implicit) -> None:
-        self.case, self.scheme, self.meshes = case, scheme, Meshes(case, scheme)
+    def __init__(self, case: Case, scheme: Implicit, meshes: Meshes) -> None:
+        self.case, self.scheme, self.meshes = case, scheme, meshes
         if case.request.steady:
             case.require_constant()
 
     def _admit(self, cells: int) -> tuple[int, int]:
-        return self.scheme._admit(cells, cells * self.scheme._bytes_per_cell(self.case))
+        return admit(self.scheme, cells, self.meshes.bytes_per_cell)
 
     def _grid(self, fineness: float) -> Grid:
         return Grid(self.case.layout, self.meshes.rulers(fineness, is_open=False), True, self._admit)
@@ -68,7 +71,7 @@ class _Runner:
         return self._admit(self._grid(1.0).size)
 
     def whole(self, fineness: float) -> WholeMesh:
-        least = self.scheme._viscosities(self.case.layout.dynamics)
+        least = self.meshes.viscosities
 
         def viscosity(name: str, velocity: Floats) -> Floats:
             """What (80) and (83) add to the upwind flux."""
@@ -84,13 +87,13 @@ class _Runner:
         else:
             backward, step = Backward(whole.system(), times, whole.layers()), (self.scheme.step or 0.0) / fineness.time
             if step:
-                require_few_steps(times, step, 1e8)
+                require_few_steps(times, step, _MOST_STEPS)
                 curves = backward.run(step)
             else:
                 variation = (self.scheme.variation or np.inf) / fineness.time
                 longest = _Longest(self.case, times, fineness.time, self.scheme.variation is not None)
                 curves = backward.run_adaptively(longest, self.case.outputs.measured, variation)
-            account = f"{backward.count:,} steps" + f" of {step:.6g}" * bool(step)
+            account = f"{backward.count:,} steps" + (f" of {step:.6g}" if step else "")
         return Run(curves, lambda: whole.grid.filled(curves.state), step, f"{account} on {whole.size:,} cells")
 
 

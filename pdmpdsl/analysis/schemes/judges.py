@@ -14,7 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from pdmpdsl.analysis.finite_volume import FiniteVolume
-from pdmpdsl.analysis.finite_volume.readings import Probes, estimate, read
+from pdmpdsl.analysis.finite_volume.readings import as_estimate, read
 from pdmpdsl.analysis.marginal import Marginal
 from pdmpdsl.analysis.request import Estimate
 from pdmpdsl.analysis.schemes.case import Case, Fineness, Run
@@ -22,6 +22,7 @@ from pdmpdsl.analysis.schemes.histograms import distances, histogram
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import NoSteadyStateError, SolverError, UnsupportedModelError
 
+_ROUNDING = 1e-13
 _ROUGH_RTOL = 3e-3
 _SAFETY = 3.0
 """Enough for convergence of order one half, which is that beside a step in the density."""
@@ -51,8 +52,8 @@ class _Judge:
         """
         self._refuse_faults(run)
         (space, time), times = fineness, self.request.times
-        for weight, coarser in ((1, (2, 2)), (1 / 4, (4, 4)), (1, (2, 1))):
-            yield _SAFETY * weight, self.runner.run(Fineness(space / coarser[0], time / coarser[1]), times), times
+        for weight, wider, longer in (1, 2, 2), (1 / 4, 4, 4), (1, 2, 1):
+            yield _SAFETY * weight, self.runner.run(Fineness(space / wider, time / longer), times), times
         if times is not None and run.step:
             later = times + run.step * (np.abs(times / run.step - np.rint(times / run.step)) > 1e-6)
             if (later > times).any():
@@ -82,14 +83,7 @@ class FigureJudge(_Judge):
 
     def figures(self, run: Run, times: Floats | None) -> dict[str, Estimate]:
         return {
-            name: estimate(
-                each,
-                [read(each, name, self.case.outputs.index, run.curves, times)],
-                Probes.bare(times),
-                0,
-                False,
-                1e-13,
-            )
+            name: as_estimate(each, read(each, name, self.case.outputs.index, run.curves, times), floor=_ROUNDING)
             for name, each in self.request.model.measures.items()
         }
 
@@ -164,10 +158,10 @@ class MarginalJudge(_Judge):
         if self._reference is not None:
             errors = distances(own, self._reference)
         else:
-            others = (
-                (w, histogram(self.case, r, self._variables, self._names))
-                for w, r, _ in self._companions(run, fineness)
-            )
-            errors = own.errors + sum(weight * distances(own, other).max() for weight, other in others)
+            errors = own.errors
+            for weight, companion, _ in self._companions(run, fineness):
+                other = histogram(self.case, companion, self._variables, self._names)
+                errors = errors + weight * distances(own, other).max()
         errors = np.minimum(errors, 1.0)
+        # Beside an atom or a step of the density, no first-order scheme converges: leave the worst tenth out.
         return replace(own, errors=errors), float(np.quantile(errors, 0.9)) / (self.request.rtol * own.total + 1e-300)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -12,102 +11,36 @@ import numpy as np
 
 from pdmpdsl.analysis.finite_volume.problem import Problem
 from pdmpdsl.analysis.finite_volume.settings import Settings
-from pdmpdsl.analysis.request import Request
 from pdmpdsl.analysis.schemes.case import Case
-from pdmpdsl.analysis.schemes.scheme import Scheme, horizon, is_count, is_positive
+from pdmpdsl.analysis.schemes.limits import admit
+from pdmpdsl.analysis.schemes.meshed_scheme import MeshedScheme, viscosities
 from pdmpdsl.compiler.meshing import Mesher, Resolution
 from pdmpdsl.compiler.schemes.grid import Rulers
-from pdmpdsl.compiler.schemes.roaming import RoamingLayout
 from pdmpdsl.compiler.schemes.rulers import Ruler
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import Term
-from pdmpdsl.errors import ArgumentError
-from pdmpdsl.process.dynamics import Dynamics
 from pdmpdsl.process.locations import Span
 
-Key = str | tuple[str, str]
-"""The path of a variable or of an `after=` transition; or that and a mode."""
-
 _USUAL_CELLS = {0: 1, 1: 100, 2: 32, 3: 12, 4: 6}
+"""Along each axis, by the number of axes."""
+_BYTES_PER_EDGE = 100
+_ON_EDGE = 1e-6
+"""Within this share of a cell, an end is on an edge."""
 _SHARES = (0.7, 0.05, 0.15, 0.1)
 """A clock's cells go to its hazard, to even spacing, to young ages, and to where the default method has them."""
 _TEMPLATE = Resolution(0, 12.0, 4)
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
-class MeshedScheme(Scheme):
-    cell_size: float | Mapping[Key, float] | None = None
-    cells: int | Mapping[Key, Any] | None = None
-    domain: Mapping[str, tuple[float, float]] | None = None
-    viscosity: float | Mapping[str, float] = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name, is_valid, rule in (
-            ("cell_size", is_positive, "a positive number, or a dict of them by path or by (path, mode)"),
-            ("cells", is_count, "a number of cells, or a dict of them or of increasing edges, by path or (path, mode)"),
-            ("viscosity", lambda x: is_positive(x) or x == 0, "a speed, zero or more, or a dict of them by path"),
-            ("domain", lambda _: False, "a dict of finite pairs (low, high) by path"),
-        ):
-            if isinstance(value := getattr(self, name), Mapping):
-                entries = {key: _edges(each) if name in ("cells", "domain") else each for key, each in value.items()}
-                for key, each in entries.items():
-                    is_key = isinstance(key, str) or name.startswith("cell") and _is_pair_of_names(key)
-                    is_edges = isinstance(each, _Edges) and (name == "cells" or len(each) == 2)
-                    self._require(is_key and (is_edges or np.isscalar(each) and is_valid(each)), name, rule)
-                object.__setattr__(self, name, entries)
-            else:
-                self._require(
-                    value is None and name != "viscosity" or np.isscalar(value) and is_valid(value), name, rule
-                )
-        sized, counted = (
-            set(each) if isinstance(each, Mapping) else {each and ""} for each in (self.cell_size, self.cells)
-        )
-        if twice := sized & counted - {None}:
-            raise ArgumentError(
-                f"{type(self).__name__} has both cell_size= and cells= for {twice.pop() or 'every variable'}. Keep one."
-            )
-
-    def _viscosities(self, dynamics: Dynamics) -> dict[str, float]:
-        """The positive ones, by coordinate."""
-        given = self.viscosity if isinstance(self.viscosity, Mapping) else dict.fromkeys(dynamics.index, self.viscosity)
-        named = {dynamics.clock_of.get(path, path): value for path, value in given.items() if value}
-        return {
-            each.name: named[each.name] for each in dynamics.coordinates if each.name in named and not each.is_counter
-        }
-
-    def _layout(self, request: Request, stop: Term, keep: Collection[str], reach: dict[str, int]) -> RoamingLayout:
-        dynamics = Dynamics(request.model, stop, keep)
-        return RoamingLayout(dynamics, horizon(request), self.max_modes, reach, self._viscosities(dynamics))
-
-    def _bytes_per_cell(self, case: Case) -> float:
-        exits = max(sum(len(way.outcomes) for way in each.exits) for each in case.layout.locations)
-        return 150 * (2 * case.layout.dimension + exits) + 40 * case.outputs.count + 500
-
-
-class _Edges(tuple[float, ...]):
-    """Checked edges, in a form that can be compared."""
-
-
-def _edges(value: Any) -> Any:
-    try:
-        array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        return value
-    is_valid = array.ndim == 1 and len(array) > 1 and np.isfinite(array).all() and (np.diff(array) > 0).all()
-    return _Edges(array.tolist()) if is_valid else value
-
-
-def _is_pair_of_names(key: Any) -> bool:
-    return isinstance(key, tuple) and len(key) == 2 and all(isinstance(each, str) for each in key)
-
-
 class Meshes:
-    """The meshes of one case, at any fineness."""
+    """The meshes of one case, at any fineness. A scheme that `is_fixed` runs once, so our own cells are finer."""
 
-    def __init__(self, case: Case, scheme: MeshedScheme) -> None:
+    def __init__(self, case: Case, scheme: MeshedScheme, is_fixed: bool) -> None:
         self.case, self.scheme, self._dynamics = case, scheme, case.layout.dynamics
+        self._usual_cells = _USUAL_CELLS.get(case.layout.dimension, 3) * (2 if is_fixed else 1)
+        self.viscosities = viscosities(scheme.viscosity, self._dynamics)
+        # A cell's entries in the operators and the outputs, with their copies during assembly.
+        self.bytes_per_cell = 150 * (2 * case.layout.dimension + case.most_outcomes) + 40 * case.outputs.count + 500
         times = case.request.times
         first_time = math.inf if times is None else float(times[times > 0].min(initial=math.inf))
         self._mesher = Mesher(case.layout, case.keep, first_time)
@@ -150,9 +83,8 @@ class Meshes:
                 inside = [x for x in (*value, *span[1:]) if span.low <= x <= span.high and math.isfinite(x)]
                 if len(edges := np.unique(inside)) > 1:
                     return Ruler(_resampled(edges, (len(edges) - 1) * fineness), extends)
-            usual = _USUAL_CELLS.get(self.case.layout.dimension, 3) * (2 if self.scheme._is_fixed else 1)
-            count = fineness * (value if isinstance(value, int | np.integer) else usual)
-            self.scheme._admit(count, 100 * count)
+            count = fineness * (value if isinstance(value, int | np.integer) else self._usual_cells)
+            admit(self.scheme, count, _BYTES_PER_EDGE)
             edges = _resampled(self._template(span), count)
             if clock_unit and not argument and self._dynamics[span.name].home is not None:
                 edges = _on_multiples(edges, clock_unit * self._pace(span), span)
@@ -185,13 +117,15 @@ class Meshes:
     def _even(self, span: Span, size: float, is_open: bool) -> Floats:
         """Edges at the multiples of a size, and at the ends of the span."""
         low, high = _range(span, 3 * size) if is_open else self._ends(span, lambda: self._templates[span][[0, -1]])
-        self.scheme._admit((high - low) / size, 100 * (high - low) / size)
-        low = low if math.isfinite(span.low) else min(math.floor(low / size + 1e-6), math.ceil(high / size) - 1) * size
-        high = (
-            high if math.isfinite(span.high) else max(math.ceil(high / size - 1e-6), math.floor(low / size) + 1) * size
-        )
-        inner = np.arange(math.floor(low / size + 1e-6) + 1, math.ceil(high / size - 1e-6)) * size
-        return np.concatenate([[low], inner, [high]])
+        admit(self.scheme, (high - low) / size, _BYTES_PER_EDGE)
+        first, last = math.floor(low / size + _ON_EDGE), math.ceil(high / size - _ON_EDGE)
+        if math.isinf(span.low):
+            first = min(first, math.ceil(high / size) - 1)
+            low = first * size
+        if math.isinf(span.high):
+            last = max(last, math.floor(low / size) + 1)
+            high = last * size
+        return np.concatenate([[low], np.arange(first + 1, last) * size, [high]])
 
     def _pace(self, span: Span) -> float:
         flows = (pair for each in self.case.layout.locations for pair in zip(each.spans, each.velocities, strict=True))
@@ -217,7 +151,7 @@ def _for_first_order(ages: Floats, laws: Sequence[Term]) -> Floats:
         np.sqrt(lived) * np.minimum(np.diff(totals), 1),
         np.sqrt(survival) * np.diff(ages),
         np.sqrt(survival),
-        0 * lived + 1,
+        np.ones_like(lived),
     )
     levels = np.cumsum(sum(share * need / (need.sum() + 1e-300) for share, need in zip(_SHARES, needs, strict=True)))
     return np.interp(np.linspace(0, levels[-1], 2000), np.append(0, levels), ages)
@@ -231,8 +165,6 @@ def _resampled(edges: Floats, count: float) -> Floats:
 def _on_multiples(edges: Floats, unit: float, span: Span) -> Floats:
     """A clock cell that is crossed in exactly one step loses nothing, so none is made narrower."""
     edges = span.low + unit * np.unique(np.append(np.rint((edges - span.low) / unit), 1))
-    return (
-        np.append(edges[edges < max(span.high - unit, span.low + unit / 1e9)], span.high)
-        if span.high < math.inf
-        else edges
-    )
+    if math.isinf(span.high):
+        return edges
+    return np.append(edges[edges < max(span.high - unit, span.low + unit / 1e9)], span.high)

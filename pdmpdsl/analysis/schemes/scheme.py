@@ -20,7 +20,6 @@ from pdmpdsl.analysis.request import Estimate, Method, Plan, Request, Solution
 from pdmpdsl.analysis.schemes.case import Case, Fineness, Run
 from pdmpdsl.analysis.schemes.judges import FigureJudge, MarginalJudge, Runner
 from pdmpdsl.compiler.schemes.roaming import RoamingLayout
-from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE, Term
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, LimitError, UnsupportedModelError
 from pdmpdsl.process.dynamics import Dynamics
@@ -31,6 +30,8 @@ from pdmpdsl.process.modes import MAX_MODES
 Judged = TypeVar("Judged")
 
 _ESCAPING = 1e-12
+"""With less probability than this at its ends, a counter's range is wide enough."""
+_FINEST = 2**24
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -73,8 +74,9 @@ class Scheme(Method):
     def _runner(self, case: Case) -> Runner:
         """What solves a case at any fineness. Raises if the case is outside the scheme's class."""
 
-    def _layout(self, request: Request, stop: Term, keep: Collection[str], reach: dict[str, int]) -> RoamingLayout:
-        return RoamingLayout(Dynamics(request.model, stop, keep), horizon(request), self.max_modes, reach)
+    def _case(self, request: Request, stop: Term, keep: Collection[str], reach: dict[str, int]) -> Case:
+        layout = RoamingLayout(Dynamics(request.model, stop, keep), horizon(request), self.max_modes, reach)
+        return Case(request, stop, keep, layout)
 
     @contextmanager
     def _refusing(self, request: Request) -> Iterator[None]:
@@ -88,20 +90,11 @@ class Scheme(Method):
                 f"{name} cannot serve {request.model.name}: {error} Leave method= out, and one that can is chosen."
             ) from None
 
-    def _admit(self, cells: float, memory: float) -> tuple[int, int]:
-        if memory > self.max_memory:
-            raise LimitError(
-                f"{self} needs {cells:,.0f} cells and about {memory / 1e9:.3g} GB, above the limit of "
-                f"{self.max_memory / 1e9:.3g} GB. Take larger cells, raise {type(self).__name__}(max_memory=), "
-                "or leave method= out."
-            )
-        return int(cells), int(memory)
-
     def _first_run(self, request: Request, stop: Term, keep: Collection[str]) -> tuple[Runner, Run]:
         """Unbounded counters get a wider and wider range, until its ends are out of reach."""
         reach: dict[str, int] = {}
         while True:
-            case = Case(request, stop, keep, self._layout(request, stop, keep, reach))
+            case = self._case(request, stop, keep, reach)
             runner = self._runner(case)
             run = runner.run(Fineness(), request.times)
             rows = {name: case.outputs.index[name, "escape"] for name in case.layout.held_back}
@@ -118,11 +111,12 @@ class Scheme(Method):
         times, factor, spent, cost = runner.case.request.times, 1, 0.0, 0.0
         while True:
             answer, shortfall = judge(run, Fineness(factor, factor))
-            if self._is_fixed or shortfall <= 1 or factor > 2**24:
+            if self._is_fixed or shortfall <= 1 or factor > _FINEST:
                 break
             growth = 2.0 ** (runner.case.layout.dimension + 1)
             if spent + cost * growth > self.time_limit:
                 break
+            # Skip a level when it cannot be enough and there is ample time.
             factor *= 4 if shortfall > 3 and 0 < cost * growth**3 < self.time_limit - spent else 2
             started = time.thread_time()
             try:
@@ -153,7 +147,7 @@ class Scheme(Method):
 
     def _plan(self, request: Request) -> Plan:
         with self._refusing(request):
-            cases = [Case(part, stop, (), self._layout(part, stop, (), {})) for stop, part in by_stop(request).items()]
+            cases = [self._case(part, stop, (), {}) for stop, part in by_stop(request).items()]
             unknowns, memory = max((self._runner(case).footprint() for case in cases), default=(0, 0))
         kept = {label: names for case in cases for label, names in case.kept_by_mode.items()}
         notes = () if self._is_fixed else ("Unknowns and memory are those of the first run; refinement may need more.",)
@@ -182,14 +176,6 @@ def is_positive(value: Any) -> bool:
 
 def is_count(value: Any) -> bool:
     return is_integer(value, 1)
-
-
-def require_few_steps(times: Floats | None, step: float, most: float) -> None:
-    if times is not None and times[-1] / step > most:
-        raise LimitError(
-            f"a step of {step:.3g} takes {times[-1] / step:.3g} steps to reach t = {times[-1]:g}, above the limit of "
-            f"{most:.0g}. Take a longer step, or leave method= out."
-        )
 
 
 def _brief(value: Any) -> str:

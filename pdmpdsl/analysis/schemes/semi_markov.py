@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdmpdsl.analysis.schemes.case import Case, Fineness, Run
-from pdmpdsl.analysis.schemes.scheme import Scheme, is_count, is_positive, require_few_steps
+from pdmpdsl.analysis.schemes.limits import admit, require_few_steps
+from pdmpdsl.analysis.schemes.scheme import Scheme, is_count, is_positive
 from pdmpdsl.compiler.schemes.ages import SemiMarkovProcess, Stay
 from pdmpdsl.compiler.schemes.parcels import Parcels
 from pdmpdsl.core.evaluation import Floats
@@ -16,9 +17,12 @@ from pdmpdsl.errors import ArgumentError, UnsupportedModelError
 from pdmpdsl.solvers.schemes.timeline import steps_before
 from pdmpdsl.solvers.system import Curves
 
+_MOST_STEPS = 1e9
 _BYTES_PER_NUMBER = 40
 _SINGLE_CELLS = 4096
 """In the long run, older cells are taken in groups that hold one in this many of the cells before them."""
+_GROUPS = 50 * _SINGLE_CELLS
+"""These reach an age exp(50) times that of the single cells."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,7 +85,7 @@ class _Runner:
             cells, shares, age = 0 * parcels.source, parcels.share, self.stays[number].age
             if age:
                 which, cells, parts = ruler.overlaps(parcels.low[age], parcels.high[age])
-                self.scheme._admit(cells.max(initial=0), _BYTES_PER_NUMBER * float(cells.max(initial=0)))
+                admit(self.scheme, float(cells.max(initial=0)), _BYTES_PER_NUMBER)
                 shares = shares[which] * parts
                 points.pop(number, None)
                 if len(parcels) == 1 and not parcels.widths(age)[0] and not masses[number].any():
@@ -91,16 +95,16 @@ class _Runner:
         return masses, {number: age for number, age in points.items() if self.multiples[number] == 1}
 
     def _sizes(self, initial: Sequence[Floats], step: float, times: Floats | None) -> list[int]:
-        require_few_steps(times, step, 1e9)
-        steps = 60 * _SINGLE_CELLS if times is None else int(steps_before(times, step)[-1])
+        require_few_steps(times, step, _MOST_STEPS)
+        steps = _SINGLE_CELLS + _GROUPS if times is None else int(steps_before(times, step)[-1])
         return [
             len(start) + steps // multiple + 2 if stay.age else 1
             for stay, start, multiple in zip(self.stays, initial, self.multiples, strict=True)
         ]
 
     def _admit(self, sizes: Sequence[int]) -> tuple[int, int]:
-        rows = max(sum(len(way.outcomes) for way in each.exits) for each in self.case.layout.locations)
-        return self.scheme._admit(sum(sizes), sum(sizes) * _BYTES_PER_NUMBER * (rows + self.case.outputs.count + 3))
+        rows = self.case.most_outcomes + self.case.outputs.count + 3
+        return admit(self.scheme, sum(sizes), _BYTES_PER_NUMBER * rows)
 
     def footprint(self) -> tuple[int, int]:
         step = self._step(Fineness())
@@ -158,4 +162,4 @@ class _Runner:
 
 def _grouped_cells(singles: int) -> Floats:
     growth = 1 + 1 / _SINGLE_CELLS
-    return np.concatenate([np.arange(singles), np.unique(np.rint(singles * growth ** np.arange(50 * _SINGLE_CELLS)))])
+    return np.concatenate([np.arange(singles), np.unique(np.rint(singles * growth ** np.arange(_GROUPS)))])

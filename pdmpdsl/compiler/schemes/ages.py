@@ -48,11 +48,11 @@ class SemiMarkovProcess:
         self._numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         self.stays = [self._stay(*key) for key in self._numbers]
 
-    def label(self, location: Location) -> str:
+    def _label(self, location: Location) -> str:
         return self.layout.dynamics.stepper.label(location.state.modes) if location.state else "the end"
 
     def _check(self, location: Location) -> None:
-        names, label = [span.name for span in location.spans], self.label(location)
+        names, label = [span.name for span in location.spans], self._label(location)
         if len(names) > 1:
             raise UnsupportedModelError(f"in {label}, {' and '.join(names)} all matter, not one age alone.")
         for name, velocity in zip(names, location.velocities, strict=True):
@@ -84,7 +84,7 @@ class SemiMarkovProcess:
             locations.append(self.layout.locations[way.outcomes[0].target])
         paces = {(each.spans[0].name, each.velocities[0].value) for each in locations if each.spans}
         if len(paces) > 1:
-            raise UnsupportedModelError(f"in {self.label(locations[0])}, the pace of ageing changes with the age.")
+            raise UnsupportedModelError(f"in {self._label(locations[0])}, the pace of ageing changes with the age.")
         age, speed = paces.pop() if paces else (None, 1.0)
         return Stay((first, *(each.target for each in crossings)), tuple(crossings), age, origin, speed)
 
@@ -94,7 +94,7 @@ class SemiMarkovProcess:
             number = self._numbers[outcome.target, self._first_age(outcome)]
             stay = self.stays[number]
             ruler = Ruler(stay.origin + np.array([0, stay.speed * widths[number]]), (False, True))
-            yield number, land(Parcels.whole(1, {}, {}), outcome.stages, lambda _, own=ruler: own, 0.0), ruler  # type: ignore[misc]
+            yield number, _landed(Parcels.whole(1, {}, {}), outcome, ruler), ruler
 
     def initial_counts(self) -> Floats:
         """What the jumps at time 0 add to the integrals of the outputs."""
@@ -149,8 +149,12 @@ def _rate(way: Exit, ages: Floats, at: Callable[[Term], Floats]) -> Floats:
     return np.clip(np.nan_to_num(rates, nan=0.0), 0, _FASTEST)
 
 
+def _landed(parcels: Parcels, outcome: Outcome, ruler: Ruler) -> Parcels:
+    return land(parcels, outcome.stages, lambda _: ruler, 0.0)
+
+
 def _chance(outcome: Outcome, age: str | None, ages: Floats) -> Floats:
     at = {age: ages} if age else {}
     anywhere = Ruler(np.array([0.0, 1.0]))
-    landed = land(Parcels.whole(len(ages), at, at), outcome.stages, lambda _: anywhere, 0.0)
+    landed = _landed(Parcels.whole(len(ages), at, at), outcome, anywhere)
     return np.bincount(landed.source, landed.share, len(ages)).astype(float)

@@ -66,9 +66,8 @@ class Field:
             finer = self._runge_kutta(x[:, pending], start[pending], duration[pending], count)
             change = np.abs(np.clip(finer, self.low, self.high) - np.clip(ends[:, pending], self.low, self.high))
             # Beside the zero of a root, more steps gain little.
-            allowed = max(_TOLERANCE, min((count / 128) ** 4, 1e-2)) * np.abs(finer - x[:, pending]) + 1e-14 * np.abs(
-                finer
-            )
+            tolerance = max(_TOLERANCE, min((count / 128) ** 4, 1e-2))
+            allowed = tolerance * np.abs(finer - x[:, pending]) + 1e-14 * np.abs(finer)
             ends[:, pending] = finer
             pending = pending[~(change <= allowed).all(axis=0)]
         if not np.isfinite(ends).all():

@@ -68,6 +68,7 @@ class Grid:
         tiles, within = np.divmod(indices, np.array(shape)[:, None])
         if self.is_whole:
             return self.starts[location] + np.ravel_multi_index(tuple(within), shape)
+        # Rank the distinct tiles an axis at a time, since one code for all the axes could overflow.
         ranks = np.zeros(count, dtype=np.int64)
         for row in tiles:
             ranks = np.unique(ranks * (np.ptp(row) + 1) + row - row.min(), return_inverse=True)[1]
@@ -126,6 +127,7 @@ def spread(parcels: Parcels, axes: dict[str, Ruler]) -> tuple[Integers, Integers
         counts = np.bincount(owners, minlength=len(parcels))
         repeats = counts[which]
         require_few(repeats.sum())
+        # Each pair so far (old) is repeated for every overlap (new) of its parcel along this axis.
         old = np.repeat(np.arange(len(which)), repeats)
         new = np.arange(len(old)) + ((np.cumsum(counts) - counts)[which] - np.cumsum(repeats) + repeats)[old]
         which, indices, shares = which[old], np.vstack([indices[:, old], cells[new]]), shares[old] * parts[new]

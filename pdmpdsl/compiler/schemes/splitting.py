@@ -18,6 +18,7 @@ from pdmpdsl.solvers.schemes.columns import NEGLIGIBLE, Columns
 from pdmpdsl.solvers.system import Integers, System
 
 _WORTH_TIDYING = 200_000
+_TIDY_EVERY = 16
 
 
 class Unstable(Exception):
@@ -69,7 +70,7 @@ class Splitting:
         if self._varies or abs(end - start - self._duration) > 1e-7 * self._duration:
             self._forget(end - start)
         self._steps += 1
-        if not self._steps % 16:
+        if not self._steps % _TIDY_EVERY:
             self._tidy()
         before, outputs = self.state, np.zeros(self.fluxes.outputs.count)
         self._apply(self._transport, lambda cells: self.transport(cells, start, end), outputs)

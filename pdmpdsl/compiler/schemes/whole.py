@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class WholeMesh:
 
     def system(self) -> System:
         kinds = {tick: index for index, tick in enumerate(self.layout.tick_kinds)}
-        ticks = [self.matrices(lambda cells, tick=tick: self.fluxes.tick(cells, tick, 0.0)) for tick in kinds]  # type: ignore[misc]
+        ticks = [self.matrices(partial(self.fluxes.tick, tick=tick, time=0.0)) for tick in kinds]
         return replace(
             self.system_of(*self.at(0.0)),
             jumps=tuple(Jump(matrix, counts, 0 * counts) for matrix, counts in ticks),

@@ -19,6 +19,12 @@ _EMPTY = 1e-100
 _MOST_DENSE = 100
 _WORK_BETWEEN_REPORTS = 1e8
 
+# The columns of `states`. Cells never move in memory: the youngest is at the head, which steps back as they age.
+# The last column is where the state's survival factors start in `tables`.
+_MULTIPLE, _HEAD, _LENGTH, _ROOM, _SURVIVAL = range(5)
+# The columns of `rows`. A row of `tables` gives the rate of a jump to its target, or a value if that is -1.
+_STATE, _START, _TARGET = range(3)
+
 
 class Table(NamedTuple):
     """One state by cell of age: `rates` by [jump, cell], and the outputs' `values` by [output, cell].
@@ -50,35 +56,35 @@ def _decay(masses: Any, kept: Any) -> float:
 
 
 @compiled
-def _march(states: Any, rows: Any, masses: Any, tables: Any, totals: Any, step: float, first: int, found: Any) -> None:
-    """Fill each line of `found` with the totals and the value rows before a step, and the jump rows during it.
+def _cells(states: Any, masses: Any, state: int) -> Any:
+    return masses[states[state, _HEAD] : states[state, _HEAD] + states[state, _LENGTH]]
 
-    A state is (multiple, head, length, most cells, start of its survival factors). Cells never move in memory: the
-    youngest is at `head`, which steps back as they age. A row is (state, start in `tables`, target or -1 for a value).
-    """
+
+@compiled
+def _march(states: Any, rows: Any, masses: Any, tables: Any, totals: Any, step: float, first: int, found: Any) -> None:
+    """Fill each line of `found` with the totals and the value rows before a step, and the jump rows during it."""
     count = len(states)
     for n in range(len(found)):
         for s in range(count):
             found[n, s] = totals[s]
         for r in range(len(rows)):
-            s = rows[r, 0]
-            if rows[r, 2] < 0:
-                found[n, count + r] = _dot(masses[states[s, 1] : states[s, 1] + states[s, 2]], tables[rows[r, 1] :])
+            if rows[r, _TARGET] < 0:
+                found[n, count + r] = _dot(_cells(states, masses, rows[r, _STATE]), tables[rows[r, _START] :])
         for s in range(count):
-            if states[s, 3] > 1 and (first + n + 1) % states[s, 0] == 0:
-                states[s, 1] -= 1
-                states[s, 2] = min(states[s, 2] + 1, states[s, 3])
-            while states[s, 2] > 1 and masses[states[s, 1] + states[s, 2] - 1] < _EMPTY:
-                states[s, 2] -= 1
-            totals[s] = _decay(masses[states[s, 1] : states[s, 1] + states[s, 2]], tables[states[s, 4] :])
+            if states[s, _ROOM] > 1 and (first + n + 1) % states[s, _MULTIPLE] == 0:
+                states[s, _HEAD] -= 1
+                states[s, _LENGTH] = min(states[s, _LENGTH] + 1, states[s, _ROOM])
+            while states[s, _LENGTH] > 1 and masses[states[s, _HEAD] + states[s, _LENGTH] - 1] < _EMPTY:
+                states[s, _LENGTH] -= 1
+            totals[s] = _decay(_cells(states, masses, s), tables[states[s, _SURVIVAL] :])
         for r in range(len(rows)):
-            s = rows[r, 0]
-            if rows[r, 2] >= 0:
-                found[n, count + r] = _dot(masses[states[s, 1] : states[s, 1] + states[s, 2]], tables[rows[r, 1] :])
+            if rows[r, _TARGET] >= 0:
+                found[n, count + r] = _dot(_cells(states, masses, rows[r, _STATE]), tables[rows[r, _START] :])
         for r in range(len(rows)):
-            if rows[r, 2] >= 0:
-                masses[states[rows[r, 2], 1]] += step * found[n, count + r]
-                totals[rows[r, 2]] += step * found[n, count + r]
+            target = rows[r, _TARGET]
+            if target >= 0:
+                masses[states[target, _HEAD]] += step * found[n, count + r]
+                totals[target] += step * found[n, count + r]
 
 
 class Ageing:
@@ -177,11 +183,9 @@ def _stay(table: Table, lengths: Floats, step: float, entering: Floats) -> tuple
     """The mean time in each cell, the probability of each jump, and that of none."""
     rates = table.rates.sum(axis=0)
     if len(rates) == 1:
-        return (
-            (step + 1 / rates, table.rates[:, 0] / rates, 0.0)
-            if rates[0]
-            else (step + rates, 0 * table.rates[:, 0], 1.0)
-        )
+        if rates[0]:
+            return step + 1 / rates, table.rates[:, 0] / rates, 0.0
+        return np.array([step]), np.zeros(len(table.rates)), 1.0
     entering = np.pad(entering, (0, len(rates) - len(entering)))
     losses = lengths * np.log1p(step * rates)
     arriving = _carried_on(entering, np.exp(-losses))
