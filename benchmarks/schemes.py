@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.harness import Row, duration, table, timed
 from benchmarks.papers.flows import LABEAU_METHOD, cdf_gaps, labeau_joint
-from benchmarks.papers.page import panels, picture
+from benchmarks.papers.page import EXACT, panels, picture
 from models.alternating import S6
 from models.gas_unit import GasUnit
 from models.labeau import Labeau
@@ -22,9 +22,13 @@ from pdmpdsl.analysis.solving import make_request
 
 U = "unavailability"
 S6_TIMES, S6_EXACT = [250, 1000, 3000], [4.32327693e-4, 1.03739031e-3, 1.01835700e-3]
+NINE_DIGITS = 1e-8
+
+Point = tuple[float, float]
+"""The seconds that a run took, and its relative error."""
 
 FOOTNOTE = """A scheme is timed without the solve that gives its error. `SemiMarkov` serves F1 and G1 only for measures
-that do not depend on their flows.
+that do not depend on their flows. A line joins the runs that are more accurate than every quicker one.
 
 ![Error against time on S6](images/schemes_s6.png)
 ![Error against time on F1](images/schemes_f1.png)
@@ -41,7 +45,6 @@ class Series(NamedTuple):
 
 
 def figures(model: Component, times: Sequence[float], measure: str, effort: Scheme | float) -> np.ndarray:
-    """A scheme is timed alone, without the solve that gives its error."""
     if not isinstance(effort, Scheme):
         return solve(model, times, [measure], rtol=effort)[measure]
     ((stop, request),) = by_stop(make_request(model, np.array(times, float), [measure], 1e-4)).items()
@@ -49,25 +52,42 @@ def figures(model: Component, times: Sequence[float], measure: str, effort: Sche
     return FigureJudge(runner, False, effort.max_memory).figures(run, request.times)[measure].value
 
 
-def measured(work: Callable[[], np.ndarray], exact: Any, warm_up: bool) -> tuple[float, float]:
+def measured(work: Callable[[], np.ndarray], exact: Any, warm_up: bool) -> Point:
     seconds, values = timed(work, repeats=1, warm_up=warm_up)
     if seconds < 0.2:
         seconds = timed(work, warm_up=False)[0]
     return seconds, float(np.abs(values - exact).max() / np.abs(exact).max())
 
 
+def frontier(points: Sequence[Point]) -> list[Point]:
+    """The runs that are more accurate than every quicker one, in order of time."""
+    best: list[Point] = []
+    for seconds, error in sorted(points):
+        if not best or error < best[-1][1]:
+            best.append((seconds, error))
+    return best
+
+
+def shown(error: float, precision: float) -> str:
+    return f"{error:.1e}" if error > precision else f"within the reference's {precision:.0e}"
+
+
 def compared(
-    name: str, title: str, model: Component, times: Sequence[float], everything: Sequence[Series]
+    name: str, title: str, model: Component, times: Sequence[float], everything: Sequence[Series], precision: float
 ) -> list[Row]:
+    """`precision` is that of the references, relatively: smaller errors cannot be measured."""
     (ax,), rows = panels(title, width=7, height=4), []
     for series, marker in zip(everything, "os^D", strict=True):
-        points = [
+        runs = [
             measured(partial(figures, model, times, series.measure, effort), series.exact, warm_up=not k)
             for k, effort in enumerate(series.efforts)
         ]
-        ax.loglog(*zip(*points, strict=True), marker=marker, label=series.label)
-        seconds, error = points[-1]
-        rows.append(Row(f"{name}, {series.label}, finest run", duration(seconds), accuracy=f"{error:.1e}"))
+        points = [(seconds, max(error, precision)) for seconds, error in runs]
+        (line,) = ax.loglog(*zip(*frontier(points), strict=True), marker=marker, label=series.label)
+        ax.scatter(*zip(*points, strict=True), marker=marker, color=line.get_color())
+        seconds, error = runs[-1]
+        rows.append(Row(f"{name}, {series.label}, finest run", duration(seconds), accuracy=shown(error, precision)))
+    ax.axhline(precision, label="precision of the reference", **EXACT)
     ax.set(xlabel="seconds", ylabel="largest relative error")
     ax.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     picture([ax], f"schemes_{name.lower()}", title)
@@ -81,7 +101,7 @@ def pump() -> list[Row]:
         Series("Characteristics", U, S6_EXACT, [Characteristics(step) for step in (1, 0.5, 0.25, 0.1)]),
         Series("Implicit", U, S6_EXACT, [Implicit(1000 / cells, cells=cells) for cells in (40, 160, 640, 2560)]),
     ]
-    return compared("S6", "S6: unavailability", S6, S6_TIMES, series)
+    return compared("S6", "S6: unavailability", S6, S6_TIMES, series, NINE_DIGITS)
 
 
 def labeau() -> list[Row]:
@@ -92,12 +112,12 @@ def labeau() -> list[Row]:
         Series("Characteristics", name, exact, [Characteristics(h, cell_size=h) for h in (4e-3, 2e-3, 1e-3, 5e-4)]),
         Series("Implicit", name, exact, [Implicit(0.1 / cells, cells=cells) for cells in (10, 20, 40, 80)]),
     ]
-    return compared("F1", "F1: E[x2; third mode] at t = 0.1", Labeau(), [0.1], series)
+    return compared("F1", "F1: E[x2; third mode] at t = 0.1", Labeau(), [0.1], series, NINE_DIGITS)
 
 
 def gas_unit() -> list[Row]:
     name, times = "lost_production", [100, 500]
-    exact = solve(GasUnit(), [100, 500], [name, U], rtol=1e-4)
+    exact = solve(GasUnit(), times, [name, U], rtol=1e-4)
     meshes = [{"fail": 4, "repair": 25 * n, "level": 4 * n} for n in (2, 4, 8, 16)]
     series = [
         Series("default", name, exact[name], [1e-1, 3e-2, 3e-3]),
@@ -105,7 +125,8 @@ def gas_unit() -> list[Row]:
         Series("Characteristics", name, exact[name], [Characteristics(50 / m["repair"], cells=m) for m in meshes]),
         Series("Implicit", name, exact[name], [Implicit(200 / m["repair"], cells=m) for m in meshes]),
     ]
-    return compared("G1", "G1: lost production at t = 100 and 500", GasUnit(), times, series)
+    precision = max(exact.error[each].max() / exact[each].max() for each in exact)
+    return compared("G1", "G1: lost production at t = 100 and 500", GasUnit(), times, series, precision)
 
 
 def against_the_chapter() -> list[Row]:
@@ -114,7 +135,11 @@ def against_the_chapter() -> list[Row]:
     return [
         Row("S6, SemiMarkov at N = 120,000", duration(slow), accuracy=f"{slow_error:.1e}"),
         Row(
-            "S6, default at rtol=1e-6", duration(quick), "200 times faster", f"{slow / quick:.0f} times", f"{error:.1e}"
+            "S6, default at rtol=1e-6",
+            duration(quick),
+            "200 times faster",
+            f"{slow / quick:.0f} times",
+            shown(error, NINE_DIGITS),
         ),
     ]
 
