@@ -104,11 +104,9 @@ def cross_check(
         measures = list(measures)
 
     def run(engine: Method) -> Result:
-        return (
-            steady_state(model, measures, engine, rtol)
-            if times is None
-            else solve(model, times, measures, engine, rtol)
-        )
+        if times is None:
+            return steady_state(model, measures, engine, rtol)
+        return solve(model, times, measures, engine, rtol)
 
     result = run(method)
     times = result.times
@@ -122,8 +120,8 @@ def cross_check(
 
 
 def _compare(name: str, result: Result, simulated: Result, widening: float) -> Comparison:
-    columns = [np.atleast_1d(each[name]) for each in (result, result.error, simulated, simulated.error)]
-    value, error, estimate, noise = columns
+    columns = result, result.error, simulated, simulated.error
+    value, error, estimate, noise = (np.atleast_1d(each[name]) for each in columns)
     is_probability = result._request.model.measures[name].is_probability
     with np.errstate(all="ignore"):
         allowed = error + widening * noise + 1e-12 * np.abs(np.nan_to_num(value, posinf=0.0, neginf=0.0))
@@ -133,5 +131,5 @@ def _compare(name: str, result: Result, simulated: Result, widening: float) -> C
     peak = int(np.argmax(size))
     is_telling = allowed[peak] <= _TELLING * size[peak] + 1e-9 * is_probability and np.isfinite(allowed[peak])
     time = None if result.times is None else float(result.times[worst])
-    first, second, third, fourth = (float(column[worst]) for column in columns)
-    return Comparison(name, time, first, second, third, fourth, bool(excess[worst] <= 1), bool(is_telling))
+    figures = float(value[worst]), float(error[worst]), float(estimate[worst]), float(noise[worst])
+    return Comparison(name, time, *figures, agree=bool(excess[worst] <= 1), conclusive=bool(is_telling))

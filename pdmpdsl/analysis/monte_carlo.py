@@ -91,6 +91,7 @@ class MonteCarlo(Method):
             campaign = self._campaign(request, 0.5 if passages and averages else 1.0)
             for measures, simulate in (passages, simulate_passages), (averages, simulate_long_run):
                 if measures:
+                    # Each copy spends a budget of its own, and writes to the same notes and advice.
                     estimates |= simulate(replace(campaign), replace(model, measures=measures))
         notes, advice = (*campaign.notes, "Errors are 95% half-widths."), " ".join(campaign.advice)
         return Solution(estimates, self._seeded(campaign.seed), notes, advice, self.histories is not None)

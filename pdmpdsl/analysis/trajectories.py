@@ -13,15 +13,18 @@ from numpy.typing import NDArray
 from pdmpdsl.analysis.arguments import is_number, whole_number
 from pdmpdsl.analysis.simulation.campaign import Campaign
 from pdmpdsl.compiler.simulation.calculus import values_of
+from pdmpdsl.compiler.simulation.preparation import first_mode
 from pdmpdsl.compiler.simulation.program import Program, compile_model
 from pdmpdsl.compiler.simulation.rounding import forgiving_rounding
+from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import NOW, mode, var
 from pdmpdsl.errors import ArgumentError, SolverError
 from pdmpdsl.language.component import Component
 from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flatten import flatten
-from pdmpdsl.solvers.simulation.batches import Floats
 from pdmpdsl.solvers.simulation.layout import LOG_PATH
+
+Rows = NDArray[np.intp]
 
 _POINTS, _MOST_ROWS = 1001, 20_000_000
 
@@ -89,22 +92,7 @@ def _read(program: Program, log: Floats, seed: int) -> Trajectory:
     # A snapshot with no jump since the last one, at the same time, repeats it.
     is_new = (np.diff(times[closings], prepend=-1) > 0) | (np.diff(np.searchsorted(jumps, closings), prepend=0) > 0)
     closings = closings[is_new]
-    changes = {
-        each.path: [(-1, next(name for name, w in zip(each.modes, each.initial, strict=True) if w.value > 0))]
-        for each in model.machines
-    }
-    events = []
-    for row in jumps:
-        taken = program.transitions[index := -1 - int(subjects[row])]
-        target = taken.branches[int(values[row])][0] if taken.branches else None
-        if taken.machine is not None and target is not None:
-            changes[taken.machine].append((int(row), target))
-        if index in program.own:
-            events.append(Event(float(times[row]), taken.path, taken.machine, taken.source, target))
-    modes = {
-        path: np.array([name for _, name in entered])[np.searchsorted([row for row, _ in entered], closings) - 1]
-        for path, entered in changes.items()
-    }
+    events, modes = _read_jumps(program, log, jumps, closings)
     columns = {path: values[closings - len(program.variables) + at] for at, path in enumerate(program.variables)}
     variables = {each.path: columns[each.path] for each in model.variables}
     up = None
@@ -113,3 +101,24 @@ def _read(program: Program, log: Floats, seed: int) -> Trajectory:
         leaves |= {mode(each.path, name): modes[each.path] == name for each in model.machines for name in each.modes}
         up = np.broadcast_to(values_of(model.up, leaves), closings.shape) > 0
     return Trajectory(model.name, seed, times[closings], variables, modes, up, tuple(events))
+
+
+def _read_jumps(
+    program: Program, log: Floats, jumps: Rows, closings: Rows
+) -> tuple[list[Event], dict[str, NDArray[np.str_]]]:
+    """The events, and each component's mode at each snapshot. A jump's row holds its time, -1 - index, and branch."""
+    entered = {each.path: [(-1, first_mode(each, program.model.inliner()))] for each in program.model.machines}
+    events = []
+    for row in jumps.tolist():
+        time, index, branch = float(log[row, 0]), -1 - int(log[row, 1]), int(log[row, 2])
+        taken = program.transitions[index]
+        target = taken.branches[branch][0] if taken.branches else None
+        if taken.machine is not None and target is not None:
+            entered[taken.machine].append((row, target))
+        if index in program.own:
+            events.append(Event(time, taken.path, taken.machine, taken.source, target))
+    modes = {}
+    for path, changes in entered.items():
+        rows, names = zip(*changes, strict=True)
+        modes[path] = np.array(names)[np.searchsorted(rows, closings) - 1]
+    return events, modes

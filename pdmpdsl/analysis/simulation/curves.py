@@ -11,10 +11,11 @@ from pdmpdsl.analysis.request import Estimate
 from pdmpdsl.analysis.simulation.campaign import UNKNOWN_WORK, Campaign, numerical_error
 from pdmpdsl.compiler.simulation.possibilities import Possibilities
 from pdmpdsl.compiler.simulation.program import Program, compile_model
+from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO
 from pdmpdsl.errors import SolverError
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
-from pdmpdsl.solvers.simulation.batches import Batch, Floats
+from pdmpdsl.solvers.simulation.batches import Batch
 from pdmpdsl.solvers.simulation.layout import LOG_COUNTS, LOG_NOTHING
 from pdmpdsl.solvers.simulation.statistics import Windows, mean_error, proportion_error
 

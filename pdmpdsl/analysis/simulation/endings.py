@@ -12,7 +12,7 @@ from pdmpdsl.compiler.simulation.intervals import Modes
 from pdmpdsl.compiler.simulation.possibilities import Possibilities
 from pdmpdsl.compiler.simulation.program import Program
 from pdmpdsl.compiler.simulation.wear import approaches
-from pdmpdsl.solvers.simulation.batches import Floats
+from pdmpdsl.core.evaluation import Floats
 
 
 class Outlook:

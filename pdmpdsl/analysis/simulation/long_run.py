@@ -19,10 +19,11 @@ from pdmpdsl.compiler.simulation.faults import BlowUpError
 from pdmpdsl.compiler.simulation.possibilities import Possibilities
 from pdmpdsl.compiler.simulation.program import Program, compile_model
 from pdmpdsl.compiler.simulation.wear import levels_of
+from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import NOW
 from pdmpdsl.errors import NoSteadyStateError
 from pdmpdsl.process.flat import FlatModel
-from pdmpdsl.solvers.simulation.batches import Batch, Floats
+from pdmpdsl.solvers.simulation.batches import Batch
 from pdmpdsl.solvers.simulation.statistics import RULE_OF_THREE, Sample, normal_error
 
 _FOREVER = 1e24

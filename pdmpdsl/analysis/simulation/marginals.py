@@ -11,10 +11,10 @@ from pdmpdsl.analysis.simulation.campaign import UNKNOWN_WORK, Campaign
 from pdmpdsl.analysis.simulation.long_run import horizon_for
 from pdmpdsl.compiler.simulation.ages import with_age
 from pdmpdsl.compiler.simulation.program import Program, compile_model
+from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import Term, make, var
 from pdmpdsl.errors import SolverError
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
-from pdmpdsl.solvers.simulation.batches import Floats
 from pdmpdsl.solvers.simulation.histograms import Histogram
 
 _MOST_HISTORIES, _PILOT_VALUES = 1_000_000, 100_000

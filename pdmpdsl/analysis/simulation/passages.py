@@ -14,9 +14,10 @@ from pdmpdsl.analysis.simulation.campaign import MOST_GROWTH, UNKNOWN_WORK, Camp
 from pdmpdsl.analysis.simulation.endings import Outlook
 from pdmpdsl.compiler.simulation.possibilities import Possibilities
 from pdmpdsl.compiler.simulation.program import Program, compile_model
+from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import Term
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
-from pdmpdsl.solvers.simulation.batches import Batch, Floats
+from pdmpdsl.solvers.simulation.batches import Batch
 from pdmpdsl.solvers.simulation.statistics import Sample, proportion_error
 
 _FIRST_LIMIT, _GROWTH = 2000.0, 8

@@ -83,7 +83,7 @@ def magnitude(term: Term, moves: Callable[[Term], bool]) -> Term:
 
 
 def values_of(term: Term, leaves: Mapping[Term, Any]) -> Any:
-    """The term's values, given an array for each leaf."""
+    """The term's values, given an array for each leaf. The engines share nothing numerical, not even this."""
 
     @cache
     def of(node: Term) -> Any:

@@ -19,6 +19,8 @@ class Flows:
 
     variables: list[Term]
     closed: dict[Term, tuple[Term, Term]]
+    """The drift and the growth of those with a closed form."""
+    integrated: list[Term]
     switches: list[Switch]
 
 
@@ -27,23 +29,24 @@ def lay_out_state(assembly: Assembly, prepared: Prepared) -> Flows:
     dynamics, slots = prepared.dynamics, assembly.slots
     closed = {leaf: form for leaf in dynamics.velocities if (form := dynamics.closed_form(leaf))}
     declared = {var(each.path): each for each in dynamics.variables}
-    order = list(dict.fromkeys([*closed, *dynamics.velocities, *declared]))
+    integrated = [leaf for leaf in dynamics.velocities if leaf not in closed]
+    order = list(dict.fromkeys([*closed, *integrated, *declared]))
     for leaf in order:
         each = declared[leaf]
         low, high = assembly.value(each.low), assembly.value(each.high)
         start = min(max(0.0, low), high) if is_random(each.initial) else assembly.value(each.initial)
         slots.new(each.path, start, leaf, moves=leaf in dynamics.velocities)
         assembly.add(low=low, high=high)
-    for index, machine in enumerate(prepared.model.machines):
-        first = first_mode(prepared.model, index, dynamics)
+    for machine in prepared.model.machines:
+        first = first_mode(machine, dynamics.number)
         for name in machine.modes:
             slots.new(join_path(machine.path, name), float(name == first), mode(machine.path, name))
-    place = {leaf: index for index, leaf in enumerate(closed)}
-    switches = sorted(dynamics.switches, key=lambda each: place.get(each.variable, len(place)))  # type: ignore[arg-type]
+    place: dict[Term | None, int] = {leaf: index for index, leaf in enumerate(closed)}
+    switches = sorted(dynamics.switches, key=lambda each: place.get(each.variable, len(place)))
     levels = sum(each.variable in closed for each in switches)
-    assembly.counts |= {"closed": len(closed), "integrated": len(dynamics.velocities) - len(closed)}
+    assembly.counts |= {"closed": len(closed), "integrated": len(integrated)}
     assembly.counts |= {"variables": len(order), "levels": levels, "switches": len(switches)}
-    return Flows(order, closed, switches)
+    return Flows(order, closed, integrated, switches)
 
 
 def lay_out_switches(assembly: Assembly, flows: Flows) -> None:
@@ -64,20 +67,23 @@ def lay_out_switches(assembly: Assembly, flows: Flows) -> None:
         if each.variable in flows.closed:
             assembly.add(switch_routine=-1, switch_gap=-1)
             assembly.depends("switch", index, [variable, threshold])
-            continue
-        slope = along(each.gap, velocities)
-        sizes = [magnitude(term, assembly.dynamics.moves) for term in (each.gap, slope)]
-        formulas = {"gap": each.gap, "gap size": sizes[0], "slope": slope, "slope size": sizes[1]}
-        places = [slots.new(label, moves=True) for label in formulas]
-        routine = slots.routine("a switch", zip(places, formulas.values(), strict=True))
-        assembly.add(switch_routine=routine, switch_gap=places[0])
-        assembly.depends("switch", index, slots_in(slots.lower(each.gap)))
-        assembly.depends(
-            "steering", len(flows.closed), [*slots_in(slots.lower(each.gap)), *slots_in(slots.lower(slope))]
-        )
-    for leaf in flows.variables:
-        if leaf in velocities and leaf not in flows.closed:
-            assembly.integrate(slots.of(leaf), velocities[leaf], leaf.value)
+        else:
+            _lay_out_gap(assembly, index, each, steered=len(flows.closed))
+    for leaf in flows.integrated:
+        assembly.integrate(slots.of(leaf), velocities[leaf], leaf.value)
+
+
+def _lay_out_gap(assembly: Assembly, index: int, switch: Switch, steered: int) -> None:
+    """A switch that the integrator watches. All of those are one item to steer, after the closed-form variables."""
+    slots, moves = assembly.slots, assembly.dynamics.moves
+    gap, slope = switch.gap, along(switch.gap, assembly.dynamics.velocities)
+    # In the order of `layout.GAP_SIZE` and the like.
+    formulas = {"gap": gap, "gap size": magnitude(gap, moves), "slope": slope, "slope size": magnitude(slope, moves)}
+    places = [slots.new(label, moves=True) for label in formulas]
+    routine = slots.routine("a switch", zip(places, formulas.values(), strict=True))
+    assembly.add(switch_routine=routine, switch_gap=places[0])
+    assembly.depends("switch", index, slots_in(slots.lower(gap)))
+    assembly.depends("steering", steered, [*slots_in(slots.lower(gap)), *slots_in(slots.lower(slope))])
 
 
 def lay_out_integrator(assembly: Assembly, flows: Flows) -> None:
@@ -89,15 +95,11 @@ def lay_out_integrator(assembly: Assembly, flows: Flows) -> None:
     places = [slots.new(f"{name} slope", moves=True) for _, _, name in assembly.slopes]
     assembly.columns |= {"component_slot": [slot for slot, _, _ in assembly.slopes], "component_slope": places}
     field = slots.routine("the field", zip(places, (slope for _, slope, _ in assembly.slopes), strict=True))
-    integrated = {
-        leaf: at for at, leaf in enumerate(x for x in flows.variables if x in velocities and x not in flows.closed)
-    }
-    entries = []
+    integrated, entries = {leaf: at for at, leaf in enumerate(flows.integrated)}, []
     for leaf, line in integrated.items():
         for other in sorted(velocities[leaf].leaves & integrated.keys(), key=integrated.__getitem__):
-            entries.append(
-                (slots.new(f"d {leaf.value} by {other.value}", moves=True), derivative(velocities[leaf], other))
-            )
-            assembly.add(jacobian_position=line * len(integrated) + integrated[other], jacobian_slot=entries[-1][0])
+            slot = slots.new(f"d {leaf.value} by {other.value}", moves=True)
+            entries.append((slot, derivative(velocities[leaf], other)))
+            assembly.add(jacobian_position=line * len(integrated) + integrated[other], jacobian_slot=slot)
     assembly.counts |= {"components": len(places), "field_routine": field, "jacobian_entries": len(entries)}
     assembly.counts["jacobian_routine"] = slots.routine("the Jacobian", entries)

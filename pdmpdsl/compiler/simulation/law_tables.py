@@ -8,13 +8,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pdmpdsl.compiler.simulation.calculus import derivative, values_of
+from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.law_forms import canonical_arguments
 from pdmpdsl.core.terms import AGE, COMPARISONS, ZERO, Term, substitute, subtract, walk
-
-Floats = NDArray[np.float64]
 
 # The error of linear interpolation in the cumulative hazard: far below what any simulation can resolve.
 _TOLERANCE = 5e-7
@@ -118,9 +116,8 @@ def _from_distribution(frozen: Any, corners: Floats | tuple[()] = ()) -> LawTabl
     totals = np.maximum.accumulate(total(ages))
     hazards = np.nan_to_num(np.exp(frozen.logpdf(ages) + totals), nan=0.0, posinf=1e300)
     if math.isinf(high) and totals[-1] > _LAST_TOTAL / 4:
-        ages, totals, hazards = map(
-            np.concatenate, zip((ages, totals, hazards), _far_tail(frozen, ages[-1]), strict=True)
-        )
+        far = _far_tail(frozen, ages[-1])
+        ages, totals, hazards = np.r_[ages, far.ages], np.r_[totals, far.totals], np.r_[hazards, far.hazards]
     return LawTable(ages, totals, np.r_[hazards[:-1], max(hazards[-1], 1 / (ages[-1] - ages[0]))])
 
 
@@ -155,6 +152,7 @@ def _from_hazard(hazard: Callable[[Floats], Floats], corners: Floats) -> LawTabl
     totals = start + np.r_[0, np.cumsum(simpson(ages[:-1], ages[1:]))]
     kept = np.logical_and.accumulate(np.isfinite(totals) & (np.diff(totals, prepend=0) >= 0))
     hazards = hazard(ages[kept])
+    # A law that has not ended by the oldest age never does, and one cut short by a pole ends there.
     last = 0.0 if ages[kept][-1] >= _OLDEST else hazards[-1] if kept.all() else math.inf
     return LawTable(np.r_[0, ages[kept]], np.r_[0, totals[kept]], np.r_[hazards[0], hazards[:-1], last])
 

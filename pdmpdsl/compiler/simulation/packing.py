@@ -36,6 +36,7 @@ def pack(assembly: Assembly, code: Code) -> tuple[dict[str, Any], dict[str, Any]
             first = [0] if name.endswith("_from") and name != "routine_from" else []
             tables[name] = np.array(first + columns[name], np.float64 if kind == "Reals" else np.int64)
     state = _initial_state(assembly, tables, dirty)
+    # The state is one stretch of memory that ends with `taken`, so shortcuts can treat those counts as slots.
     taken = sum(map(len, state.values())) - tables["transitions"] + np.arange(tables["transitions"])
     tables["replayed_slot"] = np.r_[tables["replayed_slot"], taken]
     return tables, state
@@ -82,6 +83,7 @@ def _marks(assembly: Assembly, code: Code) -> list[int]:
 
 
 def _signed(bits: int) -> int:
+    """The signed 64-bit word with these bits."""
     return bits - (bits >> 63 << 64)
 
 

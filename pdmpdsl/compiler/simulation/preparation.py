@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from pdmpdsl.compiler.simulation.dynamics import Dynamics
 from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, is_random, make, var
-from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
+from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition, Machine, Rewriter
 
 
 @dataclass(frozen=True)
@@ -74,18 +74,18 @@ def _measure(measure: FlatMeasure, dynamics: Dynamics) -> FlatMeasure:
     )
 
 
-def first_mode(model: FlatModel, index: int, dynamics: Dynamics) -> str:
-    """The mode that a machine is in before its initial mode is drawn."""
-    machine = model.machines[index]
-    return next(name for name, w in zip(machine.modes, machine.initial, strict=True) if dynamics.number(w).value > 0)
+def first_mode(machine: Machine, number: Rewriter) -> str:
+    """The mode that a machine is in before its initial mode is drawn. `number` puts in the parameters' values."""
+    return next(name for name, weight in zip(machine.modes, machine.initial, strict=True) if number(weight).value > 0)
 
 
 def _starters(model: FlatModel, dynamics: Dynamics) -> list[FlatTransition]:
+    """The jumps that draw the initial modes and values."""
     starters = []
-    for index, machine in enumerate(model.machines):
+    for machine in model.machines:
         weights: list[tuple[str, Term]] = list(zip(machine.modes, map(dynamics.number, machine.initial), strict=True))
         if len(branches := tuple(each for each in weights if each[1].value > 0)) > 1:
-            source = first_mode(model, index, dynamics)
+            source = first_mode(machine, dynamics.number)
             starters.append(FlatTransition(machine.path, machine.path, source, branches, "fired", TRUE))
     for each in model.variables:
         if is_random(each.initial):

@@ -9,8 +9,8 @@ from pdmpdsl.core.terms import Term, make
 
 Assignment = tuple[int, Term]
 
-_WIDEST = 8
-_LARGEST = 40
+_WIDEST, _LARGEST = 8, 40
+"""The most operands and the most nodes in the formula of one cell."""
 
 
 def slot_term(slot: int) -> Term:
@@ -90,11 +90,8 @@ class Slots:
         if sum(map(self._size, args)) > _LARGEST:
             args = [self._cut(arg) if self._size(arg) > 3 else arg for arg in args]
         # `make` would spread nested sums out again.
-        return (
-            args[0]
-            if len(args) == 1 and term.op in ("add", "mul", "and", "or")
-            else Term(term.op, tuple(args), term.value)
-        )
+        is_alone = len(args) == 1 and term.op in ("add", "mul", "and", "or")
+        return args[0] if is_alone else Term(term.op, tuple(args), term.value)
 
     def _size(self, term: Term) -> int:
         if term not in self._sizes:

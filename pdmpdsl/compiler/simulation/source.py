@@ -35,8 +35,10 @@ _FUNCTIONS = {
     "loggamma": "math.lgamma",
 }  # fmt: skip
 _PLAIN = (0.0, 1.0, -1.0, 2.0, 0.5)
-_SMALL_MODEL = 1500
-_MOST_OUTPUTS = 60
+"""Constants that are written into a shape. Others are operands, so that blocks can differ in them."""
+_SMALL_MODEL, _SMALL_ROUTINE = 1500, 24
+"""In nodes, and in formulas."""
+_MOST_OUTPUTS = 60  # a block returns a bit for each
 _DEEPEST_LINE = 40  # Python reads at most 200 nested parentheses
 
 
@@ -63,16 +65,10 @@ class Code:
 
 def generate(slots: Slots) -> Code:
     """The source and its blocks: those of the cells first, then those of each routine."""
-    lists = [("cells", slots.cells), *slots.routines]
-    # Running all of a small model's cells costs less than finding out which ones to run.
-    is_small = (
-        sum(1 for _, term in slots.cells for _ in walk(term)) < _SMALL_MODEL and len(slots.cells) <= _MOST_OUTPUTS
-    )
-    blocks: list[Block] = []
-    ends = []
-    for title, assignments in lists:
-        size = _MOST_OUTPUTS if (is_small if assignments is slots.cells else len(assignments) <= 24) else 1
-        blocks += [_Writer().block(title, assignments[at : at + size]) for at in range(0, len(assignments), size)]
+    blocks = _blocks("cells", slots.cells, together=_is_small(slots.cells))
+    ends = [len(blocks)]
+    for title, assignments in slots.routines:
+        blocks += _blocks(title, assignments, together=len(assignments) <= _SMALL_ROUTINE)
         ends.append(len(blocks))
     users: dict[tuple[str, ...], list[Block]] = {}
     for block in blocks:
@@ -86,6 +82,16 @@ def generate(slots: Slots) -> Code:
     operands = [[slots.of(block.operands[at], "constant") for at in varying[block.lines]] for block in blocks]
     source = _HEADER + "".join(branches) + "    return 0\n"
     return Code(source, blocks, ends[0], ends, [shapes[block.lines] for block in blocks], operands)
+
+
+def _is_small(cells: Sequence[Assignment]) -> bool:
+    """Running all of a small model's cells costs less than finding out which ones to run."""
+    return len(cells) <= _MOST_OUTPUTS and sum(1 for _, term in cells for _ in walk(term)) < _SMALL_MODEL
+
+
+def _blocks(title: str, assignments: Sequence[Assignment], together: bool) -> list[Block]:
+    groups = [assignments] if together else [[each] for each in assignments]
+    return [_Writer().block(title, group) for group in groups if group]
 
 
 def _identifier(text: str) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers.simulation.layout import (
     CUT_SHORT,
     FIELDS,
@@ -24,7 +25,6 @@ from pdmpdsl.solvers.simulation.layout import (
 )
 from pdmpdsl.solvers.simulation.ziggurat import ziggurat
 
-Floats = NDArray[np.float64]
 Counts = NDArray[np.int64]
 
 _PADDING = 16

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pdmpdsl.solvers.simulation.statistics import RULE_OF_THREE, Floats, Sample, normal_error
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.solvers.simulation.statistics import RULE_OF_THREE, Sample, normal_error
 
 _FEWEST_FOR_ATOM, _MOST_ATOMS = 4, 2000
 
@@ -56,9 +57,8 @@ class Histogram:
         matches = self._matches(points)
         is_atom = (matches >= 0).all(axis=1)
         sizes = [max(len(shared), 1) for shared in self._shared]
-        for code, count in zip(
-            *np.unique(np.ravel_multi_index(matches[is_atom].T, sizes), return_counts=True), strict=True
-        ):
+        codes, counts = np.unique(np.ravel_multi_index(matches[is_atom].T, sizes), return_counts=True)
+        for code, count in zip(codes, counts, strict=True):
             where = tuple(float(s[at]) for s, at in zip(self._shared, np.unravel_index(code, sizes), strict=True))
             key = where if len(where) > 1 else where[0]
             self._atoms[key] = self._atoms.get(key, 0) + int(count)
@@ -75,27 +75,35 @@ class Histogram:
 
     def result(self) -> tuple[tuple[Floats, ...], Floats, dict[Any, float], Floats]:
         """The edges, the masses, the atoms and the errors of the distribution function."""
-        count, total = self._histories, self._histories * self._times
+        total = self._histories * self._times
         masses, atoms = self._bins / total, {key: self._atoms[key] / total for key in sorted(self._atoms)}
-        if self._times > 1:
-            drift = np.abs(self._early / (count * (self._times // 4)) - self._below.mean)
-            errors = normal_error(self._below.variance, count) + drift / 2
+        errors = self._sampling_errors(masses, atoms) + RULE_OF_THREE / self._histories
+        if masses.ndim > 1:
+            errors = np.array([1.5 * errors.max()])
+        elif masses.any():
+            errors += _straightening_errors(masses, self._edges[0])
         else:
-            below = np.r_[0, masses.reshape(len(masses), -1).sum(axis=1).cumsum()]
-            below += [sum(mass for key, mass in atoms.items() if np.ravel(key)[0] <= x) for x in self._edges[0]]
-            errors = normal_error(below * (1 - np.minimum(below, 1)), count)
-        errors += RULE_OF_THREE / count
-        if masses.ndim > 1 or not masses.any():
-            errors = np.array(
-                [1.5 * errors.max() if masses.ndim > 1 else max(errors.max(), count**-0.5 * (len(atoms) > 1))]
-            )
-        else:  # between edges the distribution function is drawn straight
-            density = masses / np.diff(self._edges[0]) + 1e-300
-            bend = np.abs(np.diff(density)) / (density[1:] + density[:-1]) * np.maximum(masses[1:], masses[:-1]) / 2
-            errors += np.r_[masses[0], bend, masses[-1]]
+            errors = np.array([max(errors.max(), self._histories**-0.5 if len(atoms) > 1 else 0.0)])
         if not masses.any():
             return tuple(np.empty(0) for _ in self._edges), np.empty((0,) * masses.ndim), atoms, errors
         return tuple(self._edges), masses, atoms, errors
+
+    def _sampling_errors(self, masses: Floats, atoms: dict[Any, float]) -> Floats:
+        """At each edge of the first quantity. In the long run, the first quarter of the times shows any drift."""
+        count = self._histories
+        if self._times > 1:
+            drift = np.abs(self._early / (count * (self._times // 4)) - self._below.mean)
+            return normal_error(self._below.variance, count) + drift / 2
+        below = np.r_[0, masses.reshape(len(masses), -1).sum(axis=1).cumsum()]
+        below += [sum(mass for key, mass in atoms.items() if np.ravel(key)[0] <= x) for x in self._edges[0]]
+        return normal_error(below * (1 - np.minimum(below, 1)), count)
+
+
+def _straightening_errors(masses: Floats, edges: Floats) -> Floats:
+    """What comes of drawing the distribution function straight between edges."""
+    density = masses / np.diff(edges) + 1e-300
+    bend = np.abs(np.diff(density)) / (density[1:] + density[:-1]) * np.maximum(masses[1:], masses[:-1]) / 2
+    return np.r_[masses[0], bend, masses[-1]]
 
 
 def _counted(values: Floats) -> tuple[Any, Any, Floats]:

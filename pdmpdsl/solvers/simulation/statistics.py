@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-Floats = NDArray[np.float64]
+from pdmpdsl.core.evaluation import Floats
 
 RULE_OF_THREE = 3.0
 """What was not seen in n histories has a probability below 3 / n, with 95% confidence."""
@@ -53,10 +52,8 @@ class Sample:
         deviations = values - self._centre
         squares = deviations * deviations
         self._sums += deviations.sum(axis=0), squares.sum(axis=0), (squares * deviations).sum(axis=0)
-        self._least, self._most = (
-            np.minimum(self._least, values.min(axis=0)),
-            np.maximum(self._most, values.max(axis=0)),
-        )
+        self._least = np.minimum(self._least, values.min(axis=0))
+        self._most = np.maximum(self._most, values.max(axis=0))
         self._unusual += (np.abs(values - self._usual) > 1e-11 * np.abs(self._usual)).sum(axis=0)
         self.count += len(values)
 
