@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Mapping, Sequence
 from typing import Any
 
 _MOST_WORK = 3_000_000
@@ -21,39 +21,61 @@ class Diagrams:
         self.depth = depth
         self.levels: list[int] = []
         self.children: list[tuple[int, ...]] = []
-        self.values: list[frozenset[Any]] = []
-        """The values that each node can take."""
+        self.leaves: dict[int, Any] = {}
+        """The value of each leaf."""
+        self._values: dict[int, frozenset[Any]] = {}
+        self._deepest: list[int] = []
+        """The last variable that each node reads."""
+        self._images: dict[Hashable, dict[int, int]] = {}
+        self._surveyed: set[int] = set()
         self._numbers: dict[Hashable, int] = {}
         self._chosen: dict[tuple[Any, ...], dict[tuple[int, ...], int]] = {}
         self._work = 0
 
     def leaf(self, value: Hashable) -> int:
         if (value,) not in self._numbers:
-            self._add((value,), self.depth, (), frozenset([value]))
+            self.leaves[self._add((value,), self.depth, ())] = value
         return self._numbers[value,]
 
     def node(self, level: int, children: tuple[int, ...]) -> int:
         """The function that is `children[k]` where the variable has case k."""
         if len(set(children)) == 1:
             return children[0]
-        if (level, children) not in self._numbers:
-            self._add((level, children), level, children, self._values_among(children))
-        return self._numbers[level, children]
+        number = self._numbers.get((level, children))
+        return self._add((level, children), level, children) if number is None else number
 
-    def _values_among(self, nodes: tuple[int, ...]) -> frozenset[Any]:
-        """One node's own set where that holds all the values, so that the sets are shared."""
-        values = self.values[nodes[0]]
-        for node in nodes[1:]:
-            if not (more := self.values[node]) <= values:
-                values = more if values <= more else values | more
-                self._spend(len(values) // _ITEMS_BY_STEP if values is not more else 0)
-        return values
-
-    def _add(self, key: Hashable, level: int, children: tuple[int, ...], values: frozenset[Any]) -> None:
-        self._numbers[key] = len(self.levels)
+    def _add(self, key: Hashable, level: int, children: tuple[int, ...]) -> int:
+        number = self._numbers[key] = len(self.levels)
         self.levels.append(level)
         self.children.append(children)
-        self.values.append(values)
+        self._deepest.append(max(level, *map(self._deepest.__getitem__, children)) if children else -1)
+        return number
+
+    def _below(self, root: int, known: Container[int] = ()) -> list[int]:
+        """The nodes of a function, children first, without those that are known or lie only beneath them."""
+        found, seen = [root], {root}
+        for node in found:
+            for child in self.children[node]:
+                if child not in seen and child not in known:
+                    seen.add(child)
+                    found.append(child)
+        self._spend(len(found) // 2)
+        return sorted(found)
+
+    def values(self, node: int) -> frozenset[Any]:
+        """The values that the function can take."""
+        if node not in self._values:
+            self._values[node] = frozenset([self.leaves[each] for each in self._below(node) if each in self.leaves])
+        return self._values[node]
+
+    def _survey(self, root: int) -> None:
+        """Note the values of the function and of every node in it."""
+        for node in () if root in self._surveyed else self._below(root, self._surveyed):
+            below = [self._values[child] for child in self.children[node]] or [frozenset([self.leaves[node]])]
+            widest = max(below, key=len)
+            self._values[node] = widest if all(each <= widest for each in below) else widest.union(*below)
+            self._spend(len(widest) // _ITEMS_BY_STEP)
+            self._surveyed.add(node)
 
     def _spend(self, work: int) -> None:
         self._work += work
@@ -62,15 +84,21 @@ class Diagrams:
 
     def choose(self, selector: int, branches: Mapping[Any, int]) -> int:
         """The function that is `branches[value]` where the selector has that value."""
-        levels, level, cases = self.levels, self.levels[selector], self.children[selector]
-        is_plain = cases and all(levels[case] == self.depth for case in cases)
-        if is_plain and level < min(map(levels.__getitem__, branches.values())):
-            # The selector reads one variable, which comes before all that the branches read.
-            self._spend(2 + len(cases))
-            return self.node(level, tuple([branches[min(self.values[case])] for case in cases]))
-        return self._interleaved(selector, branches)
+        if self._deepest[selector] >= min(map(self.levels.__getitem__, branches.values())):
+            return self._interleaved(selector, branches)
+        # All that the selector reads comes before all that the branches read, so they take the places of its leaves.
+        images = self._images.setdefault(tuple(branches.items()), {})
+        below = [] if selector in images else self._below(selector, images)
+        self._spend(2 * len(below))
+        for node in below:
+            if children := self.children[node]:
+                images[node] = self.node(self.levels[node], tuple([images[child] for child in children]))
+            else:
+                images[node] = branches[self.leaves[node]]
+        return images[selector]
 
     def _interleaved(self, selector: int, branches: Mapping[Any, int]) -> int:
+        self._survey(selector)
         place = {value: position + 1 for position, value in enumerate(branches)}
         known, levels = self._chosen.setdefault(tuple(branches), {}), self.levels
         first = (selector, *branches.values())
@@ -80,7 +108,7 @@ class Diagrams:
                 stack.pop()
                 continue
             self._spend(1 + len(nodes) // _ITEMS_BY_STEP)
-            possible = {nodes[place[value]] for value in self.values[nodes[0]]}
+            possible = {nodes[place[value]] for value in self._values[nodes[0]]}
             if len(possible) == 1:
                 known[nodes] = possible.pop()
                 continue
@@ -103,7 +131,7 @@ class Diagrams:
         stages: list[dict[Any, dict[Any, Any]]] = []
         partials = {start}
         for position, operand in enumerate(operands):
-            values = sorted(self.values[operand])
+            values = sorted(self.values(operand))
             self._spend(4 * len(partials) * len(values))
             stages.append({each: {value: step(position, each, value) for value in values} for each in partials})
             partials = {after for onward in stages[-1].values() for after in onward.values()}

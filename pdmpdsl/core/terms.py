@@ -237,5 +237,10 @@ def is_extremum(term: Term) -> bool:
     return term.op == "call" and term.value in ("Min", "Max")
 
 
+def is_any_mode(term: Term) -> bool:
+    """Whether the term only says that one of some modes is active, which its leaves then tell at once."""
+    return term.op == "or" and all(arg.op == "mode" for arg in term.args)
+
+
 def is_random(term: Term) -> bool:
     return any(node.op == "law" for node in walk(term))

@@ -13,7 +13,7 @@ from functools import cache
 from itertools import islice
 from typing import Any, NamedTuple
 
-from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, const, is_random, make, substitute, var
+from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, const, is_any_mode, is_random, make, mode, substitute, var
 from pdmpdsl.process.dependence import changed_by, read_by
 from pdmpdsl.process.dynamics import Bundle
 from pdmpdsl.process.flat import FlatModel, FlatTransition
@@ -98,6 +98,12 @@ class _Rehearsal:
         ]
         self.generators = [moves for group in groups for moves in group.generators]
         self.rank = {each.path: position for position, each in enumerate(self.jumps)}
+        self.leaves = [[mode(each.path, name) for name in each.modes] for each in model.machines]
+        self.forced: dict[Term, list[FlatTransition]] = defaultdict(list)
+        for each in self.jumps:
+            if each.trigger != "at" and each.value != const(math.inf):
+                self.forced[each.in_source].append(each)
+        self.is_any_mode = cache(is_any_mode)
         self.counted = [each.firings for each in model.measures.values() if each.firings]
         self.always_precedes = cache(self._always_precedes)
         self.steps = 0
@@ -187,10 +193,26 @@ class _Rehearsal:
         return self.truths[question]
 
     def _conditions(self, state: Slots) -> Iterator[tuple[FlatTransition, Term]]:
-        for each in self.jumps:
-            if each.trigger != "at" and self._is_active(each, state) and each.value != const(math.inf):
-                due = each.value if each.trigger == "when" else make("le", each.value, var(each.clock or each.path))
-                yield each, make("and", self._value(each.guard, state), self._value(due, state))
+        """The forced jumps and delays whose source is active, in order, with the conditions for taking them now."""
+        active = {leaves[position] for leaves, position in zip(self.leaves, state, strict=False)}
+        known: dict[Term, Term] = {}
+
+        def value(term: Term) -> Term:
+            if not term.leaves:
+                return term
+            if term not in known:
+                if term.op == "mode" or self.is_any_mode(term):  # a long queue has many of these, and they are long
+                    known[term] = FALSE if active.isdisjoint(term.leaves) else TRUE
+                elif term.args:
+                    known[term] = make(term.op, *map(value, term.args), value=term.value)
+                else:
+                    known[term] = state[self.slot[term.value]] if term.op == "var" else term
+            return known[term]
+
+        jumps = [each for source in (TRUE, *active) for each in self.forced.get(source, ())]
+        for each in sorted(jumps, key=lambda each: self.rank[each.path]):
+            due = each.value if each.trigger == "when" else make("le", each.value, var(each.clock or each.path))
+            yield each, make("and", value(each.guard), value(due))
 
     def _always_precedes(self, first: str, second: str) -> bool:
         """Whether one jump comes before the other however the parts are permuted."""

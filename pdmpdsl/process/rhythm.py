@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 from pdmpdsl.core.distributions import distribution
@@ -33,13 +34,20 @@ def has_fixed_instants(model: FlatModel) -> bool:
     is_flowing = any(each.velocity != ZERO for each in model.variables)
     if is_flowing or any(each.dates for each in model.transitions) or _is_steered_by_time(model):
         return True
+    certain = _certain(model)
     starts = {
         each.path: [m for m, w in zip(each.modes, each.initial, strict=True) if w != ZERO] for each in model.machines
     }
     return any(
-        each.machine is None or each.clock or each.source in _without_chance(model, each.machine, starts[each.machine])
+        each.machine is None or each.clock or each.source in _modes_reached(certain, each.machine, starts[each.machine])
         for each in _delays(model)
     )
+
+
+def may_be_entered_on_time(model: FlatModel, condition: Term) -> bool:
+    """Whether the condition may begin to hold at one exact time with a positive probability."""
+    without_chance = replace(model, transitions=tuple(_certain(model)))
+    return has_fixed_instants(model) and not Trends(without_chance).is_monotone(condition, -1)
 
 
 def _delays(model: FlatModel) -> list[FlatTransition]:
@@ -67,17 +75,27 @@ def _has_random_rival(model: FlatModel, delay: FlatTransition) -> bool:
 
 
 def _recurs(model: FlatModel, delay: FlatTransition) -> bool:
-    return delay.source in _without_chance(model, delay.machine, [target for target, _ in delay.branches])
+    """Whether the delay may come round again without passing a point at which chance can shift the cycle."""
+    steady = [each for each in _certain(model) if each.trigger != "delay" or not _is_raced(model, each)]
+    return delay.source in _modes_reached(steady, delay.machine, [target for target, _ in delay.branches])
 
 
-def _without_chance(model: FlatModel, machine: str | None, starts: Iterable[str]) -> list[str]:
-    """The modes that a machine may get to with no random wait on the way."""
+def _is_raced(model: FlatModel, delay: FlatTransition) -> bool:
+    is_fired = any(delay.path in each.fire for each in model.transitions)
+    return not is_fired and not delay.clock and _has_random_rival(model, delay)
+
+
+def _certain(model: FlatModel) -> list[FlatTransition]:
+    """The transitions that may be taken with no random wait."""
     certain = [each for each in model.transitions if each.trigger in ("when", "delay", "at")]
     fired = {path for each in certain for path in each.fire}
-    certain += [each for each in model.transitions if each.path in fired]
+    return certain + [each for each in model.transitions if each.path in fired]
+
+
+def _modes_reached(transitions: list[FlatTransition], machine: str | None, starts: Iterable[str]) -> list[str]:
     found = list(starts)
     for at in found:
-        onward = (to for each in certain if (each.machine, each.source) == (machine, at) for to, _ in each.branches)
+        onward = (to for each in transitions if (each.machine, each.source) == (machine, at) for to, _ in each.branches)
         found += [target for target in dict.fromkeys(onward) if target not in found]
     return found
 

@@ -51,7 +51,7 @@ class Passage:
                 for _, target in ways:
                     waiting[diagrams.levels[target[1]]][target] = None
         stream = entries is not None
-        self._ends = {min(diagrams.values[end[1]]): end for end in waiting[-1] if end[0] == stream}
+        self._ends = {diagrams.leaves[end[1]]: end for end in waiting[-1] if end[0] == stream}
 
     def law(self, bounds: Bounds) -> dict[float, Floats]:
         """The probability of each value. Given `entries`, the value 1 has instead the frequency of its entries."""

@@ -120,7 +120,7 @@ class Structure:
     def _threshold(self, total: Term, test: Callable[[float], float]) -> int:
         """A test on a sum. Partial sums that have already decided it are one case."""
         operands = [self._node(each) for each in self._operands[total]]
-        least, most = (_sums_after([end(self.diagrams.values[each]) for each in operands]) for end in (min, max))
+        least, most = (_sums_after([end(self.diagrams.values(each)) for each in operands]) for end in (min, max))
         bottom = test(-math.inf)
 
         def step(position: int, partial: float, value: float) -> float:

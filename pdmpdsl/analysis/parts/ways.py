@@ -17,7 +17,7 @@ from pdmpdsl.process.calendar import make_calendar
 from pdmpdsl.process.counting import chain_bound
 from pdmpdsl.process.dependence import Members, watched_by
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
-from pdmpdsl.process.rhythm import Trends, has_fixed_instants, may_cycle
+from pdmpdsl.process.rhythm import Trends, has_fixed_instants, may_be_entered_on_time, may_cycle
 
 _SMALL_CHAIN = 256
 _FEW_MACHINES = 6
@@ -87,8 +87,8 @@ class Chooser:
         whole = model(self.together(measure).part)
         if 0 < (chain_bound(whole) or 0) <= _SMALL_CHAIN:  # it is solved exactly
             return False
-        if _has_frequencies(combination):  # which leave out the jumps at fixed times, while totals count them
-            return not any(has_fixed_instants(model(part)) for part in joint)
+        if self._counts_fixed_instants(combination):
+            return False
         if measure.kind != "mean_time":
             return True
         if any(each.period is not None for each in whole.transitions):  # the steps of the curve never end
@@ -96,10 +96,18 @@ class Chooser:
         # The mean time of a compact whole is one linear solve.
         return not is_compact(whole, 2) or sum(has_fixed_instants(model(part)) for part in joint) > 1
 
+    def _counts_fixed_instants(self, combination: Combination) -> bool:
+        """Whether a total may count jumps at fixed times, which the frequencies at each instant leave out."""
+        return any(
+            may_be_entered_on_time(self.catalogue.model(part), condition)
+            for part, measure in dict.fromkeys(map(self.catalogue.shared, combination.joint))
+            for _, condition in measure.entries
+        )
+
     def _common_cycle(self, combination: Combination, cycling: list[Members]) -> Limits | None:
         """The cycle of chains that follow calendars, if they are too many to solve together."""
         together = self.catalogue.model(frozenset().union(*cycling))
-        if (chain_bound(together) or 0) <= _SMALL_CHAIN or _has_frequencies(combination):
+        if (chain_bound(together) or 0) <= _SMALL_CHAIN or self._counts_fixed_instants(combination):
             return None
         try:
             calendar = make_calendar(together, (), None)
@@ -114,10 +122,6 @@ class Chooser:
         return bool(combination.joint) and (
             measure.kind == "mean_time" if times is None else measure.over != "instant" and bool(times[-1])
         )
-
-
-def _has_frequencies(combination: Combination) -> bool:
-    return any(each.measure.entries for each in combination.joint)
 
 
 def is_compact(model: FlatModel, axes: int) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from hashlib import blake2b
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from pdmpdsl.compiler.chains.states import Packing, States
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.printing import join_path
-from pdmpdsl.core.terms import Term, make, var
+from pdmpdsl.core.terms import TRUE, Term, make, var
 from pdmpdsl.errors import ModelError, PdmpError, UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.process.modes import endless_loop
@@ -59,6 +59,9 @@ class Jumps:
             for each in model.transitions
             if each.trigger == "when"
         ]
+        self._forced_from: dict[Term, list[int]] = defaultdict(list)
+        for position, (_, in_source, _) in enumerate(self._forced):
+            self._forced_from[in_source].append(position)
         self._dated = [(each, packing.fields["jump", each.path]) for each in model.transitions if each.trigger == "at"]
         self._gains: dict[str, Floats] = {}
         for row, measure in enumerate(self.counting.values()):
@@ -128,9 +131,9 @@ class Jumps:
             is_quiet[rows] = False
             return moves.only(rows)._replace(origins=rows)
 
-        for transition, in_source, condition in self._forced:
-            if not states.may_leave(transition):
-                continue
+        sources = self._forced_from.keys() & {TRUE, *states.present} if self._forced else ()
+        for position in sorted(each for source in sources for each in self._forced_from[source]):
+            transition, in_source, condition = self._forced[position]
             if (is_ready := states.holds(in_source) & is_quiet & states.holds(condition)).any():
                 ready = claimed(is_ready)
                 yield transition, ready.origins, self._take(transition, states, ready)

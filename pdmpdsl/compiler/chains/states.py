@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from functools import reduce
+from functools import cache, cached_property, reduce
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.terms import Term
+from pdmpdsl.core.terms import Term, is_any_mode, mode
 from pdmpdsl.process.counting import whole_ranges
 from pdmpdsl.process.dependence import Member
 from pdmpdsl.process.dynamics import Symmetries
-from pdmpdsl.process.flat import FlatModel, FlatTransition
+from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.solvers.system import Integers
 
 _WORD_BITS = 62
 _TABLE_BITS = 24
+_FEW_STATES = 1000
 
 
 class Field(NamedTuple):
@@ -52,6 +54,12 @@ class Packing:
             self.fields[member] = Field(word, shift, bits)
             shift += bits
         self.width = word + 1
+        self.modes = {each.path: [mode(each.path, name) for name in each.modes] for each in model.machines}
+        self.is_any_mode = cache(is_any_mode)
+        self._all_modes = [each for modes in self.modes.values() for each in modes]
+        firsts = accumulate(map(len, self.modes.values()), initial=0)
+        places = [(*self.fields["mode", path], first) for path, first in zip(self.modes, firsts, strict=False)]
+        self._places = np.array(places, dtype=np.int64).reshape(-1, 4).T
         groups = [
             [
                 [self.fields["mode", path] for path in each.machines]
@@ -61,6 +69,12 @@ class Packing:
             for group in symmetries
         ]
         self._groups = [group for group in groups if sum(field.bits for field in group[0]) <= _WORD_BITS]
+
+    def modes_in(self, words: Integers) -> set[Term]:
+        """The modes that are active in any of a few states, read for all machines at once."""
+        word, (shift, bits, first) = self._places[0], self._places[1:, :, None]
+        numbers = first + ((words[word] >> shift) & ((1 << bits) - 1))
+        return {self._all_modes[each] for each in np.flatnonzero(np.bincount(numbers.ravel())).tolist()}
 
     def sort(self, words: Integers) -> None:
         """Put interchangeable parts in order."""
@@ -84,7 +98,6 @@ class States:
         self.packing, self.words, self.count = packing, words, words.shape[1]
         self._known: dict[Term, Any] = {}
         self._modes: dict[str, Any] = {}
-        self._present: dict[str, set[int]] = {}
 
     def __getitem__(self, term: Term) -> Any:
         """The term's value: an array, of booleans for a condition, or one number."""
@@ -98,10 +111,11 @@ class States:
             return self._positions(term.value[0]) == packing.positions[term.value]
         if term.op == "var":
             return packing.fields["var", term.value].read(self.words) + float(packing.ranges[term.value].start)
-        if term.op == "or":  # a long queue asks about many modes that no state is in
-            possible = [self[each] for each in term.args if each.op != "mode" or self._has(*each.value)]
-            return reduce(np.logical_or, possible, np.False_)
+        if packing.is_any_mode(term):  # a long queue asks about many modes that no state is in
+            return reduce(np.logical_or, [self[each] for each in self.present & term.leaves], np.False_)
         operands = [self[each] for each in term.args]
+        if term.op == "or":
+            return reduce(np.logical_or, operands)
         if term.op == "and":
             return reduce(np.logical_and, operands)
         if term.op == "not":
@@ -116,14 +130,17 @@ class States:
             self._modes[machine] = self.packing.fields["mode", machine].read(self.words).astype(np.int32)
         return self._modes[machine]
 
-    def may_leave(self, transition: FlatTransition) -> bool:
-        """Whether any of the states is in the transition's source. It is far quicker than the condition itself."""
-        return transition.machine is None or self._has(transition.machine, transition.source or "")
-
-    def _has(self, machine: str, name: str) -> bool:
-        if machine not in self._present:
-            self._present[machine] = set(np.flatnonzero(np.bincount(self._positions(machine))).tolist())
-        return self.packing.positions[machine, name] in self._present[machine]
+    @cached_property
+    def present(self) -> set[Term]:
+        """The modes that some of the states are in."""
+        packing = self.packing
+        if self.count > _FEW_STATES:
+            return {
+                modes[position]
+                for machine, modes in packing.modes.items()
+                for position in np.flatnonzero(np.bincount(self._positions(machine))).tolist()
+            }
+        return packing.modes_in(self.words)
 
     def at(self, term: Term, rows: Integers) -> Any:
         value = self[term]
