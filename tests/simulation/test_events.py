@@ -95,6 +95,7 @@ def test_steps_that_add_up_to_a_threshold_reach_it_despite_rounding(start, step,
 
     model, count = Damaged(), round((end - start) / step)
     assert figures(model, [count - 1, count, count + 1], Probability(model.damage == end)).tolist() == [0, 1, 0]
+    assert figures(model, [count], Mean(sympy.floor((model.damage - start) / (end - start)))) == 1
     path = trajectory(model, 20)
     assert path.times[~path.up][0] == count
 

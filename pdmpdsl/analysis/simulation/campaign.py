@@ -27,6 +27,8 @@ _FEWEST_HISTORIES = 100
 
 UNKNOWN_WORK = float(_MOST_BATCH_WORK)
 """The guess for a history before any has run, which gives each its own batch."""
+TIME_ROUNDING = 4e-16
+"""The share of the time so far by which each event may be misplaced."""
 MOST_GROWTH = 15
 """A round has at most this many times the histories before it."""
 

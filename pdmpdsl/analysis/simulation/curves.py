@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdmpdsl.analysis.request import Estimate
-from pdmpdsl.analysis.simulation.campaign import UNKNOWN_WORK, Campaign, numerical_error
+from pdmpdsl.analysis.simulation.campaign import TIME_ROUNDING, UNKNOWN_WORK, Campaign, numerical_error
 from pdmpdsl.compiler.simulation.possibilities import Possibilities
 from pdmpdsl.compiler.simulation.program import Program, compile_model
 from pdmpdsl.core.evaluation import Floats
@@ -110,6 +110,8 @@ class _Sums:
             weights = [weight.value for weight, _ in (*measure.entries, *measure.firings)]
             if measure.value == ZERO and len(weights) == 1:  # extrapolation must not turn the sign of a plain frequency
                 mean = np.where(mean * weights[0] < 0, 0.0, mean)
+        if measure.over != "instant" and span < math.inf:
+            error = error + TIME_ROUNDING * span * times * self.events / count
         if measure.over == "average":
             mean, error = (np.where(times > 0, each / times, 0.0) for each in (mean, error))
         error = np.where(np.isfinite(mean), error + numerical_error(self.program, mean, measure.is_probability), 0.0)

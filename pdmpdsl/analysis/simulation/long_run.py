@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdmpdsl.analysis.request import Estimate
-from pdmpdsl.analysis.simulation.campaign import Campaign, numerical_error
+from pdmpdsl.analysis.simulation.campaign import TIME_ROUNDING, Campaign, numerical_error
 from pdmpdsl.analysis.simulation.curves import possible_change
 from pdmpdsl.analysis.simulation.endings import FinalChanges
 from pdmpdsl.compiler.simulation.faults import BlowUpError
@@ -177,7 +177,7 @@ class _Stage:
     def _rounding(self, spans: Floats) -> Floats:
         figures = zip(self.sample.mean[0][:, None], self.measures.values(), strict=True)
         floor = np.array([numerical_error(self.program, value, each.is_probability) for value, each in figures])
-        return floor + 4e-16 * spans * (1 + self.events / self.sample.count)  # times are rounded at every event
+        return floor + TIME_ROUNDING * spans * (1 + self.events / self.sample.count)
 
     def _slow_share(self) -> float:
         """A bound on the share of time that components seldom seen to move may spend elsewhere."""

@@ -12,7 +12,7 @@ from pdmpdsl.analysis.simulation.long_run import horizon_for
 from pdmpdsl.compiler.simulation.ages import with_age
 from pdmpdsl.compiler.simulation.program import Program, compile_model
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import Term, make, var
+from pdmpdsl.core.terms import Term, var
 from pdmpdsl.errors import SolverError
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.solvers.simulation.histograms import Histogram
@@ -25,8 +25,8 @@ def simulate_marginal(
     campaign: Campaign, model: FlatModel, time: float | None, variables: tuple[str, ...], condition: Term
 ) -> Marginal:
     for timed in model.transitions:
-        if timed.path in variables:  # its age, which exists only in its source mode
-            model, condition = with_age(model, timed), make("and", condition, timed.in_source)
+        if timed.path in variables:
+            model = with_age(model, timed)
     measures = {f"{at}": FlatMeasure("mean", term) for at, term in enumerate([condition, *map(var, variables)])}
     program = compile_model(replace(model, measures=measures), sampled=True)
     if time is None:

@@ -15,7 +15,7 @@ from pdmpdsl.solvers.simulation.layout import SIMULTANEOUS
 
 
 def forgiving_rounding(model: FlatModel) -> FlatModel:
-    """The model with a margin in each comparison of an inexact variable, and in each sum that resets one."""
+    """The model with margins in the comparisons, whole parts and resets of its inexact variables."""
     if not (inexact := _inexact_variables(model)):
         return model
     flowing = {each.path for each in model.variables if each.velocity != ZERO}
@@ -28,7 +28,7 @@ def forgiving_rounding(model: FlatModel) -> FlatModel:
 
 
 def _inexact_variables(model: FlatModel) -> set[str]:
-    """Those that a reset computes with fractions. Whole numbers add up exactly, and a draw has no atom to miss."""
+    """Those computed with fractions, or from such. Whole numbers add up exactly, and a draw has no atom to miss."""
     number = model.inliner()
     values = {each.path: [each.initial] for each in model.variables}
     computed = set()
@@ -40,7 +40,10 @@ def _inexact_variables(model: FlatModel) -> set[str]:
     def is_fraction(node: Term) -> bool:
         return node.op in ("div", "pow") or (node.is_const and node.value % 1 != 0)
 
-    return {path for path in computed if any(is_fraction(node) for each in values[path] for node in walk(number(each)))}
+    inexact = {path for path in computed if any(is_fraction(n) for each in values[path] for n in walk(number(each)))}
+    while heirs := {path for path in computed - inexact if any(each.variables & inexact for each in values[path])}:
+        inexact |= heirs
+    return inexact
 
 
 def _margins(resting: Collection[str], flowing: Collection[str]) -> Callable[[Term], Term]:
@@ -50,9 +53,13 @@ def _margins(resting: Collection[str], flowing: Collection[str]) -> Callable[[Te
             return term
         args = [widened(arg) for arg in term.args]
         exact = make(term.op, *args, value=term.value)
-        if term.op not in COMPARISONS or NOW in term.leaves or not term.variables.isdisjoint(flowing):
+        # Writing a law twice would draw it twice.
+        if NOW in term.leaves or not term.variables.isdisjoint(flowing) or is_random(term):
             return exact
-        if is_random(term):  # writing a law twice would draw it twice
+        if term.op == "call" and term.value in ("floor", "ceiling"):
+            margin = const(SIMULTANEOUS if term.value == "floor" else -SIMULTANEOUS)
+            return call(term.value, make("add", args[0], make("mul", margin, call("Abs", args[0]))))
+        if term.op not in COMPARISONS:
             return exact
         is_near = _is_negligible(subtract(*args), args[0])
         return make("and", exact, make("not", is_near)) if term.op == "lt" else make("or", exact, is_near)
