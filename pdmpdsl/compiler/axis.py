@@ -7,19 +7,20 @@ coefficients. Moment 0 is the probability of the cell.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pdmpdsl.core.distributions import FOREVER, Distribution, gauss_rule
+from pdmpdsl.compiler.tails import tail_rates, total_hazard
+from pdmpdsl.core.distributions import Distribution, gauss_rule
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers.system import Integers
 
 _CLOCK_NODES = 24
-_DOUBLINGS = 2.0 ** np.arange(1000)
+_FASTEST = 1e12
+"""A hazard is capped at this many events across a cell."""
 
 
 class Stencil(NamedTuple):
@@ -70,8 +71,10 @@ class Axis:
         for cell in self._singular_cells():
             self._nodes[cell], weights[cell] = nodes**3, 3 * nodes**2 * weights[cell]
         self.points = self.edges[:-1, None] + self.widths[:, None] * self._nodes
-        self._totals = self._hazard_total(self.edges) if self.weighted else np.zeros(self.count + 1)
-        self._log_survival = self._totals[:-1, None] - self._hazard_total(self.points) if self.weighted else 0 * weights
+        self._totals = total_hazard(self.laws, self.edges) if self.weighted else np.zeros(self.count + 1)
+        self._log_survival = (
+            self._totals[:-1, None] - total_hazard(self.laws, self.points) if self.weighted else 0 * weights
+        )
         weights = weights * np.exp(self._log_survival)
         self._measures = weights.sum(axis=1) * self.widths
         self.weights = weights / weights.sum(axis=1, keepdims=True)
@@ -82,9 +85,6 @@ class Axis:
     def _singular_cells(self) -> list[int]:
         starts = {float(law.support[0]) for law in self.laws if not law.smooth_at_start}
         return [cell for start in starts for cell in np.flatnonzero(self.edges[:-1] == start).tolist()]
-
-    def _hazard_total(self, x: Floats) -> Floats:
-        return sum((law.cumulative_hazard(x) for law in self.laws[1:]), self.laws[0].cumulative_hazard(x))
 
     def _orthonormalise(self) -> None:
         """Stieltjes' recurrence, for all cells at once, at the nodes and at both ends."""
@@ -134,7 +134,7 @@ class Axis:
         points = edges[:-1, None] + np.diff(edges)[:, None] * nodes
         weights = np.diff(edges)[:, None] * weights
         if self.weighted:
-            weights = weights * np.exp(self._totals[cells, None] - self._hazard_total(points))
+            weights = weights * np.exp(self._totals[cells, None] - total_hazard(self.laws, points))
         weights /= np.bincount(cells, weights.sum(axis=1))[cells, None]
         return cells, points, weights[..., None] * self.polynomials(points, cells[:, None])
 
@@ -189,7 +189,7 @@ class Axis:
             return [Stencil(self.unknowns, self.unknowns, self.points[:, :1], kernel[:, None])]
         with np.errstate(all="ignore"):
             rates = np.array([law.hazard(self.points) for law in self.laws])
-            rates = np.where(self.weights > 0, np.minimum(rates, 1e12 / self.widths[:, None]), 0.0)
+            rates = np.where(self.weights > 0, np.minimum(rates, _FASTEST / self.widths[:, None]), 0.0)
             rises = np.diff([law.cumulative_hazard(self.edges) for law in self.laws])
             flat = self.weights * np.exp(-self._log_survival) * self._measures[:, None]
             missed = np.nan_to_num(rises - np.nansum(rates * flat, axis=2), posinf=0.0, neginf=0.0)
@@ -222,27 +222,8 @@ class Axis:
         return np.where(rises[:, None, None] < 1, gentle, ends + drift + drift.transpose(0, 2, 1))
 
     def _tail_rates(self) -> Floats:
-        """The rate at which each law ends the stay in the last cell, [start, infinity)."""
-        start, reached = self.edges[-2], self._totals[-2]
+        """The rate at which each law ends the stay in the last cell."""
+        start = float(self.edges[-2])
         if self.unreached:
-            return np.minimum([float(law.hazard(start)) for law in self.laws], 1e12 / self.widths[-1])
-        first = min(start, 1 / max(sum(float(law.hazard(start)) for law in self.laws), 1e-300)) / 4
-        marks = first * _DOUBLINGS[: max(math.ceil(math.log2(FOREVER / first)), 2)]
-        totals = self._hazard_total(start + marks) - reached
-        if totals[-1] < 30:  # the law may never end
-            return np.zeros(len(self.laws))
-        sizes = np.log(marks) - totals
-        needed = int(np.flatnonzero(sizes > sizes.max() - 32)[-1]) + 2
-        shrink = math.exp(min(sizes[-1] - sizes[-2], 0)) if needed > len(marks) else 0.0
-        if self.endless and shrink > 0.999:
-            return np.zeros(len(self.laws))
-        edges = start + np.concatenate([[0], marks[:needed]])
-        nodes, weights = gauss_rule(10)
-        widths = (edges[1:] - edges[:-1])[:, None]
-        points = edges[:-1, None] + widths * nodes
-        stays = widths * weights * np.exp(reached - self._hazard_total(points))
-        stays[-1] /= 1 - shrink * (shrink <= 0.999)  # beyond the marks, a heavy tail goes on as a geometric series
-        if len(self.laws) == 1:
-            return np.array([1 / stays.sum()])
-        shares = np.array([np.sum(stays[stays > 0] * law.hazard(points[stays > 0])) for law in self.laws])
-        return shares / shares.sum() / stays.sum()
+            return np.minimum([float(law.hazard(start)) for law in self.laws], _FASTEST / self.widths[-1])
+        return tail_rates(self.laws, start, self.endless)

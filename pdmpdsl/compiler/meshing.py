@@ -148,14 +148,15 @@ class Mesher:
         leaf = var(span.name)
         terms = {term for each in self.layout.locations if span in each.spans for term in each.terms()}
         terms = {term for term in terms if leaf in term.leaves and not affine(term, leaf)}
-        if not terms:
+        layered = terms | self.layout.survivals(span)
+        if not layered:
             return profile
         grid = np.linspace(profile.edges[0], profile.edges[-1], 20_001)
         others = {var(each.name): float(np.median(own.edges)) for each, own in self.profiles.items()}
         count = features([term for term in terms if not singular_arguments(term)], leaf, grid, others)
         edges = np.union1d(profile.edges, grid[1:][np.diff(np.ceil(8 * count - 1e-3)) > 0])
         ends = [(1, span.low), (-1, span.high)]
-        layers = [layer(terms, leaf, end, side * np.ptp(grid), others) for side, end in ends if math.isfinite(end)]
+        layers = [layer(layered, leaf, end, side * np.ptp(grid), others) for side, end in ends if math.isfinite(end)]
         edges = np.unique(np.concatenate([edges, *(points for points, _ in layers)]))
         extra = np.interp(edges, grid, count) * min(1.5, _MOST_FEATURE_CELLS / max(count[-1], 1))
         extra += sum(np.interp(edges, *each) for each in layers)
