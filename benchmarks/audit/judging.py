@@ -17,8 +17,8 @@ from benchmarks.audit.families import generate
 from pdmpdsl import FiniteVolume, MonteCarlo, PdmpError, PdmpWarning, Result, UnsupportedModelError
 
 TIME_LIMIT = 2.0
-_GRACE = 14.0
-"""How many CPU seconds past its time limit a solve may run before it counts as hung."""
+_GRACE = 45.0
+"""How many CPU seconds past its time limit a solve may run before it counts as hung: 20 for each of two processes."""
 _SIMULATED_EVENTS = 1e6
 _WIDENING = 2.3
 """Turns a 95% half-width into 4.5 standard deviations, since thousands of figures are compared."""
@@ -69,27 +69,28 @@ def _within(seconds: float) -> Iterator[None]:
         signal.signal(signal.SIGPROF, before)
 
 
-def _solved(case: Case, time_limit: float, rtol: float | None = None) -> Result:
-    with warnings.catch_warnings(), _within(time_limit + _GRACE):
+def _solved(case: Case, method: FiniteVolume, rtol: float | None = None) -> Result:
+    with warnings.catch_warnings(), _within(method.time_limit + _GRACE):
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("ignore", PdmpWarning)
-        return case.solve(FiniteVolume(time_limit=time_limit), rtol)
+        return case.solve(method, rtol)
 
 
 def audit(family: str, seed: int, time_limit: float = TIME_LIMIT) -> Verdict:
     case, started = generate(family, seed), time.process_time()
+    method = FiniteVolume(time_limit=time_limit, transform=seed % 2 == 0)  # so that the meshes see simple models too
     ended = lambda outcome, detail="": Verdict(
         family, seed, case.kind, outcome, seconds=time.process_time() - started, detail=detail
     )
     try:
-        result = _solved(case, time_limit)
+        result = _solved(case, method)
     except PdmpError as error:
         return ended("unsupported" if isinstance(error, UnsupportedModelError) else "refused", str(error))
     except (Exception, _Hung) as error:
         frames = [f"{each.filename.rsplit('/')[-1]}:{each.name}" for each in traceback.extract_tb(error.__traceback__)]
         return ended("hung" if isinstance(error, _Hung) else "crashed", f"{error!r} in {' > '.join(frames[-6:])}")
     verdict = ended("converged" if result.converged else "unconverged")
-    comparisons = [_compared(result, *each) for each in _references(case, time_limit)]
+    comparisons = [_compared(result, *each) for each in _references(case, method)]
     ratio, _, detail = max(comparisons, default=(0.0, False, "no reference"))
     is_sharp = {name for name, (_, sharp, _) in zip(list(result) * 2, comparisons, strict=False) if sharp} == set(
         result
@@ -97,7 +98,7 @@ def audit(family: str, seed: int, time_limit: float = TIME_LIMIT) -> Verdict:
     return replace(verdict, ratio=ratio, is_sharp=is_sharp, detail=detail)
 
 
-def _references(case: Case, time_limit: float) -> Iterator[tuple[str, str, np.ndarray, Answer]]:
+def _references(case: Case, method: FiniteVolume) -> Iterator[tuple[str, str, np.ndarray, Answer]]:
     """Each reference's name, its measure, the indices of the times that it covers, and its answer."""
     count = 1 if case.hours is None else len(case.hours)
     if case.reference:
@@ -109,7 +110,7 @@ def _references(case: Case, time_limit: float) -> Iterator[tuple[str, str, np.nd
             yield case.kind, name, covered, Answer(*(np.multiply(each, case.unit_of(name)) for each in answer))
         return
     with suppress(PdmpError, RuntimeWarning, _Hung):
-        finer = _solved(case, time_limit, case.rtol / 100)
+        finer = _solved(case, method, case.rtol / 100)
         yield from (("finer solve", name, np.arange(count), Answer(finer[name], finer.error[name])) for name in finer)
     with suppress(PdmpError), warnings.catch_warnings():
         warnings.simplefilter("ignore", PdmpWarning)

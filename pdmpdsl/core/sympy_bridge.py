@@ -97,6 +97,6 @@ def _branch(expression: Any, args: list[Term]) -> Term:
     if expression.is_Symbol:
         raise ModelError(f"the sympy symbol {expression} is not part of the model. Declare a Parameter or a Variable.")
     raise ModelError(
-        f"{expression} cannot be used in a model. Write it with arithmetic, sqrt, Piecewise, Heaviside or: "
+        f"{expression} cannot be used in a model. Write it with arithmetic, sqrt, where, Heaviside or: "
         f"{', '.join(FUNCTIONS)}."
     )
