@@ -12,10 +12,14 @@ import numpy as np
 
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats, evaluate
+from pdmpdsl.core.features import landmarks, running_count
+from pdmpdsl.core.shapes import affine
 from pdmpdsl.core.terms import NOW, Term, var
 from pdmpdsl.errors import SolverError
 from pdmpdsl.process.locations import Span
 
+SAMPLES_TO_HORIZON = 20_000
+"""How finely paths are searched for bumps."""
 _TOGETHER = 1e-10
 _BLOWN_UP = 1e100
 _STIFF_DECAYS = 200
@@ -70,8 +74,11 @@ class _Field:
             return speeds
         return self._speeds(elapsed, np.clip(x, self.low, self.high))  # a trial step may overshoot an end
 
+    def values(self, elapsed: Any, x: Floats) -> dict[Term, Any]:
+        return dict(zip(self._leaves, x, strict=True)) | {NOW: self.start + elapsed}
+
     def _speeds(self, elapsed: float, x: Floats) -> Floats:
-        values = dict(zip(self._leaves, x, strict=True)) | {NOW: self.start + elapsed}
+        values = self.values(elapsed, x)
         return np.array([evaluate(each, values) for each in self.velocities])
 
     def blow_up(self, elapsed: float) -> SolverError:
@@ -107,12 +114,15 @@ def _curved(field: _Field, position: Floats, end: float) -> Path:
     atol = 1e-13 * np.where((position == 0) & (early > 0), np.minimum(sizes, 50 * early), sizes)
     is_stiff = rough.njev > 1 or field.fastest_decay(position, sizes) * rough.t[-1] > _STIFF_DECAYS
     turns = [lambda elapsed, x, k=k: field(elapsed, x)[k] for k in range(len(position)) if field.may_turn]
+    options = {"rtol": 1e-12, "atol": atol, "events": events + turns, "dense_output": True}
 
     def run(duration: float) -> Any:
-        options = {"rtol": 1e-12, "atol": atol, "events": events + turns, "dense_output": True}
         return solve_ivp(field, (0, duration), position, "LSODA" if is_stiff else "DOP853", **options)
 
     found = run(longest)
+    if found.status >= 0 and (step := _step_for_missed_bumps(field, found, end)):
+        options["max_step"] = step
+        found = run(longest)
     # An end can be crossed and crossed back within one step. The turning point shows it, and bounds a second try.
     turning = zip(chain(*found.t_events[len(events) :]), chain(*found.y_events[len(events) :]), strict=True)
     if beyond := [time for time, x in turning if ((x < low - 1e-9 * sizes) | (x > high + 1e-9 * sizes)).any()]:
@@ -123,6 +133,20 @@ def _curved(field: _Field, position: Floats, end: float) -> Path:
     marks = np.unique(np.minimum(start + np.append(steps, found.t[-1]), end))
     faces = _faces_reached(field, found.t[-1], found.y[:, -1], sizes)
     return Path(lambda t: np.clip(found.sol(t - start), low[:, None], high[:, None]), marks, faces)
+
+
+def _step_for_missed_bumps(field: _Field, found: Any, end: float) -> float | None:
+    """If a step passed over a bump in a velocity, a step that is short enough to meet it."""
+    curved = [term for term in field.velocities if not all(affine(term, leaf) for leaf in term.leaves)]
+    if not curved or not found.t[-1]:
+        return None
+    grid = np.linspace(0, found.t[-1], int(SAMPLES_TO_HORIZON * found.t[-1] / end) + 30)
+    middles = (grid[1:] + grid[:-1]) / 2
+    values = field.values(middles, found.sol(middles))
+    marks = landmarks(grid, running_count(grid, (evaluate(term, values) for term in curved)))
+    steps = np.searchsorted(found.t, marks)
+    missed = (marks[3:] - marks[:-3])[steps[3:] == steps[:-3]]
+    return max(2 * float(missed.min()), 8 * grid[1]) if missed.size else None
 
 
 def _faces_reached(field: _Field, elapsed: float, position: Floats, sizes: Floats) -> dict[str, int]:

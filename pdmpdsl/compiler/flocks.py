@@ -9,7 +9,7 @@ import numpy as np
 
 from pdmpdsl.compiler.assembly import Assembly
 from pdmpdsl.compiler.decay import decay
-from pdmpdsl.compiler.flights import Path
+from pdmpdsl.compiler.flights import SAMPLES_TO_HORIZON, Path
 from pdmpdsl.compiler.points import Atom, Points, outputs_of, passage, points_at, rate_at, values_at
 from pdmpdsl.compiler.tensor import Entries, joined
 from pdmpdsl.core.distributions import distribution, gauss_rule
@@ -19,8 +19,6 @@ from pdmpdsl.core.shapes import affine
 from pdmpdsl.core.terms import is_random
 from pdmpdsl.process.locations import Exit, Outcome, keeps_course
 from pdmpdsl.solvers.feeds import PANEL_NODES
-
-_SAMPLES_TO_HORIZON = 20_000
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,7 @@ class Flock:
         stops = stops[(stops > start) & (stops < end)]
         if not self._timed and all(affine(term, leaf) for term in self._terms for leaf in term.leaves):
             return stops
-        grid = np.linspace(start, end, int(_SAMPLES_TO_HORIZON * (end - start) / (layout.horizon or 1)) + 30)
+        grid = np.linspace(start, end, int(SAMPLES_TO_HORIZON * (end - start) / (layout.horizon or 1)) + 30)
         return np.append(stops, landmarks(grid, running_count(grid, self._watched((grid[1:] + grid[:-1]) / 2))))
 
     def _crossings(self, index: int, times: Floats, track: Floats) -> list[Floats]:

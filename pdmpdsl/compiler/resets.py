@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from pdmpdsl.compiler.axis import Axis
 from pdmpdsl.compiler.tensor import UNIT, Entries, Space, from_sparse
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.distributions import distribution, gauss_rule
 from pdmpdsl.core.evaluation import Floats, bisect, evaluate
 from pdmpdsl.core.shapes import affine
@@ -44,6 +45,7 @@ def carry(entries: Entries, width: int, stages: Sequence[Stage], spaces: Spaces,
 
 
 def _reindexed(entries: Entries, landings: Sequence[Landing], source: Space, target: Space) -> Entries:
+    """A plain stage, which only moves moments to other rows and adds point masses."""
     kept = {each.term.value: each.span.name for each in landings if each.span and each.term.op == "var"}
     for name, axis in source.axes.items():
         if name not in kept:  # only the probability of a forgotten coordinate goes on
@@ -77,11 +79,11 @@ def _mapping(stage: Stage, source: Space, target: Space) -> Entries:
 
 
 def _cluster(names: list[str], landings: list[Landing], source: Space, target: Space) -> Entries:
-    if len(landings) == 1 and landings[0].window is None and landings[0].span:
+    """The matrix of landings that draw on the source axes `names`, by quadrature over those axes."""
+    if len(landings) == 1 and landings[0].window is None and landings[0].span:  # a coordinate that is kept
         unknowns = np.arange(source.axes[names[0]].size)
-        return Entries(
-            unknowns * target.strides[landings[0].span.name], unknowns * source.strides[names[0]], 1.0 + 0 * unknowns
-        )
+        rows, columns = unknowns * target.strides[landings[0].span.name], unknowns * source.strides[names[0]]
+        return Entries(rows, columns, np.ones(len(unknowns)))
     masses, points = UNIT, dict[Term, Floats]()
     count = 1
     for name in names:
@@ -111,24 +113,29 @@ def _preimages(landing: Landing, axis: Axis, target: Space) -> Floats:
         edges = np.concatenate([edges, target.axes[landing.span.name].edges])
     leaf = var(next(iter(landing.term.variables)))
     grid = np.linspace(axis.edges[:-1], axis.edges[1:], 5, axis=1)
-    found = [np.empty(0)]
-    for end in (0, 1) if laws else (0,):
+    images = (partial(_image, landing.term, leaf, end) for end in ((0, 1) if laws else (0,)))
+    return np.concatenate([_crossings(image, grid, edges) for image in images])
 
-        def image(x: Floats, end: int = end) -> Floats:
-            return evaluate(landing.term, {leaf: x} | {law: distribution(law, {leaf: x}).support[end] for law in laws})
 
-        with np.errstate(invalid="ignore"):
-            above = np.broadcast_to(image(grid), grid.shape)[..., None] > edges
-        cell, step, edge = np.nonzero(above[:, :-1] != above[:, 1:])
-        if cell.size:
-            level, side = edges[edge], above[cell, step + 1, edge]
-            crossed = lambda x, level=level, side=side, image=image: (image(x) > level) == side
-            found.append(bisect(crossed, grid[cell, step], grid[cell, step + 1]))
-    return np.concatenate(found)
+def _image(term: Term, leaf: Term, end: int, x: Floats) -> Floats:
+    """The term at `leaf` = x, with its law at the lower (0) or the upper (1) end of its support."""
+    return evaluate(term, {leaf: x} | {law: distribution(law, {leaf: x}).support[end] for law in draws(term)})
+
+
+def _crossings(function: Callable[[Floats], Floats], grid: Floats, levels: Floats) -> Floats:
+    """Where a function passes any of the levels, between neighbours in a row of the grid."""
+    with np.errstate(invalid="ignore"):
+        above = np.broadcast_to(function(grid), grid.shape)[..., None] > levels
+    row, step, passed = np.nonzero(above[:, :-1] != above[:, 1:])
+    if not row.size:
+        return np.empty(0)
+    side = above[row, step + 1, passed]
+    return bisect(lambda x: (function(x) > levels[passed]) == side, grid[row, step], grid[row, step + 1])
 
 
 def deposit(landings: Sequence[Landing], points: Mapping[Term, Floats], count: int, target: Space) -> Any:
     """A sparse matrix: the moments, by slot, that a unit mass at each of `count` points has after the landings."""
+    check_deadline()
     parts = [_landed(each, points, count, target) for each in landings]
     return reduce(_columnwise, parts, _ones(count, target.slot_count))
 
@@ -148,6 +155,7 @@ def _columnwise(first: Any, second: Any) -> Any:
 
 
 def _landed(landing: Landing, points: Mapping[Term, Floats], count: int, target: Space) -> Any:
+    """As `deposit`, for one coordinate."""
     axis = target.axes[landing.span.name] if landing.span else None
     low, high = landing.window or (-np.inf, np.inf)
     if draws(landing.term):

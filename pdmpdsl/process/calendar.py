@@ -18,6 +18,8 @@ from pdmpdsl.process.flat import FlatModel, FlatVariable
 from pdmpdsl.process.signs import MOST_ROOTS, ROUNDING, roots_within, same
 
 MOST_TICKS = 200_000
+TIME_SAMPLES = (2e5, 4e6)
+"""The fewest and the most points at which a term in `now` is searched."""
 TIME_AS_VARIABLE = {NOW: var("now")}
 
 
@@ -84,7 +86,7 @@ def _switches(signal: Term, end: float) -> tuple[list[float], list[bool]]:
         roots = np.array([root] if 0 < root < beyond else [])
     else:
         shortest = min(periods([signal]), default=beyond)
-        count = int(min(max(2e5, 1e4 * beyond / shortest), 4e6))
+        count = int(np.clip(1e4 * beyond / shortest, *TIME_SAMPLES))
         grid = np.union1d(np.linspace(0, beyond, count)[1:], np.geomspace(1e-12 * beyond, beyond, 500))
         roots = sign_changes(lambda time: evaluate(signal, {NOW: time}) - 0.5, grid)
         if len(roots) > MOST_TICKS:

@@ -14,7 +14,7 @@ import numpy as np
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import var
+from pdmpdsl.core.terms import const, var
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Location, Span
 from pdmpdsl.process.ties import travel_time
@@ -38,9 +38,8 @@ def find_corridors(layout: Layout) -> dict[Span, Corridor]:
     family, twins = layout.dynamics.family, defaultdict[Span, dict[Span, None]](dict)
     for span in (span for each in layout.locations for span in each.spans):
         coordinate = layout.dynamics[span.name]
-        if math.isfinite(span.high - span.low) and (
-            span.high < coordinate.high if coordinate.is_weighted else not coordinate.laws
-        ):
+        has_face = span.high < coordinate.high if coordinate.is_weighted else not coordinate.laws
+        if has_face and math.isfinite(span.high - span.low):
             twins[span._replace(name=family[span.name])][span] = None
     found = [(spans, _corridor(layout, list(spans))) for spans in twins.values()]
     return {
@@ -61,25 +60,10 @@ def _corridor(layout: Layout, spans: list[Span]) -> Corridor | None:
     faces = {way.face[1] for way in locations[0].exits if way.face and not way.is_creeping}
     if len(faces) != 1 or speed.leaves - {var(span.name)}:
         return None
-    start, end = span[1:][:: faces.pop()]
+    start, end = (span.low, span.high) if faces == {1} else (span.high, span.low)
     if any(each.velocities != (speed,) or each.ticks or not _has_fixed_rates(each) for each in locations):
         return None
-    generator, stays = np.zeros((len(members), len(members))), set()
-    for column, location in enumerate(locations):
-        for way in (each for each in location.exits if not each.face):
-            generator[column, column] -= 0 if way.law else way.rate.value
-            for outcome in way.outcomes:
-                if any(each.term.variables for each in outcome.stages[0].landings):
-                    if outcome.target not in members or len(outcome.stages) > 1:
-                        return None
-                    stays.add(id(outcome))
-                    generator[members.index(outcome.target), column] += way.rate.value * outcome.stages[0].weight.value
-    entries = (
-        each.stages[-1].landings[0].term
-        for each in layout.outcomes()
-        if each.target in members and id(each) not in stays
-    )
-    if not all(term.is_const and term.value == start for term in entries):
+    if (generator := _generator(layout, members, start)) is None:
         return None
     laws = [distribution(law) for law in layout.dynamics[span.name].laws]
     survival = math.exp(-sum(float(law.cumulative_hazard(span.high) - law.cumulative_hazard(span.low)) for law in laws))
@@ -87,6 +71,21 @@ def _corridor(layout: Layout, spans: list[Span]) -> Corridor | None:
     if not (0 < duration < math.inf and abs(check - duration) < 1e-12 * duration):
         return None
     return Corridor(span, tuple(members), duration, survival * expm(generator * duration))
+
+
+def _generator(layout: Layout, members: list[int], start: float) -> Floats | None:
+    """The rates among the members; None unless all enters at `start`, and keeps its place until it leaves."""
+    generator, inner = np.zeros((len(members), len(members))), set()
+    for column, location in enumerate(layout.locations[number] for number in members):
+        generator[column, column] -= sum(way.rate.value for way in location.exits if not way.face and not way.law)
+        for way, outcome in location.jumps():
+            if any(each.term.variables for each in outcome.stages[0].landings):
+                if outcome.target not in members or len(outcome.stages) > 1:
+                    return None
+                inner.add(id(outcome))
+                generator[members.index(outcome.target), column] += way.rate.value * outcome.stages[0].weight.value
+    entries = (each for each in layout.outcomes() if each.target in members and id(each) not in inner)
+    return generator if all(each.stages[-1].landings[0].term == const(start) for each in entries) else None
 
 
 def _has_fixed_rates(location: Location) -> bool:

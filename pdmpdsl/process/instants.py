@@ -17,20 +17,28 @@ from pdmpdsl.process.landings import Lander
 from pdmpdsl.process.locations import Landing, Span, Stage
 from pdmpdsl.process.modes import endless_loop
 from pdmpdsl.process.regions import Place, Regions, State, point
-from pdmpdsl.process.stepping import Modes
+from pdmpdsl.process.stepping import Effect, Modes
 
 _LONGEST_CHAIN = 400
 
 
+class _Step(NamedTuple):
+    """A state that a jump has left, and whether that jump had one outcome only."""
+
+    state: State
+    path: str
+    is_certain: bool
+
+
 class Draft(NamedTuple):
-    """An instant under way. `trail` lists the states that jumps have left, and whether each had one outcome only."""
+    """An instant under way. `trail` is its chain of jumps so far, and `due` the calendar jumps still to come."""
 
     state: State
     stages: tuple[Stage, ...]
     truths: tuple[bool, ...] | None
     entries: tuple[int, ...]
     taken: tuple[str, ...] = ()
-    trail: tuple[tuple[State, str, bool], ...] = ()
+    trail: tuple[_Step, ...] = ()
     due: tuple[FlatTransition, ...] = ()
     poised: State | None = None
     stopped: bool = False
@@ -82,9 +90,10 @@ class Instants:
         # Delays that end now come before the calendar's own jumps, as they would on a clock.
         ending = self._due(draft, [each for each in listed if each.trigger == "delay"])
         for each in [draft] if draft.stopped else map(self._observe, self._settle(ending)):
-            yield from (
-                [each] if each.stopped else self._finish(self._due(each, [t for t in listed if t.trigger == "at"]))
-            )
+            if each.stopped:
+                yield each
+            else:
+                yield from self._finish(self._due(each, [due for due in listed if due.trigger == "at"]))
 
     def _due(self, draft: Draft, listed: Sequence[FlatTransition]) -> Draft:
         at, modes = self.dynamics.stepper.at, draft.state.modes
@@ -133,6 +142,7 @@ class Instants:
                 yield draft
 
     def _finish(self, first: Draft, heading: Mapping[str, int] | None = None) -> Iterator[Draft]:
+        """Settle, and let the flow begin; that may set off more. `heading` is how the flow brought coordinates here."""
         for settled in self._settle(first):
             draft = self._observe(settled)
             if draft.stopped:
@@ -194,13 +204,7 @@ class Instants:
             weight = self.regions.resolve(effect.weight, state, exact=True)
             if weight == ZERO:
                 continue
-            moved = {each.machine for each in effect.taken} - {None}
-            resets = dict(effect.resets)
-            for each in dynamics.coordinates:
-                if each.home is not None:
-                    owner = dynamics.stepper.transitions[each.name]
-                    if owner.machine in moved or any(owner is taken for taken in effect.taken):
-                        resets[each.name] = ZERO
+            resets = effect.resets | dict.fromkeys(self._restarted_clocks(effect), ZERO)
             after = draft._replace(
                 taken=(*draft.taken, *(each.path for each in effect.taken)),
                 due=tuple(each for each in draft.due if dynamics.stepper.at(each.in_source, effect.modes) != ZERO),
@@ -208,20 +212,26 @@ class Instants:
             )
             outcomes += self._reset(after, effect.modes, weight, resets, transition.path)
         is_certain = len(outcomes) == 1 and outcomes[0].stages[-1].is_plain
-        trail = (*draft.trail, (state, transition.path, is_certain)) if is_forced else ()
+        trail = (*draft.trail, _Step(state, transition.path, is_certain)) if is_forced else ()
         return [each._replace(trail=trail) for each in outcomes]
+
+    def _restarted_clocks(self, effect: Effect) -> Iterator[str]:
+        moved = {each.machine for each in effect.taken} - {None}
+        for clock in (each for each in self.dynamics.coordinates if each.home is not None):
+            owner = self.dynamics.stepper.transitions[clock.name]
+            if owner.machine in moved or any(owner is taken for taken in effect.taken):
+                yield clock.name
 
     def _refuse_loop(self, draft: Draft) -> None:
         # The first jump of an instant may be a random one, which need not happen again.
-        trail = [
-            step for step in draft.trail if self.dynamics.stepper.transitions[step[1]].trigger in ("when", "delay")
-        ]
-        repeat = next((at for at, step in enumerate(trail) if step[0] == draft.state), None)
+        transitions = self.dynamics.stepper.transitions
+        trail = [step for step in draft.trail if transitions[step.path].trigger in ("when", "delay")]
+        repeat = next((at for at, step in enumerate(trail) if step.state == draft.state), None)
         if repeat is None and len(trail) < _LONGEST_CHAIN:
             return
         loop = trail[repeat or 0 :]
-        paths = [path for _, path, _ in loop]
-        if repeat is not None and all(is_certain for _, _, is_certain in loop):
+        paths = [step.path for step in loop]
+        if repeat is not None and all(step.is_certain for step in loop):
             raise endless_loop(self.dynamics.model, paths)
         raise UnsupportedModelError(
             f"the forced jumps {', '.join(dict.fromkeys(paths))} can repeat within one instant."
@@ -231,14 +241,12 @@ class Instants:
         state, live = draft.state, self.dynamics.live(modes)
         choices: list[list[tuple[Place | None, Landing | None]]] = []
         for each, place in zip(self.dynamics.coordinates, state.places, strict=True):
-            if each.name not in live:
-                choices.append([(None, None)])
-            elif each.name in resets and (term := self.regions.resolve(resets[each.name], state, True)) != var(
-                each.name
-            ):
-                choices.append([*self.lander.options(each.name, term, state, path or each.name)])
+            is_reset = each.name in live and each.name in resets
+            term = self.regions.resolve(resets[each.name], state, exact=True) if is_reset else None
+            if term is None or term == var(each.name):
+                choices.append([(place if each.name in live else None, None)])
             else:
-                choices.append([(place, None)])
+                choices.append([*self.lander.options(each.name, term, state, path or each.name)])
         drafts = []
         for choice in product(*choices):
             after = State(modes, state.signals, tuple(place for place, _ in choice))

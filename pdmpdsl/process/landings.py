@@ -26,6 +26,8 @@ FIRST_COUNTER_REACH = 16
 _MOST_POINTS = 24
 _MOST_ISOLATED_POINTS = 400
 _MOST_ORBIT_POINTS = 1000
+_LARGEST = 1e120
+"""A value that keeps being multiplied is held back here, so that its square is still a number."""
 
 
 class Lander:
@@ -76,7 +78,7 @@ class Lander:
         at = bisect.bisect_left(seen, value)
         if seen[at : at + 1] == [value]:
             return point(value)
-        if at in (0, len(seen)) and self._is_out_of_reach(name, is_rising=at > 0):
+        if at in (0, len(seen)) and self._is_out_of_reach(name, value, is_rising=at > 0):
             self.limits[family].add(last := seen[-1 if at else 0])
             return point(last)
         if len(seen) >= self._most_points(name) and value not in self.regions.thresholds(name):
@@ -84,10 +86,12 @@ class Lander:
         seen.insert(at, value)
         return point(value)
 
-    def _is_out_of_reach(self, name: str, is_rising: bool) -> bool:
+    def _is_out_of_reach(self, name: str, value: float, is_rising: bool) -> bool:
         """Whether a value beyond all that were seen must wait for a wider range."""
         coordinate, family = self.dynamics[name], self.dynamics.family[name]
         reach = self.reach.get(family, FIRST_COUNTER_REACH)
+        if abs(value) > _LARGEST and self._points[family]:
+            return True
         if coordinate.is_counter:
             is_endless = math.isinf(coordinate.high if is_rising else coordinate.low)
         else:

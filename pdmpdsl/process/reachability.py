@@ -42,18 +42,19 @@ def reachable(layout: Layout) -> set[int]:
             }
             if entered == known:
                 continue
-            for name in entered:
-                growths[number, name] += entered[name] != known[name]
+            for name in (each for each in entered if entered[each] != known[each]):
+                growths[number, name] += 1
                 if growths[number, name] > _WIDENINGS:
                     ends = clocks.get(name) or next(span[1:] for span in location.spans if span.name == name)
-                    low, high = (
-                        old if old == new else end
-                        for old, new, end in zip(known[name], entered[name], ends, strict=True)
-                    )
-                    entered[name] = (low, high)
+                    entered[name] = _widened(known[name], entered[name], ends)
         boxes[number] = entered
         pending += _departures(layout, number, entered, clocks, gaps[0])
     return set(boxes)
+
+
+def _widened(old: Interval, new: Interval, ends: Interval) -> Interval:
+    """A side that keeps growing goes all the way to its end, so that the search finishes."""
+    return old[0] if old[0] == new[0] else ends[0], old[1] if old[1] == new[1] else ends[1]
 
 
 def _tick_gaps(layout: Layout) -> Interval:
@@ -89,11 +90,9 @@ def _departures(layout: Layout, number: int, box: Box, clocks: Box, least_gap: f
 
     def until(name: str, level: float, pick: int) -> float:
         """The shortest (0) or the longest (1) time in which a coordinate gets to a level."""
-        return (
-            max(sorted((level - start) / speeds[name] for start in box[name])[pick], 0.0)
-            if math.isfinite(level)
-            else math.inf
-        )
+        if math.isinf(level):
+            return math.inf
+        return max(sorted((level - start) / speeds[name] for start in box[name])[pick], 0.0)
 
     longest = min((until(name, ends[name][speed > 0], 1) for name, speed in speeds.items() if speed), default=math.inf)
 
@@ -116,13 +115,10 @@ def _departures(layout: Layout, number: int, box: Box, clocks: Box, least_gap: f
     for way in location.exits:
         if (earliest := soonest(way)) <= longest + slack:
             yield from ((outcome, after(min(earliest, longest))) for outcome in way.outcomes)
-    if (
-        layout.tick_kinds
-        and location.state is not None
-        and (earliest := until(_SINCE_TICK, least_gap, 0)) <= longest + slack
-    ):
+    if not layout.tick_kinds or location.state is None:
+        return
+    if (earliest := until(_SINCE_TICK, least_gap, 0)) <= longest + slack:
         ticked = after(min(earliest, longest)) | {_SINCE_TICK: (0.0, 0.0)}
+        unchanged = [Outcome((), number, (), (), None)]
         for tick in layout.tick_kinds:
-            yield from (
-                (outcome, ticked) for outcome in location.ticks.get(tick) or [Outcome((), number, (), (), None)]
-            )
+            yield from ((outcome, ticked) for outcome in location.ticks.get(tick) or unchanged)

@@ -79,7 +79,7 @@ class Regions:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
-        self._may_cut = True
+        self._may_cut, self._is_final = True, False
         self.signals: dict[Term, int] = {}
         self._thresholds: dict[str, list[float]] = defaultdict(list)
         self._resolved: dict[tuple[object, ...], Term] = {}
@@ -121,7 +121,8 @@ class Regions:
 
     def _key(self, term: Term, state: State) -> tuple[object, ...]:
         index = self.dynamics.index
-        return term, state.signals if NOW in term.leaves else None, *[state.places[index[v]] for v in term.variables]
+        signals = state.signals if NOW in term.leaves else None
+        return term, self._is_final, signals, *[state.places[index[name]] for name in term.variables]
 
     def resolve(self, term: Term, state: State, exact: bool = False) -> Term:
         """The term within a state: conditions decided and points filled in; if `exact`, all known values too."""
@@ -133,6 +134,14 @@ class Regions:
             term,
             {var(n): const(at.value) for n, at in places.items() if at.value is not None and (exact or at.is_point)},
         )
+
+    def at_instant(self, term: Term, state: State) -> Term:
+        """As `resolve` with all known values, once exploring is over: what the regions do not decide is kept."""
+        self._is_final = True
+        try:
+            return self.resolve(term, state, exact=True)
+        finally:
+            self._is_final = False
 
     def decided(self, term: Term, state: State) -> Term:
         """The term with the conditions that are constant in this state replaced by their truth."""
@@ -219,9 +228,11 @@ class Regions:
             return self._sign_along(term, *next(iter(free.items())))
         return corner_sign(term, {leaf: (place.low, place.high) for leaf, place in free.items()})
 
-    def _signal(self, term: Term, state: State, tested: str) -> int:
+    def _signal(self, term: Term, state: State, tested: str) -> int | None:
         condition = make(tested, term, ZERO)
         if condition not in self.signals:
+            if self._is_final:
+                return None
             self.signals[condition] = len(self.signals)
             raise NewRegions
         return -1 if state.signals[self.signals[condition]] else 1
@@ -230,6 +241,6 @@ class Regions:
         roots, signs = roots_within(term, leaf, place.low, place.high)
         if len(roots) > MOST_ROOTS:
             return None
-        if self._may_cut and self.add(leaf.value, roots):
+        if self._may_cut and not self._is_final and self.add(leaf.value, roots):
             raise NewRegions
         return signs.pop() if len(signs) == 1 else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -68,10 +69,7 @@ class Stepper:
     def initial(self) -> Iterator[tuple[Modes, float]]:
         choices = [[(at, w.value) for at, w in enumerate(each.initial) if w.value > 0] for each in self.model.machines]
         for combination in product(*choices):
-            probability = 1.0
-            for _, weight in combination:
-                probability *= weight
-            yield tuple(at for at, _ in combination), probability
+            yield tuple(at for at, _ in combination), math.prod((weight for _, weight in combination), start=1.0)
 
     def leaving(self, modes: Modes) -> list[FlatTransition]:
         """The transitions whose source is active and whose guard the modes do not rule out."""

@@ -18,6 +18,7 @@ from pdmpdsl.core.shapes import affine
 from pdmpdsl.core.terms import COMPARISONS, FALSE, NOW, ONE, Term, is_random, subtract, var, walk
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.dependence import Dependence
+from pdmpdsl.process.dynamics import Coordinate
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Location, Outcome
 from pdmpdsl.process.rehearsal import decisive_tie
@@ -41,15 +42,14 @@ def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
         is_start = any(outcome is each for each in layout.start)
         if not (is_start and start_is_exact and (outcome.makes_atom or not follows_atoms)):
             _rehearse(layout, outcome, {}, _MOST_HOPS, seen)
-    if any(map(_has_race, layout.locations)) and (tie := decisive_tie(layout, start_is_exact)):
+    has_race = any(len(_timed_faces(each)) + bool(layout.tick_kinds) > 1 for each in layout.locations)
+    if has_race and (tie := decisive_tie(layout, start_is_exact)):
         first, second = (each if isinstance(each, str) else "the calendar" for each in tie)
         raise UnsupportedModelError(f"{first} and {second} keep in step, and can be due at the very same instant.")
 
 
-def _has_race(location: Location) -> bool:
-    """Whether two things that can be timed may each end the stay."""
-    faces = {way.face[0] for way in location.exits if way.face} & _drifts(location).keys()
-    return len(faces) + bool(location.ticks) > 1
+def _timed_faces(location: Location) -> set[str]:
+    return {way.face[0] for way in location.exits if way.face} & _drifts(location).keys()
 
 
 def refuse_combs(layout: Layout) -> None:
@@ -78,17 +78,32 @@ def _refuse_free_rhythms(layout: Layout) -> None:
     crossed = {way.face[0] for each in layout.locations for way in each.exits if way.face}
     if not crossed or (layout.calendar.period is None and layout.dimension < 2):
         return
-    dependence, rhythms = Dependence(layout.model), set()
-    for name in crossed:
-        cone = dependence.cone(frozenset([("jump" if layout.dynamics[name].home is not None else "var", name)]))
-        transitions = dependence.submodel(cone).transitions
-        triggers = {each.trigger for each in transitions}
-        has_draws = any(is_random(value) for each in transitions for _, value in each.resets)
-        if triggers & {"delay", "when"} and not triggers & {"rate", "law", "at"} and not has_draws:
-            rhythms.add(name)
+    dependence = Dependence(layout.model)
+    rhythms = {name for name in crossed if _is_free_rhythm(layout.dynamics[name], dependence)}
     beside = (len(rhythms & {span.name for span in each.spans}) for each in layout.locations)
     if max(beside) + (layout.calendar.period is not None) > 1:
         raise UnsupportedModelError(f"{min(rhythms)} keeps a fixed phase with another cycle, which a mesh would blur.")
+
+
+def _is_free_rhythm(coordinate: Coordinate, dependence: Dependence) -> bool:
+    cone = dependence.cone(frozenset([("jump" if coordinate.home else "var", coordinate.name)]))
+    transitions = dependence.submodel(cone).transitions
+    triggers = {each.trigger for each in transitions}
+    if triggers & {"rate", "law"} or any(is_random(value) for each in transitions for _, value in each.resets):
+        return False
+    if "at" not in triggers:
+        return bool(triggers & {"delay", "when"})
+    # The calendar may only start and stop a steady drift, which then keeps its own count.
+    if coordinate.home:
+        restarts = [each for each in transitions if each.path == coordinate.name and each.machine is None]
+    else:
+        restarts = [each for each in transitions if coordinate.name in dict(each.resets)]
+    is_steady = not coordinate.velocity.variables and math.isinf(coordinate.high)
+    return (
+        is_steady
+        and bool(restarts)
+        and all(each.trigger == "when" or each.path == coordinate.name for each in restarts)
+    )
 
 
 def _refuse_lasting_equality(location: Location) -> None:

@@ -11,7 +11,7 @@ from pdmpdsl.core.features import features, landmarks
 from pdmpdsl.core.shapes import affine
 from pdmpdsl.core.terms import NOW, Term, is_random, make, walk
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.calendar import MOST_TICKS, Calendar, periods
+from pdmpdsl.process.calendar import MOST_TICKS, TIME_SAMPLES, Calendar, periods
 
 _GRADING = 4.0
 _DEEPEST_GRADE = 450
@@ -27,7 +27,7 @@ def time_stops(terms: Collection[Term], calendar: Calendar, end: float) -> tuple
     if not curved:
         return ()
     waves = end / min(periods(curved), default=end)
-    grid = np.linspace(0, end, int(np.clip(40 * waves, 2e5, 4e6)))
+    grid = np.linspace(0, end, int(np.clip(40 * waves, *TIME_SAMPLES)))
     steps = np.unique(np.concatenate([np.empty(0), *_steps(curved, end)]))
     origins = np.union1d(steps, [0.0, *(time for time, tick in calendar.ticks if tick.signals)])[:_MOST_ORIGINS]
     graded = [_graded(term, origins, end) for term in curved]

@@ -10,9 +10,11 @@ from pdmpdsl.analysis.finite_volume.domains import unbounded_in_the_long_run
 from pdmpdsl.analysis.finite_volume.judgement import escaped
 from pdmpdsl.analysis.finite_volume.problem import Problem
 from pdmpdsl.analysis.finite_volume.refinement import Refined, refine
+from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.landings import FIRST_COUNTER_REACH
 
 _RUNAWAY_REACH = 1000
+_RUNAWAY_UNKNOWNS = 30_000
 
 
 def refine_widening(make_problem: Callable[[dict[str, int]], Problem]) -> tuple[Problem, Refined]:
@@ -27,11 +29,24 @@ def refine_widening(make_problem: Callable[[dict[str, int]], Problem]) -> tuple[
             return problem, refined
         if narrower is not None and _is_wide_enough(problem, refined, narrower, sum(masses.values())):
             return problem, refined
+        is_exhausted = narrower is not None and len(refined.run.assembly.locations) == len(
+            narrower.run.assembly.locations
+        )
         for name, mass in masses.items():
-            if request.steady and mass > 0.3 and reach.get(name, 0) > _RUNAWAY_REACH:
+            present = reach.get(name, FIRST_COUNTER_REACH)
+            if request.steady and _runs_away(mass, present, refined.run.system.size, is_exhausted):
                 raise unbounded_in_the_long_run(problem, name)
-            reach[name] = reach.get(name, FIRST_COUNTER_REACH) * (4 if mass > 0.01 else 2)
+            if is_exhausted and present > _RUNAWAY_REACH:
+                raise UnsupportedModelError(f"{name} grows beyond the range of floating-point numbers.")
+            reach[name] = present * (4 if mass > 0.01 else 2)
         narrower = refined
+
+
+def _runs_away(mass: float, reach: int, unknowns: int, is_exhausted: bool) -> bool:
+    """Whether so much of the long run stands at the end of the range that no wider one is worth trying."""
+    if mass > 0.999 and unknowns > _RUNAWAY_UNKNOWNS:
+        return True
+    return mass > 0.3 and (reach > _RUNAWAY_REACH or is_exhausted)
 
 
 def _is_wide_enough(problem: Problem, refined: Refined, narrower: Refined, mass: float) -> bool:
@@ -43,10 +58,11 @@ def _is_wide_enough(problem: Problem, refined: Refined, narrower: Refined, mass:
         if not allowed:
             if mass > 1e-60:
                 return False
-        elif (
-            mass > 0.01 * (allowed if measure.is_probability else rtol)
-            or (mass > 1e-8 * rtol and found.shortfall(measure, rtol) > 1)
-            or (np.abs(found.value - earlier.value) > allowed + found.error + earlier.error).any()
-        ):
+            continue
+        is_heavy = mass > 0.01 * (allowed if measure.is_probability else rtol)
+        # A tiny mass can carry much of a mean, and then the error keeps falling as the range grows.
+        may_improve = mass > 1e-8 * rtol or found.error.max() < 0.7 * earlier.error.max()
+        has_moved = (np.abs(found.value - earlier.value) > allowed + found.error + earlier.error).any()
+        if is_heavy or has_moved or (may_improve and found.shortfall(measure, rtol) > 1):
             return False
     return True

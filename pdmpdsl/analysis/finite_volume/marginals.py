@@ -6,7 +6,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from time import thread_time
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from pdmpdsl.analysis.finite_volume.settings import Settings
 from pdmpdsl.analysis.marginal import Marginal
 from pdmpdsl.analysis.request import Request
 from pdmpdsl.compiler.axis import Axis
-from pdmpdsl.compiler.tensor import Entries
+from pdmpdsl.compiler.tensor import Entries, Space
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.terms import FALSE, NOW, ZERO, Term, var
 from pdmpdsl.process.dynamics import Dynamics
@@ -25,6 +26,13 @@ from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.solvers.stepping import Accuracy
 
 _BINS = {1: 3000, 2: 200}
+_AVERAGING_GROWTH = 5
+"""Averaging over a cycle costs about this much more on the next mesh, which the time limit must allow for."""
+
+
+class _Histogram(NamedTuple):
+    masses: Floats
+    atoms: dict[Any, float]
 
 
 def marginal(request: Request, variables: tuple[str, ...], condition: Term, settings: Settings) -> Marginal:
@@ -38,11 +46,13 @@ def marginal(request: Request, variables: tuple[str, ...], condition: Term, sett
     runs: list[Run] = []
     ladder = Ladder(problem, request.times, settings.time_limit / 6)
     for run in ladder:
+        started = thread_time()
         runs = [*runs, _averaged(problem, run)][-FEWEST_LEVELS:]
+        ladder.spent += _AVERAGING_GROWTH * (thread_time() - started)
         if len(runs) == FEWEST_LEVELS:
             edges = tuple(_bins(runs[-1], name, _BINS[len(names)]) for name in names)
             histograms = [_histogram(each, names, edges, request.times) for each in runs]
-            errors = _errors(histograms)
+            errors = _errors(histograms, _bin_of(edges[0], problem.layout.regions.thresholds(names[0])))
             masses, atoms = histograms[-1]
             if np.quantile(errors, 0.9) <= request.rtol * (masses.sum() + sum(atoms.values())):
                 break
@@ -86,9 +96,7 @@ def _binning(axis: Axis, edges: Floats) -> Floats:
     return table
 
 
-def _histogram(
-    run: Run, names: Sequence[str], edges: Sequence[Floats], times: Floats | None
-) -> tuple[Floats, dict[Any, float]]:
+def _histogram(run: Run, names: Sequence[str], edges: Sequence[Floats], times: Floats | None) -> _Histogram:
     assembly, now = run.assembly, 0.0 if times is None else float(times[-1])
     masses, atoms = np.zeros([len(each) - 1 for each in edges]), defaultdict[Any, float](float)
     binning = cache(lambda k, axis: _binning(axis, edges[k]))
@@ -107,19 +115,27 @@ def _histogram(
         if len(points) == len(set(names)):
             atoms[_position([points[name] for name in names])] += float(space.mass() @ state)
             continue
-        kept = np.flatnonzero(space.combine(lambda name, axis: axis.degree_of * (name not in names), np.add) == 0)
-        factors = []
-        for k, name in enumerate(names):
-            if name in points:
-                factors.append(np.eye(1, len(edges[k]) - 1, _bin_of(edges[k], points[name])).T)
-            else:
-                factors.append(binning(k, space.axes[name]))
-        moments = np.zeros([factor.shape[1] for factor in factors])
-        np.add.at(
-            moments, tuple(0 * kept if name in points else space.along(name, kept) for name in names), state[kept]
-        )
-        masses += factors[0] @ moments if len(names) == 1 else factors[0] @ moments @ factors[1].T
-    return masses, atoms
+        tables = [
+            _one_bin(edges[k], points[name]) if name in points else binning(k, space.axes[name])
+            for k, name in enumerate(names)
+        ]
+        moments = _moments(space, state, names)
+        masses += tables[0] @ moments if len(names) == 1 else tables[0] @ moments @ tables[1].T
+    return _Histogram(masses, atoms)
+
+
+def _one_bin(edges: Floats, x: float) -> Floats:
+    return np.eye(1, len(edges) - 1, _bin_of(edges, x)).T
+
+
+def _moments(space: Space, state: Floats, names: Sequence[str]) -> Floats:
+    """The moments along the named axes, with the others summed over. A name that is no axis has one moment."""
+    kept = np.flatnonzero(space.combine(lambda name, axis: axis.degree_of * (name not in names), np.add) == 0)
+    moments = np.zeros([space.axes[name].size if name in space.axes else 1 for name in names])
+    np.add.at(
+        moments, tuple(space.along(name, kept) if name in space.axes else 0 * kept for name in names), state[kept]
+    )
+    return moments
 
 
 def _applied(entries: Entries, state: Floats) -> Floats:
@@ -137,15 +153,31 @@ def _cumulative(masses: Floats) -> Floats:
     return np.pad(masses, (1, 0))
 
 
-def _errors(histograms: list[tuple[Floats, dict[Any, float]]]) -> Floats:
+def _errors(histograms: Sequence[_Histogram], thresholds: Floats) -> Floats:
     """The error of the distribution function at the bins' edges, from its changes nearby over the last three meshes."""
     from scipy.ndimage import maximum_filter
 
     (first, _), (second, earlier_atoms), (third, atoms) = histograms
-    change = np.maximum(2 * np.abs(_cumulative(third - second)), 0.3 * np.abs(_cumulative(second - first)))
+    change = np.maximum(3 * np.abs(_cumulative(third - second)), 0.5 * np.abs(_cumulative(second - first)))
     of_atoms = sum(abs(mass - earlier_atoms.get(position, 0.0)) for position, mass in atoms.items())
+    # Between its edges, the distribution function is read off a straight line.
     bend = np.pad(np.abs(np.diff(third)), 1, mode="edge") / 4 if third.ndim == 1 and len(third) > 1 else 0.0
+    change += _in_spikes(first, third, thresholds) / 2 if third.ndim == 1 else 0.0
     return maximum_filter(change + bend, size=max(len(third) // 12, 3)) + 2 * of_atoms + 1e-13
+
+
+def _in_spikes(coarse: Floats, fine: Floats, thresholds: Floats) -> Floats:
+    """At each edge, the probability in a peak nearby that keeps growing with the mesh. It may be a smeared atom.
+
+    The bins in `thresholds` are exempt: atoms there are kept exactly, so a peak is only an infinite density.
+    """
+    from scipy.ndimage import maximum_filter, uniform_filter
+
+    size = max(len(fine) // 30, 3)
+    peaks, means = maximum_filter(fine, size), uniform_filter(np.abs(fine), size)
+    is_spike = (peaks > 1.5 * maximum_filter(coarse, size)) & (peaks > 2 * means)
+    is_spike &= np.abs(np.arange(len(fine))[:, None] - thresholds).min(axis=1) > size
+    return np.pad(size * means * is_spike, (1, 0), mode="edge")
 
 
 def _without_negatives(masses: Floats) -> Floats:
