@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pdmpdsl.core.distributions import FOREVER, distribution
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import ZERO, Term
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Span
 
@@ -26,8 +28,8 @@ class ClockMesher:
 
     def __init__(self, layout: Layout, span: Span, first_time: float, is_corridor: bool) -> None:
         self.laws = laws = [distribution(law) for law in layout.dynamics[span.name].laws]
-        fastest, self._shortest, self._has_face = _surroundings(layout, span)
-        self._shortest = min(self._shortest, first_time * fastest / 2)
+        fastest, shortest, self._brief_youth, self._has_face = _surroundings(layout, span)
+        self._shortest = min(shortest, first_time * fastest / 2)
         self._oldest = min(span.low + (layout.horizon or math.inf) * fastest, span.high)
         if is_corridor:
             span, self._has_face = span._replace(high=layout.dynamics[span.name].high), False
@@ -83,7 +85,7 @@ class ClockMesher:
             soonest = float(np.interp(self._start + self._shortest, ages, totals))
             early = max(min(early, soonest) * 0.25 ** (depth + 0.5), 1e-15)
         first = float(np.interp(early, totals, since)) if early > 0 else float(since[-1])
-        first = first if is_smooth else min(first, self._shortest)
+        first = min(first, self._brief_youth if is_smooth else self._shortest)
         first = max(first, 1e-7 * self._start, 1e-14 * float(since[-1]), 1e-300)
         pulse = self._pulse[:count]
         even = (ages - ages[0]) / (ages[-1] - ages[0]) * (4 if self._has_face else 0.3)
@@ -91,12 +93,30 @@ class ClockMesher:
         return ages, 0.55 * np.log1p(since / first) + (0.7 * fall + totals * (totals < 700) / 60) + 1.6 * pulse + even
 
 
-def _surroundings(layout: Layout, span: Span) -> tuple[float, float, bool]:
-    """A clock's greatest speed, the shortest age over which anything else happens, and whether it meets a delay."""
+class _Surroundings(NamedTuple):
+    """A clock's greatest speed, the shortest age over which anything else happens, and whether it meets a delay.
+
+    `brief_youth` is that shortest age, in the locations that the clock only ever enters at its start. A cold spare fails
+    during a repair by its hazard at such ages alone.
+    """
+
+    fastest: float
+    shortest: float
+    brief_youth: float
+    has_face: bool
+
+
+def _surroundings(layout: Layout, span: Span) -> _Surroundings:
     family = layout.dynamics.family
-    fastest, shortest, has_face = 0.0, math.inf, False
-    others = set()
-    for location in layout.locations:
+    entered_aged = {
+        (outcome.target, each.span)
+        for outcome in layout.outcomes()
+        for each in outcome.stages[-1].landings
+        if each.term != ZERO or len(outcome.stages) > 1
+    }
+    fastest, has_face = 0.0, False
+    others: set[tuple[Term | None, float, bool]] = set()
+    for number, location in enumerate(layout.locations):
         for own, velocity in zip(location.spans, location.velocities, strict=True):
             if (family[own.name], *own[1:]) != span or velocity.value == 0:
                 continue
@@ -105,7 +125,8 @@ def _surroundings(layout: Layout, span: Span) -> tuple[float, float, bool]:
             for way in location.exits:
                 has_face |= way.face is not None and way.face[0] == own.name
                 if way.rate.is_const and way.face is None and way.clock != own.name:
-                    others.add((way.law, speed / way.rate.value))
-    for law, ratio in others:
-        shortest = min(shortest, ratio * (float(distribution(law).age_at(0.7)) if law else 1.0))
-    return fastest or 1.0, shortest, has_face
+                    others.add((way.law, speed / way.rate.value, (number, own) not in entered_aged))
+    ages = [(ratio * (float(distribution(law).age_at(0.7)) if law else 1.0), young) for law, ratio, young in others]
+    shortest = min((age for age, _ in ages), default=math.inf)
+    brief_youth = min((age for age, is_young in ages if is_young), default=math.inf)
+    return _Surroundings(fastest or 1.0, shortest, brief_youth, has_face)

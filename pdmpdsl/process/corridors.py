@@ -30,6 +30,7 @@ class Corridor:
     members: tuple[int, ...]
     duration: float
     passage: Floats
+    has_hazard: bool
 
 
 def find_corridors(layout: Layout) -> dict[Span, Corridor]:
@@ -66,11 +67,14 @@ def _corridor(layout: Layout, spans: list[Span]) -> Corridor | None:
     if (generator := _generator(layout, members, start)) is None:
         return None
     laws = [distribution(law) for law in layout.dynamics[span.name].laws]
+    acting = [law.support[0] < span.high for law in laws]
+    if any(acting) and not all(acting):  # a mesh that runs on is weighted by all of the laws, or by none
+        return None
     survival = math.exp(-sum(float(law.cumulative_hazard(span.high) - law.cumulative_hazard(span.low)) for law in laws))
     duration, check = (travel_time(speed, span.name, start, end, nodes) for nodes in (40, 25))
     if not (0 < duration < math.inf and abs(check - duration) < 1e-12 * duration):
         return None
-    return Corridor(span, tuple(members), duration, survival * expm(generator * duration))
+    return Corridor(span, tuple(members), duration, survival * expm(generator * duration), any(acting))
 
 
 def _generator(layout: Layout, members: list[int], start: float) -> Floats | None:

@@ -3,7 +3,23 @@
 import numpy as np
 from scipy.linalg import expm
 
-from pdmpdsl import Component, Cumulative, Frequency, Gamma, Mode, Probability, Weibull, solve, where
+from pdmpdsl import (
+    Component,
+    Cumulative,
+    Exponential,
+    FiniteVolume,
+    Frequency,
+    Gamma,
+    Mode,
+    Probability,
+    Standby,
+    Uniform,
+    Unit,
+    Weibull,
+    solve,
+    steady_state,
+    where,
+)
 
 
 class Mission(Component):
@@ -75,3 +91,15 @@ def test_burn_in_that_a_failure_can_cut_short(keeps_promise):
     times = np.array([4, 10, 50.0])
     hazard = np.sqrt(np.minimum(times, 10) / 400) + 0.002 * np.maximum(times - 10, 0)
     keeps_promise(solve(BurnIn(), times, rtol=1e-6), "availability", np.exp(-hazard))
+
+
+def test_a_delay_that_ends_before_a_bounded_life_can(keeps_promise):
+    unit = Unit(life=Uniform(low=80, high=150), repair=Exponential(mean=13), initial_age=20)
+    result = solve(unit, [70, 6000], method=FiniteVolume(time_limit=5))
+    keeps_promise(result, "unavailability", [13 / 70 * -np.expm1(-10 / 13), 13 / 128])
+
+
+def test_a_cold_spare_fails_by_its_hazard_at_tiny_ages(keeps_promise):
+    pair = Standby([Unit(life=Gamma(shape=3, scale=1500), repair=Exponential(mean=5)) for _ in range(2)], crews=1)
+    overlap = (5 / 1505) ** 3
+    keeps_promise(steady_state(pair, ["mttf"], FiniteVolume(time_limit=3)), "mttf", 4500 + 4500 / overlap)
