@@ -8,6 +8,7 @@ from pdmpdsl.core.terms import FALSE, TRUE, Term, make, substitute
 from pdmpdsl.errors import LimitError
 
 MAX_SETS = 200_000
+_MOST_LEAVES_BY_CASES = 20
 
 # A literal is the number of a leaf: positive where the leaf is false (an event), negative where it must stay true.
 Literals = frozenset[int]
@@ -73,7 +74,7 @@ class _Expansion:
             make("and", case, substitute(term, {leaf: truth}))
             for case, truth in ((leaf, TRUE), (make("not", leaf), FALSE))
         ]
-        if len(term.leaves) > 20:
+        if len(term.leaves) > _MOST_LEAVES_BY_CASES:
             raise LimitError(f"`{term}` is too involved for cut sets. Write it with &, |, at_least or weighted sums.")
         return self.ways(make("or", *cases), value)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import inspect
 import math
 from collections.abc import Iterable, Mapping
@@ -34,6 +33,7 @@ from pdmpdsl.process.ageing import lower_ageing
 from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable, Machine, Part
 from pdmpdsl.process.flatten_measures import MeasureReader
+from pdmpdsl.process.garbage import collection_paused
 from pdmpdsl.process.scope import Scope
 from pdmpdsl.process.validation import check_logic, validate
 
@@ -42,13 +42,8 @@ Wanted = Mapping[str, Any] | Iterable[str] | None
 
 def flatten(model: Component, measures: Wanted = None) -> FlatModel:
     """The checked flat model. With `measures` (names, or names with measures) it holds those, else the declared."""
-    collecting = gc.isenabled()
-    gc.disable()  # nothing made here is garbage, and looking for some doubles the time on a large model
-    try:
+    with collection_paused():
         return Flattener(model).flat(measures)
-    finally:
-        if collecting:
-            gc.enable()
 
 
 @lru_cache(maxsize=64)

@@ -88,3 +88,9 @@ def test_a_stiff_chain_with_two_closed_classes_keeps_its_digits(decompose):
     model = Parallel([Lemon(), Unit(life=Exponential(rate=1e-4), repair=Exponential(rate=30))])
     result = steady_state(model, ["unavailability"], FiniteVolume(decompose=decompose))
     assert_within_error(result, "unavailability", 1e-4 / (30 + 1e-4) * 0.4 * 0.4 / 1.4)
+
+
+def test_nothing_is_counted_by_time_zero_though_the_frequency_is_infinite():
+    line = Series([Unit(life=Weibull(shape=0.5, scale=scale), repair=Exponential(mean=1)) for scale in (100, 200)])
+    result = solve(line, 0, {"failures": Cumulative(Frequency(~line.up))}, FiniteVolume())
+    assert result["failures"] == 0

@@ -14,6 +14,7 @@ from pdmpdsl.analysis.parts.quadrature import Integrator
 from pdmpdsl.analysis.parts.ways import Chooser, is_compact, questions_of
 from pdmpdsl.analysis.request import Estimate, Plan, Request
 from pdmpdsl.process.dependence import Dependence, members_of
+from pdmpdsl.process.garbage import collection_paused
 
 _MOST_ROUNDS = 5
 # Shares of rtol: what each part is first asked for, what an integral may take if single parts add to it, and what the
@@ -27,9 +28,10 @@ class Decomposition:
     def __init__(self, request: Request, solve: SolveWhole, time_limit: float, named: Iterable[str] = ()) -> None:
         """`named` are the variables that the user has settings for."""
         self.request, self.time_limit = request, time_limit
-        self.desk = Desk(Catalogue(Dependence(request.model), named), solve)
-        self._chooser = Chooser(request, self.desk.catalogue)
-        self.ways = {name: self._chooser.way(each) for name, each in request.model.measures.items()}
+        with collection_paused():
+            self.desk = Desk(Catalogue(Dependence(request.model), named), solve)
+            self._chooser = Chooser(request, self.desk.catalogue)
+            self.ways = {name: self._chooser.way(each) for name, each in request.model.measures.items()}
 
     @property
     def is_trivial(self) -> bool:
@@ -38,8 +40,9 @@ class Decomposition:
         return all(isinstance(way, Question) and len(way.part) == count for way in self.ways.values())
 
     def _name(self, name: str, questions: Iterable[Question]) -> None:
-        for question in questions:
-            self.desk.names.setdefault(self.desk.catalogue.shared(question), name)
+        with collection_paused():
+            for question in questions:
+                self.desk.names.setdefault(self.desk.catalogue.shared(question), name)
 
     def estimates(self) -> dict[str, Estimate]:
         request, sheet = self.request, Sheet(self.desk, self.request.times)
@@ -76,7 +79,7 @@ class Decomposition:
         if rest is None:
             rest = combination.rest(answers, 1 if times is None else len(times))
             if combination.measure.over == "cumulative":  # it has no joint rest, or no time has passed
-                rest = Estimate(0 * rest.value, 0 * rest.error)
+                rest = Estimate(np.zeros_like(rest.value), np.zeros_like(rest.error))
         if not combination.own:
             return rest
         shares = [rest, *(answers[each] for each in combination.own)]

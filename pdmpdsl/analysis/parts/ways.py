@@ -127,7 +127,5 @@ class Chooser:
 def is_compact(model: FlatModel, axes: int) -> bool:
     """Whether the model has few modes, and at most so many clocks and flowing variables."""
     timed = {each.machine or each.path for each in model.transitions if each.trigger in ("law", "delay")}
-    return (
-        len(model.machines) <= _FEW_MACHINES
-        and len(timed) + sum(each.velocity != ZERO for each in model.variables) <= axes
-    )
+    flowing = [each for each in model.variables if each.velocity != ZERO]
+    return len(model.machines) <= _FEW_MACHINES and len(timed) + len(flowing) <= axes
