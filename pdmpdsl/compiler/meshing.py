@@ -20,6 +20,7 @@ from pdmpdsl.core.shapes import affine, singular_arguments
 from pdmpdsl.core.terms import Term, const, make, var
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.corridors import Corridor
+from pdmpdsl.process.crowding import crowding_terms, resting_exits
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Span
 
@@ -80,7 +81,7 @@ class Mesher:
             self.spans |= dict.fromkeys(stage.target)
             names = set(stage.weight.variables).union(*(each.term.variables for each in stage.landings if each.window))
             used.update(span for span in stage.source if span.name in names)
-        self.relevant = {self.head(s) for s in used if s not in self.corridors or self.dynamics[s.name].is_weighted}
+        self.relevant = {self.head(s) for s in used if s not in self.corridors or self.corridors[s].has_hazard}
         self._clocks.clear()
         for span in self.spans.keys() - lasting.keys():
             if span in used and math.isinf(span.high - span.low) and self.head(span) not in map(self.head, lasting):
@@ -148,7 +149,7 @@ class Mesher:
         leaf = var(span.name)
         terms = {term for each in self.layout.locations if span in each.spans for term in each.terms()}
         terms = {term for term in terms if leaf in term.leaves and not affine(term, leaf)}
-        layered = terms | self.layout.survivals(span)
+        layered = terms | crowding_terms(self.layout, span)
         if not layered:
             return profile
         grid = np.linspace(profile.edges[0], profile.edges[-1], 20_001)
@@ -175,6 +176,8 @@ class Mesher:
         zeros = [
             arg for term in self.layout.terms for arg in singular_arguments(term) if arg.leaves == {var(span.name)}
         ]
+        if self.layout.horizon is None:  # the mean stay is one over the rate
+            zeros += [way.rate for way in resting_exits(self.layout, span) if way.rate.leaves == {var(span.name)}]
         for side, end in ((-1, span.low), (1, span.high)):
             if math.isfinite(end) and any(abs(evaluate(arg, {var(span.name): end})) < 1e-12 for arg in zeros):
                 sides.add(side)

@@ -190,13 +190,12 @@ def _samples(
     knots = np.broadcast_to(numerical.age_at(_KNOTS[:, None]), (count, len(_KNOTS), 1))
     knots = np.where(np.isfinite(knots), knots, knots[:, 1:2])
     _check_size(count * (len(_KNOTS) + len(edges) + len(numerical.kinks)) * nodes**2, [landing])
-    first, last = (np.broadcast_to(end, (count, len(edges), 1)) for end in (knots[:, :1], knots[:, -1:]))
+    first, last = knots[:, :1], knots[:, -1:]
     with np.errstate(all="ignore"):
         if line := affine(landing.term, law):
             crossings = (edges[:, None] - evaluate(line[0], known)) / evaluate(line[1], known)
         else:
-            rising = value(last) > value(first)
-            crossings = bisect(lambda draw: (value(draw) > edges[:, None]) == rising, first, last)
+            crossings = _draws_on_edges(value, knots, edges)
         kinks = np.broadcast_to(np.array(numerical.kinks)[:, None], (count, len(numerical.kinks), 1))
         cuts = np.sort(np.concatenate([knots, kinks, np.clip(np.nan_to_num(crossings), first, last)], axis=1), axis=1)
         totals = numerical.cumulative_hazard(cuts)
@@ -206,3 +205,17 @@ def _samples(
         drawn = cuts[:, :-1] + np.diff(cuts, axis=1) * positions
         weights = weights * (np.nan_to_num(numerical.density(drawn), posinf=1e300) + 1e-300)
     return np.broadcast_to(value(drawn), drawn.shape), chances * weights / weights.sum(axis=2, keepdims=True)
+
+
+def _draws_on_edges(value: Callable[[Floats], Floats], knots: Floats, edges: Floats) -> Floats:
+    """The draws whose value is on an edge, by [point, crossing, 1]. A square or a sine meets an edge more than once."""
+    count = len(knots)
+    parts = int(np.clip(_MOST_SAMPLES / 20 / (count * knots.shape[1] * max(len(edges), 1)), 1, 64))
+    grid = np.linspace(knots[:, :-1, 0], knots[:, 1:, 0], parts + 1, axis=-1).reshape(count, -1, 1)
+    above = np.broadcast_to(value(grid), grid.shape) > edges
+    passes = above[:, :-1] != above[:, 1:]
+    # Each edge gets as many brackets as any has; those that it does not need give harmless cuts.
+    steps = np.argsort(~passes, axis=1, kind="stable")[:, : passes.sum(axis=1).max(initial=0)]
+    low, high = (np.take_along_axis(grid, steps + k, axis=1) for k in (0, 1))
+    side = np.take_along_axis(above, steps + 1, axis=1)
+    return bisect(lambda draw: (value(draw) > edges) == side, low, high).reshape(count, -1, 1)

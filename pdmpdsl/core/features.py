@@ -22,7 +22,7 @@ def features(terms: Iterable[Term], leaf: Term, grid: Floats, others: Mapping[Te
     The other leaves are held at `others`, or else at 1.
     """
     middles = (grid[1:] + grid[:-1]) / 2
-    curved = (term for term in terms if leaf in term.leaves and not affine(term, leaf))
+    curved = (term for term in terms if leaf in term.leaves and not affine(term, leaf) and not is_random(term))
     return running_count(
         grid, (evaluate(t, dict.fromkeys(t.leaves, 1.0) | dict(others) | {leaf: middles}) for t in curved)
     )
@@ -37,13 +37,14 @@ def layer(
     failures in 1e-6 + exp(-age), it departs just as much.
     """
     lengths, thickness = reach * _LAYER_DEPTHS, np.inf
-    lengths = lengths[np.abs(lengths) > 1e-9 * abs(end)]
+    lengths = lengths[np.abs(lengths) > 1e-11 * abs(end)]
+    rounding = 1e-7 + 1e-13 * np.abs(end / lengths[1:])
     for term in (each for each in terms if not is_random(each)):
         known = dict.fromkeys(term.leaves, 1.0) | dict(others)
         first, middle, last = (evaluate(term, known | {leaf: end + share * lengths}) for share in (1e-9, 0.5, 1))
         with np.errstate(invalid="ignore"):
             bends = np.abs(first - 2 * middle + last)
-            is_thin = (bends[:-1] < 2 * bends[1:]) & (bends[1:] > 1e-7 * np.abs(middle[1:]))
+            is_thin = (bends[:-1] < 2 * bends[1:]) & (bends[1:] > rounding * np.abs(middle[1:]))
         if is_thin.any() and not is_thin[-1]:  # what is thin at every depth is a singularity, with no thickness
             thickness = min(thickness, abs(lengths[1:][is_thin][-1]) / 4)
     if np.isinf(thickness):

@@ -13,8 +13,8 @@ import numpy as np
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.shapes import is_piecewise
-from pdmpdsl.core.terms import COMPARISONS, NOW, Term, draws, var, walk
+from pdmpdsl.core.shapes import affine, is_piecewise
+from pdmpdsl.core.terms import COMPARISONS, NOW, ZERO, Term, draws, var, walk
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.calendar import all_terms
 from pdmpdsl.process.isolated import isolated_names, orbit_names
@@ -26,6 +26,7 @@ FIRST_COUNTER_REACH = 16
 _MOST_POINTS = 24
 _MOST_ISOLATED_POINTS = 400
 _MOST_ORBIT_POINTS = 1000
+_MOST_PREIMAGES = 120
 _LARGEST = 1e120
 """A value that keeps being multiplied is held back here, so that its square is still a number."""
 
@@ -52,6 +53,7 @@ class Lander:
             raise UnsupportedModelError(
                 f"{path} sets {name} to `{term}`, which has steps, several laws, or depends on the time."
             )
+        self._cut_at_preimages(name, term)
         lowest, highest = self._image(term, state)
         places = [point(floor)] * (lowest < floor)
         places += [
@@ -131,6 +133,28 @@ class Lander:
             floor, ceiling = (cut, ceiling) if term.value == "Max" else (floor, cut)
             term = inner
         return term, floor, ceiling
+
+    def _cut_at_preimages(self, name: str, term: Term) -> None:
+        """For a variable that only jumps, the values from which a fixed step leads to a threshold are thresholds too.
+
+        Its law keeps every step and spike that it has, and a mesh that blurred them would miscount the steps.
+        """
+        line = affine(term, var(name)) if self.dynamics[name].velocity == ZERO and name in self._compared else None
+        if not line or not line[0].is_const or not line[1].is_const or not line[1].value > 0:
+            return
+        known = [each for each in self.regions.thresholds(name) if math.isfinite(each)]
+        resets = (value for each in self.dynamics.model.transitions for path, value in each.resets if path == name)
+        # A random step joins every span to every other, which is dear.
+        most = _MOST_PREIMAGES // 10 if any(draws(each) and each.variables for each in resets) else _MOST_PREIMAGES
+        found = list(known)
+        for value in found:
+            before = (value - line[0].value) / line[1].value
+            if known[0] < before < known[-1] and min(abs(before - each) for each in found) > 1e-9 * abs(before - value):
+                found.append(before)
+            if len(found) > most:
+                return
+        if self.regions.add(name, found):
+            raise NewRegions
 
     def _image(self, term: Term, state: State) -> tuple[float, float]:
         places = {var(name): self.regions.place(state, name) for name in term.variables}

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.progress import report
 from pdmpdsl.core.shapes import is_piecewise
-from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, call, const, make, var
+from pdmpdsl.core.terms import NOW, ONE, Term, const, var
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.calendar import make_calendar
 from pdmpdsl.process.dynamics import Dynamics
@@ -180,22 +179,6 @@ class Layout:
         """The times that no step may pass."""
         end = self.calendar.settled + (self.calendar.period or 0.0) if self.horizon is None else self.horizon
         return time_stops(self.terms, self.calendar, end) if end else ()
-
-    def survivals(self, span: Span) -> set[Term]:
-        """Where a span rests and sets a rate: roughly the chance of not having jumped in the longest time that counts.
-
-        If the rate vanishes at an end, as an uncertain failure rate may, the survivors crowd into a thin layer there.
-        """
-        resting = [each for each in self.locations if (span, ZERO) in zip(each.spans, each.velocities, strict=True)]
-        ways = [way for each in resting for way in each.exits if span.name in way.rate.variables and not way.face]
-        rates = (way.rate.value for each in self.locations for way in each.exits if way.rate.is_const and not way.face)
-        longest = 1 / min(rates, default=math.inf) if self.horizon is None else self.horizon
-        if not longest:
-            return set()
-        lives = (float(distribution(way.law).age_at(1.0)) if way.law else 1.0 for way in ways)
-        return {
-            call("exp", make("mul", const(-longest / life), way.rate)) for way, life in zip(ways, lives, strict=True)
-        }
 
     @property
     def is_rough(self) -> bool:

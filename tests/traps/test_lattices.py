@@ -21,6 +21,7 @@ from pdmpdsl import (
     Parameter,
     Probability,
     Reached,
+    Uniform,
     Unit,
     UnsupportedModelError,
     Variable,
@@ -116,6 +117,11 @@ class Stepped(Component):
 def test_a_strength_that_each_shock_multiplies_takes_a_whole_number_of_them(holds):
     model = Stepped(factor=0.95)
     holds(model, MeanTimeTo(model.x <= 0.1), None, math.ceil(math.log(0.1) / math.log(0.95)))
+
+
+def test_fixed_steps_from_a_narrow_start_are_counted(holds):
+    model = Stepped(start=Uniform(low=0, high=0.1), step=1)
+    holds(model, MeanTimeTo(model.x >= 20.5), None, 21)
 
 
 def test_a_value_that_doubles_has_a_mean_but_no_long_run(holds):

@@ -4,6 +4,7 @@ import math
 
 import pytest
 import sympy
+from scipy import stats
 
 from pdmpdsl import (
     Component,
@@ -92,6 +93,16 @@ def test_the_survivors_of_an_uncertain_rate_are_those_with_the_least(holds):
 def test_a_point_meets_a_bump_in_its_flow(holds, speed, truth):
     model = Part(speed=speed)
     holds(model, Mean(model.x), [1000], truth)
+
+
+def test_a_crack_spends_most_of_its_life_being_tiny(holds):
+    model = Part(start=1e-9, speed=lambda self: self.x)
+    holds(model, MeanTimeTo(model.x >= 1), None, math.log(1e9))
+
+
+def test_a_law_far_from_zero_is_found(holds):
+    model = Part(start=stats.norm(50, 2), speed=0)
+    holds(model, Mean(model.x**2), [1], 50**2 + 2**2)
 
 
 def test_a_flow_that_is_infinite_at_its_start_is_named():

@@ -152,7 +152,9 @@ def _fitted(span: Span, edges: Floats, masses: Floats, negligible: float, is_fix
     inner = edges[int(opens[0]) : len(edges) - opens[1]]
     ends, spill = [inner[0], inner[-1]], 0.0
     for side in (each for each in (0, 1) if opens[each] and not is_fixed):
-        anchor, outermost = filled.mean() if all(opens) else inner[side - 1], float(masses[-side])
+        outermost = float(masses[-side])
+        middle = inner[[0, -1]].mean() if outermost > negligible else filled.mean()
+        anchor = middle if all(opens) else inner[side - 1]
         if outermost > negligible:
             ends[side] = anchor + (ends[side] - anchor) * (8 if outermost > 1e-2 else 3)
             spill += outermost
