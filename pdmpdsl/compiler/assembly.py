@@ -181,7 +181,7 @@ class Assembly:
             if tick in location.ticks:
                 block = self.block(number)
                 moved, counts[:, block], offsets[:, block] = self._instant(
-                    space.identity(), space.size, location.ticks[tick], 0.0
+                    space.identity(), space.size, location.ticks[tick], tick.time
                 )
                 parts.append(moved.shifted(0, offset))
             else:

@@ -10,24 +10,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmpdsl.core.evaluation import evaluate, sign_changes
+from pdmpdsl.core.evaluation import Floats, evaluate, sign_changes
 from pdmpdsl.core.shapes import affine
-from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, const, substitute, var, walk
+from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, const, make, substitute, var, walk
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel, FlatVariable
-from pdmpdsl.process.signs import MOST_ROOTS, ROUNDING, roots_within, same
+from pdmpdsl.process.signs import MOST_ROOTS, ROUNDING, roots_within, same, with_dips
 
-MOST_TICKS = 200_000
+_MOST_TICKS = 200_000
 TIME_SAMPLES = (2e5, 4e6)
 """The fewest and the most points at which a term in `now` is searched."""
 TIME_AS_VARIABLE = {NOW: var("now")}
 
 
+class Switch(NamedTuple):
+    """A signal takes a new truth. If it `lags`, as `now > 5` does, it has the old one still at the instant itself."""
+
+    signal: int
+    truth: bool
+    lags: bool
+
+
 class Tick(NamedTuple):
     """What happens at one instant: signals take new values, then the listed transitions are due."""
 
-    signals: tuple[tuple[int, bool], ...]
+    signals: tuple[Switch, ...]
     due: tuple[str, ...]
+    time: float = 0.0
+    """Set only where it matters; see `timed_ticks`."""
 
 
 @dataclass(frozen=True)
@@ -48,15 +58,16 @@ def make_calendar(model: FlatModel, signals: Sequence[Term], horizon: float | No
     for order, each in enumerate(model.transitions):
         for date in each.dates:
             repeats = 1 if each.period is None else max(math.floor((end - date.value) / each.period.value) + 1, 0)
-            if len(events) + repeats > MOST_TICKS:
-                raise UnsupportedModelError(f"{each.path} is due more than {MOST_TICKS:,} times.")
+            if len(events) + repeats > _MOST_TICKS:
+                raise UnsupportedModelError(f"{each.path} is due more than {_MOST_TICKS:,} times.")
             step = 0.0 if each.period is None else each.period.value
             events += [(date.value + k * step, order, each.path) for k in range(repeats) if date.value <= end]
     initial = []
     for index, signal in enumerate(signals):
         times, truths = _switches(signal, end)
         initial.append(truths[0])
-        events += [(time, -1, (index, truth)) for time, truth in zip(times, truths[1:], strict=True)]
+        for time, truth, is_on_zero in zip(times, truths[1:], _is_on_zero(signal, np.array(times)), strict=True):
+            events.append((time, -1, Switch(index, truth, bool(is_on_zero) and truth != (signal.op == "le"))))
     return Calendar(tuple(initial), _grouped(events), settled, period)
 
 
@@ -69,7 +80,7 @@ def _grouped(events: list[tuple[float, int, object]]) -> tuple[tuple[float, Tick
     ticks = []
     for time, happenings in instants:
         ordered = dict.fromkeys(event for _, event in sorted(happenings, key=lambda each: each[0]))
-        signals = tuple(event for event in ordered if isinstance(event, tuple))
+        signals = tuple(event for event in ordered if isinstance(event, Switch))
         ticks.append((time, Tick(signals, tuple(event for event in ordered if isinstance(event, str)))))
     return tuple(ticks)
 
@@ -88,13 +99,36 @@ def _switches(signal: Term, end: float) -> tuple[list[float], list[bool]]:
         shortest = min(periods([signal]), default=beyond)
         count = int(np.clip(1e4 * beyond / shortest, *TIME_SAMPLES))
         grid = np.union1d(np.linspace(0, beyond, count)[1:], np.geomspace(1e-12 * beyond, beyond, 500))
+        # A short window may lie just beside a step, as in `now % 8760 < 0.01`, or in a dip between two points.
+        beside = np.outer(step_times([signal], beyond), [1 - 3 * ROUNDING, 1 + 3 * ROUNDING])
+        grid = np.union1d(with_dips(signal.args[0], NOW, grid), beside)
         roots = sign_changes(lambda time: evaluate(signal, {NOW: time}) - 0.5, grid)
-        if len(roots) > MOST_TICKS:
-            raise UnsupportedModelError(f"the condition `{signal}` changes more than {MOST_TICKS:,} times.")
+        if len(roots) > _MOST_TICKS:
+            raise UnsupportedModelError(f"the condition `{signal}` changes more than {_MOST_TICKS:,} times.")
     marks = np.concatenate([[0], roots, [beyond]])
     truths = evaluate(signal, {NOW: (marks[1:] + marks[:-1]) / 2}).astype(bool).tolist()
     inside = int(np.sum(roots <= end))
     return roots[:inside].tolist(), truths[: inside + 1]
+
+
+def _is_on_zero(signal: Term, times: Floats) -> Floats:
+    """Whether the two sides of a comparison are equal at these times, as they are not where one of them steps."""
+    near, far = (evaluate(signal.args[0], {NOW: times * (1 + share)}) for share in (ROUNDING, 10 * ROUNDING))
+    return np.abs(near) < np.abs(far) / 2
+
+
+def step_times(terms: Iterable[Term], end: float) -> Floats:
+    """The times in (0, end) at which a `floor` or a `%` of a linear function of time steps."""
+    calls = {node for term in terms for node in walk(term) if node.op == "call" and node.leaves == {NOW}}
+    found = [np.empty(0)]
+    for node in (each for each in calls if each.value in ("floor", "ceiling", "Mod")):
+        line = affine(make("div", *node.args) if node.value == "Mod" else node.args[0], NOW)
+        if line and 0 < abs(line[1].value) * end < _MOST_TICKS:
+            offset, slope = line[0].value, line[1].value
+            first, last = sorted([offset, offset + slope * end])
+            found.append((np.arange(np.ceil(first), last) - offset) / slope)
+    times = np.unique(np.concatenate(found))
+    return times[times > 0]
 
 
 def periods(terms: Iterable[Term]) -> list[float]:

@@ -83,7 +83,16 @@ class Instants:
         yield from [draft] if draft.stopped else self._finish(draft, faces)
 
     def tick(self, state: State, truths: tuple[bool, ...], tick: Tick) -> Iterator[Draft]:
-        changed = dict(tick.signals)
+        lagging = {each.signal for each in tick.signals if each.lags}
+        for draft in self._tick(state, truths, tick):
+            if lagging and not draft.stopped:
+                poised = draft.poised or draft.state
+                signals = tuple(truth != (index in lagging) for index, truth in enumerate(poised.signals))
+                draft = draft._replace(poised=poised._replace(signals=signals))
+            yield draft
+
+    def _tick(self, state: State, truths: tuple[bool, ...], tick: Tick) -> Iterator[Draft]:
+        changed = {each.signal: each.truth for each in tick.signals}
         signals = tuple(changed.get(index, truth) for index, truth in enumerate(state.signals))
         draft = self._observe(self._draft(state._replace(signals=signals), truths))
         listed = [self.dynamics.stepper.transitions[path] for path in tick.due]

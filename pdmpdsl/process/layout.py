@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.progress import report
 from pdmpdsl.core.shapes import is_piecewise
 from pdmpdsl.core.terms import NOW, ONE, Term, const, var
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.calendar import make_calendar
+from pdmpdsl.process.calendar import Tick, all_terms, make_calendar
 from pdmpdsl.process.dynamics import Dynamics
 from pdmpdsl.process.exits import Survey
 from pdmpdsl.process.instants import Draft, Instants, extended
@@ -20,6 +21,7 @@ from pdmpdsl.process.modes import MAX_MODES, too_many_modes
 from pdmpdsl.process.regions import NewRegions, Regions, State
 from pdmpdsl.process.seating import sorted_seating
 from pdmpdsl.process.time_stops import time_stops
+from pdmpdsl.process.timed_ticks import at_time, timed_kinds
 
 _MOST_SEEDS = 6
 
@@ -79,6 +81,20 @@ class Layout:
             for draft in self._instants.start(modes, signals, probability)
         )
         self._expand_all()
+        if self.tick_kinds and any(NOW in term.leaves for term in all_terms(self.model)):
+            self._time_ticks()
+
+    def _time_ticks(self) -> None:
+        kinds = timed_kinds(self.locations, self.calendar, partial(self.values, exact=True))
+        ticks = [(time, tick._replace(time=time) if tick in kinds else tick) for time, tick in self.calendar.ticks]
+        self.calendar = replace(self.calendar, ticks=tuple(ticks))
+        self.tick_kinds = tuple(dict.fromkeys(tick for _, tick in ticks))
+        for location in self.locations if kinds else ():
+            found = {tick: location.ticks.get(tick._replace(time=0.0)) for tick in self.tick_kinds}
+            location.ticks = {tick: self._timed(outcomes, tick) for tick, outcomes in found.items() if outcomes}
+
+    def _timed(self, outcomes: Sequence[Outcome], tick: Tick) -> tuple[Outcome, ...]:
+        return tuple(at_time(each, tick.time, self.horizon is None) for each in outcomes)
 
     def _expand_all(self) -> None:
         while self._expanded < len(self.locations):
@@ -149,6 +165,8 @@ class Layout:
 
     def _expand(self, location: Location, state: State) -> None:
         Survey(location, self._instants, self._outcomes).fill(self.values(state), self.tick_kinds)
+        if any(tick.time for tick in location.ticks):  # it was reached through a corner, after the ticks were timed
+            location.ticks = {tick: self._timed(outcomes, tick) for tick, outcomes in location.ticks.items()}
 
     def outcomes(self) -> Iterator[Outcome]:
         yield from self.start

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 import random
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from pdmpdsl.core.distributions import distribution
@@ -19,10 +19,11 @@ from pdmpdsl.core.terms import Term, is_random, var
 from pdmpdsl.process.calendar import Tick
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Exit, Location, Outcome, Span, keeps_course
+from pdmpdsl.process.signs import ROUNDING
 
 _WALKS = ((0.0, 500), (0.03, 300), (0.2, 100), (0.2, 100), *((0.5, 40),) * 8)
 """Each walk's chance of a random jump before the next forced one, and its number of steps."""
-_TOGETHER = 1e-9
+_TOO_NEAR = 0.005
 
 Event = str | Tick
 """The coordinate that reaches a face, or a calendar instant."""
@@ -35,11 +36,27 @@ class _Point(NamedTuple):
     values: Mapping[str, float]
 
 
+class _Tie(NamedTuple):
+    """Two events whose order matters, and the time between them as a share of the time to cross a span."""
+
+    first: Event
+    second: Event
+    gap: float
+
+
 def decisive_tie(layout: Layout, start_is_exact: bool) -> tuple[Event, Event] | None:
-    """Two events that can fall together, and whose order matters. Atoms are left out if `start_is_exact`."""
+    """Two events that can fall together, or all but, and whose order matters.
+
+    Atoms are left out if `start_is_exact`. A small gap counts once two walks meet it, since one may do so by chance.
+    """
+    earlier: set[_Tie] = set()
     for seed, (daring, steps) in enumerate(_WALKS):
-        if tie := _Walk(layout, seed, start_is_exact).run(daring, steps):
-            return tie
+        own = set()
+        for tie in _Walk(layout, seed, start_is_exact).ties(daring, steps):
+            if not tie.gap or tie in earlier:
+                return tie.first, tie.second
+            own.add(tie)
+        earlier |= own
     return None
 
 
@@ -50,7 +67,7 @@ class _Walk:
         outcome, self.point = self._taken(layout.start, {})
         self.is_exact = start_is_exact and (outcome.makes_atom or not self.point.values)
 
-    def run(self, daring: float, steps: int) -> tuple[Event, Event] | None:
+    def ties(self, daring: float, steps: int) -> Iterator[_Tie]:
         for _ in range(steps):
             location = self.locations[self.point.number]
             waits = self._waits(location)
@@ -59,16 +76,16 @@ class _Walk:
             ways = [each for each in location.exits if each.outcomes and not (each.face and each.face[0] in waits)]
             if ways and (patience < wait or wait == math.inf or self.random.random() < daring):
                 self._jump(location, self.random.choice(ways), patience)
-            elif self.time + wait > (self.layout.horizon or 1e300) * (1 + _TOGETHER):
-                return None
+            elif self.time + wait > (self.layout.horizon or 1e300) * (1 + ROUNDING):
+                return
             else:
-                slack = _TOGETHER * (self.time + wait)
-                first, *others = (event for event, own in waits.items() if own <= wait + slack)
+                first, *others = sorted(waits, key=waits.__getitem__)
                 self._flow(location, wait)
-                if others and not self.is_exact and self._order_matters(first, others[0]):
-                    return first, others[0]
+                if others and not self.is_exact:
+                    gap = (waits[others[0]] - wait) / (_crossing_time(location, (first, others[0])) or wait or 1.0)
+                    if gap < _TOO_NEAR and self._order_matters(first, others[0]):
+                        yield _Tie(first, others[0], round(gap, 8))
                 self._arrive(first)
-        return None
 
     def _waits(self, location: Location) -> dict[Event, float]:
         """How long it is until each face that can be timed, and until the next calendar instant."""
@@ -135,9 +152,14 @@ class _Walk:
 
     def _order_matters(self, first: Event, second: Event) -> bool:
         """Whether the two orders end in different places, or count different things on the way."""
-        endings = []
+        location, endings = self.locations[self.point.number], []
+        ends = {
+            span.name: span.high if speed.value > 0 else span.low
+            for span, speed in zip(location.spans, location.velocities, strict=True)
+            if span.name in (first, second)
+        }
         for events in ((first, second), (second, first)):
-            point, counts = self.point, Counter[object]()
+            point, counts = self.point._replace(values={**self.point.values, **ends}), Counter[object]()
             for event in events:
                 if outcomes := self._outcomes(point, event):
                     outcome, point = self._taken(outcomes, point.values, choose=False)
@@ -181,6 +203,13 @@ class _Walk:
                     landed[span.name] = x
             values = landed
         return values
+
+
+def _crossing_time(location: Location, events: Sequence[Event]) -> float:
+    """The longest that any of these coordinates takes over its span. A mesh blurs a share of that."""
+    flows = zip(location.spans, location.velocities, strict=True)
+    times = [(span.high - span.low) / abs(speed.value) for span, speed in flows if span.name in events]
+    return max(filter(math.isfinite, times), default=0.0)
 
 
 def _value(term: Term, values: Mapping[str, float]) -> float:

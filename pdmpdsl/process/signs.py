@@ -37,14 +37,14 @@ def roots_within(term: Term, leaf: Term, low: float, high: float) -> tuple[list[
         if root <= low or same(root, low):
             return [], {rising}
         return ([], {-rising}) if root >= high or same(root, high) else ([root], {-1, 1})
-    grid = _with_dips(term, leaf, sample_points(low, high))
+    grid = with_dips(term, leaf, sample_points(low, high))
     values = np.broadcast_to(evaluate(term, {leaf: grid}), grid.shape)
     roots = sign_changes(lambda x: evaluate(term, {leaf: x}), grid)
     signs = set(np.sign(values[~np.isnan(values)]).astype(int).tolist())
     return roots.tolist(), signs - {0} or signs  # isolated zeros, and underflow, do not count
 
 
-def _with_dips(term: Term, leaf: Term, grid: Floats) -> Floats:
+def with_dips(term: Term, leaf: Term, grid: Floats) -> Floats:
     """The grid, with the bottoms of the dips towards zero, where a pair of roots may hide between two points."""
     values = np.broadcast_to(evaluate(term, {leaf: grid}), grid.shape)
     sizes = np.abs(values)

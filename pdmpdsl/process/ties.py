@@ -45,7 +45,9 @@ def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
     has_race = any(len(_timed_faces(each)) + bool(layout.tick_kinds) > 1 for each in layout.locations)
     if has_race and (tie := decisive_tie(layout, start_is_exact)):
         first, second = (each if isinstance(each, str) else "the calendar" for each in tie)
-        raise UnsupportedModelError(f"{first} and {second} keep in step, and can be due at the very same instant.")
+        raise UnsupportedModelError(
+            f"{first} and {second} keep in step, and can be due at the same instant, or nearly."
+        )
 
 
 def _timed_faces(location: Location) -> set[str]:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.features import features, landmarks
 from pdmpdsl.core.shapes import affine
-from pdmpdsl.core.terms import NOW, Term, is_random, make, walk
+from pdmpdsl.core.terms import NOW, Term, is_random
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.calendar import MOST_TICKS, TIME_SAMPLES, Calendar, periods
+from pdmpdsl.process.calendar import TIME_SAMPLES, Calendar, periods, step_times
 
 _GRADING = 4.0
 _DEEPEST_GRADE = 450
@@ -28,23 +28,11 @@ def time_stops(terms: Collection[Term], calendar: Calendar, end: float) -> tuple
         return ()
     waves = end / min(periods(curved), default=end)
     grid = np.linspace(0, end, int(np.clip(40 * waves, *TIME_SAMPLES)))
-    steps = np.unique(np.concatenate([np.empty(0), *_steps(curved, end)]))
+    steps = step_times(curved, end)
     origins = np.union1d(steps, [0.0, *(time for time, tick in calendar.ticks if tick.signals)])[:_MOST_ORIGINS]
     graded = [_graded(term, origins, end) for term in curved]
     stops = np.unique(np.concatenate([landmarks(grid, features(curved, NOW, grid, {})), steps, *graded]))
     return tuple(stops[(stops > 0) & (stops < end)].tolist())
-
-
-def _steps(terms: Collection[Term], end: float) -> Iterator[Floats]:
-    """For each `floor` or `%` of a linear function of time, when it steps."""
-    calls = {node for term in terms for node in walk(term) if node.op == "call" and node.leaves == {NOW}}
-    for node in (each for each in calls if each.value in ("floor", "ceiling", "Mod")):
-        line = affine(make("div", *node.args) if node.value == "Mod" else node.args[0], NOW)
-        if line and 0 < abs(line[1].value) * end < MOST_TICKS:
-            offset, slope = line[0].value, line[1].value
-            first, last = sorted([offset, offset + slope * end])
-            times = (np.arange(np.ceil(first), last) - offset) / slope
-            yield times[times > 0]
 
 
 def _graded(term: Term, origins: Floats, end: float) -> Floats:

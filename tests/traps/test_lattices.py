@@ -84,6 +84,17 @@ def test_a_tie_that_only_some_histories_have_is_refused():
         steady_state(model, {"time": MeanTimeTo(model.hours >= 20)}, FiniteVolume())
 
 
+def test_a_store_that_all_but_outlasts_a_fixed_repair_is_refused():
+    class Stored(Component):
+        supply = Unit(life=Exponential(mean=100), repair=4)
+        level = Variable(initial=3.999, bounds=(0, 3.999))
+        balance = Flow(level, 2 * supply.up - 1)
+        stops = Frequency(level <= 0)
+
+    with pytest.raises(UnsupportedModelError, match="or nearly"):
+        steady_state(Stored(), ["stops"], FiniteVolume())
+
+
 def test_a_threshold_that_is_reached_on_the_day_of_an_inspection_is_refused():
     class Inspected(Component):
         up, down = Mode(initial=True), Mode()
