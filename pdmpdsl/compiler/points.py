@@ -9,11 +9,11 @@ import numpy as np
 
 from pdmpdsl.compiler.assembly import Assembly
 from pdmpdsl.compiler.resets import carry, deposit
-from pdmpdsl.compiler.tensor import Entries, from_sparse
+from pdmpdsl.compiler.tensor import Entries, from_sparse, joined
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.terms import NOW, Term, is_random, var
-from pdmpdsl.process.locations import Exit, Outcome, Span
+from pdmpdsl.process.locations import Exit, Outcome, Span, Stage
 
 HIGHEST_HAZARD = 1e100
 """Stands for an infinite hazard, so that it can be multiplied by zero."""
@@ -60,7 +60,7 @@ def passage(assembly: Assembly, outcome: Outcome, points: Points) -> Passage:
         if any(is_random(each.term) for each in stage.landings):
             target = assembly.space(stage.target)
             moments = target.packed(from_sparse(deposit(stage.landings, points, count, target).multiply(shares)))
-            moments = carry(moments, count, outcome.stages[done:], assembly.space)
+            moments = _carried(assembly, moments, outcome.stages[done:], points[NOW])
             moments = moments.shifted(assembly.offsets[outcome.target], 0)
             masses = np.bincount(moments.columns, moments.values * assembly.mass[moments.rows], count)
             return Passage(masses, None, moments)
@@ -73,6 +73,14 @@ def passage(assembly: Assembly, outcome: Outcome, points: Points) -> Passage:
                 landed[var(span.name)] = np.clip(values, span.low, span.high)
         points = landed
     return Passage(shares, points, moments_of(assembly, outcome.target, points, shares))
+
+
+def _carried(assembly: Assembly, moments: Entries, stages: Sequence[Stage], times: Floats) -> Entries:
+    """The stages applied to each column of moments, at its own time."""
+    if not any(NOW in stage.weight.leaves for stage in stages):
+        return carry(moments, len(times), stages, assembly.space)
+    columns = (moments.where(moments.columns == column) for column in range(len(times)))
+    return joined([carry(each, len(times), stages, assembly.space, t) for each, t in zip(columns, times, strict=True)])
 
 
 def moments_of(assembly: Assembly, number: int, points: Points, masses: Floats) -> Entries:

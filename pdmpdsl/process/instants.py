@@ -5,13 +5,13 @@ This is the order of docs/semantics.md, applied to whole regions at once.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
 from pdmpdsl.core.terms import ONE, ZERO, Term, const, make, var
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.calendar import Tick
+from pdmpdsl.process.calendar import Switch, Tick
 from pdmpdsl.process.flat import FlatTransition
 from pdmpdsl.process.landings import Lander
 from pdmpdsl.process.locations import Landing, Span, Stage
@@ -83,26 +83,21 @@ class Instants:
         yield from [draft] if draft.stopped else self._finish(draft, faces)
 
     def tick(self, state: State, truths: tuple[bool, ...], tick: Tick) -> Iterator[Draft]:
-        lagging = {each.signal for each in tick.signals if each.lags}
-        for draft in self._tick(state, truths, tick):
-            if lagging and not draft.stopped:
-                poised = draft.poised or draft.state
-                signals = tuple(truth != (index in lagging) for index, truth in enumerate(poised.signals))
-                draft = draft._replace(poised=poised._replace(signals=signals))
-            yield draft
-
-    def _tick(self, state: State, truths: tuple[bool, ...], tick: Tick) -> Iterator[Draft]:
-        changed = {each.signal: each.truth for each in tick.signals}
-        signals = tuple(changed.get(index, truth) for index, truth in enumerate(state.signals))
-        draft = self._observe(self._draft(state._replace(signals=signals), truths))
+        """The model settles on the instant itself, and again once `now > 5` and the like hold. The calendar is last."""
         listed = [self.dynamics.stepper.transitions[path] for path in tick.due]
+        prompt, lagging = ([each for each in tick.signals if each.lags == lags] for lags in (False, True))
+        first = self._observe(self._draft(_switched(state, prompt), truths))
         # Delays that end now come before the calendar's own jumps, as they would on a clock.
-        ending = self._due(draft, [each for each in listed if each.trigger == "delay"])
-        for each in [draft] if draft.stopped else map(self._observe, self._settle(ending)):
-            if each.stopped:
-                yield each
-            else:
-                yield from self._finish(self._due(each, [due for due in listed if due.trigger == "at"]))
+        ending = self._due(first, [each for each in listed if each.trigger == "delay"]).due
+        for draft in self._settled(first) if lagging else [first]:
+            beyond = draft if draft.stopped else self._observe(draft._replace(state=_switched(draft.state, lagging)))
+            for settled in self._settled(self._due(beyond, ending)):
+                due = self._due(settled, [each for each in listed if each.trigger == "at"])
+                for last in [settled] if settled.stopped else self._finish(due):
+                    yield last._replace(poised=draft.state) if lagging and last.taken == draft.taken else last
+
+    def _settled(self, draft: Draft) -> Iterable[Draft]:
+        return [draft] if draft.stopped else map(self._observe, self._settle(draft))
 
     def _due(self, draft: Draft, listed: Sequence[FlatTransition]) -> Draft:
         at, modes = self.dynamics.stepper.at, draft.state.modes
@@ -271,6 +266,11 @@ class Instants:
         return draft._replace(
             state=after, stages=extended(draft.stages, Stage(self.spans(draft.state), weight, landings))
         )
+
+
+def _switched(state: State, switches: Sequence[Switch]) -> State:
+    changed = {each.signal: each.truth for each in switches}
+    return state._replace(signals=tuple(changed.get(index, truth) for index, truth in enumerate(state.signals)))
 
 
 def extended(stages: tuple[Stage, ...], stage: Stage) -> tuple[Stage, ...]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import pairwise
 
@@ -14,7 +14,7 @@ import numpy as np
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.shapes import affine, is_piecewise
-from pdmpdsl.core.terms import COMPARISONS, NOW, ZERO, Term, draws, var, walk
+from pdmpdsl.core.terms import COMPARISONS, NOW, ZERO, Term, draws, subtract, var, walk
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.calendar import all_terms
 from pdmpdsl.process.isolated import isolated_names, orbit_names
@@ -27,15 +27,21 @@ _MOST_POINTS = 24
 _MOST_ISOLATED_POINTS = 400
 _MOST_ORBIT_POINTS = 1000
 _MOST_PREIMAGES = 120
+_MOST_THOROUGH_POINTS = 300
 _LARGEST = 1e120
 """A value that keeps being multiplied is held back here, so that its square is still a number."""
 
 
 class Lander:
-    """`reach` says, by family, how many values an unbounded counter may take."""
+    """`reach` says, by family, how many values an unbounded counter may take.
 
-    def __init__(self, regions: Regions, reach: Mapping[str, int]) -> None:
+    A `thorough` one goes on to the numbers that a counter is compared with, if they are near. However unlikely it is
+    to get there, a trap beyond would decide the long run.
+    """
+
+    def __init__(self, regions: Regions, reach: Mapping[str, int], thorough: bool) -> None:
         self.regions, self.dynamics, self.reach = regions, regions.dynamics, reach
+        self._is_thorough = thorough
         self.limits: dict[str, set[float]] = defaultdict(set)
         """The values at which a counter was held back."""
         self._points: dict[str, list[float]] = defaultdict(list)
@@ -98,7 +104,21 @@ class Lander:
             is_endless = math.isinf(coordinate.high if is_rising else coordinate.low)
         else:
             is_endless = name in self._orbits and reach < _MOST_ORBIT_POINTS
-        return is_endless and len(self._points[family]) >= reach
+        seen = self._points[family]
+        if not is_endless or len(seen) < reach:
+            return False
+        if not self._is_thorough or len(seen) > _MOST_THOROUGH_POINTS:
+            return True
+        last = seen[-1 if is_rising else 0]
+        steps = ((level - last) / (value - last) for level in self._levels(name))
+        return not any(0 <= each <= _MOST_THOROUGH_POINTS - len(seen) for each in steps)
+
+    def _levels(self, name: str) -> Iterator[float]:
+        """The numbers that a variable is compared with."""
+        for node in self._comparisons:
+            line = affine(subtract(*node.args), var(name)) if node.leaves == {var(name)} else None
+            if line and line[1].value:
+                yield -line[0].value / line[1].value
 
     def _most_points(self, name: str) -> float:
         """How many values are kept exactly. Any more go on the mesh."""
@@ -117,10 +137,13 @@ class Lander:
         return orbit_names(self.dynamics.model)
 
     @cached_property
+    def _comparisons(self) -> set[Term]:
+        return {node for term in all_terms(self.dynamics.model) for node in walk(term) if node.op in COMPARISONS}
+
+    @cached_property
     def _compared(self) -> set[str]:
         """A mesh blurs which side of a threshold a value is on. That harms a smooth function of it much less."""
-        nodes = (node for term in all_terms(self.dynamics.model) for node in walk(term))
-        return {name for node in nodes if node.op in COMPARISONS for name in node.variables}
+        return {name for node in self._comparisons for name in node.variables}
 
     def _peeled(self, name: str, term: Term) -> tuple[Term, float, float]:
         """The term without an outer Min or Max against a number, and the limits that then apply."""

@@ -69,7 +69,7 @@ class Layout:
         self.calendar = make_calendar(self.model, list(self.regions.signals), self.horizon)
         self.tick_kinds = tuple(dict.fromkeys(tick for _, tick in self.calendar.ticks))
         self.locations: list[Location] = []
-        self._lander = Lander(self.regions, self.counter_reach)
+        self._lander = Lander(self.regions, self.counter_reach, self.horizon is None and self._is_small)
         self._instants = Instants(self.regions, self._lander, self.watched)
         self._numbers: dict[object, int] = {}
         self._expanded = 0
@@ -83,6 +83,12 @@ class Layout:
         self._expand_all()
         if self.tick_kinds and any(NOW in term.leaves for term in all_terms(self.model)):
             self._time_ticks()
+
+    @property
+    def _is_small(self) -> bool:
+        """Whether a few hundred more values of a counter are affordable."""
+        coordinates = self.dynamics.coordinates
+        return len(coordinates) <= 2 and sum(each.is_counter for each in coordinates) == 1
 
     def _time_ticks(self) -> None:
         kinds = timed_kinds(self.locations, self.calendar, partial(self.values, exact=True))

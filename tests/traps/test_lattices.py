@@ -142,6 +142,16 @@ def test_a_value_that_doubles_has_a_mean_but_no_long_run(holds):
         steady_state(model, {"mean": Mean(model.x)})
 
 
+def test_a_trap_far_up_a_queue_decides_its_long_run(holds):
+    class Queue(Component):
+        length = Variable()
+        arrive = Jump(rate=1, guard=length < 70, reset={length: length + 1})
+        leave = Jump(rate=2, guard=(length > 0) & (length < 70), reset={length: length - 1})
+
+    model = Queue()
+    holds(model, Mean(model.length), None, 70)
+
+
 def test_steps_keep_their_digits(holds):
     thirds, tiny = Stepped(start=0, step=1 / 3), Stepped(start=0, step=2.5e-13)
     holds(thirds, MeanTimeTo(thirds.x >= 100), None, 300)

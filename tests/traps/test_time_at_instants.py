@@ -5,7 +5,21 @@ import math
 import pytest
 import sympy
 
-from pdmpdsl import Component, Every, Mean, Mode, Parameter, Probability, now, solve, where
+from pdmpdsl import (
+    Component,
+    Every,
+    Flow,
+    Mean,
+    Mode,
+    Parameter,
+    Probability,
+    Reached,
+    Uniform,
+    Variable,
+    now,
+    solve,
+    where,
+)
 
 
 class Demanded(Component):
@@ -31,6 +45,22 @@ def test_a_seasonal_chance_of_failure_on_demand_has_a_long_run(holds):
 )
 def test_a_measure_sees_the_time_on_its_threshold(holds, measure, truth):
     holds(Demanded(risk=0.1), measure, [4, 5, 6], truth)
+
+
+def test_the_time_gets_to_a_threshold_before_it_is_past_it(holds):
+    holds(Demanded(risk=0.1), Reached(now > 5, before=now >= 5), [6], 0)
+
+
+def test_a_weight_keeps_its_time_after_a_draw(holds):
+    class Redrawn(Component):
+        up, checking, down, spared = Mode(initial=True), Mode(), Mode(), Mode()
+        x = Variable()
+        drift = Flow(x, 1, during=up)
+        check = up.to(checking, when=x >= 3, reset={x: Uniform(low=0, high=1)})
+        decide = checking.to({down: now / 10, spared: 1 - now / 10}, when=True)
+
+    model = Redrawn()
+    holds(model, Mean(model.x * model.down), [3.5], 0.5 * 0.3)
 
 
 @pytest.mark.parametrize(("window", "length"), [(now % 8760 < 0.01, 1.15), ((now - 512_345) ** 2 < 0.25, 1)])
