@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers.feeds import panel_moments
+from pdmpdsl.solvers.polynomials import legendre_at
 from pdmpdsl.solvers.stepping import Accuracy, Attempt, Stepper
 from pdmpdsl.solvers.system import Delay, Feed, System
 
@@ -60,10 +61,9 @@ class DelayStepper(Stepper):
             low, high = max(begins, 0.0), min(ends, step)
             times = low + (high - low) * scheme.nodes
             values = (
-                legendre.legvander(2 * (times - begins) / (ends - begins) - 1, len(series) - 1)
-                @ self._history[piece][:, delay.inputs]
+                legendre_at((times - begins) / (ends - begins), scheme.degree) @ self._history[piece][:, delay.inputs]
             )
-            tests = legendre.legvander(2 * times / step - 1, len(series) - 1)
+            tests = legendre_at(times / step, scheme.degree)
             series += (tests * (scheme.weights * (high - low) / step)[:, None]).T @ values
         return scheme.norms[:, None] * series
 

@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.solvers.polynomials import legendre_at
 from pdmpdsl.solvers.system import Feed, Matrix
 
 PANEL_NODES = 8
@@ -17,19 +18,21 @@ PANEL_NODES = 8
 @cache
 def _to_series() -> Floats:
     """Turns values at a panel's nodes into Legendre coefficients."""
-    return np.linalg.inv(legendre.legvander(2 * gauss_rule(PANEL_NODES)[0] - 1, PANEL_NODES - 1))
+    return np.linalg.inv(legendre_at(gauss_rule(PANEL_NODES)[0], PANEL_NODES - 1))
 
 
 def panel_moments(feed: Feed, values: Matrix, start: float, step: float, degree: int) -> Floats:
     """The integrals of values at the feed's nodes against the Legendre polynomials of a step, by [polynomial, row]."""
     panels = np.flatnonzero((feed.starts < start + step) & (feed.ends > start))
+    if not panels.size:
+        return np.zeros((degree + 1, values.shape[0]))
     # Times are taken from the start of the step, since a tiny step late on would lose its digits.
     first, last = feed.starts[panels, None] - start, feed.ends[panels, None] - start
     low, high = np.maximum(first, 0), np.minimum(last, step)
     nodes, weights = gauss_rule(PANEL_NODES)
     times = low + (high - low) * nodes
-    interpolation = legendre.legvander(2 * (times - first) / (last - first) - 1, PANEL_NODES - 1) @ _to_series()
-    tests = legendre.legvander(2 * times / step - 1, degree) * ((high - low) * weights)[..., None]
+    interpolation = legendre_at((times - first) / (last - first), PANEL_NODES - 1) @ _to_series()
+    tests = legendre_at(times / step, degree) * ((high - low) * weights)[..., None]
     columns = (panels[:, None] * PANEL_NODES + np.arange(PANEL_NODES)).ravel()
     return (values[:, columns] @ (interpolation.transpose(0, 2, 1) @ tests).reshape(-1, degree + 1)).T
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers.direct import Solve
 from pdmpdsl.solvers.linear import LinearSolver
+from pdmpdsl.solvers.polynomials import combined, legendre_at
 
 
 class Galerkin:
@@ -26,11 +26,11 @@ class Galerkin:
         upper = poles.imag > 0
         self.poles, self.into, self.back = poles[upper], np.linalg.inv(vectors)[upper], 2 * vectors[:, upper]
         self.nodes, self.weights = gauss_rule(degree + 2)
-        self.at_nodes = legendre.legvander(2 * self.nodes - 1, degree)
+        self.at_nodes = legendre_at(self.nodes, degree)
         self.projection = (self.at_nodes * self.weights[:, None] * self.norms).T
 
     def at_start(self, series: Floats) -> Floats:
-        return np.tensordot(self.signs, series, 1)
+        return combined(self.signs, series)
 
 
 galerkin = cache(Galerkin)
@@ -45,12 +45,12 @@ class StepSolver:
 
     def series(self, step: float, load: Floats) -> Floats:
         """The series of the states over a step, given that of their sources. Both are by [degree, unknown, column]."""
-        pairs = zip(self._shifted(step), np.tensordot(self.scheme.into, load, 1), strict=True)
+        pairs = zip(self._shifted(step), combined(self.scheme.into, load), strict=True)
         if self.linear.is_direct:
             parts = [solve(columns) for solve, columns in pairs]
         else:
             parts = [np.stack([solve(each) for each in columns.T], axis=1) for solve, columns in pairs]
-        return np.tensordot(self.scheme.back, parts, 1).real
+        return combined(self.scheme.back, parts).real
 
     def _shifted(self, step: float) -> list[Solve]:
         key = float(f"{step:.12g}")

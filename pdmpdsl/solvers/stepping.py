@@ -17,6 +17,7 @@ from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.solvers.feeds import panel_moments
 from pdmpdsl.solvers.galerkin import StepSolver, galerkin
 from pdmpdsl.solvers.linear import LinearSolver
+from pdmpdsl.solvers.polynomials import combined
 from pdmpdsl.solvers.system import Feed, Matrix, System
 
 _MOST_ATTEMPTS = 60_000
@@ -137,15 +138,15 @@ class Stepper:
         solver, differences = StepSolver(self._linear(middle), scheme), [each - middle for each in generators]
         series, change = solver.series(step, load), np.inf
         while change > 1e-3 * self.accuracy.tolerance * np.abs(series).sum():
-            states = np.tensordot(scheme.at_nodes, series, 1)
-            extra = np.tensordot(scheme.projection, [d @ x for d, x in zip(differences, states, strict=True)], 1)
+            states = combined(scheme.at_nodes, series)
+            extra = combined(scheme.projection, [d @ x for d, x in zip(differences, states, strict=True)])
             series, before = solver.series(step, load + extra), series
             if not (latest := np.abs(series - before).sum()) < 0.5 * change:
                 return None
             change = latest
-        at_nodes = np.array(rows) @ np.tensordot(scheme.at_nodes, series, 1)
-        observed = np.tensordot(scheme.projection, at_nodes, 1)
-        unresolved = np.abs(at_nodes - np.tensordot(scheme.at_nodes, observed, 1)).max(axis=0)
+        at_nodes = np.array(rows) @ combined(scheme.at_nodes, series)
+        observed = combined(scheme.projection, at_nodes)
+        unresolved = np.abs(at_nodes - combined(scheme.at_nodes, observed)).max(axis=0)
         jump = np.abs(rows[0] @ (scheme.at_start(series) - state))
         return Attempt(series, observed, jump + 4 * unresolved)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,11 @@ from pdmpdsl.solvers import feeds
 from pdmpdsl.solvers.delays import DelayStepper
 from pdmpdsl.solvers.exponential import Exponential
 from pdmpdsl.solvers.stepping import Accuracy, Stepper
-from pdmpdsl.solvers.system import Curves, Feed, System, Travellers
+from pdmpdsl.solvers.system import Curves, Feed, System, Travellers, dense
 
 _SAME_TIME = 1e-11
+_DENSE_FEED = 500_000
+"""Below this many entries, slicing a sparse matrix at every step costs more than holding it whole."""
 
 
 def evolve(system: System, times: Floats, accuracy: Accuracy, travellers: Travellers | None = None) -> Curves:
@@ -31,7 +35,7 @@ def evolve(system: System, times: Floats, accuracy: Accuracy, travellers: Travel
 def decay_rounding(system: System, values: Floats, integrals: Floats, horizon: float) -> Floats:
     """For each output, the rounding that is left over from before it decayed: it was subtracted away, not scaled."""
     sizes = np.abs(values).max(axis=1)  # an exact zero is what a jump leaves, as a perfect test does
-    has_decayed = (sizes > 0) & (np.abs(integrals[:, -1]) > 3 * horizon * sizes)
+    has_decayed = (sizes > 0) & (np.abs(integrals[:, -1]) / 3 / (horizon or 1) > sizes)
     return 4e-15 * has_decayed * np.abs(system.outputs * system.mass).max(axis=1)
 
 
@@ -117,6 +121,8 @@ class March:
             self._advance(end, None)
             return
         feed = self.travellers.travel(self.now, end)
+        if math.prod(feed.sources.shape) < _DENSE_FEED:
+            feed = replace(feed, sources=dense(feed.sources))
         later = slice(self._done, None)
         values, integrals = feeds.observe(feed, self.times[later])
         self.values[:, later] += values[..., None]

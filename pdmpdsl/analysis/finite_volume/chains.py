@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from pdmpdsl.analysis.finite_volume.readings import read
-from pdmpdsl.analysis.finite_volume.settings import Settings
+from pdmpdsl.analysis.finite_volume.settings import MAX_CHAIN_STATES, Settings
 from pdmpdsl.analysis.parts.bounds import probability_estimate
 from pdmpdsl.analysis.request import Estimate, Request
 from pdmpdsl.compiler.chains.exploration import Exploration
@@ -45,7 +45,7 @@ class ChainProblem:
         horizon = None if request.times is None else float(request.times[-1])
         with ending_by(self._cutoff):
             self.exploration = Exploration(
-                request.model, stop, symmetries, horizon, (settings.max_modes, settings.max_memory)
+                request.model, stop, symmetries, horizon, (settings.max_modes or MAX_CHAIN_STATES, settings.max_memory)
             )
         self.chain = self.exploration.chain
 

@@ -78,9 +78,12 @@ class FiniteVolume(Settings, Method):
         return None if parts.is_trivial else parts
 
     def _for_part(self, request: Request, spent: float = 0.0) -> FiniteVolume:
+        is_early = spent <= 0.1 * self.time_limit
+        if is_early and not self.domain:
+            return self
         own = {path for _, path in members_of(request.model)}
         domain = {path: ends for path, ends in (self.domain or {}).items() if path in own}
-        left = max(self.time_limit - spent, self.time_limit / 50) if spent > 0.1 * self.time_limit else self.time_limit
+        left = self.time_limit if is_early else max(self.time_limit - spent, self.time_limit / 50)
         return replace(self, domain=domain or None, time_limit=float(f"{left:.2g}"))
 
     def _solve_part(self, request: Request, spent: float) -> Solution:

@@ -77,7 +77,7 @@ def _explore(
     symmetries: Symmetries,
 ) -> Layout:
     horizon, budget = None if request.times is None else float(request.times[-1]), Budget(request.model.name, settings)
-    most = settings.max_modes if settings.max_modes != Settings.max_modes else MAX_MODES
+    most = settings.max_modes or MAX_MODES
 
     def explore(dynamics: Dynamics) -> Layout:
         return Layout(dynamics, horizon, most, counter_reach, budget.watch)

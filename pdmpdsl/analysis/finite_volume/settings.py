@@ -13,6 +13,8 @@ from pdmpdsl.analysis.arguments import is_integer
 from pdmpdsl.errors import ArgumentError
 
 HIGHEST_ORDER = 8
+MAX_CHAIN_STATES = 2_000_000
+"""What `max_modes=None` allows a plain Markov chain."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,7 +22,7 @@ class Settings:
     order: int | None = None
     cells: int | Mapping[str, Any] | None = None
     domain: Mapping[str, tuple[float, float]] | None = None
-    max_modes: int = 2_000_000
+    max_modes: int | None = None
     max_memory: float = 4e9
     time_limit: float = 60.0
 
@@ -50,8 +52,8 @@ class Settings:
         for value in (self.domain or {}).values():
             require(_is_increasing(value) and len(value) == 2, "domain", value, "a finite pair (low, high)")
         for name in ("max_modes", "max_memory", "time_limit"):
-            value = getattr(self, name)
-            require(isinstance(value, numbers.Real) and float(value) > 0, name, value, "a positive number")
+            if (value := getattr(self, name)) is not getattr(Settings, name):
+                require(isinstance(value, numbers.Real) and float(value) > 0, name, value, "a positive number")
 
     def __repr__(self) -> str:
         given = [

@@ -26,6 +26,8 @@ _FOR_PARTS, _FOR_PANELS, _FOR_UNCUT = 0.6, 0.4, 0.25
 # the other. What lies beyond it is taken to be at most `_TAIL_LENGTH` horizons of the last value.
 _FOR_TAIL, _FOR_HORIZON = 0.02, 0.002
 _TAIL_LENGTH = 20
+_SCOUTING_RTOL = 1e-3
+"""For the parts, until the horizon of a mean time is known."""
 
 
 class Integrator:
@@ -124,6 +126,7 @@ class Integrator:
         """The area under the probability of not yet having arrived, which must tend to zero."""
         # Looking far beyond the slowest wait shows any small share of the histories that outlasts the rest.
         edges = self._edges(100 * max(self.scales, default=1.0))
+        self._part_rtol = max(self._part_rtol, _SCOUTING_RTOL)
         for _ in range(2 * _MOST_ROUNDS):
             panels = Panels(self.combination, self.desk, edges, self._part_rtol)
             areas = panels.series[0][:, 0] * panels.widths

@@ -89,7 +89,8 @@ class Adjoint:
     """Raises UnsupportedModelError for a model that it cannot serve."""
 
     def __init__(self, request: Request, settings: Settings) -> None:
-        self.request, self.settings = request, replace(settings, max_modes=min(settings.max_modes, _MOST_LOCATIONS))
+        most = min(settings.max_modes or _MOST_LOCATIONS, _MOST_LOCATIONS)
+        self.request, self.settings = request, replace(settings, max_modes=most)
         ((name, measure),) = request.model.measures.items()
         ((stop, numeric),) = by_stop(request).items()
         self.problem = problem = _Remembering(numeric, stop, self.settings)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdmpdsl.analysis.finite_volume.chains import ChainProblem
 from pdmpdsl.analysis.finite_volume.problem import by_stop
-from pdmpdsl.analysis.finite_volume.settings import Settings
+from pdmpdsl.analysis.finite_volume.settings import MAX_CHAIN_STATES, Settings
 from pdmpdsl.analysis.request import Request
 from pdmpdsl.analysis.sensitivities.differences import infinite, size_of
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope
@@ -32,7 +32,8 @@ class ChainAdjoint:
 
     def __init__(self, request: Request, settings: Settings) -> None:
         most = _MOST_STATES if request.steady else int(settings.max_memory / _BYTES_BY_STATE_IN_TIME)
-        self.request, self.settings = request, replace(settings, max_modes=max(min(settings.max_modes, most), 1))
+        most = max(min(settings.max_modes or MAX_CHAIN_STATES, most), 1)
+        self.request, self.settings = request, replace(settings, max_modes=most)
         self.problem = self._problem(request.model)
         if self.problem.chain.schedule or (request.times is not None and not request.times[0]):
             raise UnsupportedModelError("its generator does not carry its derivatives.")
