@@ -44,7 +44,8 @@ def layer(
         first, middle, last = (evaluate(term, known | {leaf: end + share * lengths}) for share in (1e-9, 0.5, 1))
         with np.errstate(invalid="ignore"):
             bends = np.abs(first - 2 * middle + last)
-            is_thin = (bends[:-1] < 2 * bends[1:]) & (bends[1:] > rounding * np.abs(middle[1:]))
+            is_thin = (bends[:-1] < 1.8 * bends[1:]) & (bends[1:] > rounding * np.abs(middle[1:]))
+        is_thin |= ~np.isfinite(bends[1:])
         if is_thin.any() and not is_thin[-1]:  # what is thin at every depth is a singularity, with no thickness
             thickness = min(thickness, abs(lengths[1:][is_thin][-1]) / 4)
     if np.isinf(thickness):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from pdmpdsl.core.distributions import distribution
-from pdmpdsl.core.terms import FALSE, ZERO, Term, const, make, var
+from pdmpdsl.core.terms import FALSE, ZERO, Term, call, const, make, var
 from pdmpdsl.errors import LimitError
 from pdmpdsl.process.dated_delays import with_dated_delays
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
@@ -37,6 +37,15 @@ class Coordinate:
     def is_weighted(self) -> bool:
         """Its laws act whenever it grows, so its density falls like their survival function."""
         return self.home is not None and bool(self.laws)
+
+    def clipped(self, value: Term) -> Term:
+        """A number, brought within the bounds. Any other term is left as it is."""
+        return const(min(max(value.value, self.low), self.high)) if value.is_const else value
+
+    def stopped(self, value: Term, direction: float) -> Term:
+        """A term that only moves one way, held at the bound on that side."""
+        bound = self.high if direction > 0 else self.low
+        return call("Min" if direction > 0 else "Max", value, const(bound)) if math.isfinite(bound) else value
 
 
 @dataclass(frozen=True)

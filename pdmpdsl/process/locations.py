@@ -109,6 +109,12 @@ class Location:
     at_limit: tuple[str, ...] = ()
     """The unbounded counters that stand at the end of the range explored."""
 
+    @property
+    def drifts(self) -> dict[str, float]:
+        """The coordinates that move at a fixed speed, with that speed."""
+        flows = zip(self.spans, self.velocities, strict=True)
+        return {span.name: speed.value for span, speed in flows if speed.is_const and speed.value}
+
     def jumps(self) -> Iterator[tuple[Exit, Outcome]]:
         """The outcomes of the random exits."""
         return ((way, outcome) for way in self.exits if not way.face for outcome in way.outcomes)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 
-from pdmpdsl.core.terms import TRUE, ZERO, Term, call, const, make, substitute, subtract, var
+from pdmpdsl.core.terms import TRUE, ZERO, Term, const, make, substitute, subtract, var
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.dynamics import Coordinate, Dynamics
 from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable
@@ -69,26 +69,20 @@ def _leader_after(dynamics: Dynamics, leader: Coordinate, transition: FlatTransi
     """What a jump resets the leader to, if it does."""
     if leader.home is None:
         value = dict(transition.resets).get(leader.name)
-        return value and _within_bounds(leader, value)
+        return value and leader.clipped(value)
     owner = dynamics.stepper.transitions[leader.name]
     restarts = transition is owner or (owner.machine is not None and transition.in_source == leader.home)
     return ZERO if restarts else None
 
 
-def _within_bounds(coordinate: Coordinate, value: Term) -> Term:
-    return const(min(max(value.value, coordinate.low), coordinate.high)) if value.is_const else value
-
-
 def _following(dynamics: Dynamics, follower: Coordinate, leader: Coordinate, ratio: float) -> Dynamics:
     model, name = dynamics.model, follower.name
     gain = make("mul", const(ratio), make("where", leader.home or TRUE, var(leader.name), ZERO))
-    value = make("add", var(name), gain)
-    if math.isfinite(bound := follower.high if ratio > 0 else follower.low):
-        value = call("Min" if ratio > 0 else "Max", value, const(bound))
+    value = follower.stopped(make("add", var(name), gain), ratio)
     spelt_out: Mapping[Term, Term] = {var(name): value}
 
     def counter(own: Term, lead: Term) -> Term:
-        return subtract(_within_bounds(follower, own), make("mul", const(ratio), lead))
+        return subtract(follower.clipped(own), make("mul", const(ratio), lead))
 
     def rewritten(original: FlatTransition, changed: FlatTransition) -> FlatTransition:
         own, lead = dict(original.resets).get(name), _leader_after(dynamics, leader, original)
@@ -98,7 +92,7 @@ def _following(dynamics: Dynamics, follower: Coordinate, leader: Coordinate, rat
         return replace(changed, resets=tuple((dict(changed.resets) | {name: after}).items()))
 
     changed: FlatModel = model.mapped(lambda term: substitute(term, spelt_out))
-    start = counter(follower.initial, _within_bounds(leader, leader.initial))
+    start = counter(follower.initial, leader.clipped(leader.initial))
     own_counter = FlatVariable(name, start, const(-math.inf), const(math.inf), ZERO)
     changed = replace(
         changed,

@@ -14,8 +14,7 @@ import numpy as np
 
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.shapes import affine
-from pdmpdsl.core.terms import COMPARISONS, FALSE, NOW, ONE, Term, is_random, subtract, var, walk
+from pdmpdsl.core.terms import COMPARISONS, FALSE, NOW, Term, is_random, subtract, var, walk
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.dependence import Dependence
 from pdmpdsl.process.dynamics import Coordinate
@@ -51,28 +50,7 @@ def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
 
 
 def _timed_faces(location: Location) -> set[str]:
-    return {way.face[0] for way in location.exits if way.face} & _drifts(location).keys()
-
-
-def refuse_combs(layout: Layout) -> None:
-    """A fixed step at a random time, on a steady drift, turns an atom into a comb of atoms that all travel on."""
-    for location in layout.locations:
-        for _, outcome in location.jumps():
-            steady = _drifts(location).items() & _drifts(layout.locations[outcome.target]).items()
-            for span, term, window in outcome.stages[0].landings:
-                line = affine(term, var(span.name)) if span and window and span.name in dict(steady) else None
-                if span and line and line[0].is_const and line[1] == ONE:
-                    raise UnsupportedModelError(
-                        f"{span.name} drifts and jumps by fixed steps, so its law is point masses."
-                    )
-
-
-def _drifts(location: Location) -> dict[str, float]:
-    return {
-        span.name: v.value
-        for span, v in zip(location.spans, location.velocities, strict=True)
-        if v.is_const and v.value
-    }
+    return {way.face[0] for way in location.exits if way.face} & location.drifts.keys()
 
 
 def _refuse_free_rhythms(layout: Layout) -> None:

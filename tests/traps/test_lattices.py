@@ -169,6 +169,17 @@ def test_a_backlog_with_fixed_jobs_or_fixed_arrivals_settles(holds, trigger, siz
     holds(model, Probability(model.work <= 0), None, 0.1)
 
 
+def test_steady_wear_with_fixed_shocks_is_a_comb_of_atoms(holds):
+    class Worn(Component):
+        wear = Variable()
+        use = Flow(wear, 0.2)
+        shock = Jump(rate=0.5, reset={wear: wear + 1.3})
+
+    model, times = Worn(), np.array([6, 15, 27])
+    survived = np.ceil((10 - 0.2 * times) / 1.3) - 1
+    holds(model, Reached(model.wear >= 10), times, stats.poisson.sf(survived, 0.5 * times))
+
+
 class Job(Component):
     machine = Unit(life=Exponential(mean=5), repair=Exponential(mean=1))
     working, done = Mode(initial=True), Mode()

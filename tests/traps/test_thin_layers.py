@@ -25,6 +25,8 @@ from pdmpdsl import (
     now,
     solve,
 )
+from pdmpdsl.core.features import layer
+from pdmpdsl.core.terms import ONE, make, subtract, var
 
 
 class Events(Component):
@@ -98,6 +100,12 @@ def test_a_point_meets_a_bump_in_its_flow(holds, speed, truth):
 def test_a_crack_spends_most_of_its_life_being_tiny(holds):
     model = Part(start=1e-9, speed=lambda self: self.x)
     holds(model, MeanTimeTo(model.x >= 1), None, math.log(1e9))
+
+
+def test_a_point_of_rest_is_no_layer():
+    slowness = make("div", ONE, subtract(ONE, var("x")))
+    assert layer([slowness], var("x"), 1.0, -1.0, {})[1].max() == 0
+    assert layer([slowness], var("x"), 1 - 1e-6, -1.0, {})[1].max() > 5
 
 
 def test_a_law_far_from_zero_is_found(holds):

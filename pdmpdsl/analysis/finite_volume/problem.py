@@ -26,6 +26,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE, NOW, Term, draws, make, substitute
 from pdmpdsl.errors import UnknownNameError, suggest
 from pdmpdsl.process.calendar import TIME_AS_VARIABLE, is_periodic, with_time_as_variable
+from pdmpdsl.process.combs import combed_out, refuse_combs
 from pdmpdsl.process.corridors import Corridor, find_corridors
 from pdmpdsl.process.dated_phases import with_dated_phases
 from pdmpdsl.process.dynamics import Dynamics, Symmetries
@@ -34,7 +35,7 @@ from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Span
 from pdmpdsl.process.lockstep import explore_in_step
 from pdmpdsl.process.modes import MAX_MODES
-from pdmpdsl.process.ties import refuse_combs, refuse_ties
+from pdmpdsl.process.ties import refuse_ties
 from pdmpdsl.solvers.longrun import long_run
 from pdmpdsl.solvers.stepping import Accuracy
 from pdmpdsl.solvers.system import Curves, System
@@ -84,7 +85,7 @@ def _explore(
 
     dynamics = Dynamics(request.model, stop, keep, symmetries)
     is_as_written = keep or settings.cells is not None or settings.domain
-    layout = explore(dynamics) if is_as_written else explore_in_step(dynamics, explore)
+    layout = explore(dynamics) if is_as_written else combed_out(explore_in_step(dynamics, explore), explore)
     if request.steady and any(NOW in term.leaves and not is_periodic(term) for term in layout.terms):
         timeless = Dynamics(with_time_as_variable(request.model), substitute(stop, TIME_AS_VARIABLE), keep, symmetries)
         return explore(timeless)
