@@ -94,5 +94,4 @@ def _split(dynamics: Dynamics, coordinate: Coordinate, direction: int) -> Dynami
         variables=(*(each for each in changed.variables if each.path != name), *parts),
         transitions=tuple(map(rewritten, model.transitions, changed.transitions)),
     )
-    counters = {name, *(each.name for each in dynamics.coordinates if each.is_counter)}
-    return Dynamics(changed, substitute(dynamics.stop, spelt_out), counters=counters)
+    return dynamics.rewritten(changed, substitute(dynamics.stop, spelt_out), name)

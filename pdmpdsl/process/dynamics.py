@@ -83,6 +83,8 @@ class Dynamics:
         counters: Collection[str] = (),
     ) -> None:
         self.model = model = model if keep else with_dated_delays(model)
+        self.written = model
+        """The model before any change of coordinates."""
         self.stop = stop
         self.stepper = Stepper(model)
         self.clock_of: dict[str, str] = {}
@@ -101,6 +103,12 @@ class Dynamics:
         """For each coordinate, the one whose thresholds and mesh it shares."""
         self._graph = self._mode_graph(keep)
         self._live: dict[Modes, frozenset[str]] = {}
+
+    def rewritten(self, model: FlatModel, stop: Term, counter: str) -> Dynamics:
+        """The same process in other coordinates, in which the variable `counter` is known to have isolated values."""
+        other = Dynamics(model, stop, counters={counter, *(each.name for each in self.coordinates if each.is_counter)})
+        other.written = self.written
+        return other
 
     def __getitem__(self, name: str) -> Coordinate:
         return self.coordinates[self.index[name]]

@@ -99,5 +99,4 @@ def _following(dynamics: Dynamics, follower: Coordinate, leader: Coordinate, rat
         variables=tuple(own_counter if each.path == name else each for each in changed.variables),
         transitions=tuple(map(rewritten, model.transitions, changed.transitions)),
     )
-    counters = {name, *(each.name for each in dynamics.coordinates if each.is_counter)}
-    return Dynamics(changed, substitute(dynamics.stop, spelt_out), counters=counters)
+    return dynamics.rewritten(changed, substitute(dynamics.stop, spelt_out), name)

@@ -58,7 +58,7 @@ def _refuse_free_rhythms(layout: Layout) -> None:
     crossed = {way.face[0] for each in layout.locations for way in each.exits if way.face}
     if not crossed or (layout.calendar.period is None and layout.dimension < 2):
         return
-    dependence = Dependence(layout.model)
+    dependence = Dependence(layout.dynamics.written)
     rhythms = {name for name in crossed if _is_free_rhythm(layout.dynamics[name], dependence)}
     beside = (len(rhythms & {span.name for span in each.spans}) for each in layout.locations)
     if max(beside) + (layout.calendar.period is not None) > 1:
