@@ -35,7 +35,8 @@ def refuse_ties(layout: Layout, follows_atoms: bool) -> None:
     if not any(way.face for each in layout.locations for way in each.exits):
         return
     # How the model started is forgotten in the long run, unless it stops on the way.
-    start_is_exact = follows_atoms or (layout.dynamics.stop == FALSE and all(any(each.jumps()) for each in crowded))
+    has_chance = any(any(each.jumps()) for each in layout.locations) and all(any(each.jumps()) for each in crowded)
+    start_is_exact = follows_atoms or (layout.dynamics.stop == FALSE and has_chance)
     seen: set[object] = set()
     for outcome in layout.outcomes() if crowded else ():
         is_start = any(outcome is each for each in layout.start)
