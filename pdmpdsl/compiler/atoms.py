@@ -6,6 +6,7 @@ density on the mesh. Forced and calendar jumps send an atom to another, unless t
 
 from __future__ import annotations
 
+import bisect
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from pdmpdsl.compiler.tensor import UNIT, Entries, joined
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import var
+from pdmpdsl.process.calendar import Tick
 from pdmpdsl.process.locations import Outcome
 from pdmpdsl.process.signs import ROUNDING
 from pdmpdsl.solvers.system import Feed
@@ -53,6 +55,9 @@ class Atoms:
         self.locations, self.count = assembly.locations, assembly.outputs.count
         self.atoms: list[Atom] = []
         self._now, self._flights = 0.0, 0
+        self._tick_times = [time for time, _ in self.layout.calendar.ticks]
+        self._on_faces: list[tuple[Atom, dict[str, int]]] = []
+        """Atoms that reach faces just as the calendar acts, which must see them there."""
         self._may_repeat = not self.layout.depends_on_time
         self._flown: dict[object, tuple[Flight, float]] = {}
         """Earlier flights, each with the mass that set out."""
@@ -78,6 +83,9 @@ class Atoms:
         for atom in present:
             outcomes = self.locations[atom.location].ticks.get(tick)
             self.atoms += [atom] if outcomes is None else self._send(atom, outcomes, self._now, impulse)
+        while self._on_faces:
+            atom, faces = self._on_faces.pop()
+            self.atoms += self._send(atom, self._corner(atom, faces, tick), self._now, impulse)
         return impulse
 
     def travel(self, start: float, end: float) -> Feed:
@@ -186,15 +194,25 @@ class Atoms:
             self._flown[key] = flight, mass
         return flight
 
+    def _is_tick(self, time: float) -> bool:
+        following = bisect.bisect_left(self._tick_times, time * (1 - ROUNDING))
+        return following < len(self._tick_times) and self._tick_times[following] <= time * (1 + ROUNDING)
+
+    def _corner(self, atom: Atom, faces: dict[str, int], tick: Tick | None = None) -> Sequence[Outcome]:
+        outcomes = self.layout.corner(atom.location, faces, tick)
+        if len(self.layout.locations) > len(self.locations):
+            raise LayoutGrew
+        return outcomes
+
     def _land(self, atom: Atom, flight: Flight, end: float, impulse: _Impulse) -> list[Atom]:
         exits = self.locations[atom.location].exits
         ways = {way.face[0]: way for way in exits if way.face and way.face in flight.faces.items()}
-        if ways:
-            outcomes = next(iter(ways.values())).outcomes
-            if len(ways) > 1:
-                outcomes = self.layout.corner(atom.location, {name: flight.faces[name] for name in ways})
-                if len(self.layout.locations) > len(self.locations):
-                    raise LayoutGrew
+        faces = {name: flight.faces[name] for name in ways}
+        if faces and flight.end >= end * (1 - ROUNDING) and self._is_tick(end):
+            self._on_faces.append((atom, faces))
+            return []
+        if faces:
+            outcomes = self._corner(atom, faces) if len(ways) > 1 else next(iter(ways.values())).outcomes
             return list(self._send(atom, outcomes, flight.end, impulse))
         if flight.end >= end * (1 - ROUNDING):
             return [atom]

@@ -184,7 +184,9 @@ class Mesher:
         if span.low == 0 and any(not distribution(law).smooth_at_start for law in coordinate.laws):
             sides.add(-1)
         shares = dict.fromkeys(self._entrances(span), 0.35 ** np.arange(1, 4)) if span.name in self._keep else {}
-        shares |= dict.fromkeys(sides, 0.2 ** np.arange(1, min(depth + 2, 11)))
+        for side in sides:  # only next to 0 can floats tell ever smaller cells apart
+            count = depth + 1 if (span.low if side < 0 else span.high) == 0 else min(depth + 1, 10)
+            shares[side] = 0.2 ** np.arange(1, count + 1)
         first_cells = {-1: edges[:2], 1: edges[:-3:-1]}
         added = (first_cells[side][0] + np.diff(first_cells[side]) * each for side, each in shares.items())
         return np.unique(np.concatenate([edges, *added]))

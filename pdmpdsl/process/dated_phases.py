@@ -19,7 +19,9 @@ def with_dated_phases(model: FlatModel, horizon: float) -> FlatModel:
     if not any(each.trigger == "delay" for each in model.transitions):
         return model
     fired = {path for each in model.transitions for path in each.fire}
-    dated: dict[str, FlatTransition] = {}
+    jumps = [each for each in model.transitions if each.machine is None and _is_fixed(each) and each.path not in fired]
+    periods = {each: each.value.value for each in jumps if horizon <= _MOST_CYCLES * each.value.value}
+    dated = {each.path: _dated(each, period, period) for each, period in periods.items()}
     for machine in model.machines:
         own = [each for each in model.transitions if each.machine == machine.path]
         entered = {target for each in own for target, _ in each.branches}

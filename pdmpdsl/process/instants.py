@@ -75,25 +75,33 @@ class Instants:
 
     def arrive(self, state: State, truths: tuple[bool, ...], faces: Mapping[str, int]) -> Iterator[Draft]:
         """The flow brings coordinates to the upper (+1) or lower (-1) ends of their spans."""
-        arrived = state
-        for name, side in faces.items():
-            place = self.regions.place(state, name)
-            arrived = arrived.moved(self.dynamics.index[name], point(place.high if side > 0 else place.low))
-        draft = self._observe(self._staged(self._draft(state, truths), arrived, ONE, {}))
+        draft = self._observe(self._arrived(self._draft(state, truths), faces))
         yield from [draft] if draft.stopped else self._finish(draft, faces)
 
-    def tick(self, state: State, truths: tuple[bool, ...], tick: Tick) -> Iterator[Draft]:
-        """The model settles on the instant itself, and again once `now > 5` and the like hold. The calendar is last."""
+    def _arrived(self, draft: Draft, faces: Mapping[str, int]) -> Draft:
+        state = draft.state
+        for name, side in faces.items():
+            place = self.regions.place(state, name)
+            state = state.moved(self.dynamics.index[name], point(place.high if side > 0 else place.low))
+        return self._staged(draft, state, ONE, {})
+
+    def tick(
+        self, state: State, truths: tuple[bool, ...], tick: Tick, faces: Mapping[str, int] | None = None
+    ) -> Iterator[Draft]:
+        """Delays end, the calendar's jumps follow, and only then do `now > 5` and the like hold.
+
+        `faces` are those that the flow reaches at the same instant.
+        """
         listed = [self.dynamics.stepper.transitions[path] for path in tick.due]
         prompt, lagging = ([each for each in tick.signals if each.lags == lags] for lags in (False, True))
-        first = self._observe(self._draft(_switched(state, prompt), truths))
-        # Delays that end now come before the calendar's own jumps, as they would on a clock.
-        ending = self._due(first, [each for each in listed if each.trigger == "delay"]).due
-        for draft in self._settled(first) if lagging else [first]:
-            beyond = draft if draft.stopped else self._observe(draft._replace(state=_switched(draft.state, lagging)))
-            for settled in self._settled(self._due(beyond, ending)):
-                due = self._due(settled, [each for each in listed if each.trigger == "at"])
-                for last in [settled] if settled.stopped else self._finish(due):
+        first = self._draft(_switched(state, prompt), truths)
+        first = self._observe(self._arrived(first, faces) if faces else first)
+        for settled in self._settled(self._due(first, [each for each in listed if each.trigger == "delay"])):
+            for draft in self._settled(self._due(settled, [each for each in listed if each.trigger == "at"])):
+                beyond = (
+                    draft if draft.stopped else self._observe(draft._replace(state=_switched(draft.state, lagging)))
+                )
+                for last in [beyond] if beyond.stopped else self._finish(beyond, None if draft.taken else faces):
                     yield last._replace(poised=draft.state) if lagging and last.taken == draft.taken else last
 
     def _settled(self, draft: Draft) -> Iterable[Draft]:
@@ -136,7 +144,7 @@ class Instants:
         pending = [first]
         while pending:
             draft = pending.pop()
-            if (forced := self._forced(draft.state)) is not None:
+            if (forced := self._forced(draft.state)) is not None and not self._gives_way(forced, draft):
                 pending += reversed(self._take(draft, forced))
             elif draft.due:
                 head, rest = draft.due[0], draft._replace(due=draft.due[1:])
@@ -144,6 +152,13 @@ class Instants:
                 pending += reversed(self._take(rest, head, is_forced=False)) if is_enabled else [rest]
             else:
                 yield draft
+
+    def _gives_way(self, forced: FlatTransition, draft: Draft) -> bool:
+        """Whether a delay that has run out must wait for a dated one that was declared before it."""
+        if not draft.due or {forced.trigger, draft.due[0].trigger} != {"delay"}:
+            return False
+        order = self.dynamics.model.transitions
+        return order.index(draft.due[0]) < order.index(forced)
 
     def _finish(self, first: Draft, heading: Mapping[str, int] | None = None) -> Iterator[Draft]:
         """Settle, and let the flow begin; that may set off more. `heading` is how the flow brought coordinates here."""

@@ -116,13 +116,15 @@ class Layout:
             family = self.dynamics.family
             location.at_limit = tuple(family[c.name] for c, at in places if at and at.value in limits[family[c.name]])
 
-    def corner(self, number: int, faces: Mapping[str, int]) -> tuple[Outcome, ...]:
-        """What follows when several coordinates reach their faces together. This may add locations."""
+    def corner(self, number: int, faces: Mapping[str, int], tick: Tick | None = None) -> tuple[Outcome, ...]:
+        """What follows when coordinates reach their faces together, or at a tick. This may add locations."""
         location = self.locations[number]
         assert location.state is not None
         count = len(self.locations)
+        start = location.state, location.truths
         try:
-            outcomes = self._outcomes(self._instants.arrive(location.state, location.truths, faces))
+            drafts = self._instants.tick(*start, tick, faces) if tick else self._instants.arrive(*start, faces)
+            outcomes = self._outcomes(drafts)
             self._expand_all()
         except NewRegions:
             raise UnsupportedModelError(f"{' and '.join(faces)} reach their thresholds at the same instant.") from None

@@ -137,7 +137,9 @@ def _stationary(solver: LinearSolver, mass: Floats) -> Floats:
     generator, first = solver.generator, int(np.argmax(mass))
     visit = np.zeros(len(mass))
     visit[first] = 1
-    rate = abs(float(generator[first, first])) or float(abs(generator).max()) or 1.0
+    # Any rate of leak will do, but not the mere rounding that a cell has if every cycle ends in it.
+    own, fastest = abs(float(generator[first, first])), float(abs(generator).max())
+    rate = own if own > 1e-13 * fastest else fastest or 1.0
     leaky = with_leak(generator, first, rate)
     times = occupation(LinearSolver(leaky, lambda: solver.structure, solver.tolerance), visit, rate * visit)
     return times / (mass @ times)

@@ -6,15 +6,19 @@ from scipy.linalg import expm
 from pdmpdsl import (
     Component,
     Cumulative,
+    Every,
     Exponential,
     FiniteVolume,
+    Flow,
     Frequency,
     Gamma,
+    Jump,
     Mode,
     Probability,
     Standby,
     Uniform,
     Unit,
+    Variable,
     Weibull,
     solve,
     steady_state,
@@ -103,3 +107,30 @@ def test_a_cold_spare_fails_by_its_hazard_at_tiny_ages(keeps_promise):
     pair = Standby([Unit(life=Gamma(shape=3, scale=1500), repair=Exponential(mean=5)) for _ in range(2)], crews=1)
     overlap = (5 / 1505) ** 3
     keeps_promise(steady_state(pair, ["mttf"], FiniteVolume(time_limit=3)), "mttf", 4500 + 4500 / overlap)
+
+
+def test_a_jump_after_a_fixed_delay_is_a_periodic_test(keeps_promise):
+    class Tested(Component):
+        up = Mode(initial=True)
+        down = Mode()
+        fail = up.to(down, after=Gamma(shape=1, scale=300))
+        restore = down.to(up)
+        test = Jump(after=100, fire=[restore])
+
+    times = np.array([99, 100, 150, 950])
+    keeps_promise(solve(Tested(), times, rtol=1e-6), "unavailability", -np.expm1(-(times % 100) / 300))
+
+
+def test_a_cycle_that_renews_everything(keeps_promise):
+    class Block(Component):
+        wear = Variable()
+        up = Mode(initial=True)
+        down = Mode()
+        wearing = Flow(wear, 1, during=up)
+        wear_out = up.to(down, when=wear >= 9)
+        fail = up.to(down, rate=0.01)
+        replace = up.to(up, at=Every(10), reset={wear: 0})
+        restore = down.to(up, at=Every(10), reset={wear: 0})
+
+    result = steady_state(Block(), ["unavailability"], FiniteVolume(time_limit=3), rtol=1e-3)
+    keeps_promise(result, "unavailability", 1 + 10 * np.expm1(-0.09))

@@ -100,15 +100,17 @@ def test_steps_that_add_up_to_a_threshold_reach_it_despite_rounding(start, step,
     assert path.times[~path.up][0] == count
 
 
-def test_conditions_go_before_delays_and_delays_before_the_calendar():
+@pytest.mark.parametrize(("condition", "order"), [(now >= 2, 123), (now > 2, 231)], ids=["at once", "strict"])
+def test_the_order_of_conditions_delays_and_the_calendar(condition, order):
     class Order(Component):
         digits = Variable(initial=0)
+        done = Variable(initial=0)
         dated = Jump(at=[2], reset={digits: 10 * digits + 3})
         delayed = Jump(after=2, reset={digits: 10 * digits + 2})
-        forced = Jump(when=(now > 2) & (digits < 1), reset={digits: 10 * digits + 1})
+        forced = Jump(when=condition & (done < 1), reset={digits: 10 * digits + 1, done: 1})
 
     model = Order()
-    assert figures(model, [1.9, 2, 3], Mean(model.digits)).tolist() == [0, 123, 123]
+    assert figures(model, [1.9, 2, 3], Mean(model.digits)).tolist() == [0, order, order]
 
 
 def test_a_calendar_jump_is_dropped_if_its_mode_was_left():

@@ -78,6 +78,8 @@ class Judge:
         if len(self._faults) > 1:
             floor += abs(float(run.system.mass @ run.curves.state) + sum(atom.mass for atom in run.atoms) - 1)
             floor += _STEP_SHARE * step_tolerance if run.curves.is_stepped else 0.0
+        if run.system.varying:  # a narrow bump in time sets the same steps on every mesh
+            floor += 0.02 * request.rtol
         if any(map(is_random, layout.terms)):
             floor += _QUADRATURE
         if self._is_irregular and layout.dimension:  # it can pause for two meshes

@@ -31,7 +31,6 @@ def lay_out_triggers(assembly: Assembly, prepared: Prepared, with_hazards: bool)
             assembly.add(calendar_transition=index, calendar_period=assembly.value(each.period or ZERO))
             assembly.close(date_from="date")
     counts, columns = assembly.counts, assembly.columns
-    counts["first_delay"] = sum(prepared.transitions[index].path not in prepared.late for index in order)
     counts |= {"random_timers": len(random), "timers": len(columns["timer_law"])}
     counts["calendars"] = len(columns["calendar_transition"])
     counts["deadlines"] = counts["timers"] + counts["closed"] + counts["calendars"]

@@ -11,6 +11,14 @@ from pdmpdsl.solvers.simulation.timers import set_fixed_due
 
 
 @inlined
+def is_calendar_due(sim: Sim) -> bool:
+    is_due = False
+    for calendar in range(sim.calendars):
+        is_due |= sim.early[sim.timers + sim.closed + calendar] <= sim.now
+    return is_due
+
+
+@inlined
 def take_calendar_jumps(sim: Sim) -> None:
     """Take the jumps that are due now, in order, as one chain."""
     before, count = sim.serial, 0
@@ -32,6 +40,5 @@ def take_calendar_jumps(sim: Sim) -> None:
     for turn in range(count):
         transition = sim.ready[turn]
         if sim.left[sim.source[transition]] <= before and sim.s[sim.enabled[transition]]:
-            settle(sim, transition, 0)
-    if count:
-        settle(sim, -1, 1)
+            settle(sim, transition, 0, 1)
+    settle(sim, -1, 1, 0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.solvers.simulation.calendars import take_calendar_jumps
+from pdmpdsl.solvers.simulation.calendars import is_calendar_due, take_calendar_jumps
 from pdmpdsl.solvers.simulation.flows import arrive, carry
 from pdmpdsl.solvers.simulation.jumps import settle, take, write_log
 from pdmpdsl.solvers.simulation.layout import (
@@ -65,12 +65,13 @@ def _instant(sim: Sim, timer: int) -> None:
     if logs_counts:
         for frequency in range(sim.frequencies):
             sim.spare[frequency] = sim.s[sim.frequency_total[frequency]]
-    settle(sim, transition, 1)
+    has_dates = timer < 0 and is_calendar_due(sim)
+    settle(sim, transition, 1, has_dates and timer != _QUIET_START)
     if logs_counts:
         for frequency in range(sim.frequencies):
             if sim.s[sim.frequency_total[frequency]] != sim.spare[frequency]:
                 write_log(sim, frequency, sim.s[sim.frequency_total[frequency]] - sim.spare[frequency])
-    if timer < 0 and sim.calendars:
+    if has_dates:
         take_calendar_jumps(sim)
     if has_shortcuts:
         sim.key = key_of(sim)

@@ -140,8 +140,11 @@ def _first_forced(sim: Sim) -> int:
 
 
 @kernel
-def settle(sim: Sim, transition: int, seen: int) -> None:
-    """Take the transition, if any, and then forced jumps until none is left. `seen` says whether measures look."""
+def settle(sim: Sim, transition: int, seen: int, held: int) -> None:
+    """Take the transition, if any, and then forced jumps until none is left.
+
+    `seen` says whether measures look. If `held`, flows stay on their thresholds, for the calendar jumps to come.
+    """
     # Measures see a threshold that the flow has just reached, even if a forced jump leaves it at once.
     on_threshold = seen if transition == -1 else 0
     for _ in range(_LONGEST_CHAIN):
@@ -155,11 +158,10 @@ def settle(sim: Sim, transition: int, seen: int) -> None:
         on_threshold = 0
         if sim.fault:
             return
-        # A strict condition that the flow is just entering goes before a delay.
-        if forced < 0 or forced >= sim.first_delay:
-            if steer(sim):
-                transition, on_threshold = -1, seen if forced < 0 else 0
-            elif forced < 0:
-                refresh(sim)
-                return
+        if forced >= 0:
+            continue
+        if held or not steer(sim):
+            refresh(sim)
+            return
+        on_threshold = seen
     fail(sim, ENDLESS, 0, 0.0)

@@ -100,7 +100,6 @@ class Tables:
     # Forced jumps, in order of priority: conditions, then delays that have run out.
     forced_slot: Integers
     forced_transition: Integers
-    first_delay: int
 
     # Laws take their arguments from slots, or a stretch of the three table columns.
     unit_law: int

@@ -37,7 +37,7 @@ def _try_jumps(sim: Sim) -> None:
             rate = stride * pace * hazard(sim, sim.timer_law[timer], age)
             sim.fastest = max(sim.fastest, rate if rate < math.inf else 0.0)
             restart(sim, timer)
-            settle(sim, sim.timer_transition[timer], 1)
+            settle(sim, sim.timer_transition[timer], 1, 0)
             for frequency in range(sim.frequencies):
                 total = sim.frequency_total[frequency]
                 if s[total] != sim.spare[total]:

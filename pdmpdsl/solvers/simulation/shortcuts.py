@@ -42,7 +42,7 @@ def _learn(sim: Sim, timer: int, place: int) -> None:
     copy(sim.spare, s, sim.memory + sim.transitions)
     sim.restarted = 0
     restart(sim, timer)
-    settle(sim, sim.timer_transition[timer], 1)
+    settle(sim, sim.timer_transition[timer], 1, 0)
     sim.key = key_of(sim)
     sim.credit -= _COST_OF_MISS
     if sim.draws != draws or start + _HEADER + sim.replayed_slots > SHORTCUT_ROOM:
