@@ -96,8 +96,8 @@ class ClockMesher:
 class _Surroundings(NamedTuple):
     """A clock's greatest speed, the shortest age over which anything else happens, and whether it meets a delay.
 
-    `brief_youth` is that shortest age, in the locations that the clock only ever enters at its start. A cold spare fails
-    during a repair by its hazard at such ages alone.
+    `brief_youth` is that shortest age, in the locations that the clock only ever enters at its start. A cold spare
+    fails during a repair by its hazard at such ages alone.
     """
 
     fastest: float
