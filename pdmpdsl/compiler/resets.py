@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _KNOTS = np.concatenate(
     [[0, 1e-12, 1e-9, 1e-7], np.geomspace(3e-6, 0.18, 14), np.linspace(0.6, 6, 21) ** 2, [50, 80, 120]]
 )
 _MOST_SAMPLES = 4e7
+_matrices: WeakKeyDictionary[Space, dict[tuple[Landing, ...], Any]] = WeakKeyDictionary()
 
 
 def carry(entries: Entries, width: int, stages: Sequence[Stage], spaces: Spaces, time: float = 0.0) -> Entries:
@@ -39,9 +41,17 @@ def carry(entries: Entries, width: int, stages: Sequence[Stage], spaces: Spaces,
         if stage.is_plain:
             entries = _reindexed(entries, stage.landings, source, target)
         else:
-            mapping = target.packed(_mapping(stage, source, target), source).to_sparse(target.size, source.size)
-            entries = from_sparse(mapping @ entries.to_sparse(source.size, width))
+            entries = from_sparse(_matrix(stage, source, target) @ entries.to_sparse(source.size, width))
     return entries
+
+
+def _matrix(stage: Stage, source: Space, target: Space) -> Any:
+    """Kept while the mesh lives: a weight that depends on time would otherwise have it rebuilt in every step."""
+    known = _matrices.setdefault(source, {})
+    if stage.landings not in known:
+        entries = target.packed(_mapping(stage, source, target), source)
+        known[stage.landings] = entries.to_sparse(target.size, source.size)
+    return known[stage.landings]
 
 
 def _reindexed(entries: Entries, landings: Sequence[Landing], source: Space, target: Space) -> Entries:
