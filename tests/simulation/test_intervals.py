@@ -17,6 +17,7 @@ from pdmpdsl import (
     Mode,
     MonteCarlo,
     Parameter,
+    Uniform,
     Variable,
     solve,
     steady_state,
@@ -110,3 +111,14 @@ def test_a_large_cost_that_was_never_incurred_is_allowed_for():
     result = solve(Insured(), [1], method=MonteCarlo(1000, seed=0))
     assert result["mean_cost"] == 0
     assert 1e3 < result.error["mean_cost"] < 1e7
+
+
+def test_a_rare_jump_seen_late_is_allowed_for_early():
+    class Drifting(Component):
+        level = Variable(initial=Uniform(low=0, high=1e-3))
+        surge = Jump(rate=1e-4, reset={level: level + 1})
+        mean_level = Mean(level)
+
+    times = np.array([1, 100])
+    result = solve(Drifting(), times, method=MonteCarlo(2000, seed=0))
+    assert np.all(np.abs(result["mean_level"] - 5e-4 - 1e-4 * times) <= result.error["mean_level"])

@@ -13,7 +13,7 @@ from pdmpdsl.analysis.finite_volume.readings import Probes, Reading, estimate, r
 from pdmpdsl.analysis.request import Estimate
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import is_random
+from pdmpdsl.core.terms import draws, is_random
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.reachability import reachable
 from pdmpdsl.solvers.longrun import LONG_RUN_SHARE
@@ -67,9 +67,13 @@ class Judge:
         # A variable with no bounds might blow up after the last time.
         self.kinks.watch(measure, self._readings[name], allowed, may_overrun=not self.run.assembly.outputs.margins)
 
-    @property
+    @cached_property
     def _is_irregular(self) -> bool:
-        return self.problem.is_rough or (self.problem.is_sharp and not self.problem.request.steady)
+        """Whether a kink lies inside cells: that of a front, of a term, or of a density that a reset draws from."""
+        problem = self.problem
+        drawn = (law for term in problem.layout.terms for law in draws(term) if not law.leaves)
+        has_root = any(law.value.family != "LogNormal" and not distribution(law).smooth_at_start for law in drawn)
+        return problem.is_rough or has_root or (problem.is_sharp and not problem.request.steady)
 
     def _floor(self, step_tolerance: float) -> float:
         """The errors that no change between meshes shows, as a share of a measure's scale."""
@@ -82,7 +86,7 @@ class Judge:
             floor += 0.02 * request.rtol
         if any(map(is_random, layout.terms)):
             floor += _QUADRATURE
-        if self._is_irregular and layout.dimension:  # it can pause for two meshes
+        if (self._is_irregular or self.problem.is_sharp) and layout.dimension:  # convergence can pause for two meshes
             floor += 0.1 * request.rtol
         if request.steady and layout.dimension > 1:
             floor += LONG_RUN_SHARE * step_tolerance

@@ -102,7 +102,7 @@ def discretisation_error(differences: Sequence[Floats], is_irregular: bool) -> F
     ratio = min(sizes[-1] / sizes[-2], 0.85)
     trend = min(sizes[-2] / sizes[-3], 1.0) if len(sizes) > 2 else 0.15
     least = (0.3 if is_irregular else 0.1) if len(last) == 1 or is_irregular else 0.03
-    return np.maximum(max(1.5, 2 * ratio / (1 - ratio)) * last, max(trend, least) * before)
+    return np.maximum(max(2.0 if is_irregular else 1.5, 2 * ratio / (1 - ratio)) * last, max(trend, least) * before)
 
 
 def estimate(
