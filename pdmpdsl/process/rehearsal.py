@@ -24,6 +24,8 @@ from pdmpdsl.process.signs import ROUNDING
 _WALKS = ((0.0, 500), (0.03, 300), (0.2, 100), (0.2, 100), *((0.5, 40),) * 8)
 """Each walk's chance of a random jump before the next forced one, and its number of steps."""
 _TOO_NEAR = 0.005
+_PICKS = range(4)
+"""The branches of a jump on which the two orders are compared."""
 
 Event = str | Tick
 """The coordinate that reaches a face, or a calendar instant."""
@@ -83,7 +85,7 @@ class _Walk:
                 self._flow(location, wait)
                 if others and not self.is_exact:
                     gap = (waits[others[0]] - wait) / (_crossing_time(location, (first, others[0])) or wait or 1.0)
-                    if gap < _TOO_NEAR and self._order_matters(first, others[0]):
+                    if gap < _TOO_NEAR and any(self._order_matters(first, others[0], pick) for pick in _PICKS):
                         yield _Tie(first, others[0], round(gap, 8))
                 self._arrive(first)
 
@@ -150,7 +152,7 @@ class _Walk:
                     return way.outcomes
         return ()
 
-    def _order_matters(self, first: Event, second: Event) -> bool:
+    def _order_matters(self, first: Event, second: Event, pick: int) -> bool:
         """Whether the two orders end in different places, or count different things on the way."""
         location, endings = self.locations[self.point.number], []
         ends = {
@@ -162,7 +164,7 @@ class _Walk:
             point, counts = self.point._replace(values={**self.point.values, **ends}), Counter[object]()
             for event in events:
                 if outcomes := self._outcomes(point, event):
-                    outcome, point = self._taken(outcomes, point.values, choose=False)
+                    outcome, point = self._taken(outcomes, point.values, pick)
                     counts.update(path for path in outcome.taken if path in self._counted)
                     counts.update(dict(enumerate(outcome.entries)))
             endings.append((point, +counts))
@@ -180,12 +182,15 @@ class _Walk:
         return {path for measure in self.layout.model.measures.values() for _, path in measure.firings}
 
     def _taken(
-        self, outcomes: Sequence[Outcome], values: Mapping[str, float], choose: bool = True
+        self, outcomes: Sequence[Outcome], values: Mapping[str, float], pick: int | None = None
     ) -> tuple[Outcome, _Point]:
-        """One of the outcomes that can follow from these values (the first, unless `choose`), and where it leads."""
-        order = self.random.sample(list(outcomes), len(outcomes)) if choose else outcomes
+        """An outcome that can follow from these values, and where it leads: the first from `pick` on, or else any."""
+        if pick is None:
+            order = self.random.sample(list(outcomes), len(outcomes))
+        else:
+            order = [outcomes[(pick + each) % len(outcomes)] for each in range(len(outcomes))]
         for outcome in order:
-            if (landed := self._landed(outcome, values, choose)) is not None:
+            if (landed := self._landed(outcome, values, pick is None)) is not None:
                 return outcome, _Point(outcome.target, landed)
         spans = self.locations[order[0].target].spans
         return order[0], _Point(order[0].target, {each.name: math.nan for each in spans})

@@ -119,6 +119,17 @@ def test_a_threshold_that_is_reached_on_the_day_of_an_inspection_is_refused():
         steady_state(Inspected(), ["renewals"], FiniteVolume())
 
 
+def test_a_tie_on_one_branch_only_is_refused():
+    class Tested(Component):
+        up, service, down = Mode(initial=True), Mode(), Mode()
+        stop = up.to({service: 0.7, down: 0.3}, after=4)
+        resume = service.to(up, rate=1)
+        repair = down.to(up, at=Every(4))
+
+    with pytest.raises(UnsupportedModelError, match="the calendar"):
+        steady_state(Tested(), method=FiniteVolume())
+
+
 def test_a_meter_that_the_calendar_only_starts_and_stops_is_refused_in_the_long_run():
     class Shifts(Serviced):
         resume = Serviced.service.to(Serviced.up, at=Every(12))
