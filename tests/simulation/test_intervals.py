@@ -11,6 +11,7 @@ from pdmpdsl import (
     Component,
     ConvergenceWarning,
     Cumulative,
+    Flow,
     Frequency,
     Jump,
     Mean,
@@ -115,10 +116,11 @@ def test_a_large_cost_that_was_never_incurred_is_allowed_for():
 
 def test_a_rare_jump_seen_late_is_allowed_for_early():
     class Drifting(Component):
-        level = Variable(initial=Uniform(low=0, high=1e-3))
+        level = Variable(initial=Uniform(low=0, high=1e-3), bounds=(0, 5))
+        drift = Flow(level, 1e-9)
         surge = Jump(rate=1e-4, reset={level: level + 1})
         mean_level = Mean(level)
 
     times = np.array([1, 100])
     result = solve(Drifting(), times, method=MonteCarlo(2000, seed=0))
-    assert np.all(np.abs(result["mean_level"] - 5e-4 - 1e-4 * times) <= result.error["mean_level"])
+    assert np.all(np.abs(result["mean_level"] - 5e-4 - (1e-4 + 1e-9) * times) <= result.error["mean_level"])

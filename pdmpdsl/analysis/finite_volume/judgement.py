@@ -86,7 +86,8 @@ class Judge:
             floor += 0.02 * request.rtol
         if any(map(is_random, layout.terms)):
             floor += _QUADRATURE
-        if (self._is_irregular or self.problem.is_sharp) and layout.dimension:  # convergence can pause for two meshes
+        may_pause = self._is_irregular or (self.problem.is_sharp and layout.dimension > 1)
+        if may_pause and layout.dimension:  # two meshes can then agree on a wrong value
             floor += 0.1 * request.rtol
         if request.steady and layout.dimension > 1:
             floor += LONG_RUN_SHARE * step_tolerance

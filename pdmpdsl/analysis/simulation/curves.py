@@ -122,7 +122,8 @@ class _Sums:
         least, most = self.least[index, : len(times)], self.most[index, : len(times)]
         if self.program.executable.tables["sampled"]:
             farthest = lump = np.maximum(most - mean, mean - least)
-            if measure.over == "instant":  # a rare jump that was seen at one time may have been missed at another
+            # A rare jump in a value that was seen at one time may have been missed at another.
+            if measure.over == "instant" and not unit:
                 lump = np.maximum(lump, farthest[np.isfinite(farthest)].max(initial=0.0))
         elif measure.over == "instant":
             farthest = lump = np.maximum(most.max() - mean, mean - least.min())
