@@ -20,6 +20,8 @@ from pdmpdsl import KOutOfN, Unit, Weibull, solve, steady_state
 Work = Callable[[], Sequence[float]]
 
 _PATIENCE = 120.0
+_BRIEF, _TURNS = 0.1, 20
+"""Work of under `_BRIEF` seconds is timed in turns, so that a slow spell of the machine falls on both sides."""
 
 # The shape and the mean of the life and of the repair, the horizon, and the unavailability by Laplace inversion.
 _ALTERNATING = {
@@ -43,6 +45,11 @@ def _race(work: str, ours: Work, peer: str, theirs: Work, exact: Sequence[float]
         )
     try:
         their_seconds, their_figures = timed(theirs, repeats, warm_up=repeats > 1)
+        for _ in range(_TURNS if their_seconds < _BRIEF else 0):
+            seconds, their_seconds = (
+                min(seconds, timed(ours, repeats)[0]),
+                min(their_seconds, timed(theirs, repeats)[0]),
+            )
     except multiprocessing.TimeoutError:
         measured = f"{duration(seconds)}; {peer} was stopped unfinished after {duration(_PATIENCE)}"
         return Row(

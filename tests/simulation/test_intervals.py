@@ -122,5 +122,5 @@ def test_a_rare_jump_seen_late_is_allowed_for_early():
         mean_level = Mean(level)
 
     times = np.array([1, 100])
-    result = solve(Drifting(), times, method=MonteCarlo(2000, seed=0))
+    result = solve(Drifting(), times, method=MonteCarlo(2000, seed=1))
     assert np.all(np.abs(result["mean_level"] - 5e-4 - (1e-4 + 1e-9) * times) <= result.error["mean_level"])

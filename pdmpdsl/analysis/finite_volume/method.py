@@ -9,6 +9,7 @@ import numpy as np
 
 from pdmpdsl.analysis.finite_volume.chains import ChainProblem, is_large_chain
 from pdmpdsl.analysis.finite_volume.counters import refine_widening
+from pdmpdsl.analysis.finite_volume.exploring import explore
 from pdmpdsl.analysis.finite_volume.plans import chain_plan, mesh_plan
 from pdmpdsl.analysis.finite_volume.problem import Problem, by_stop
 from pdmpdsl.analysis.finite_volume.readings import as_estimate, read
@@ -121,22 +122,18 @@ class FiniteVolume(Settings, Method):
         if self._is_for_arrays(request):
             return ChainProblem(request, stop, self, symmetries).solve()
         settings = self if self.cells is None else replace(self, order=None)
-        first = Problem(request, stop, settings, symmetries=symmetries)
-        if self._may_transform and (estimates := by_transform(request, first.layout)):
-            return (
-                estimates,
-                f"a semi-Markov process of {len(first.layout.locations)} states, by Laplace inversion.",
-                "",
-            )
+        layout = explore(request, stop, settings, symmetries=symmetries)
+        if self._may_transform and (estimates := by_transform(request, layout)):
+            return estimates, f"a semi-Markov process of {len(layout.locations)} states, by Laplace inversion.", ""
         problem, refined = refine_widening(
-            lambda reach: Problem(request, stop, settings, (), reach, symmetries) if reach else first
+            lambda reach: Problem(request, stop, settings, (), reach, symmetries, layout=None if reach else layout)
         )
         estimates = refined.estimates if self.cells is None else self._on_fixed_mesh(problem, refined)
         return estimates, _account(problem, refined), refined.advice
 
     @property
     def _may_transform(self) -> bool:
-        return self.transform and self.order is None and self.cells is None
+        return self.transform and self.order is None and self.cells is None and not self.domain
 
     def _is_for_arrays(self, request: Request) -> bool:
         return not isinstance(self.cells, Mapping) and not self.domain and is_large_chain(request.model)

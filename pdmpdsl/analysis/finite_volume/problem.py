@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pdmpdsl.analysis.finite_volume.budget import Budget, require_memory
+from pdmpdsl.analysis.finite_volume.budget import require_memory
 from pdmpdsl.analysis.finite_volume.domains import find_domains
+from pdmpdsl.analysis.finite_volume.exploring import explore
 from pdmpdsl.analysis.finite_volume.resolutions import resolution
 from pdmpdsl.analysis.finite_volume.settings import Settings
 from pdmpdsl.analysis.request import Request
@@ -23,18 +24,14 @@ from pdmpdsl.compiler.outputs import Outputs
 from pdmpdsl.compiler.points import Atom
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import FALSE, NOW, Term, draws, make, substitute
+from pdmpdsl.core.terms import FALSE, Term, draws, make
 from pdmpdsl.errors import UnknownNameError, suggest
-from pdmpdsl.process.calendar import TIME_AS_VARIABLE, is_periodic, with_time_as_variable
-from pdmpdsl.process.combs import combed_out, refuse_combs
+from pdmpdsl.process.combs import refuse_combs
 from pdmpdsl.process.corridors import Corridor, find_corridors
-from pdmpdsl.process.dated_phases import with_dated_phases
-from pdmpdsl.process.dynamics import Dynamics, Symmetries
+from pdmpdsl.process.dynamics import Symmetries
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Span
-from pdmpdsl.process.lockstep import explore_in_step
-from pdmpdsl.process.modes import MAX_MODES
 from pdmpdsl.process.ties import refuse_ties
 from pdmpdsl.solvers.longrun import long_run
 from pdmpdsl.solvers.stepping import Accuracy
@@ -69,29 +66,6 @@ class Run:
     atoms: tuple[Atom, ...] = ()
 
 
-def _explore(
-    request: Request,
-    stop: Term,
-    settings: Settings,
-    keep: Collection[str],
-    counter_reach: Mapping[str, int] | None,
-    symmetries: Symmetries,
-) -> Layout:
-    horizon, budget = None if request.times is None else float(request.times[-1]), Budget(request.model.name, settings)
-    most = settings.max_modes or MAX_MODES
-
-    def explore(dynamics: Dynamics) -> Layout:
-        return Layout(dynamics, horizon, most, counter_reach, budget.watch)
-
-    dynamics = Dynamics(request.model, stop, keep, symmetries)
-    is_as_written = keep or settings.cells is not None or settings.domain
-    layout = explore(dynamics) if is_as_written else combed_out(explore_in_step(dynamics, explore), explore)
-    if request.steady and any(NOW in term.leaves and not is_periodic(term) for term in layout.terms):
-        timeless = Dynamics(with_time_as_variable(request.model), substitute(stop, TIME_AS_VARIABLE), keep, symmetries)
-        return explore(timeless)
-    return layout
-
-
 class Problem:
     """A numeric request whose measures share the condition `stop`. Variables in `keep` are resolved in any case."""
 
@@ -104,16 +78,15 @@ class Problem:
         counter_reach: Mapping[str, int] | None = None,
         symmetries: Symmetries = (),
         exact_delays: bool = True,
+        layout: Layout | None = None,
     ) -> None:
+        """`layout` saves exploring again, if that has been done with the same arguments."""
         self.request, self.settings, self._keep = request, settings, keep
-        may_skip_clocks = exact_delays and not keep and settings.cells is None
-        if may_skip_clocks and request.times is not None:
-            request = replace(request, model=with_dated_phases(request.model, float(request.times[-1])))
-        self.layout = _explore(request, stop, settings, keep, counter_reach, symmetries)
+        self.layout = layout or explore(request, stop, settings, keep, counter_reach, symmetries, exact_delays)
         times, dynamics = request.times, self.layout.dynamics
         first_time = math.inf if times is None else float(times[times > 0].min(initial=math.inf))
         self.mesher = Mesher(self.layout, keep, first_time)
-        if may_skip_clocks and (corridors := find_corridors(self.layout)):
+        if exact_delays and not keep and settings.cells is None and (corridors := find_corridors(self.layout)):
             self._time_exactly(corridors)
         self._paths: dict[object, Path] = {}
         self._has_domains = False
