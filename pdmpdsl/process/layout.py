@@ -150,7 +150,7 @@ class Layout:
                 landings.append(Landing(Span(each.name, place.low, place.high), term))
         stage = Stage(source, ONE, tuple(landings))
         target = self._number(moving.spread(), draft.truths, stage.target)
-        poised = seating.applied(draft.poised or draft.state)
+        poised = seating.applied(draft.poised) if draft.poised else moving
         return Outcome(extended(draft.stages, stage), target, draft.taken, draft.entries, poised)
 
     def _number(self, state: State | None, truths: tuple[bool, ...], spans: tuple[Span, ...]) -> int:

@@ -16,8 +16,8 @@ class Seating(NamedTuple):
     coordinates: list[int]
 
     def applied(self, state: State) -> State:
-        modes = tuple(state.modes[each] for each in self.machines)
-        return State(modes, state.signals, tuple(state.places[each] for each in self.coordinates))
+        modes, places = map(state.modes.__getitem__, self.machines), map(state.places.__getitem__, self.coordinates)
+        return State(tuple(modes), state.signals, tuple(places))
 
 
 def sorted_seating(state: State, groups: Sequence[Sequence[Seats]]) -> Seating:

@@ -34,7 +34,9 @@ _LOG_STEP = math.log(2) / 8.5
 _WIDEST_STEP = 1 / 160
 _LAST_NODE = 1.25
 """What comes after the horizon cannot act before it, so the nodes only go past the reach of the filter."""
-_NODES_AT_A_TIME = 32
+_EARLY, _EARLY_TERMS = 1e-3, 15
+"""Before this time exp(-s x) is a short power series at every point, so those nodes need only their moments."""
+_NODES_AT_A_TIME = 16
 
 
 class Quadrature(NamedTuple):
@@ -42,35 +44,37 @@ class Quadrature(NamedTuple):
 
     nodes: Floats
     weights: Floats
-    kernel: Floats
-    """exp(-s x) by node and point, with the real and imaginary parts side by side."""
+    early_powers: Floats
 
     def transform(self, values: Floats) -> Complexes:
         """The transforms of functions given at the nodes, along the last axis."""
-        masses = values.reshape(-1, len(self.nodes)) * self.weights
+        masses, early = values.reshape(-1, len(self.nodes)) * self.weights, len(self.early_powers)
         # Before the first node a function is a power of time, so the rule goes on as a geometric series.
         masses[:, 0] /= 1 - np.minimum(masses[:, 0] / np.maximum(masses[:, 1], 1e-300), 0.999)
-        return (masses @ self.kernel).view(complex).reshape(*values.shape[:-1], _TERMS)
+        terms = np.concatenate([masses[:, :early] @ self.early_powers, masses[:, early:]], axis=1)
+        return (terms @ _kernel()).view(complex).reshape(*values.shape[:-1], _TERMS)
 
 
 def quadrature(earliest: float) -> Quadrature:
-    """A rule whose nodes start no later than `earliest`."""
+    """A rule whose nodes start no later than `earliest`, which is early."""
     steps = math.log(_WIDEST_STEP / _LOG_STEP / earliest) / _LOG_STEP
-    count = _NODES_AT_A_TIME * math.ceil(steps / _NODES_AT_A_TIME)
-    whole = _quadrature(max(2 ** math.ceil(math.log2(count)), 512))
-    kept = slice(-count - _even_count(), None)
-    return Quadrature(whole.nodes[kept], whole.weights[kept], whole.kernel[kept])
-
-
-def _even_count() -> int:
-    return math.ceil(_LAST_NODE / _WIDEST_STEP)
+    return _quadrature(_NODES_AT_A_TIME * math.ceil(steps / _NODES_AT_A_TIME))
 
 
 @cache
 def _quadrature(geometric_count: int) -> Quadrature:
-    steps = _LOG_STEP * np.arange(-geometric_count, _even_count())
+    steps = _LOG_STEP * np.arange(-geometric_count, math.ceil(_LAST_NODE / _WIDEST_STEP))
     nodes = _WIDEST_STEP / _LOG_STEP * np.logaddexp(0, steps)
-    return Quadrature(nodes, _WIDEST_STEP / (1 + np.exp(-steps)), _exponentials(-nodes).view(float))
+    powers = np.vander(nodes[nodes < _EARLY] / _EARLY, _EARLY_TERMS, increasing=True)
+    return Quadrature(nodes, _WIDEST_STEP / (1 + np.exp(-steps)), np.where(powers > 1e-30, powers, 0.0))
+
+
+@cache
+def _kernel() -> Floats:
+    """What each early moment and each later node adds at each point, with real and imaginary parts side by side."""
+    nodes = quadrature(_EARLY / 2).nodes
+    series = [(-_EARLY * POINTS) ** k / math.factorial(k) for k in range(_EARLY_TERMS)]
+    return np.concatenate([series, _exponentials(-nodes[nodes >= _EARLY])]).view(float)
 
 
 def _exponentials(times: Floats) -> Complexes:

@@ -13,7 +13,6 @@ from pdmpdsl.core.distributions import Distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers import laplace
 from pdmpdsl.solvers.laplace import Complexes
-from pdmpdsl.solvers.system import Integers
 
 _MOST_OCTAVES = 64
 _EARLIEST_NODE = 1e-70
@@ -74,20 +73,20 @@ def curves(process: Renewal, times: Floats) -> Inverted | None:
     """The outputs at sorted positive times, each from the transform for its own octave; None if out of reach."""
     horizon = float(times[-1])
     octave_of = np.log2(horizon / times).astype(np.int64)
-    octaves = np.unique(octave_of)
+    octaves = sorted(set(octave_of.tolist()))
     found = _octaves(process, horizon, octaves)
     if found and found.rings[0]:
         # Waves too quick for the late octaves escape both of their inverses. They only fade, so look for them earlier.
         quickest = min(float(risk.time_at(np.ones(1))[0]) for risk in process.risks)
         count = math.ceil(math.log2(max(horizon / quickest, 2)))
-        octaves = np.union1d(octaves, np.arange(min(count, _MOST_OCTAVES + 1)))
+        octaves = sorted({*octaves, *range(min(count, _MOST_OCTAVES + 1))})
         found = _octaves(process, horizon, octaves)
     if not found:
         return None
     values, errors = np.empty((2, len(process.outputs), len(times)))
     has_finer_waves = np.flatnonzero(found.rings)
     last_ringing = has_finer_waves[-1] + 1 if has_finer_waves.size else 0
-    for position, octave in enumerate(octaves.tolist()):
+    for position, octave in enumerate(octaves):
         if (within := np.flatnonzero(octave_of == octave)).size:
             values[:, within] = laplace.inverse(found.transforms[:, position], times[within] * 2.0**octave / horizon)
             errors[:, within] = found.errors[:, position : max(position, last_ringing) + 1].max(axis=1)[:, None]
@@ -102,8 +101,8 @@ class _Octaves(NamedTuple):
     rings: Floats
 
 
-def _octaves(process: Renewal, horizon: float, octaves: Integers) -> _Octaves | None:
-    levels = np.union1d(octaves, octaves - 1)
+def _octaves(process: Renewal, horizon: float, octaves: Sequence[int]) -> _Octaves | None:
+    levels = np.array(sorted({*octaves, *(each - 1 for each in octaves)}))
     horizons = horizon * 0.5**levels
     earliest = min(_earliest(risk) for risk in process.risks) / horizons[0]
     if len(octaves) > _MOST_OCTAVES or not earliest > _EARLIEST_NODE:
@@ -116,7 +115,7 @@ def _octaves(process: Renewal, horizon: float, octaves: Integers) -> _Octaves | 
         transforms += _combined(process.counts, struck) / horizons[:, None]
     for row in process.integrated:
         transforms[row] = (transforms[row] * horizons[:, None] + process.initial_counts[row]) / laplace.POINTS
-    own = np.searchsorted(levels, octaves)
+    own = levels.searchsorted(octaves)
     errors = laplace.errors(transforms[:, own], transforms[:, own - 1])
     return _Octaves(transforms[:, own], errors, gains[own] > _RINGING_GAIN)
 
