@@ -36,13 +36,6 @@ class Probes:
             self.times = np.unique(np.append(asked, nearby))
             self.asked, self._nearby = np.searchsorted(self.times, asked), np.searchsorted(self.times, nearby)
 
-    @classmethod
-    def bare(cls, asked: Floats | None) -> Probes:
-        """Just the times asked for."""
-        probes = cls(None, False)
-        probes.times, probes.asked = asked, np.arange(1 if asked is None else len(asked))
-        return probes
-
     def without(self, indices: list[int]) -> Probes:
         """The same probes, with some of the times asked for left to be judged in another way."""
         probes = copy(self)
