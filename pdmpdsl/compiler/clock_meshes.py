@@ -42,7 +42,8 @@ class ClockMesher:
             if 0 < (whole := float(law.cumulative_hazard(FOREVER))) < 30:
                 ages = np.append(ages, law.age_at(whole * (1 - np.geomspace(0.3, 1e-13, 30))))
         finite = ages[(ages > span.low) & (ages < end)]
-        top = end if len(finite) < len(ages) and end < FOREVER else finite.max(initial=span.low + 1)
+        reaches_end = math.isfinite(span.high) or (len(finite) < len(ages) and end < FOREVER)
+        top = end if reaches_end else finite.max() if finite.size else span.low + 1
         self.ages = np.unique(
             np.concatenate([[span.low], finite, span.low + (top - span.low) * 0.5 ** np.arange(50), [top]])
         )

@@ -16,6 +16,8 @@ from pdmpdsl.solvers.feeds import PANEL_NODES
 
 _MOST_PANELS = 5000
 _NOTHING_LEFT = 1e-30
+_STEEPEST_FALL, _DIGITS_MATTER = 0.02, 1e-13
+"""What is left after a panel keeps its own digits only if it is a fair share of what went in."""
 
 
 @cache
@@ -63,10 +65,12 @@ def decay(
         allowed = tolerance * (width * np.abs(slopes).sum(axis=1).max() + 1e-6 * min(masses.sum(), 1e-3 * whole))
         sizes = np.maximum(np.abs(curves).max(axis=1), 1e-4 * usual)
         is_coarse = (np.abs(curves @ highest.T).sum(axis=1) > 0.03 * tolerance * sizes).any()
-        if (error > allowed or is_coarse) and width > max(1e-22 * span, 1e-12 * start):
+        after = np.maximum(masses + width * weights @ slopes, 0)
+        is_steep = after.sum() < _STEEPEST_FALL * masses.sum() and masses.sum() > _DIGITS_MATTER * whole
+        if (error > allowed or is_coarse or is_steep) and width > max(1e-22 * span, 1e-12 * start):
             pending.append(start + width / 2)
             continue
-        masses = np.maximum(masses + width * weights @ slopes, 0)
+        masses = after
         edges.append(pending.pop())
         at_nodes.append(inside)
     return np.array(edges), np.concatenate(at_nodes), masses

@@ -23,11 +23,12 @@ def _to_series() -> Floats:
 
 def panel_moments(feed: Feed, values: Matrix, start: float, step: float, degree: int) -> Floats:
     """The integrals of values at the feed's nodes against the Legendre polynomials of a step, by [polynomial, row]."""
-    panels = np.flatnonzero((feed.starts < start + step) & (feed.ends > start))
+    # Times are taken from the start of the step, since a tiny step late on would lose its digits.
+    starts, ends = feed.starts - start, feed.ends - start
+    panels = np.flatnonzero((starts < step) & (ends > np.maximum(starts, 0)))
     if not panels.size:
         return np.zeros((degree + 1, values.shape[0]))
-    # Times are taken from the start of the step, since a tiny step late on would lose its digits.
-    first, last = feed.starts[panels, None] - start, feed.ends[panels, None] - start
+    first, last = starts[panels, None], ends[panels, None]
     low, high = np.maximum(first, 0), np.minimum(last, step)
     nodes, weights = gauss_rule(PANEL_NODES)
     times = low + (high - low) * nodes

@@ -142,7 +142,8 @@ def _stationary(solver: LinearSolver, mass: Floats) -> Floats:
     rate = own if own > 1e-13 * fastest else fastest or 1.0
     leaky = with_leak(generator, first, rate)
     times = occupation(LinearSolver(leaky, lambda: solver.structure, solver.tolerance), visit, rate * visit)
-    return times / (mass @ times)
+    with np.errstate(invalid="ignore"):  # a failure shows in the result
+        return times / (mass @ times)
 
 
 def _class_by_class(solver: LinearSolver, start: Floats, mass: Floats) -> Floats:
@@ -159,16 +160,23 @@ def _class_by_class(solver: LinearSolver, start: Floats, mass: Floats) -> Floats
 
 
 def _mixture(solver: LinearSolver, start: Floats, mass: Floats) -> Floats:
-    """The limit where it depends on the start: repeated averaging over a very long time."""
+    """The limit where it depends on the start: repeated averaging over a long time, which is one over the shift."""
     rates = np.abs(solver.generator.diagonal())
     if not rates.any():
         return start
-    shift = max(1e-5 * rates[rates > 1e-13 * rates.max()].min(), 1e-14 * rates.max()) if solver.is_direct else 0.0
-    shift = shift or 1e-3 * float(rates[rates > 0].min())
-    average, state = solver.shifted(shift), start
-    for _ in range(60):
-        state, before = shift * average(state), state
-        state *= (mass @ start) / (mass @ state)
-        if np.abs(state - before).sum() <= max(solver.tolerance, 1e-15 * rates.max() / shift) * np.abs(state).sum():
-            return state
+    fastest = float(rates.max())
+    slowest = float(rates[rates > 1e-13 * fastest].min())
+    if solver.is_direct:
+        # Rounding moves probability between the classes all the while, so a shorter time is tried first.
+        trials = [(0.1 * slowest, 0.0, 20), (max(1e-5 * slowest, 1e-14 * fastest), solver.tolerance, 60)]
+    else:
+        trials = [(1e-3 * float(rates[rates > 0].min()), solver.tolerance, 60)]
+    state = start
+    for shift, tolerance, rounds in trials:
+        average = solver.shifted(shift)
+        for _ in range(rounds):
+            state, before = shift * average(state), state
+            state *= (mass @ start) / (mass @ state)
+            if np.abs(state - before).sum() <= max(tolerance, 1e-15 * fastest / shift) * np.abs(state).sum():
+                return state
     raise IterationFailed("the long-run state depends on the start, and is approached too slowly to be found.")

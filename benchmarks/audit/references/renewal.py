@@ -35,17 +35,26 @@ class SemiMarkov:
             return Answer(value, (2e-11 * value + 1e-60) if value < math.inf else 0.0)
         has_delay = any(law.density is None for exits in self.states for law, _ in exits)
         inversions = _WITH_DELAYS if has_delay else _INVERSIONS
-        rough, fine = (np.array([self._inverse(name, time, *each) for time in times]) for each in inversions)
-        return Answer(fine, 2 * np.abs(fine - rough) + 1e-9 * np.abs(fine).max())
+        (rough, _), (fine, unsettled) = (
+            np.array([self._inverse(name, time, *each) for time in times]).T for each in inversions
+        )
+        return Answer(fine, 2 * np.abs(fine - rough) + 3 * unsettled + 1e-9 * np.abs(fine).max())
 
-    def _inverse(self, name: str, time: float, damping: float, terms: int) -> float:
-        """Bromwich's integral by the trapezoid rule. The filter makes it converge fast away from kinks."""
+    def _inverse(self, name: str, time: float, damping: float, terms: int) -> tuple[float, float]:
+        """Bromwich's integral by the trapezoid rule, and the size of its last terms.
+
+        The filter makes it converge fast away from kinks. Next to a step any filter gives half of the step, and only
+        the imaginary part shows that the series has not settled.
+        """
         k = np.arange(terms)
         s = (damping / 2 + 1j * np.pi * k) / time
         if (time, terms) not in self._known:
             self._known[time, terms] = self._kernel(s, time)
-        series = (-1.0) ** k * np.exp(-36 * (k / terms) ** 8) * self._transform(name, s, self._known[time, terms]).real
-        return math.exp(damping / 2) / time * (series.sum() - series[0] / 2) / (time if name == "pfd" else 1)
+        series = (-1.0) ** k * self._transform(name, s, self._known[time, terms])
+        series[0] /= 2
+        whole, shorter = (series @ np.exp(-36 * (k / terms / share) ** 8) for share in (1, 0.7))
+        scale = math.exp(damping / 2) / time / (time if name == "pfd" else 1)
+        return scale * whole.real, scale * abs(whole - shorter)
 
     def _kernel(self, s: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
         """The transforms of passing from each state to each, and of still being in each."""

@@ -57,6 +57,8 @@ class Ladder:
             try:
                 with ending_by(deadline):
                     run = problem.run(problem.resolution(level), self.times, Accuracy(self.tolerance, scales))
+                if np.isnan(run.curves.state).any():
+                    raise IterationFailed(f"rounding spoils the solution on {run.system.size:,} unknowns.")
             except (UnsupportedModelError, IterationFailed) as error:
                 if level < FEWEST_LEVELS and isinstance(error, IterationFailed):
                     raise UnsupportedModelError(str(error)) from None

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.solvers.linear import IterationFailed, LinearSolver
+from pdmpdsl.solvers.direct import IterationFailed
+from pdmpdsl.solvers.linear import LinearSolver
 from pdmpdsl.solvers.longrun import settle
 from pdmpdsl.solvers.schemes.layers import TOLERANCE, iterated, layer_sweep, only_stationary_state
 from pdmpdsl.solvers.schemes.timeline import ON_TIME, Recorder, steps

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.solvers.linear import factorised
+from pdmpdsl.solvers.direct import factorised
 from pdmpdsl.solvers.system import Integers
 
 TOLERANCE = 1e-11
