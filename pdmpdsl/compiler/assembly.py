@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -15,7 +16,7 @@ from pdmpdsl.compiler.resets import carry
 from pdmpdsl.compiler.tensor import UNIT, Entries, Space, joined
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats, evaluate
-from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, negative
+from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, negative, var
 from pdmpdsl.process.calendar import Tick
 from pdmpdsl.process.corridors import Corridor
 from pdmpdsl.process.layout import Layout
@@ -72,8 +73,17 @@ class Assembly:
             varying=varying,
             delays=tuple(map(self._delay, self.outputs.corridors)),
             stops=layout.stops,
-            has_resting_axes=any(ZERO in each.velocities for each in self.locations),
+            frozen=self._frozen,
         )
+
+    def _frozen(self) -> list[frozenset[int]]:
+        family, frozen = self.layout.dynamics.family, defaultdict(set)
+        for number, location in enumerate(self.locations):
+            for span, velocity in zip(location.spans, location.velocities, strict=True):
+                stages = (stage for each in location.outcomes() for stage in each.stages)
+                if velocity == ZERO and all(any(each.term == var(span.name) for each in s.landings) for s in stages):
+                    frozen[family[span.name]].add(number)
+        return list(map(frozenset, frozen.values()))
 
     @cached_property
     def _pieces(self) -> dict[Term | None, list[Piece]]:

@@ -81,7 +81,8 @@ def settle(system: System, tolerance: float, is_dense: bool = False) -> tuple[Fl
             passing[passing_unknowns] = total * occupation(solver, inflow / total, leak)
             arriving = arriving + onward @ passing[passing_unknowns]
     solver, mass = _solver(generator, structure, closed, tolerance), system.mass[closed]
-    if class_count == 1 and not (system.has_resting_axes and solver.is_direct):
+    groups = set(structure.group[closed].tolist()) if solver.is_direct else None
+    if class_count == 1 and not (groups and any(groups <= each for each in system.frozen())):
         limit[closed] = _stationary(solver, mass)
     elif _is_chain(solver):
         limit[closed] = _class_by_class(solver, arriving, mass)
@@ -173,10 +174,12 @@ def _mixture(solver: LinearSolver, start: Floats, mass: Floats) -> Floats:
         trials = [(1e-3 * float(rates[rates > 0].min()), solver.tolerance, 60)]
     state = start
     for shift, tolerance, rounds in trials:
-        average = solver.shifted(shift)
+        average, change, noise = solver.shifted(shift), np.inf, 1e-15 * fastest / shift
         for _ in range(rounds):
             state, before = shift * average(state), state
             state *= (mass @ start) / (mass @ state)
-            if np.abs(state - before).sum() <= max(tolerance, 1e-15 * fastest / shift) * np.abs(state).sum():
+            change, earlier = np.abs(state - before).sum() / np.abs(state).sum(), change
+            # A change that still shrinks is not rounding.
+            if change <= max(tolerance, 1e-15) or 0.9 * earlier <= change <= noise:
                 return state
     raise IterationFailed("the long-run state depends on the start, and is approached too slowly to be found.")

@@ -84,8 +84,8 @@ class System:
     longest_step: float = np.inf
     stops: tuple[float, ...] = ()
     """Sorted times that no step may pass, lest it miss a feature of `varying`."""
-    has_resting_axes: bool = False
-    """Some coordinate may never move, so that there may be many stationary states."""
+    frozen: Callable[[], Sequence[frozenset[int]]] = tuple
+    """For each coordinate, the groups that never change it. Within them there is a stationary state for each value."""
 
     @property
     def size(self) -> int:

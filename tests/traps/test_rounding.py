@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import integrate, stats
 
-from pdmpdsl import Component, Exponential, Gamma, Mode, Uniform, Unit, Variable, Weibull
+from pdmpdsl import Component, Exponential, Frequency, Gamma, Mode, Uniform, Unit, Variable, Weibull
 
 
 def test_a_bounded_law_in_a_large_time_unit(holds):
@@ -28,3 +28,13 @@ def test_a_frailty_does_not_drift_in_the_long_run(holds):
     law = stats.gamma(5.16, scale=1 / 5.16)
     truth = integrate.quad(lambda z: law.pdf(z) * z / (z + 50_000), 0, 20, epsabs=0, epsrel=1e-13)[0]
     holds(Frail(), "unavailability", None, truth, rtol=1e-8)
+
+
+def test_a_spare_that_ages_a_moment_at_a_time(holds):
+    class Spare(Component):
+        main = Unit(life=Exponential(mean=30_000), repair=Exponential(mean=0.03))
+        up = Mode(initial=True)
+        wear_out = up.to(up, after=Gamma(shape=3, mean=10_000), guard=main.down)
+
+    model = Spare()
+    holds(model, Frequency(model.wear_out), None, 0.03 / 30_000.03 / 10_000, rtol=1e-7)

@@ -20,7 +20,7 @@ from pdmpdsl.solvers.longrun import LONG_RUN_SHARE
 from pdmpdsl.solvers.transient import decay_rounding
 
 _ROUNDING = 4e-12
-_STEP_SHARE = 0.4
+_STEP_SHARE = 0.6
 """Of their tolerance, what time steps are taken to leave."""
 _QUADRATURE = 1e-9
 """The part of a random reset's quadrature that does not improve with the mesh."""

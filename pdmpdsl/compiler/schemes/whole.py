@@ -15,7 +15,6 @@ from pdmpdsl.compiler.schemes.fluxes import Flux, Fluxes, Viscosity
 from pdmpdsl.compiler.schemes.grid import Cells
 from pdmpdsl.compiler.tensor import Space
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import ZERO
 from pdmpdsl.process.locations import Span
 from pdmpdsl.solvers.schemes.layers import balanced
 from pdmpdsl.solvers.system import Integers, Jump, Structure, System
@@ -76,7 +75,6 @@ class WholeMesh:
             rows,
             self.structure,
             initial_counts=counts,
-            has_resting_axes=any(ZERO in each.velocities for each in self.locations),
         )
 
     def structure(self) -> Structure:
