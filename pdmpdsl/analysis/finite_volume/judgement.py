@@ -13,8 +13,9 @@ from pdmpdsl.analysis.finite_volume.readings import Probes, Reading, estimate, r
 from pdmpdsl.analysis.request import Estimate
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import draws, is_random
+from pdmpdsl.core.terms import ZERO, draws, is_random
 from pdmpdsl.process.flat import FlatMeasure
+from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.reachability import reachable
 from pdmpdsl.solvers.longrun import LONG_RUN_SHARE
 from pdmpdsl.solvers.transient import decay_rounding
@@ -78,7 +79,7 @@ class Judge:
     def _floor(self, step_tolerance: float) -> float:
         """The errors that no change between meshes shows, as a share of a measure's scale."""
         run, request, layout = self.run, self.problem.request, self.problem.layout
-        floor = _ROUNDING
+        floor = _ROUNDING + 1e-15 * _most_bursts(layout)
         if len(self._faults) > 1:
             floor += abs(float(run.system.mass @ run.curves.state) + sum(atom.mass for atom in run.atoms) - 1)
             floor += _STEP_SHARE * step_tolerance if run.curves.is_stepped else 0.0
@@ -167,6 +168,18 @@ class Judge:
                     f"{fault[1]} in a state that the model reaches ({place}). "
                     "Correct the formula, or limit it with where() or bounds=.",
                 )
+
+
+def _most_bursts(layout: Layout) -> float:
+    """In about how many bursts a clock that pauses lives its life. Each adds its ageing to a far larger rate."""
+    flows = [(each, *pair) for each in layout.locations for pair in zip(each.spans, each.velocities, strict=True)]
+    paused, most = {span.name for _, span, velocity in flows if velocity == ZERO}, 0.0
+    for location, span, velocity in flows:
+        if span.name in paused and velocity.is_const and velocity.value and (laws := layout.dynamics[span.name].laws):
+            life = min(float(distribution(law).age_at(1.0)) for law in laws) / abs(velocity.value)
+            rate = sum(way.rate.value for way in location.exits if way.rate.is_const and not (way.law or way.face))
+            most = max(most, rate * life if life < np.inf else 0.0)
+    return most
 
 
 def escaped(run: Run, name: str, steady: bool) -> float:
