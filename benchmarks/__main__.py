@@ -26,7 +26,8 @@ INTRODUCTION = """# Performance
 
 `make bench` measures all of this in one run and writes this page. Times are the best of a few, from a new model
 instance to the result, with code already compiled and no result cached. Memory is the peak that Python and numpy held.
-Errors are relative. The cases are listed in [validation](validation.md).
+Errors are relative, and below 1e-8 they are those of the nine-digit references.
+The cases are listed in [validation](validation.md).
 
 Measured on {machine}, with {versions}.
 """
