@@ -25,6 +25,9 @@ Spaces = Callable[[tuple[Span, ...]], Space]
 _KNOTS = np.concatenate(
     [[0, 1e-12, 1e-9, 1e-7], np.geomspace(3e-6, 0.18, 14), np.linspace(0.6, 6, 21) ** 2, [50, 80, 120]]
 )
+_STEP_KNOTS, _BULK_KNOTS = np.array([0.05, 0.5, 2, 6, 15, 35]), 3
+_SHORT_STEP = 2e-3
+"""The share of a cell below which the bulk of a step, its first knots, falls short of any Gauss node."""
 _MOST_SAMPLES = 4e7
 _matrices: WeakKeyDictionary[Space, dict[tuple[Landing, ...], Any]] = WeakKeyDictionary()
 
@@ -124,7 +127,19 @@ def _preimages(landing: Landing, axis: Axis, target: Space) -> Floats:
     leaf = var(next(iter(landing.term.variables)))
     grid = np.linspace(axis.edges[:-1], axis.edges[1:], 5, axis=1)
     images = (partial(_image, landing.term, leaf, end) for end in ((0, 1) if laws else (0,)))
-    return np.concatenate([_crossings(image, grid, edges) for image in images])
+    return np.concatenate([*(_crossings(image, grid, edges) for image in images), _within_a_step(landing.term, axis)])
+
+
+def _within_a_step(term: Term, axis: Axis) -> Floats:
+    """The points from which a random step reaches an edge, where steps are so short that no node would."""
+    laws, leaf = draws(term), var(next(iter(term.variables)))
+    if not laws or any(law.leaves for law in laws):
+        return np.empty(0)
+    edges = axis.edges[:, None]
+    steps = evaluate(term, {leaf: edges} | {law: distribution(law).age_at(_STEP_KNOTS) for law in laws}) - edges
+    room = np.maximum(np.append(axis.widths, 0), np.append(0, axis.widths))
+    is_short = np.abs(steps[:, :_BULK_KNOTS]).max(axis=1) < _SHORT_STEP * room
+    return (edges - steps)[is_short].ravel()
 
 
 def _image(term: Term, leaf: Term, end: int, x: Floats) -> Floats:

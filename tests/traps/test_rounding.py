@@ -1,9 +1,10 @@
-"""Figures that rounding, and not the mesh, would spoil."""
+"""Figures that rounding or quadrature would spoil alike on every mesh."""
 
 import numpy as np
+import pytest
 from scipy import integrate, stats
 
-from pdmpdsl import Component, Exponential, Frequency, Gamma, Mode, Uniform, Unit, Variable, Weibull
+from pdmpdsl import Component, Exponential, Frequency, Gamma, Jump, Mode, Uniform, Unit, Variable, Weibull
 
 
 def test_a_bounded_law_in_a_large_time_unit(holds):
@@ -38,3 +39,13 @@ def test_a_spare_that_ages_a_moment_at_a_time(holds):
 
     model = Spare()
     holds(model, Frequency(model.wear_out), None, 0.03 / 30_000.03 / 10_000, rtol=1e-7)
+
+
+@pytest.mark.parametrize("size", [1e-5, 1e-7])
+def test_shocks_far_smaller_than_a_cell_still_add_up(size, holds):
+    class Fatigued(Component):
+        damage = Variable()
+        shock = Jump(rate=100, reset={damage: damage + Exponential(mean=size)})
+        up = damage < 1
+
+    holds(Fatigued(), "mttf", None, (1 / size + 1) / 100)

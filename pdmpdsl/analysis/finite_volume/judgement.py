@@ -23,8 +23,8 @@ from pdmpdsl.solvers.transient import decay_rounding
 _ROUNDING = 4e-12
 _STEP_SHARE = 0.6
 """Of their tolerance, what time steps are taken to leave."""
-_QUADRATURE = 1e-9
-"""The part of a random reset's quadrature that does not improve with the mesh."""
+_QUADRATURE = 3e-9
+"""The part of a random reset's quadrature, and of the rounding of short steps, that no finer mesh improves."""
 
 
 class Judge:
