@@ -25,6 +25,14 @@ def is_integer(value: Any, least: int) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least
 
 
+def is_increasing(values: Any) -> bool:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return False
+    return array.ndim == 1 and len(array) > 1 and bool(np.isfinite(array).all() and (np.diff(array) > 0).all())
+
+
 def whole_number(name: str, value: Any, least: int) -> int | None:
     """The argument as an int, or None if it was left out. A float such as 1e6 will do."""
     if value is not None and not (is_number(value) and value >= least and not value % 1):

@@ -12,7 +12,7 @@ from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.solvers.feeds import PANEL_NODES
+from pdmpdsl.solvers.feeds import PANEL_NODES, to_series
 
 _MOST_PANELS = 5000
 _NOTHING_LEFT = 1e-30
@@ -24,8 +24,7 @@ _STEEPEST_FALL, _DIGITS_MATTER = 0.02, 1e-13
 def _collocation() -> tuple[Floats, Floats]:
     """From the values at a panel's nodes: the integrals up to each node, and the two last Legendre coefficients."""
     positions = 2 * gauss_rule(PANEL_NODES)[0] - 1
-    to_series = np.linalg.inv(legendre.legvander(positions, PANEL_NODES - 1))
-    return legendre.legval(positions, legendre.legint(to_series, lbnd=-1, scl=0.5)).T, to_series[-2:]
+    return legendre.legval(positions, legendre.legint(to_series(), lbnd=-1, scl=0.5)).T, to_series()[-2:]
 
 
 def _at_nodes(matrices: Floats, masses: Floats, width: float) -> Floats:

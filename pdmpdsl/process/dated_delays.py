@@ -21,9 +21,14 @@ def with_dated_delays(model: FlatModel) -> FlatModel:
     return model
 
 
+def runs_freely(delay: FlatTransition) -> bool:
+    """Whether its age is just the time since it started."""
+    return not delay.clock and (delay.guard, delay.speed, delay.initial_age) == (TRUE, ONE, ZERO)
+
+
 def _dated(model: FlatModel, delay: FlatTransition) -> FlatTransition | None:
     length = delay.value.value
-    if delay.machine is None or delay.clock or (delay.guard, delay.speed, delay.initial_age) != (TRUE, ONE, ZERO):
+    if delay.machine is None or not runs_freely(delay):
         return None
     entering = [
         each for each in model.transitions if each.machine == delay.machine and delay.source in dict(each.branches)

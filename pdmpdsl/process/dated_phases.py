@@ -8,7 +8,8 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from pdmpdsl.core.terms import ONE, TRUE, ZERO, const
+from pdmpdsl.core.terms import ONE, const
+from pdmpdsl.process.dated_delays import runs_freely
 from pdmpdsl.process.flat import FlatModel, FlatTransition, Machine
 
 _MOST_CYCLES = 2000
@@ -37,12 +38,7 @@ def with_dated_phases(model: FlatModel, horizon: float) -> FlatModel:
 
 
 def _is_fixed(transition: FlatTransition) -> bool:
-    is_plain = (transition.guard, transition.speed, transition.initial_age) == (
-        TRUE,
-        ONE,
-        ZERO,
-    ) and not transition.clock
-    return transition.trigger == "delay" and is_plain and 0 < transition.value.value < math.inf
+    return transition.trigger == "delay" and runs_freely(transition) and 0 < transition.value.value < math.inf
 
 
 def _dated(delay: FlatTransition, first: float, period: float | None = None) -> FlatTransition:

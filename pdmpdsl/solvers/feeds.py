@@ -16,7 +16,7 @@ PANEL_NODES = 8
 
 
 @cache
-def _to_series() -> Floats:
+def to_series() -> Floats:
     """Turns values at a panel's nodes into Legendre coefficients."""
     return np.linalg.inv(legendre_at(gauss_rule(PANEL_NODES)[0], PANEL_NODES - 1))
 
@@ -32,7 +32,7 @@ def panel_moments(feed: Feed, values: Matrix, start: float, step: float, degree:
     low, high = np.maximum(first, 0), np.minimum(last, step)
     nodes, weights = gauss_rule(PANEL_NODES)
     times = low + (high - low) * nodes
-    interpolation = legendre_at((times - first) / (last - first), PANEL_NODES - 1) @ _to_series()
+    interpolation = legendre_at((times - first) / (last - first), PANEL_NODES - 1) @ to_series()
     tests = legendre_at(times / step, degree) * ((high - low) * weights)[..., None]
     columns = (panels[:, None] * PANEL_NODES + np.arange(PANEL_NODES)).ravel()
     return (values[:, columns] @ (interpolation.transpose(0, 2, 1) @ tests).reshape(-1, degree + 1)).T
@@ -42,7 +42,7 @@ def observe(feed: Feed, times: Floats) -> tuple[Floats, Floats]:
     """The atoms' own outputs at the sorted times, and the integrals of these, by [output, time]."""
     count = len(feed.outputs)
     values, integrals = np.zeros((2, count, len(times) + 1))
-    series = feed.outputs.reshape(count, -1, PANEL_NODES) @ _to_series().T
+    series = feed.outputs.reshape(count, -1, PANEL_NODES) @ to_series().T
     # A time that rounding puts just before a jump is meant to be on it.
     firsts, lasts = np.searchsorted(times * (1 + 1e-10), [feed.starts, feed.ends])
     np.add.at(integrals.T, lasts, (series[..., 0] * (feed.ends - feed.starts)).T)

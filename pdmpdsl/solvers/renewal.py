@@ -13,6 +13,7 @@ from pdmpdsl.core.distributions import Distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.solvers import laplace
 from pdmpdsl.solvers.laplace import Complexes
+from pdmpdsl.solvers.polynomials import combined
 
 _MOST_OCTAVES = 64
 _EARLIEST_NODE = 1e-70
@@ -127,7 +128,8 @@ def _earliest(risk: Risk) -> float:
 
 
 def _combined(weights: Floats, terms: Complexes) -> Complexes:
-    return (weights @ terms.reshape(len(terms), -1).view(float)).view(complex).reshape(-1, *terms.shape[1:])
+    """Real weights on the two parts side by side, which spares a complex product."""
+    return combined(weights, terms.view(float)).view(complex)
 
 
 def _kernels(process: Renewal, horizons: Floats, rule: laplace.Quadrature) -> tuple[Complexes, Complexes]:

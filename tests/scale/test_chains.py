@@ -29,7 +29,7 @@ from pdmpdsl import (
     solve,
     steady_state,
 )
-from pdmpdsl.analysis.finite_volume import chains
+from pdmpdsl.analysis.finite_volume import budget
 from pdmpdsl.solvers.chains import chain, curves
 
 
@@ -238,6 +238,6 @@ def test_retries_that_branch_within_one_instant_are_refused():
 
 
 def test_exploring_ends_near_the_time_limit(monkeypatch):
-    monkeypatch.setattr(chains, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(budget, "_LEAST_SECONDS", 0)
     with pytest.raises(LimitError, match="time_limit"):
         solve(Walk(size=100), 1, {"x": Mean(lambda walk: walk.x)}, FiniteVolume(time_limit=0.01))

@@ -15,6 +15,12 @@ from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.locations import Location
 
 _LEAST_CELLS, _LEAST_ORDER = 2.5, 3
+_OVERRUN, _LEAST_SECONDS = 1.3, 20
+
+
+def most_seconds(time_limit: float, has_figures: bool) -> float:
+    """When work in hand is given up. The first figures get some time however low the limit."""
+    return max(_OVERRUN * time_limit, 0 if has_figures else _LEAST_SECONDS)
 
 
 def _bytes_each(axes: int, order: int, couplings: float) -> float:

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 
+from pdmpdsl.analysis.finite_volume.budget import most_seconds
 from pdmpdsl.analysis.finite_volume.readings import read
 from pdmpdsl.analysis.finite_volume.settings import MAX_CHAIN_STATES, Settings
 from pdmpdsl.analysis.parts.bounds import probability_estimate
@@ -26,9 +27,6 @@ from pdmpdsl.solvers.system import Curves
 
 FEWEST_STATES = 32
 """A chain that cannot have more states than this is quicker one state at a time."""
-# Accuracy stops being sought at the time limit, but the first figures may take this many times as long, or so many
-# seconds however low the limit.
-_OVERRUN, _LEAST_SECONDS = 1.3, 20
 
 
 def is_large_chain(model: FlatModel) -> bool:
@@ -41,7 +39,7 @@ class ChainProblem:
     def __init__(self, request: Request, stop: Term, settings: Settings, symmetries: Symmetries) -> None:
         self.request, started = request, time.thread_time()
         self._deadline = started + settings.time_limit
-        self._cutoff = started + max(_OVERRUN * settings.time_limit, _LEAST_SECONDS)
+        self._cutoff = started + most_seconds(settings.time_limit, has_figures=False)
         horizon = None if request.times is None else float(request.times[-1])
         with ending_by(self._cutoff):
             self.exploration = Exploration(

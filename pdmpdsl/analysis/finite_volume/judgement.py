@@ -13,7 +13,7 @@ from pdmpdsl.analysis.finite_volume.readings import Probes, Reading, estimate, r
 from pdmpdsl.analysis.request import Estimate
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import ZERO, draws, is_random
+from pdmpdsl.core.terms import ZERO, is_random
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.layout import Layout
 from pdmpdsl.process.reachability import reachable
@@ -71,8 +71,7 @@ class Judge:
     @cached_property
     def _is_irregular(self) -> bool:
         """Whether a kink lies inside cells: that of a front, of a term, or of a density that a reset draws from."""
-        problem = self.problem
-        drawn = (law for term in problem.layout.terms for law in draws(term) if not law.leaves)
+        problem, drawn = self.problem, self.problem.drawn_laws
         has_root = any(law.value.family != "LogNormal" and not distribution(law).smooth_at_start for law in drawn)
         return problem.is_rough or has_root or (problem.is_sharp and not problem.request.steady)
 

@@ -112,13 +112,17 @@ class Problem:
         has_face = any(way.face for location in meshed for way in location.exits)
         return has_face or any(law.kinks or law.support[0] > 0 or law.support[1] < math.inf for law in laws)
 
+    @property
+    def drawn_laws(self) -> list[Term]:
+        """The laws with fixed arguments that resets and initial values draw from."""
+        return [law for term in self.layout.terms for law in draws(term) if not law.leaves]
+
     @cached_property
     def is_rough(self) -> bool:
         """Whether a step or a corner cuts through cells, which makes convergence irregular."""
         laws = [law for each in self.layout.dynamics.coordinates for law in each.laws]
         tangled = any(len(term.variables) > 1 and draws(term) for term in self.layout.terms)
-        drawn = (law for term in self.layout.terms for law in draws(term) if not law.leaves)
-        tangled |= any(np.isinf(distribution(law).hazard(distribution(law).support[0])) for law in drawn)
+        tangled |= any(np.isinf(distribution(law).hazard(distribution(law).support[0])) for law in self.drawn_laws)
         return self.layout.is_rough or tangled or any(len(distribution(law).kinks) > MOST_KINKS for law in laws)
 
     def resolution(self, level: int) -> Resolution:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdmpdsl.analysis.finite_volume.budget import most_seconds
 from pdmpdsl.analysis.finite_volume.judgement import Judge, escaped
 from pdmpdsl.analysis.finite_volume.problem import Problem, Run
 from pdmpdsl.analysis.finite_volume.resolutions import FINEST_RTOL
@@ -23,7 +24,6 @@ from pdmpdsl.solvers.stepping import Accuracy
 
 FEWEST_LEVELS = 3
 _MOST_LEVELS = 16
-_LEAST_SECONDS = 20
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,7 @@ class Ladder:
         for level in range(_MOST_LEVELS):
             self.tolerance = self._tolerance(level)
             started = time.thread_time()
-            # The fewest levels that give an error get some time however low the limit.
-            deadline = started - self.spent + max(1.3 * self.time_limit, _LEAST_SECONDS * (level < FEWEST_LEVELS))
+            deadline = started - self.spent + most_seconds(self.time_limit, has_figures=level >= FEWEST_LEVELS)
             report(f"Solving on mesh {level + 1}")
             try:
                 with ending_by(deadline):

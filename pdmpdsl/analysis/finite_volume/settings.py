@@ -7,9 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-import numpy as np
-
-from pdmpdsl.analysis.arguments import is_integer
+from pdmpdsl.analysis.arguments import is_increasing, is_integer
 from pdmpdsl.errors import ArgumentError
 
 HIGHEST_ORDER = 8
@@ -41,7 +39,7 @@ class Settings:
         )
         given = self.cells.values() if isinstance(self.cells, Mapping) else [self.cells] * (self.cells is not None)
         for value in given:
-            is_valid = is_integer(value, 1) or (isinstance(self.cells, Mapping) and _is_increasing(value))
+            is_valid = is_integer(value, 1) or (isinstance(self.cells, Mapping) and is_increasing(value))
             require(is_valid, "cells", value, "a number of cells, or a dict of such numbers or of increasing edges")
         require(
             self.domain is None or isinstance(self.domain, Mapping),
@@ -50,7 +48,7 @@ class Settings:
             "a dict of (low, high) by path",
         )
         for value in (self.domain or {}).values():
-            require(_is_increasing(value) and len(value) == 2, "domain", value, "a finite pair (low, high)")
+            require(is_increasing(value) and len(value) == 2, "domain", value, "a finite pair (low, high)")
         for name in ("max_modes", "max_memory", "time_limit"):
             if (value := getattr(self, name)) is not getattr(Settings, name):
                 require(isinstance(value, numbers.Real) and float(value) > 0, name, value, "a positive number")
@@ -62,11 +60,3 @@ class Settings:
             if getattr(self, each.name) != each.default
         ]
         return f"{type(self).__name__}({', '.join(given)})"
-
-
-def _is_increasing(values: Any) -> bool:
-    try:
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        return False
-    return array.ndim == 1 and len(array) > 1 and bool(np.isfinite(array).all() and (np.diff(array) > 0).all())

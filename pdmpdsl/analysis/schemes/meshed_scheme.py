@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdmpdsl.analysis.arguments import is_number
+from pdmpdsl.analysis.arguments import is_increasing, is_number
 from pdmpdsl.analysis.request import Request
 from pdmpdsl.analysis.schemes.case import Case
 from pdmpdsl.analysis.schemes.scheme import Scheme, horizon, is_count, is_positive
@@ -72,12 +72,7 @@ class _Edges(tuple[float, ...]):
 
 def _as_edges(value: Any) -> Any:
     """Increasing finite numbers as edges, and anything else as it is."""
-    try:
-        array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        return value
-    is_valid = array.ndim == 1 and len(array) > 1 and np.isfinite(array).all() and (np.diff(array) > 0).all()
-    return _Edges(array.tolist()) if is_valid else value
+    return _Edges(np.asarray(value, dtype=float).tolist()) if is_increasing(value) else value
 
 
 def _is_cells(value: Any) -> bool:
