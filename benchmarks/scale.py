@@ -49,6 +49,7 @@ def run() -> list[Row]:
             [0.9979378911, 0.001072402534],
             repeats=1,
         ),
+        _tenfold_modes(),
         *_plants(),
     ]
 
@@ -63,6 +64,15 @@ def _row(
         source
     )
     return Row(work, f"{duration(seconds)}, {megabytes(memory)}", target, accuracy=accuracy)
+
+
+def _tenfold_modes() -> Row:
+    sizes = [lambda n=n: steady_state(Cluster(n=n), ["premium"]) for n in (40, 128)]
+    memory = [peak_memory(each) for each in sizes]
+    seconds = [timed(each, 1, warm_up=False)[0] for each in sizes]
+    measured = "; ".join(f"{duration(s)}, {megabytes(m)}" for s, m in zip(seconds, memory, strict=True))
+    ratio = f"{seconds[1] / seconds[0]:.1f} in time, {memory[1] / memory[0]:.1f} in memory"
+    return Row("R8's long run: N = 40, then 128, with ten times the modes", measured, ratio=ratio)
 
 
 def plant(blocks: int) -> Series:
@@ -83,7 +93,7 @@ def _plants() -> list[Row]:
     def accuracy(result: Result) -> str:
         return f"estimated error {result.error['availability'].max() / (1 - result['availability']).max():.0e} of U"
 
-    memory = peak_memory(lambda: compute(100))
+    memory, more = (peak_memory(lambda n=n: compute(n)) for n in (100, 1000))
     (seconds, result), (longer, larger) = (timed(lambda n=n: compute(n), 1, warm_up=False) for n in (100, 1000))
     return [
         Row(
@@ -92,7 +102,13 @@ def _plants() -> list[Row]:
             "5 s",
             accuracy=accuracy(result),
         ),
-        Row("3,000 such units", duration(longer), "10 times as long", f"{longer / seconds:.1f}", accuracy(larger)),
+        Row(
+            "3,000 such units",
+            f"{duration(longer)}, {megabytes(more)}",
+            "10 times as long",
+            f"{longer / seconds:.1f} in time, {more / memory:.1f} in memory",
+            accuracy(larger),
+        ),
     ]
 
 
