@@ -11,12 +11,12 @@ from models.holdup_tank import HoldupTank
 from models.pump import Pump
 from models.voting_pumps import pump
 from pdmpdsl import FiniteVolume, KOutOfN, MonteCarlo, Result, solve, steady_state
-from pdmpdsl.analysis.finite_volume.problem import Problem
-from pdmpdsl.analysis.request import Request
-from pdmpdsl.compiler.meshing import Resolution
 from pdmpdsl.core.terms import FALSE
-from pdmpdsl.process.flatten import flatten
-from pdmpdsl.solvers.stepping import Accuracy
+from pdmpdsl.engines.contract import Request
+from pdmpdsl.engines.finite_volume.mesh.mesher import Resolution
+from pdmpdsl.engines.finite_volume.problem import Problem
+from pdmpdsl.numerics.time.adaptive_steps import Accuracy
+from pdmpdsl.process.flattening.flatten import flatten
 
 
 def one_crew():

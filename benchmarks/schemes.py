@@ -15,10 +15,10 @@ from models.alternating import S6
 from models.gas_unit import GasUnit
 from models.labeau import Labeau
 from pdmpdsl import Characteristics, Component, Implicit, SemiMarkov, solve
-from pdmpdsl.analysis.finite_volume.problem import by_stop
-from pdmpdsl.analysis.schemes.judges import FigureJudge
-from pdmpdsl.analysis.schemes.scheme import Scheme
 from pdmpdsl.analysis.solving import make_request
+from pdmpdsl.engines.contract import by_stop
+from pdmpdsl.engines.published.engine import Scheme
+from pdmpdsl.engines.published.error import FigureJudge
 
 U = "unavailability"
 S6_TIMES, S6_EXACT = [250, 1000, 3000], [4.32327693e-4, 1.03739031e-3, 1.01835700e-3]

@@ -14,13 +14,13 @@ _EXPORTS = {
     "analysis.cut_sets": ("minimal_cut_sets",),
     "analysis.discretization": ("discretize",),
     "analysis.explanation": ("explain",),
-    "analysis.finite_volume": ("FiniteVolume",),
+    "planner.choice": ("FiniteVolume",),
     "analysis.importances": ("importance",),
-    "analysis.marginal": ("Marginal",),
-    "analysis.monte_carlo": ("MonteCarlo",),
+    "engines.marginal": ("Marginal",),
+    "engines.simulation.engine": ("MonteCarlo",),
     "analysis.optimization": ("optimize",),
     "analysis.result": ("Result",),
-    "analysis.schemes": ("Characteristics", "Implicit", "SemiMarkov"),
+    "engines.published": ("Characteristics", "Implicit", "SemiMarkov"),
     "analysis.sensitivities": ("sensitivity",),
     "analysis.solving": ("solve", "steady_state", "with_parameters"),
     "analysis.structure": ("equations", "state_graph"),
@@ -59,19 +59,18 @@ if TYPE_CHECKING:
     from pdmpdsl.analysis.cut_sets import minimal_cut_sets
     from pdmpdsl.analysis.discretization import discretize
     from pdmpdsl.analysis.explanation import explain
-    from pdmpdsl.analysis.finite_volume import FiniteVolume
     from pdmpdsl.analysis.importances import importance
-    from pdmpdsl.analysis.marginal import Marginal
-    from pdmpdsl.analysis.monte_carlo import MonteCarlo
     from pdmpdsl.analysis.optimization import optimize
     from pdmpdsl.analysis.result import Result
-    from pdmpdsl.analysis.schemes import Characteristics, Implicit, SemiMarkov
     from pdmpdsl.analysis.sensitivities import sensitivity
     from pdmpdsl.analysis.solving import solve, steady_state, with_parameters
     from pdmpdsl.analysis.structure import equations, state_graph
     from pdmpdsl.analysis.sweeps import sweep
     from pdmpdsl.analysis.trajectories import trajectory
     from pdmpdsl.analysis.uncertainty import propagate
+    from pdmpdsl.engines.marginal import Marginal
+    from pdmpdsl.engines.published import Characteristics, Implicit, SemiMarkov
+    from pdmpdsl.engines.simulation.engine import MonteCarlo
     from pdmpdsl.errors import (
         ArgumentError,
         ConvergenceWarning,
@@ -91,6 +90,7 @@ if TYPE_CHECKING:
     from pdmpdsl.language.measures import Average, Cumulative, Frequency, Mean, MeanTimeTo, Probability, Reached
     from pdmpdsl.language.members import Every, Flow, Jump, Mode, Parameter, Throttle, Transition, Variable
     from pdmpdsl.library import Crew, KOutOfN, Network, Parallel, ProofTested, Series, Standby, Unit
+    from pdmpdsl.planner.choice import FiniteVolume
     from pdmpdsl.views.block_diagrams import block_diagram
     from pdmpdsl.views.reports import report
     from pdmpdsl.views.state_diagrams import state_diagram

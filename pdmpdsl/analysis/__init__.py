@@ -1,1 +1,1 @@
-"""The questions users ask of a model, the methods that answer them, and the results."""
+"""The questions that users ask of a model, and their results."""

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdmpdsl.analysis.arguments import moment, one_measure
-from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.analysis.solving import checked_times, make_request, solve, steady_state
 from pdmpdsl.analysis.tabular import Tabulated
 from pdmpdsl.core.evaluation import Floats, bisect
+from pdmpdsl.engines.arguments import moment, one_measure
+from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
 

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from pdmpdsl.analysis.monte_carlo import MonteCarlo
-from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.analysis.solving import solve, steady_state
+from pdmpdsl.engines.contract import Method
+from pdmpdsl.engines.simulation.engine import MonteCarlo
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning
 from pdmpdsl.language.component import Component
-from pdmpdsl.process.flatten import Wanted
+from pdmpdsl.process.flattening.flatten import Wanted
 
 _FALSE_ALARMS = 1e-3
 _TELLING = 0.25
@@ -97,7 +97,7 @@ def cross_check(
     if isinstance(method, MonteCarlo):
         raise ArgumentError("method= is what the simulation checks, so it cannot be MonteCarlo. Use simulation=.")
     if method is None:
-        from pdmpdsl.analysis.finite_volume import FiniteVolume
+        from pdmpdsl.planner.choice import FiniteVolume
 
         method = FiniteVolume()
     if isinstance(measures, Iterator):

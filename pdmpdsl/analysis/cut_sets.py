@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from pdmpdsl.analysis.arguments import whole_number
 from pdmpdsl.core.cuts import minimal_cuts
+from pdmpdsl.core.recursion_limit import deeply
+from pdmpdsl.engines.arguments import whole_number
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.component import Component
-from pdmpdsl.process.depth import deeply
-from pdmpdsl.process.flatten import flatten
-from pdmpdsl.process.structure_function import StructureFunction
+from pdmpdsl.process.flattening.flatten import flatten
+from pdmpdsl.process.structure.structure_function import StructureFunction
 
 
 @deeply

@@ -6,17 +6,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pdmpdsl.analysis.finite_volume import FiniteVolume
-from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.solving import checked_times, make_request
-from pdmpdsl.compiler.assembly import Assembly
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import TRUE
+from pdmpdsl.engines.contract import Method
+from pdmpdsl.engines.finite_volume.compiler.assembly import Assembly
 from pdmpdsl.errors import ArgumentError, NoSteadyStateError, UnsupportedModelError
 from pdmpdsl.language.component import Component
+from pdmpdsl.numerics.system import System, sparse
+from pdmpdsl.planner.choice import FiniteVolume
 from pdmpdsl.process.flat import FlatMeasure
-from pdmpdsl.process.flatten import Wanted
-from pdmpdsl.solvers.system import System, sparse
+from pdmpdsl.process.flattening.flatten import Wanted
 
 
 @dataclass(frozen=True)

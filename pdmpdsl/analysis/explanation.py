@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pdmpdsl.analysis.request import Method, Plan, Request
 from pdmpdsl.analysis.solving import by_any_method, checked_times, make_request
+from pdmpdsl.core.recursion_limit import deeply
+from pdmpdsl.core.timeout import within
+from pdmpdsl.engines.contract import Method, Plan, Request
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.component import Component
-from pdmpdsl.process.depth import deeply
-from pdmpdsl.process.flatten import Wanted
-from pdmpdsl.process.outline import outline
-from pdmpdsl.process.patience import within
+from pdmpdsl.process.flattening.flatten import Wanted
+from pdmpdsl.process.inspection.outline import outline
 
 _SECONDS = 6.0
 _TRANSITIONS_PER_ALLOWANCE = 1000

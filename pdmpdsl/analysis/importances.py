@@ -7,19 +7,19 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pdmpdsl.analysis.arguments import moment, one_time
+from pdmpdsl.analysis.decisions.bounded_numbers import NIL, UNITY, Figure, both_ways
 from pdmpdsl.analysis.decisions.events import Events
-from pdmpdsl.analysis.decisions.figures import NIL, UNITY, Figure, both_ways
 from pdmpdsl.analysis.decisions.gates import Chances, Gate, Influence, cores, independence, split, weigh
-from pdmpdsl.analysis.request import Method, Request, Solution
 from pdmpdsl.analysis.solving import answer, make_request
 from pdmpdsl.analysis.tabular import Lookup, Tabular
+from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.terms import FALSE, TRUE, Term, make, var
+from pdmpdsl.engines.arguments import moment, one_time
+from pdmpdsl.engines.contract import Method, Request, Solution
 from pdmpdsl.errors import ConvergenceWarning, LimitError, UnsupportedModelError
 from pdmpdsl.language.component import Component
-from pdmpdsl.process.dependence import Dependence
-from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flat import FlatMeasure
+from pdmpdsl.process.structure.dependence import Dependence
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdmpdsl.analysis.arguments import check_by_path, is_number, moment, one_measure, one_time
 from pdmpdsl.analysis.decisions.search import Landscape, find_level, find_lowest
 from pdmpdsl.analysis.decisions.study import Study, announce
-from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.engines.arguments import check_by_path, is_number, moment, one_measure, one_time
+from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError, ModelError
 from pdmpdsl.language.component import Component, with_settings
-from pdmpdsl.process.flatten import Flattener
+from pdmpdsl.process.flattening.flatten import Flattener
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table

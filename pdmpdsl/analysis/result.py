@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdmpdsl.analysis.arguments import moment, one_time
-from pdmpdsl.analysis.marginal import Marginal
-from pdmpdsl.analysis.request import Request, Solution
 from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import TRUE, make, mode
+from pdmpdsl.engines.arguments import moment, one_time
+from pdmpdsl.engines.contract import Request, Solution
+from pdmpdsl.engines.marginal import Marginal
 from pdmpdsl.errors import ArgumentError, LimitError, UnknownNameError, suggest
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.measures import Measure, Probability
 from pdmpdsl.language.members import Transition
 from pdmpdsl.process.flat import FlatMeasure
-from pdmpdsl.process.flatten import Flattener
-from pdmpdsl.process.modes import ModeGraph
+from pdmpdsl.process.flattening.flatten import Flattener
+from pdmpdsl.process.structure.modes import ModeGraph
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table

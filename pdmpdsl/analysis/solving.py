@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pdmpdsl.analysis.arguments import check_method
-from pdmpdsl.analysis.request import Method, Plan, Request, Solution
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.recursion_limit import deeply
+from pdmpdsl.engines.arguments import check_method
+from pdmpdsl.engines.contract import Method, Plan, Request, Solution
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, UnsupportedModelError
 from pdmpdsl.language.component import Component, Model, with_settings
-from pdmpdsl.process.depth import deeply
-from pdmpdsl.process.flatten import Wanted, flatten
+from pdmpdsl.process.flattening.flatten import Wanted, flatten
 
 Answer = TypeVar("Answer", Solution, Plan)
 _SIMULATION_REACH = 5e-3
@@ -86,13 +86,13 @@ def by_any_method(method: Method | None, act: Callable[[Method], Answer]) -> Ans
     if method is not None:
         check_method(method)
         return act(method)
-    from pdmpdsl.analysis.finite_volume import FiniteVolume
+    from pdmpdsl.planner.choice import FiniteVolume
 
     try:
         return act(FiniteVolume())
     except UnsupportedModelError as obstacle:
         note = f"Simulated, because finite volumes cannot serve this model: {obstacle}"
-    from pdmpdsl.analysis.monte_carlo import MonteCarlo
+    from pdmpdsl.engines.simulation.engine import MonteCarlo
 
     simulated: Answer = act(MonteCarlo())
     return replace(simulated, notes=(note, *simulated.notes))
@@ -106,7 +106,7 @@ def answer(
     solution = by_any_method(method, lambda chosen: prepare(chosen)._solve(request))
     if method is not None or _worst_error(request, solution) <= max(request.rtol, _SIMULATION_REACH):
         return solution
-    from pdmpdsl.analysis.monte_carlo import MonteCarlo
+    from pdmpdsl.engines.simulation.engine import MonteCarlo
 
     if isinstance(solution.method, MonteCarlo):
         return solution

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 
+from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.terms import FALSE, TRUE, ZERO, Term, make
 from pdmpdsl.errors import UnknownNameError
 from pdmpdsl.language.component import Component
-from pdmpdsl.process.depth import deeply
-from pdmpdsl.process.flatten import flatten
-from pdmpdsl.process.graph import LastingGraph, Move
-from pdmpdsl.process.modes import MAX_MODES
-from pdmpdsl.process.outline import Outline, checked_limit, internal_paths
-from pdmpdsl.process.stepping import Modes
+from pdmpdsl.process.flattening.flatten import flatten
+from pdmpdsl.process.inspection.outline import Outline, checked_limit, internal_paths
+from pdmpdsl.process.inspection.state_graph import LastingGraph, Move
+from pdmpdsl.process.structure.modes import MAX_MODES
+from pdmpdsl.process.structure.transitions import Modes
 
 if TYPE_CHECKING:
-    from pdmpdsl.process.equations import ModeEquations
+    from pdmpdsl.process.inspection.equations import ModeEquations
 
 _MODES_PRINTED = 16
 
@@ -96,7 +96,7 @@ class Equations(Mapping[str, "ModeEquations"]):
         self._known: dict[str, ModeEquations] = {}
 
     def __getitem__(self, label: str) -> ModeEquations:
-        from pdmpdsl.process.equations import mode_equations
+        from pdmpdsl.process.inspection.equations import mode_equations
 
         if label not in self._modes:
             hint = f"Labels look like {next(iter(self))!r}; list(equations(model)) gives them all."
@@ -116,7 +116,7 @@ class Equations(Mapping[str, "ModeEquations"]):
         return list(self)[:_MODES_PRINTED], [f"and {rest:,} more modes"] if rest > 0 else []
 
     def _repr_latex_(self) -> str:
-        from pdmpdsl.process.statements import aligned, latex_text
+        from pdmpdsl.process.inspection.equation_text import aligned, latex_text
 
         labels, rest = self._printed()
         rows = []

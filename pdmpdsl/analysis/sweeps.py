@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdmpdsl.analysis.arguments import check_by_path
 from pdmpdsl.analysis.decisions.study import Outcome, Study, announce, legible
-from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.solving import checked_times
 from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.engines.arguments import check_by_path
+from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import Expression, as_term
-from pdmpdsl.process.flatten import Wanted
+from pdmpdsl.process.flattening.flatten import Wanted
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table

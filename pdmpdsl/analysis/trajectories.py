@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pdmpdsl.analysis.arguments import is_number, whole_number
-from pdmpdsl.analysis.simulation.campaign import Campaign
-from pdmpdsl.compiler.simulation.calculus import values_of
-from pdmpdsl.compiler.simulation.preparation import first_mode
-from pdmpdsl.compiler.simulation.program import Program, compile_model
-from pdmpdsl.compiler.simulation.rounding import forgiving_rounding
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.terms import NOW, mode, var
+from pdmpdsl.engines.arguments import is_number, whole_number
+from pdmpdsl.engines.simulation.compiler.derivatives import values_of
+from pdmpdsl.engines.simulation.compiler.preparation import first_mode
+from pdmpdsl.engines.simulation.compiler.program import Program, compile_model
+from pdmpdsl.engines.simulation.compiler.rounding import forgiving_rounding
+from pdmpdsl.engines.simulation.estimators.runs import Campaign
+from pdmpdsl.engines.simulation.kernels.record import LOG_PATH
 from pdmpdsl.errors import ArgumentError, SolverError
 from pdmpdsl.language.component import Component
-from pdmpdsl.process.depth import deeply
-from pdmpdsl.process.flatten import flatten
-from pdmpdsl.solvers.simulation.layout import LOG_PATH
+from pdmpdsl.process.flattening.flatten import flatten
 
 Rows = NDArray[np.intp]
 

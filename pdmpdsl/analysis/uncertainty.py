@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from pdmpdsl.analysis.arguments import check_by_path, is_number, whole_number
 from pdmpdsl.analysis.decisions.study import Outcome, Point, Study, announce
-from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.solving import checked_times
 from pdmpdsl.analysis.sweeps import stacked
 from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.distributions import Distribution, distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import AGE, name
+from pdmpdsl.engines.arguments import check_by_path, is_number, whole_number
+from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError, ModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import as_term
-from pdmpdsl.process.flatten import Wanted, flatten
+from pdmpdsl.process.flattening.flatten import Wanted, flatten
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table

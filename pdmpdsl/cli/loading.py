@@ -17,7 +17,7 @@ from pdmpdsl.cli.values import parse_settings
 from pdmpdsl.errors import ArgumentError, ModelError, PdmpError, suggest
 from pdmpdsl.language.anatomy import is_component
 from pdmpdsl.language.component import Component, members
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.flattening.flatten import flatten
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The flattened process: its modes, live variables, regions and equations."""
+"""What follows from the form of a model, with no mesh."""

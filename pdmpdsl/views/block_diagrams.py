@@ -10,15 +10,15 @@ from typing import Any
 
 from pdmpdsl.core.cuts import minimal_cuts
 from pdmpdsl.core.printing import join_path
+from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.terms import Term, make
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.library import Network, Standby
 from pdmpdsl.library.block import Block
-from pdmpdsl.process.depth import deeply
 from pdmpdsl.process.flat import FlatTransition
-from pdmpdsl.process.flatten import Flattener
-from pdmpdsl.process.structure_function import StructureFunction
+from pdmpdsl.process.flattening.flatten import Flattener
+from pdmpdsl.process.structure.structure_function import StructureFunction
 from pdmpdsl.views.diagrams import Diagram
 from pdmpdsl.views.notation import readable, wrapped
 from pdmpdsl.views.sketch import Edge, Group, Look, Node, Sketch

@@ -12,8 +12,8 @@ from typing import TypeVar
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, mode, substitute
 from pdmpdsl.process.flat import FlatModel, FlatTransition, Machine
-from pdmpdsl.process.graph import is_never
-from pdmpdsl.process.outline import Outline
+from pdmpdsl.process.inspection.outline import Outline
+from pdmpdsl.process.inspection.state_graph import is_never
 from pdmpdsl.views.definitions import definitions_used, keeping_names, variable_lines
 from pdmpdsl.views.mode_nodes import mode_node, start, unreachable_node
 from pdmpdsl.views.notation import Notation, elided, wrapped

@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pdmpdsl.analysis.importances import Importance, importance
-from pdmpdsl.analysis.request import Method
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.analysis.sensitivities import Sensitivity, sensitivity
 from pdmpdsl.analysis.solving import checked_times, make_request, solve, steady_state
+from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError, PdmpError, PdmpWarning, SolverError, UnsupportedModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.process.flat import FlatModel
-from pdmpdsl.process.flatten import Wanted, flatten
+from pdmpdsl.process.flattening.flatten import Wanted, flatten
 from pdmpdsl.views.horizon import natural_horizon
 
 Found = TypeVar("Found")

@@ -13,7 +13,7 @@ from pdmpdsl.views.digits import plain, with_error
 from pdmpdsl.views.palette import CURVES
 
 if TYPE_CHECKING:
-    from pdmpdsl.analysis.marginal import Marginal
+    from pdmpdsl.engines.marginal import Marginal
 
 _SPREAD, _ATOM = CURVES[:2]
 _MOST_LABELS = 6

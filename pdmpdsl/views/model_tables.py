@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from pdmpdsl.core.terms import FALSE, ONE, ZERO, Term, name
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
-from pdmpdsl.process.graph import LastingGraph, is_never
-from pdmpdsl.process.outline import Outline
+from pdmpdsl.process.inspection.outline import Outline
+from pdmpdsl.process.inspection.state_graph import LastingGraph, is_never
 from pdmpdsl.views.definitions import definitions_used, keeping_names, variable_lines
 from pdmpdsl.views.notation import Notation, elided
 from pdmpdsl.views.tables import Column, Table
@@ -128,6 +128,6 @@ def flows_table(graph: LastingGraph) -> Table:
 
 
 def _solutions(field: dict[str, Term]) -> dict[str, Term]:
-    from pdmpdsl.process.equations import flow_terms
+    from pdmpdsl.process.inspection.equations import flow_terms
 
     return flow_terms(field) or {}

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 
 from pdmpdsl.core.terms import ZERO
-from pdmpdsl.process.graph import LastingGraph, Move
-from pdmpdsl.process.stepping import Modes
+from pdmpdsl.process.inspection.state_graph import LastingGraph, Move
+from pdmpdsl.process.structure.transitions import Modes
 from pdmpdsl.views.definitions import variable_lines
 from pdmpdsl.views.mode_nodes import mode_node, start, unreachable_node
 from pdmpdsl.views.notation import Notation, wrapped

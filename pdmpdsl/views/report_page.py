@@ -16,7 +16,7 @@ import numpy as np
 from pdmpdsl import __version__
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.outline import Outline, outline
+from pdmpdsl.process.inspection.outline import Outline, outline
 from pdmpdsl.views import model_tables
 from pdmpdsl.views.axes import inline_svg
 from pdmpdsl.views.bar_plots import bars_height

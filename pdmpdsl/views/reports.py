@@ -6,11 +6,11 @@ import inspect
 from html import escape
 from typing import Any
 
-from pdmpdsl.analysis.request import Method
+from pdmpdsl.core.recursion_limit import deeply
+from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
-from pdmpdsl.process.depth import deeply
-from pdmpdsl.process.flatten import Wanted
+from pdmpdsl.process.flattening.flatten import Wanted
 from pdmpdsl.views.files import FilePath, checked_format, write_file
 from pdmpdsl.views.findings import investigate
 from pdmpdsl.views.report_page import page

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.errors import ArgumentError, LimitError, suggest
 from pdmpdsl.language.component import Component
-from pdmpdsl.process.depth import deeply
-from pdmpdsl.process.flatten import flatten
-from pdmpdsl.process.graph import LastingGraph
-from pdmpdsl.process.outline import MODES_SEARCHED, Outline, checked_limit, outline
+from pdmpdsl.process.flattening.flatten import flatten
+from pdmpdsl.process.inspection.outline import MODES_SEARCHED, Outline, checked_limit, outline
+from pdmpdsl.process.inspection.state_graph import LastingGraph
 from pdmpdsl.views.component_view import component_sketch
 from pdmpdsl.views.diagrams import Diagram
 from pdmpdsl.views.product_view import product_sketch

@@ -6,7 +6,7 @@ import models
 from pdmpdsl import ArgumentError
 from pdmpdsl.cli.loading import load
 from pdmpdsl.cli.values import parse_grid, parse_method, parse_settings
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.flattening.flatten import flatten
 
 HEAD = "from pdmpdsl import Component, Mode, Parameter, Parallel, Series, Unit\n"
 PART = "class Part(Component):\n    up = Mode(initial=True)\n"

@@ -44,7 +44,7 @@ from pdmpdsl import (
     where,
     with_parameters,
 )
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.flattening.flatten import flatten
 
 
 def slope_of(function, step):

@@ -28,7 +28,7 @@ from pdmpdsl import (
     at_least,
     with_parameters,
 )
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.flattening.flatten import flatten
 
 
 class Pump(Component):

@@ -35,7 +35,7 @@ from pdmpdsl import (
 )
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.terms import NOW, mode, var
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.flattening.flatten import flatten
 
 
 class Base(Component):

@@ -12,7 +12,7 @@ from scipy import stats
 import pdmpdsl
 from models.pump import Pump
 from pdmpdsl import ArgumentError, Component, Mode, ModelError, ModelWarning, UnknownNameError, with_parameters
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.flattening.flatten import flatten
 
 NAMES = (
     "Average Component Cumulative Empirical Every Exponential Flow Frequency Gamma Hazard Jump LogNormal Mean Mode "

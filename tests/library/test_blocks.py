@@ -28,7 +28,7 @@ from pdmpdsl import (
 )
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.terms import mode
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.flattening.flatten import flatten
 
 
 def unit(availability=0.9, **options):

@@ -18,8 +18,8 @@ from pdmpdsl import (
     steady_state,
     with_parameters,
 )
-from pdmpdsl.process.flatten import flatten
-from pdmpdsl.process.modes import ModeGraph
+from pdmpdsl.process.flattening.flatten import flatten
+from pdmpdsl.process.structure.modes import ModeGraph
 
 FAIL, MEND = (0.5, 0.8, 1.3, 0.3), (2.0, 1.1, 3.0, 0.7)
 

@@ -17,7 +17,7 @@ from pdmpdsl import (
     Weibull,
     with_parameters,
 )
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.flattening.flatten import flatten
 
 
 def pair():

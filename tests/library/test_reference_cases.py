@@ -7,8 +7,8 @@ from models.workstation_cluster import Cluster
 from pdmpdsl import Average, FiniteVolume, solve, steady_state, with_parameters
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.terms import var
-from pdmpdsl.process.flatten import flatten
-from pdmpdsl.process.stepping import Stepper
+from pdmpdsl.process.flattening.flatten import flatten
+from pdmpdsl.process.structure.transitions import Stepper
 
 
 def test_r1_unavailability(within_error):

@@ -17,7 +17,7 @@ from pdmpdsl import (
     solve,
     steady_state,
 )
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.flattening.flatten import flatten
 
 WEAR = Weibull(shape=2, scale=1)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pdmpdsl import FiniteVolume, solve, steady_state
-from pdmpdsl.analysis.finite_volume import chains
+from pdmpdsl.engines.markov_chain import engine as chains
 
 
 def run(model, times, measures, method=None, rtol=1e-4):

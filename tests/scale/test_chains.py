@@ -29,8 +29,8 @@ from pdmpdsl import (
     solve,
     steady_state,
 )
-from pdmpdsl.analysis.finite_volume import budget
-from pdmpdsl.solvers.chains import chain, curves
+from pdmpdsl.engines.finite_volume import memory_estimate
+from pdmpdsl.engines.markov_chain import chain, transient
 
 
 def assert_within_error(result, name, exact, rounding=1e-11):
@@ -157,7 +157,7 @@ def stiff_reference(time, size=25):
 @pytest.mark.parametrize("truncates", [True, False])
 def test_a_stiff_chain_takes_implicit_steps(truncates, monkeypatch):
     if not truncates:
-        monkeypatch.setattr(curves, "_likely_states", lambda *_: ())
+        monkeypatch.setattr(transient, "_likely_states", lambda *_: ())
     result = solve(Stiff(), [30, 200])
     assert ("likeliest" in result.notes[0]) == truncates
     assert_within_error(result, "many", [stiff_reference(30), stiff_reference(200)], 1e-8)
@@ -238,6 +238,6 @@ def test_retries_that_branch_within_one_instant_are_refused():
 
 
 def test_exploring_ends_near_the_time_limit(monkeypatch):
-    monkeypatch.setattr(budget, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(memory_estimate, "_LEAST_SECONDS", 0)
     with pytest.raises(LimitError, match="time_limit"):
         solve(Walk(size=100), 1, {"x": Mean(lambda walk: walk.x)}, FiniteVolume(time_limit=0.01))

@@ -28,8 +28,8 @@ from pdmpdsl import (
     steady_state,
     where,
 )
-from pdmpdsl.process.flatten import flatten
-from pdmpdsl.process.symmetry import find_symmetries
+from pdmpdsl.process.flattening.flatten import flatten
+from pdmpdsl.process.symmetry.detection import find_symmetries
 
 AGEING, MEMORYLESS, SHOCK = Gamma(shape=2, scale=5), Exponential(rate=0.1), Exponential(rate=0.1)
 

@@ -18,8 +18,8 @@ from pdmpdsl import (
     Standby,
     Unit,
 )
-from pdmpdsl.analysis.finite_volume import chains
-from pdmpdsl.analysis.parts import ways
+from pdmpdsl.engines.markov_chain import engine as chains
+from pdmpdsl.planner.independent_parts import partition
 
 TIMES = [0, 0.7, 4, 9]
 
@@ -78,6 +78,6 @@ def measures_of(model, steady):
 def test_every_shortcut_gives_the_figures_of_the_product_model(seed, times, agrees, monkeypatch):
     # Small systems would otherwise be spared both arrays and quadrature.
     monkeypatch.setattr(chains, "FEWEST_STATES", 0 if seed % 2 else 32)
-    monkeypatch.setattr(ways, "_SMALL_CHAIN", 0)
+    monkeypatch.setattr(partition, "_SMALL_CHAIN", 0)
     model = random_system(seed)
     agrees(model, times, measures_of(model, times is None), FiniteVolume(decompose=seed % 5 > 0))

@@ -8,9 +8,9 @@ import pytest
 
 from models.gas_plant import GasPlant
 from pdmpdsl import Component, Exponential, KOutOfN, Mode, MonteCarlo, Series, Unit, solve, with_parameters
-from pdmpdsl.compiler.simulation import cache
-from pdmpdsl.compiler.simulation.program import compile_model
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.engines.simulation.compiler import cache
+from pdmpdsl.engines.simulation.compiler.program import compile_model
+from pdmpdsl.process.flattening.flatten import flatten
 
 SOURCE = "import numba\n\n@numba.cfunc('int64(int64)', cache=CACHE)\ndef entry(x):\n    return 3 * x\n"
 
@@ -94,7 +94,7 @@ def test_a_read_only_cache_is_read_and_left_alone(load):
 
 
 def test_two_processes_fill_one_cache(load):
-    script = f"from pdmpdsl.compiler.simulation.cache import compiled; compiled('test', {SOURCE!r})"
+    script = f"from pdmpdsl.engines.simulation.compiler.cache import compiled; compiled('test', {SOURCE!r})"
     processes = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(2)]
     assert [each.wait(120) for each in processes] == [0, 0]
     assert load()

@@ -13,7 +13,7 @@ from models.gas_plant import GasPlant
 from models.pump import Pump
 from pdmpdsl import Average, MonteCarlo, SolverError, solve, steady_state
 from pdmpdsl.core.progress import listening
-from pdmpdsl.solvers.executors import ordered_map
+from pdmpdsl.numerics.executors import ordered_map
 
 
 def figures(**options):

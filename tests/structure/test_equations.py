@@ -24,10 +24,10 @@ from pdmpdsl import (
 )
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.terms import NOW, var
+from pdmpdsl.core.timeout import within
 from pdmpdsl.language.expressions import Expression, as_term
-from pdmpdsl.process.equations import ELAPSED, flow_terms
-from pdmpdsl.process.flows import jacobian
-from pdmpdsl.process.patience import within
+from pdmpdsl.process.inspection.closed_forms import jacobian
+from pdmpdsl.process.inspection.equations import ELAPSED, flow_terms
 
 X, Y = var("x"), var("y")
 x, y = Expression(X), Expression(Y)

@@ -22,7 +22,7 @@ from pdmpdsl import (
     Variable,
     report,
 )
-from pdmpdsl.process.flatten import flatten
+from pdmpdsl.process.flattening.flatten import flatten
 from pdmpdsl.views import findings
 from pdmpdsl.views.horizon import natural_horizon
 

@@ -8,7 +8,7 @@ from pdmpdsl.core.cuts import minimal_cuts
 from pdmpdsl.core.terms import Term, make, rewrite
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel
-from pdmpdsl.process.structure_function import StructureFunction
+from pdmpdsl.process.structure.structure_function import StructureFunction
 
 
 class Events(StructureFunction):

@@ -7,10 +7,10 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from pdmpdsl.analysis.decisions.figures import NIL, UNITY, Figure
+from pdmpdsl.analysis.decisions.bounded_numbers import NIL, UNITY, Figure
 from pdmpdsl.core.terms import NOW, Term, make
-from pdmpdsl.process.dependence import Dependence, clusters, members_in
-from pdmpdsl.process.rhythm import may_cycle
+from pdmpdsl.process.structure.dependence import Dependence, clusters, members_in
+from pdmpdsl.process.structure.periodicity import may_cycle
 
 Keys = Callable[[Term], frozenset[Hashable]]
 Chances = tuple[Figure, Figure]

@@ -10,17 +10,17 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
-from pdmpdsl.analysis.arguments import check_method
-from pdmpdsl.analysis.monte_carlo import MonteCarlo
-from pdmpdsl.analysis.request import Estimate, Method, Request
 from pdmpdsl.analysis.solving import answer, make_request
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import listening, report
+from pdmpdsl.engines.arguments import check_method
+from pdmpdsl.engines.contract import Estimate, Method, Request
+from pdmpdsl.engines.simulation.engine import MonteCarlo
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, ModelError, PdmpError, PdmpWarning, SolverError
 from pdmpdsl.language.component import Component, with_settings
 from pdmpdsl.language.expressions import as_term, is_scipy_law
-from pdmpdsl.process.flatten import Wanted
-from pdmpdsl.solvers.executors import available_cores, check_placement, ordered_map
+from pdmpdsl.numerics.executors import available_cores, check_placement, ordered_map
+from pdmpdsl.process.flattening.flatten import Wanted
 
 Point = Mapping[str, Any]
 
@@ -156,7 +156,7 @@ class Study:
         return done, ""
 
     def _on_processes(self, points: Sequence[Point], workers: int) -> Iterator[Outcome]:
-        """A lost process takes all the points in flight with it, so the first of them is then tried alone."""
+        """A lost process takes all the points in characteristic with it, so the first of them is then tried alone."""
         is_alone = False
         while points:
             try:

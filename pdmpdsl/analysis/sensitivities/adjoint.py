@@ -11,23 +11,29 @@ from functools import cache
 
 import numpy as np
 
-from pdmpdsl.analysis.finite_volume.problem import Problem, Run, by_stop
-from pdmpdsl.analysis.finite_volume.readings import discretisation_error
-from pdmpdsl.analysis.finite_volume.refinement import FEWEST_LEVELS, refine
-from pdmpdsl.analysis.finite_volume.settings import Settings
-from pdmpdsl.analysis.request import Estimate, Request
 from pdmpdsl.analysis.sensitivities.differences import infinite, size_of
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope
-from pdmpdsl.analysis.sensitivities.neighbours import anatomy, is_differentiable, moved_mesh, partial_system, touched
+from pdmpdsl.analysis.sensitivities.perturbed_operators import (
+    anatomy,
+    is_differentiable,
+    moved_mesh,
+    partial_system,
+    touched,
+)
 from pdmpdsl.analysis.sensitivities.responses import WAY, respond
 from pdmpdsl.analysis.sensitivities.stencils import Fit, central
-from pdmpdsl.compiler.meshing import Resolution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO, Term
+from pdmpdsl.engines.contract import Estimate, Request, by_stop
+from pdmpdsl.engines.finite_volume.error.discretisation import discretisation_error
+from pdmpdsl.engines.finite_volume.mesh.mesher import Resolution
+from pdmpdsl.engines.finite_volume.problem import Problem, Run
+from pdmpdsl.engines.finite_volume.refinement import FEWEST_LEVELS, refine
+from pdmpdsl.engines.settings import Settings
 from pdmpdsl.errors import ModelError, UnsupportedModelError
+from pdmpdsl.numerics.linear.direct import IterationFailed
+from pdmpdsl.numerics.time.adaptive_steps import Accuracy
 from pdmpdsl.process.flat import FlatModel
-from pdmpdsl.solvers.direct import IterationFailed
-from pdmpdsl.solvers.stepping import Accuracy
 
 # Past this, exploring the modes again for each parameter costs more than solving a chain again.
 _MOST_LOCATIONS = 1000
@@ -128,7 +134,7 @@ class Adjoint:
     def _refined_slopes(self, directions: Sequence[Direction], passive: Sequence[Direction]) -> dict[Direction, Slope]:
         """Refines the mesh until all but the `passive` slopes meet `rtol`."""
         problem, rtol, size = self.problem, self.request.rtol, size_of(self.request, self.base)
-        kind = self._is_exact, problem.is_sharp and not self.request.steady
+        kind = self._is_exact, problem.has_kinks and not self.request.steady
         found = {each: near for each in directions if (near := self._neighbourhood(each))}
         try:
             for count, (run, tolerance) in enumerate(problem.runs):

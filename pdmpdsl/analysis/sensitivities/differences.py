@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmpdsl.analysis.request import Estimate, Method, Request
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope
 from pdmpdsl.analysis.sensitivities.stencils import central, one_sided
+from pdmpdsl.engines.contract import Estimate, Method, Request
 from pdmpdsl.errors import ModelError, NoSteadyStateError, SolverError
 
 _MOST_HALVINGS = 14

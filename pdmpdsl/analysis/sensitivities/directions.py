@@ -15,8 +15,8 @@ from pdmpdsl.core.terms import LOGIC, ONE, ZERO, Term, const, is_random, make, n
 from pdmpdsl.errors import ModelError
 from pdmpdsl.language.limits import Limits
 from pdmpdsl.process.flat import FlatModel
-from pdmpdsl.process.scope import Scope
-from pdmpdsl.process.validation import validate
+from pdmpdsl.process.flattening.scope import Scope
+from pdmpdsl.process.flattening.validation import validate
 
 
 class Slope(NamedTuple):

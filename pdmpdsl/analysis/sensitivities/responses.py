@@ -6,15 +6,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pdmpdsl.analysis.request import Estimate, Request
 from pdmpdsl.analysis.sensitivities.differences import size_of
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
+from pdmpdsl.engines.contract import Estimate, Request
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.solvers.adjoint import Response, passage_response, stationary_response, transient_response
-from pdmpdsl.solvers.longrun import settle
-from pdmpdsl.solvers.stepping import Accuracy
-from pdmpdsl.solvers.system import System
+from pdmpdsl.numerics.adjoint import Response, passage_response, stationary_response, transient_response
+from pdmpdsl.numerics.stationary import settle
+from pdmpdsl.numerics.system import System
+from pdmpdsl.numerics.time.adaptive_steps import Accuracy
 
 WAY = "adjoint"
 

@@ -8,19 +8,19 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from pdmpdsl.analysis.arguments import check_method, moment, one_measure, one_time
-from pdmpdsl.analysis.decisions.figures import Figure
-from pdmpdsl.analysis.monte_carlo import MonteCarlo
-from pdmpdsl.analysis.request import Method, Request
+from pdmpdsl.analysis.decisions.bounded_numbers import Figure
 from pdmpdsl.analysis.sensitivities.differences import size_of
 from pdmpdsl.analysis.sensitivities.directions import Movable, Slope
 from pdmpdsl.analysis.sensitivities.strategy import OUT_OF_STEP, Gradient, gradient
 from pdmpdsl.analysis.solving import make_request
 from pdmpdsl.analysis.tabular import Lookup, Tabular
+from pdmpdsl.core.recursion_limit import deeply
+from pdmpdsl.engines.arguments import check_method, moment, one_measure, one_time
+from pdmpdsl.engines.contract import Method, Request
+from pdmpdsl.engines.simulation.engine import MonteCarlo
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, UnknownNameError, UnsupportedModelError, suggest
 from pdmpdsl.language.component import Component
-from pdmpdsl.process.depth import deeply
-from pdmpdsl.process.flatten import Flattener
+from pdmpdsl.process.flattening.flatten import Flattener
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table

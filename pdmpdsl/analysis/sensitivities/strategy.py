@@ -11,22 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmpdsl.analysis.decisions.figures import NIL, Figure, both_ways
+from pdmpdsl.analysis.decisions.bounded_numbers import NIL, Figure, both_ways
 from pdmpdsl.analysis.decisions.gates import Gate, cores, independence, split, weigh
-from pdmpdsl.analysis.finite_volume import FiniteVolume
-from pdmpdsl.analysis.finite_volume.chains import is_large_chain
-from pdmpdsl.analysis.monte_carlo import MonteCarlo
-from pdmpdsl.analysis.request import Estimate, Method, Request, Solution
 from pdmpdsl.analysis.sensitivities.adjoint import Adjoint
-from pdmpdsl.analysis.sensitivities.chains import ChainAdjoint
+from pdmpdsl.analysis.sensitivities.chain_adjoint import ChainAdjoint
+from pdmpdsl.analysis.sensitivities.common_random_numbers import Replication
 from pdmpdsl.analysis.sensitivities.differences import Differences
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope, pruned
-from pdmpdsl.analysis.sensitivities.replication import Replication
 from pdmpdsl.core.progress import report
 from pdmpdsl.core.terms import Term, make
+from pdmpdsl.engines.contract import Estimate, Method, Request, Solution
+from pdmpdsl.engines.markov_chain.engine import is_large_chain
+from pdmpdsl.engines.simulation.engine import MonteCarlo
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.dependence import Dependence, watched_by
+from pdmpdsl.planner.choice import FiniteVolume
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
+from pdmpdsl.process.structure.dependence import Dependence, watched_by
 
 OUT_OF_STEP = Slope(math.nan, math.inf, 1.0, "none")
 

@@ -1,1 +1,0 @@
-"""How `MonteCarlo` answers each kind of question."""

@@ -1,1 +1,0 @@
-"""Lowers a process to meshes, operators and simulation code."""

@@ -1,1 +1,0 @@
-"""Explores a Markov chain in arrays, many states at a time."""

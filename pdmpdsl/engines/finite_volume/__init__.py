@@ -1,0 +1,1 @@
+"""High-order finite volumes, refined until the error is small enough."""

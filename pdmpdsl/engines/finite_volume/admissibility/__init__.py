@@ -1,0 +1,1 @@
+"""Models that a mesh must refuse."""

@@ -1,0 +1,1 @@
+"""From locations and a mesh to sparse operators."""

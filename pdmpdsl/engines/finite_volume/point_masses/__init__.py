@@ -1,0 +1,1 @@
+"""Point masses, followed along characteristics."""

@@ -1,0 +1,1 @@
+"""The curves of a small semi-Markov process, by Laplace inversion."""

@@ -1,0 +1,44 @@
+"""Finds the layout of a process, after rewriting what a mesh would blur."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+from pdmpdsl.core.terms import NOW, Term, substitute
+from pdmpdsl.engines.contract import Request
+from pdmpdsl.engines.finite_volume.memory_estimate import Budget
+from pdmpdsl.engines.settings import Settings
+from pdmpdsl.process.locations.exploration import Layout
+from pdmpdsl.process.locations.lattice_variables import explore_in_step, with_lattice_counters
+from pdmpdsl.process.structure.calendar import TIME_AS_VARIABLE, is_periodic, with_time_as_variable
+from pdmpdsl.process.structure.coordinates import Dynamics, Symmetries
+from pdmpdsl.process.structure.modes import MAX_MODES
+from pdmpdsl.process.structure.scheduled_delays import with_dated_phases
+
+
+def explore(
+    request: Request,
+    stop: Term,
+    settings: Settings,
+    keep: Collection[str] = (),
+    counter_reach: Mapping[str, int] | None = None,
+    symmetries: Symmetries = (),
+    exact_delays: bool = True,
+) -> Layout:
+    """The layout of a numeric request. Coordinates that the user named, in `keep` or the settings, stay as written."""
+    model, horizon = request.model, None if request.times is None else float(request.times[-1])
+    budget = Budget(model.name, settings)
+
+    def laid_out(dynamics: Dynamics) -> Layout:
+        return Layout(dynamics, horizon, settings.max_modes or MAX_MODES, counter_reach, budget.watch)
+
+    is_as_written = bool(keep) or settings.cells is not None or bool(settings.domain)
+    if horizon is not None and exact_delays and not is_as_written:
+        model = with_dated_phases(model, horizon)
+    dynamics = Dynamics(model, stop, keep, symmetries)
+    layout = (
+        laid_out(dynamics) if is_as_written else with_lattice_counters(explore_in_step(dynamics, laid_out), laid_out)
+    )
+    if request.steady and any(NOW in term.leaves and not is_periodic(term) for term in layout.terms):
+        return laid_out(Dynamics(with_time_as_variable(model), substitute(stop, TIME_AS_VARIABLE), keep, symmetries))
+    return layout

@@ -1,0 +1,1 @@
+"""Markov chains, explored and solved in arrays, with bounds on their errors."""

@@ -1,0 +1,178 @@
+"""States packed into the bits of integers, and the values of terms over arrays of them."""
+
+from __future__ import annotations
+
+from functools import cache, cached_property, reduce
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import evaluate
+from pdmpdsl.core.terms import Term, is_any_mode, mode
+from pdmpdsl.numerics.system import Integers
+from pdmpdsl.process.flat import FlatModel
+from pdmpdsl.process.structure.coordinates import Symmetries
+from pdmpdsl.process.structure.dependence import Member
+from pdmpdsl.process.structure.discrete_variables import whole_ranges
+
+_WORD_BITS = 62
+_TABLE_BITS = 24
+_FEW_STATES = 1000
+
+
+class Field(NamedTuple):
+    """Where a member's value lies. Words are indexed by [word, state]."""
+
+    word: int
+    shift: int
+    bits: int
+
+    def read(self, words: Integers) -> Integers:
+        return (words[self.word] >> self.shift) & ((1 << self.bits) - 1)
+
+    def write(self, words: Integers, values: Any) -> None:
+        words[self.word] &= ~(((1 << self.bits) - 1) << self.shift)
+        words[self.word] |= values << self.shift
+
+
+class Packing:
+    """A field for each machine and counter, and a flag for each calendar jump that is set while the jump is due."""
+
+    def __init__(self, model: FlatModel, symmetries: Symmetries) -> None:
+        self.ranges = whole_ranges(model)
+        self.positions = {(each.path, name): k for each in model.machines for k, name in enumerate(each.modes)}
+        sizes = {("mode", each.path): len(each.modes) for each in model.machines}
+        sizes |= {("var", path): len(values) for path, values in self.ranges.items()}
+        self.bits = sum((size - 1).bit_length() for size in sizes.values())
+        sizes |= {("jump", each.path): 2 for each in model.transitions if each.trigger == "at"}
+        self.fields: dict[Member, Field] = {}
+        word = shift = 0
+        for member, size in sizes.items():
+            if shift + (bits := (size - 1).bit_length()) > _WORD_BITS:
+                word, shift = word + 1, 0
+            self.fields[member] = Field(word, shift, bits)
+            shift += bits
+        self.width = word + 1
+        self.modes = {each.path: [mode(each.path, name) for name in each.modes] for each in model.machines}
+        self.is_any_mode = cache(is_any_mode)
+        self._all_modes = [each for modes in self.modes.values() for each in modes]
+        firsts = accumulate(map(len, self.modes.values()), initial=0)
+        places = [(*self.fields["mode", path], first) for path, first in zip(self.modes, firsts, strict=False)]
+        self._places = np.array(places, dtype=np.int64).reshape(-1, 4).T
+        groups = [
+            [
+                [self.fields["mode", path] for path in each.machines]
+                + [self.fields["var", path] for path in each.variables]
+                for each in group
+            ]
+            for group in symmetries
+        ]
+        self._groups = [group for group in groups if sum(field.bits for field in group[0]) <= _WORD_BITS]
+
+    def modes_in(self, words: Integers) -> set[Term]:
+        """The modes that are active in any of a few states, read for all machines at once."""
+        word, (shift, bits, first) = self._places[0], self._places[1:, :, None]
+        numbers = first + ((words[word] >> shift) & ((1 << bits) - 1))
+        return {self._all_modes[each] for each in np.flatnonzero(np.bincount(numbers.ravel())).tolist()}
+
+    def sort(self, words: Integers) -> None:
+        """Put interchangeable parts in order."""
+        for group in self._groups:
+            keys = np.zeros((len(group), words.shape[1]), dtype=np.int64)
+            for key, seat in zip(keys, group, strict=True):
+                for field in seat:
+                    key <<= field.bits
+                    key |= field.read(words)
+            keys = np.array([keys.min(axis=0), keys.max(axis=0)]) if len(group) == 2 else np.sort(keys, axis=0)
+            for key, seat in zip(keys, group, strict=True):
+                for field in reversed(seat):
+                    field.write(words, key & ((1 << field.bits) - 1))
+                    key >>= field.bits
+
+
+class States:
+    """An array of states, which remembers the terms that were evaluated on it."""
+
+    def __init__(self, packing: Packing, words: Integers) -> None:
+        self.packing, self.words, self.count = packing, words, words.shape[1]
+        self._known: dict[Term, Any] = {}
+        self._modes: dict[str, Any] = {}
+
+    def __getitem__(self, term: Term) -> Any:
+        """The term's value: an array, of booleans for a condition, or one number."""
+        if (value := self._known.get(term)) is None:
+            value = self._known[term] = np.float64(term.value) if term.is_const else self._evaluated(term)
+        return value
+
+    def _evaluated(self, term: Term) -> Any:
+        packing = self.packing
+        if term.op == "mode":
+            return self._positions(term.value[0]) == packing.positions[term.value]
+        if term.op == "var":
+            return packing.fields["var", term.value].read(self.words) + float(packing.ranges[term.value].start)
+        if packing.is_any_mode(term):  # a long queue asks about many modes that no state is in
+            return reduce(np.logical_or, [self[each] for each in self.present & term.leaves], np.False_)
+        operands = [self[each] for each in term.args]
+        if term.op == "or":
+            return reduce(np.logical_or, operands)
+        if term.op == "and":
+            return reduce(np.logical_and, operands)
+        if term.op == "not":
+            return np.logical_not(operands[0])
+        if term.op == "add" and all(each.dtype == bool for each in operands):
+            return sum(operands, np.zeros(self.count, dtype=np.int16 if len(operands) < 2**15 else float))
+        value = evaluate(term, dict(zip(term.args, operands, strict=True)))
+        return value != 0 if term.is_condition else value
+
+    def _positions(self, machine: str) -> Any:
+        if machine not in self._modes:
+            self._modes[machine] = self.packing.fields["mode", machine].read(self.words).astype(np.int32)
+        return self._modes[machine]
+
+    @cached_property
+    def present(self) -> set[Term]:
+        """The modes that some of the states are in."""
+        packing = self.packing
+        if self.count > _FEW_STATES:
+            return {
+                modes[position]
+                for machine, modes in packing.modes.items()
+                for position in np.flatnonzero(np.bincount(self._positions(machine))).tolist()
+            }
+        return packing.modes_in(self.words)
+
+    def at(self, term: Term, rows: Integers) -> Any:
+        value = self[term]
+        return value[rows] if value.ndim else np.full(len(rows), value)
+
+    def holds(self, condition: Term) -> Any:
+        truth = self[condition]
+        return truth if truth.ndim and truth.dtype == bool else np.broadcast_to(truth != 0, self.count)
+
+
+class Numbering:
+    """Numbers states in the order in which they are first met."""
+
+    def __init__(self, packing: Packing, max_memory: float) -> None:
+        self.count = 0
+        has_table = packing.width == 1 and packing.bits <= _TABLE_BITS and 16 << packing.bits < max_memory
+        self._table = np.zeros(1 << packing.bits, dtype=np.int32) if has_table else None
+        self._numbers: dict[Any, int] = {}
+
+    def __call__(self, words: Integers) -> tuple[Any, Integers]:
+        """The number of each state, and the states that are new, in order."""
+        before = self.count
+        if self._table is not None:
+            codes = words[0]
+            fresh = np.sort(codes[self._table[codes] == 0])
+            fresh = fresh[np.append(True, fresh[1:] != fresh[:-1])[: len(fresh)]]
+            self.count += len(fresh)
+            self._table[fresh] = np.arange(before + 1, self.count + 1)
+            return self._table[codes] - 1, fresh[None]
+        keys = words[0] if len(words) == 1 else np.ascontiguousarray(words.T).view(f"V{8 * len(words)}")[:, 0]
+        distinct, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        known = self._numbers
+        numbers = np.array([known.setdefault(key, len(known)) for key in distinct.tolist()], dtype=np.int32)
+        self.count = len(known)
+        return numbers[inverse], words[:, first[numbers >= before]]

@@ -1,0 +1,1 @@
+"""The explicit scheme, along characteristics."""

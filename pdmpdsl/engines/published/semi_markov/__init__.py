@@ -1,0 +1,1 @@
+"""The scheme for semi-Markov processes."""

@@ -1,0 +1,69 @@
+"""What a user may fix about finite volumes."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pdmpdsl.engines.arguments import is_increasing, is_integer
+from pdmpdsl.errors import ArgumentError
+
+_OVERRUN, _LEAST_SECONDS = 1.3, 20
+
+HIGHEST_ORDER = 8
+MAX_CHAIN_STATES = 2_000_000
+"""What `max_modes=None` allows a plain Markov chain."""
+
+
+@dataclass(frozen=True, repr=False)
+class Settings:
+    order: int | None = None
+    cells: int | Mapping[str, Any] | None = None
+    domain: Mapping[str, tuple[float, float]] | None = None
+    max_modes: int | None = None
+    max_memory: float = 4e9
+    time_limit: float = 60.0
+
+    def __post_init__(self) -> None:
+        def require(holds: bool, name: str, value: Any, rule: str) -> None:
+            if not holds:
+                raise ArgumentError(
+                    f"FiniteVolume({name}=) must be {rule}, but is {value!r}. Correct it, or leave it out."
+                )
+
+        require(
+            self.order is None or is_integer(self.order, 0) and self.order <= HIGHEST_ORDER,
+            "order",
+            self.order,
+            f"a whole number from 0 to {HIGHEST_ORDER}",
+        )
+        given = self.cells.values() if isinstance(self.cells, Mapping) else [self.cells] * (self.cells is not None)
+        for value in given:
+            is_valid = is_integer(value, 1) or (isinstance(self.cells, Mapping) and is_increasing(value))
+            require(is_valid, "cells", value, "a number of cells, or a dict of such numbers or of increasing edges")
+        require(
+            self.domain is None or isinstance(self.domain, Mapping),
+            "domain",
+            self.domain,
+            "a dict of (low, high) by path",
+        )
+        for value in (self.domain or {}).values():
+            require(is_increasing(value) and len(value) == 2, "domain", value, "a finite pair (low, high)")
+        for name in ("max_modes", "max_memory", "time_limit"):
+            if (value := getattr(self, name)) is not getattr(Settings, name):
+                require(isinstance(value, numbers.Real) and float(value) > 0, name, value, "a positive number")
+
+    def __repr__(self) -> str:
+        given = [
+            f"{each.name}={getattr(self, each.name)!r}"
+            for each in fields(self)
+            if getattr(self, each.name) != each.default
+        ]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+
+def most_seconds(time_limit: float, has_figures: bool) -> float:
+    """When work in hand is given up. The first figures get some time however low the limit."""
+    return max(_OVERRUN * time_limit, 0 if has_figures else _LEAST_SECONDS)

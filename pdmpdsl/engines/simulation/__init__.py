@@ -1,0 +1,1 @@
+"""Compiled Monte Carlo simulation."""

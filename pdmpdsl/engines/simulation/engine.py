@@ -1,0 +1,124 @@
+"""The method that simulates histories."""
+
+from __future__ import annotations
+
+import secrets
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any
+
+from pdmpdsl.core.recursion_limit import deeply
+from pdmpdsl.core.terms import Term
+from pdmpdsl.engines.arguments import is_number, whole_number
+from pdmpdsl.engines.contract import Estimate, Method, Plan, Request, Solution
+from pdmpdsl.engines.marginal import Marginal
+from pdmpdsl.errors import ArgumentError
+from pdmpdsl.numerics.executors import check_placement
+
+if TYPE_CHECKING:
+    from pdmpdsl.engines.simulation.estimators.runs import Campaign
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MonteCarlo(Method):
+    """Compiled simulation, for any model and any measure. Errors are 95% half-widths.
+
+    It runs `histories` histories, or else until `rtol` holds or `max_events` are spent. The same `seed` gives the same
+    result wherever it runs: on `workers` local cores (all by default), or on `executor`, which is a
+    `concurrent.futures` executor or a Dask client. `result.method.seed` is the seed that was used.
+    """
+
+    histories: int | None = None
+    seed: int | None = None
+    workers: int | None = None
+    executor: Any = field(default=None, compare=False)
+    max_events: float = 2e8
+    _seed_was_drawn: bool = field(default=False, init=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "histories", whole_number("histories", self.histories, 1))
+        object.__setattr__(self, "seed", whole_number("seed", self.seed, 0))
+        check_placement(self.workers, self.executor)
+        limit = self.max_events
+        if not (is_number(limit) and limit >= 1000):
+            raise ArgumentError(f"max_events must be a finite number, 1000 or more, but is {limit!r}. Write 1e9.")
+
+    def __repr__(self) -> str:
+        given = [each.name for each in fields(self) if each.compare and getattr(self, each.name) != each.default]
+        return f"MonteCarlo({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
+
+    def __eq__(self, other: object) -> bool:
+        """The method of a result equals the one that was asked for, although it holds the seed that was drawn."""
+        if not isinstance(other, MonteCarlo):
+            return NotImplemented
+        asked = [None if each._seed_was_drawn else each.seed for each in (self, other)]
+        is_open = None in (self.seed, other.seed) and asked == [None, None]
+        return self._effort == other._effort and (self.seed == other.seed or is_open)
+
+    def __hash__(self) -> int:
+        return hash(self._effort)
+
+    @property
+    def _effort(self) -> tuple[int | None, int | None, float]:
+        return self.histories, self.workers, self.max_events
+
+    def _seeded(self, seed: int | None = None) -> MonteCarlo:
+        """The method with a seed: its own, or else that one, or else a fresh one."""
+        if self.seed is not None:
+            return self
+        seeded = replace(self, seed=secrets.randbits(32) if seed is None else seed)
+        object.__setattr__(seeded, "_seed_was_drawn", True)
+        return seeded
+
+    def _campaign(self, request: Request, share: float = 1.0) -> Campaign:
+        from pdmpdsl.engines.simulation.estimators.runs import Campaign
+
+        seed = secrets.randbits(32) if self.seed is None else self.seed
+        return Campaign(seed, self.histories, share * self.max_events, request.rtol, self.workers, self.executor)
+
+    @deeply
+    def _solve(self, request: Request) -> Solution:
+        from pdmpdsl.engines.simulation.estimators.curves import simulate_curves
+        from pdmpdsl.engines.simulation.estimators.first_passage import simulate_passages
+        from pdmpdsl.engines.simulation.estimators.long_run import simulate_long_run
+
+        model, estimates = request.model, dict[str, Estimate]()
+        if request.times is not None:
+            campaign = self._campaign(request)
+            estimates = simulate_curves(campaign, model, request.times)
+        else:
+            passages = {name: each for name, each in model.measures.items() if each.is_first_passage}
+            averages = {name: each for name, each in model.measures.items() if name not in passages}
+            campaign = self._campaign(request, 0.5 if passages and averages else 1.0)
+            for measures, simulate in (passages, simulate_passages), (averages, simulate_long_run):
+                if measures:
+                    # Each copy spends a budget of its own, and writes to the same notes and advice.
+                    estimates |= simulate(replace(campaign), replace(model, measures=measures))
+        notes, advice = (*campaign.notes, "Errors are 95% half-widths."), " ".join(campaign.advice)
+        return Solution(estimates, self._seeded(campaign.seed), notes, advice, self.histories is not None)
+
+    @deeply
+    def _plan(self, request: Request) -> Plan:
+        from pdmpdsl.engines.simulation.compiler.program import compile_model
+
+        program = compile_model(request.model)
+        tables = program.executable.tables
+        effort = (
+            f"{self.histories:,} histories" if self.histories else f"until rtol holds, or {self.max_events:.2g} events"
+        )
+        groups = {
+            "Followed in closed form": program.variables[: tables["closed"]],
+            "Integrated with adaptive steps": program.components[: tables["first_gap"]],
+        }
+        named = {how: [name for name in names if not name.startswith("#")] for how, names in groups.items()}
+        notes = [
+            f"{how}: {', '.join(names[:12])}{', ...' * (len(names) > 12)}." for how, names in named.items() if names
+        ]
+        memory = sum(getattr(each, "nbytes", 8) for each in (*tables.values(), *program.executable.state.values()))
+        return Plan(self, memory=memory, notes=(f"Simulates the components, with no state graph: {effort}.", *notes))
+
+    @deeply
+    def _marginal(self, request: Request, variables: tuple[str, ...], condition: Term) -> Marginal:
+        from pdmpdsl.engines.simulation.estimators.marginals import simulate_marginal
+
+        time = None if request.times is None else float(request.times[-1])
+        return simulate_marginal(self._campaign(request), request.model, time, variables, condition)

@@ -1,0 +1,198 @@
+"""Long-run averages, from independent long histories.
+
+Each history's average leaves out its first eighth. Its length is stretched at random, which evens out the phase of a
+periodic model. Comparing earlier and later stretches shows whether the histories were long enough.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import NOW
+from pdmpdsl.engines.contract import Estimate
+from pdmpdsl.engines.simulation.compiler.faults import BlowUpError
+from pdmpdsl.engines.simulation.compiler.monotone_variables import levels_of
+from pdmpdsl.engines.simulation.compiler.program import Program, compile_model
+from pdmpdsl.engines.simulation.compiler.static_bounds import Possibilities
+from pdmpdsl.engines.simulation.estimators.censoring import FinalChanges
+from pdmpdsl.engines.simulation.estimators.confidence_intervals import RULE_OF_THREE, Sample, normal_error
+from pdmpdsl.engines.simulation.estimators.curves import possible_change
+from pdmpdsl.engines.simulation.estimators.runs import TIME_ROUNDING, Campaign, numerical_error
+from pdmpdsl.engines.simulation.kernels.batches import Batch
+from pdmpdsl.errors import NoSteadyStateError
+from pdmpdsl.process.flat import FlatModel
+
+_FOREVER = 1e24
+_MARKS = np.array([1 / 32, 1 / 8, 1 / 2, 1])
+"""The shares of a history that end its warm-up, and its early, middle and late stretches."""
+_FEWEST_HISTORIES = 200
+_LONG_ENOUGH = 300_000
+"""Once histories of this many events have settled, more of them serve as well as longer ones."""
+_FEW_JUMPS = 30
+_SIGNIFICANT = 1.75
+"""A difference of this many 95% half-widths is not chance."""
+
+
+def horizon_for(campaign: Campaign, program: Program, work: float) -> float:
+    """A time that histories reach, even stretched, with about this much work; beyond _FOREVER if they come to rest."""
+    job = campaign.job([_FOREVER], work, keeps=True)
+    try:
+        ends = [batch.final[batch.cut_short, -1] for batch in campaign.run(program, job, 0, 8, work)]
+    except BlowUpError as error:
+        raise NoSteadyStateError(f"there is no long run, because of {error}", error.source) from None
+    return max(float(np.concatenate(ends).min(initial=2 * _FOREVER)) / 1.5, 1e-300)
+
+
+def simulate_long_run(campaign: Campaign, model: FlatModel) -> dict[str, Estimate]:
+    stage = _long_enough(campaign, model)
+    if stage.growing:
+        raise NoSteadyStateError(
+            f"{model.name}: {stage.growing!r} has no long-run value: its average still grows without slowing at "
+            f"t = {stage.horizon:.3g}. Bound its variables, or ask for it at given times with solve()."
+        )
+    can_gain = stage.is_random or stage.sample.farthest[0].max() > 1e-12 * np.abs(stage.sample.mean[0]).max()
+    while can_gain and not stage.doubt:
+        if not (more := campaign.further(stage.sample.count, stage.cost / stage.sample.count, stage.shortfall)):
+            break
+        stage.extend(more)
+    length = "until they came to rest" if stage.horizon >= _FOREVER else f"of length {1.5 * stage.horizon:.2g} or so"
+    campaign.notes.append(f"Averages over {stage.sample.count:,} histories {length}.")
+    if stage.doubt:
+        campaign.notes.append(f"The histories had not settled: {stage.doubt}. The errors allow for that.")
+        campaign.advice.append(f"{campaign.notes[-1]} Raise MonteCarlo(max_events=).")
+    else:
+        campaign.advise(stage.shortfall)
+    return stage.estimates
+
+
+def _long_enough(campaign: Campaign, model: FlatModel) -> _Stage:
+    """Lengthens the histories until they settle, the budget ends, or an average has grown three times running."""
+    totals = {name: replace(each, over="cumulative") for name, each in model.measures.items()}
+    program, possibilities = compile_model(replace(model, measures=totals)), Possibilities(model)
+    work = min(max(2e7 / campaign.histories, 300), 1e5) if campaign.histories else 2000
+    work, growing = max(work, 30 * program.executable.tables["deadlines"]), 0
+    while True:
+        stage = _Stage(campaign, program, possibilities, work)
+        stage.extend(campaign.histories or _FEWEST_HISTORIES)
+        growing = growing + 1 if stage.growing else 0
+        affordable = min(campaign.left / (stage.cost + 1) * 0.9, 32)
+        is_short = stage.doubt or (not campaign.histories and stage.shortfall > 1 and stage.gains_from_length)
+        if growing == 3 or not is_short or affordable < 2 or stage.horizon >= _FOREVER:
+            return stage
+        if stage.doubt:  # all that is left, unless it pays for two more stages
+            work *= affordable if affordable < 12 else 5
+        else:
+            work *= min(affordable, max(stage.shortfall**2 / 2, 2), _LONG_ENOUGH / work + 1)
+
+
+class _Stage:
+    """Histories of one length. For each measure, the sample holds the average and three differences of averages.
+
+    `extend` sets the `estimates` and their `shortfall`; `doubt`, which says why the histories may be too short, if
+    they may; and `growing`, the name of a measure whose average does not level off, if there is one.
+    """
+
+    def __init__(self, campaign: Campaign, program: Program, possibilities: Possibilities, work: float) -> None:
+        self.campaign, self.program, self.possibilities, self.work = campaign, program, possibilities, work
+        self.measures = possibilities.model.measures
+        self.horizon = horizon_for(campaign, program, work)
+        self.final_changes = FinalChanges(program, possibilities)
+        self.spans, self.units = np.array([possible_change(possibilities, each) for each in self.measures.values()]).T
+        self._clear()
+
+    def _clear(self) -> None:
+        self.sample, self.taken = Sample(), np.zeros(len(self.program.transitions))
+        self.cost, self.pending, self.events, self.is_random = 0.0, 0, 0, False
+
+    def extend(self, count: int) -> None:
+        """Add histories. If one turns out far busier than the pilot's, start again with shorter ones."""
+        campaign, wanted = self.campaign, self.sample.count + count
+        while self.sample.count < wanted:
+            slots = self.program.final_slots if self.final_changes.exist else 0
+            job = campaign.job(self.horizon * _MARKS, 64 * self.work, keeps=True, stretches=True, final_slots=slots)
+            each = self.cost / self.sample.count if self.sample.count else self.work
+            before = campaign.spent
+            for batch in campaign.run(self.program, job, self.sample.count, wanted - self.sample.count, each):
+                if batch.cut_short.any():
+                    self.horizon = batch.final[batch.cut_short, -1].min() / 16
+                    self._clear()
+                    wanted = campaign.histories or _FEWEST_HISTORIES
+                    break
+                self._add(batch)
+                self.cost, before = self.cost + campaign.spent - before, campaign.spent
+        self._estimator()
+
+    def _add(self, batch: Batch) -> None:
+        totals, spans = batch.kept, self.horizon * batch.stretch[:, None, None] * np.diff(_MARKS)
+        early, middle, late = np.moveaxis(np.diff(totals) / spans, -1, 0)
+        average = (totals[..., 3] - totals[..., 1]) / spans[..., 1:].sum(axis=-1)
+        self.sample.add(np.stack([average, early - average, middle - early, late - middle], axis=1))
+        self.taken += batch.taken
+        self.events, self.is_random = self.events + batch.events, self.is_random or batch.draws > 0
+        if self.final_changes.exist and self.horizon < _FOREVER:
+            self.pending += int(self.final_changes.pending(batch.final).sum())
+
+    @property
+    def gains_from_length(self) -> bool:
+        """Longer histories do not help where each keeps an average of its own."""
+        differ_for_good = np.any(self.sample.variance[3] < self.sample.variance[0]) or self.final_changes.may_split
+        return self.work < _LONG_ENOUGH and not (differ_for_good and self.is_random)
+
+    def _estimator(self) -> None:
+        sample, count, names = self.sample, self.sample.count, list(self.measures)
+        mean, drift, first_rise, second_rise = sample.mean
+        _, drift_noise, _, rise_noise = normal_error(sample.variance, count)
+        spans = self._finite_spans()
+        floor = self._rounding(spans)
+        is_drifting = np.abs(drift) > _SIGNIFICANT * drift_noise + 4 * floor
+        # Without a clear drift, the start is taken to weigh on the average an eighth as much as on the early stretch.
+        errors = sample.error(spans * self.is_random)[0] + floor + np.abs(drift) * np.where(is_drifting, 1, 1 / 8)
+        unknown = self.pending / count + self._slow_share() + self._is_too_early()
+        unseen_endings = RULE_OF_THREE / count * (self.final_changes.may_split and self.is_random)
+        errors += spans * (min(unknown, 1) + unseen_endings)
+
+        keeps_rising = (second_rise * first_rise > 0) & (np.abs(second_rise) > 0.9 * np.abs(first_rise))
+        is_growing = np.isinf(self.spans) & is_drifting & keeps_rising
+        is_growing &= np.abs(second_rise) > _SIGNIFICANT * rise_noise
+        self.growing = names[is_growing.argmax()] if is_growing.any() else ""
+        self.doubt = f"{names[is_drifting.argmax()]} was still drifting" if is_drifting.any() else ""
+        if np.any(2 * unknown * spans > errors):
+            self.doubt = "some parts of the model had yet to make their slow or final changes"
+
+        self.estimates = {}
+        for (name, measure), value, error in zip(self.measures.items(), mean[:, None], errors[:, None], strict=True):
+            self.estimates[name] = Estimate(np.clip(value, 0, 1) if measure.is_probability else value, error)
+        self.shortfall = self.campaign.shortfall(self.estimates, self.measures)
+
+    def _finite_spans(self) -> Floats:
+        """How far each average could move. Where nothing bounds that, it is the size that was seen."""
+        typical = np.maximum(np.abs(self.sample.mean[0]), self.sample.farthest[0])
+        spans = np.where(np.isinf(self.spans), np.where(typical > 0, typical, 1.0), self.spans)
+        return spans + np.where(self.units > 0, np.maximum(typical, self.units / self.horizon), 0)
+
+    def _rounding(self, spans: Floats) -> Floats:
+        figures = zip(self.sample.mean[0][:, None], self.measures.values(), strict=True)
+        floor = np.array([numerical_error(self.program, value, each.is_probability) for value, each in figures])
+        return floor + TIME_ROUNDING * spans * (1 + self.events / self.sample.count)
+
+    def _slow_share(self) -> float:
+        """A bound on the share of time that components seldom seen to move may spend elsewhere."""
+        jumps: dict[str, float] = {}
+        for index in self.program.own:
+            if (machine := self.program.transitions[index].machine) is not None:
+                jumps[machine] = jumps.get(machine, 0) + self.taken[index]
+        exposure = self.sample.count * self.horizon
+        slow = [(machine, seen) for machine, seen in jumps.items() if seen < _FEW_JUMPS and self.is_random]
+        return sum((seen + RULE_OF_THREE) * self.possibilities.longest_absence(path) / exposure for path, seen in slow)
+
+    def _is_too_early(self) -> bool:
+        """Whether the averages begin before a date that the model names."""
+        model = self.possibilities.model
+        dates = [date.value for each in model.transitions for date in each.dates]
+        dates += [each.period.value for each in model.transitions if each.period]
+        dates += levels_of(model).get(NOW, ())
+        return any(self.horizon * _MARKS[1] < date < math.inf for date in dates)

@@ -1,0 +1,175 @@
+"""Jumps, the chains that they set off, and what measures see of them."""
+
+from __future__ import annotations
+
+import math
+
+from pdmpdsl.engines.simulation.kernels.flows import steer
+from pdmpdsl.engines.simulation.kernels.laws import draw
+from pdmpdsl.engines.simulation.kernels.numba_extension import inlined, kernel, lowest_bit
+from pdmpdsl.engines.simulation.kernels.random_numbers import uniform
+from pdmpdsl.engines.simulation.kernels.record import (
+    BAD_DRAW,
+    BAD_VARIABLE,
+    BAD_WEIGHTS,
+    ENDLESS,
+    LOG_PATH,
+    RECENT,
+    Sim,
+)
+from pdmpdsl.engines.simulation.kernels.slots import assign, fail, refresh, run
+from pdmpdsl.engines.simulation.kernels.timers import restart
+
+_LONGEST_CHAIN = 200_000
+
+
+@kernel
+def write_log(sim: Sim, subject: int, value: float) -> None:
+    """Rows beyond the log's end are only counted, so that the caller can come back with room for them."""
+    if sim.log_rows < sim.log_size:
+        row = 3 * sim.log_rows
+        sim.log[row], sim.log[row + 1], sim.log[row + 2] = sim.now, subject, value
+    sim.log_rows += 1
+
+
+@kernel
+def _prepare(sim: Sim, transition: int) -> int:
+    """Work out, in the state before the jump, the new values and the branch to take."""
+    s = sim.s
+    for entry in range(sim.draw_from[transition], sim.draw_from[transition + 1]):
+        run(sim, sim.draw_routine[entry])
+        s[sim.draw_slot[entry]] = draw(sim, sim.draw_law[entry], 0.0)
+        if math.isnan(s[sim.draw_slot[entry]]):
+            fail(sim, BAD_DRAW, transition, sim.draw_law[entry])
+    run(sim, sim.jump_routine[transition])
+    first, end = sim.branch_from[transition], sim.branch_from[transition + 1]
+    chosen, total, point = first, 0.0, 0.0
+    for branch in range(first, end):
+        weight = s[sim.branch_weight[branch]]
+        if not weight >= -1e-12:
+            fail(sim, BAD_WEIGHTS, transition, weight)
+        if 0 < weight < 1 and point == 0:
+            point = uniform(sim)
+        if weight > 0 and total <= point:
+            chosen = branch
+        total += weight
+    if abs(total - 1) > 1e-9:
+        fail(sim, BAD_WEIGHTS, transition, total)
+    return chosen
+
+
+@inlined
+def _apply(sim: Sim, transition: int, branch: int) -> None:
+    s = sim.s
+    source, target = sim.source[transition], sim.branch_target[branch]
+    if source != target:
+        sim.left[source] = sim.serial
+        assign(sim, source, 0.0)
+        assign(sim, target, 1.0)
+    for entry in range(sim.restart_from[branch], sim.restart_from[branch + 1]):
+        restart(sim, sim.restart_timer[entry])
+    for entry in range(sim.reset_from[transition], sim.reset_from[transition + 1]):
+        variable, value = sim.reset_variable[entry], s[sim.reset_value[entry]]
+        landed = min(max(value, sim.low[variable]), sim.high[variable])
+        if math.isnan(value) or math.isinf(landed):
+            fail(sim, BAD_VARIABLE, variable, value)
+        assign(sim, variable, landed)
+    for entry in range(sim.count_from[transition], sim.count_from[transition + 1]):
+        s[sim.count_total[entry]] += sim.count_weight[entry]
+    sim.taken[transition] += 1
+    if sim.logging == LOG_PATH:
+        write_log(sim, -1 - transition, branch - sim.branch_from[transition])
+
+
+@inlined
+def take(sim: Sim, transition: int) -> None:
+    """One jump: the transition, and those that it fires."""
+    sim.serial += 1
+    sim.recent[sim.serial & (RECENT - 1)] = transition
+    if sim.fire_from[transition] == sim.fire_from[transition + 1] and sim.jump_routine[transition] < 0:
+        _apply(sim, transition, sim.branch_from[transition])
+    else:
+        _take_together(sim, transition)
+
+
+@kernel
+def _take_together(sim: Sim, transition: int) -> None:
+    """Prepare every transition of the jump before applying any, since all of them see the state before it."""
+    count, entry, end = 0, sim.fire_from[transition], sim.fire_from[transition + 1]
+    wanted = True
+    while True:
+        if wanted:
+            sim.moved[sim.machine[transition]] = sim.serial
+            sim.planned[count] = transition
+            is_plain = sim.jump_routine[transition] < 0
+            sim.chosen[count] = sim.branch_from[transition] if is_plain else _prepare(sim, transition)
+            count += 1
+        if entry == end:
+            break
+        transition = sim.fire_transition[entry]
+        wanted = sim.s[sim.enabled[transition]] != 0 and sim.moved[sim.machine[transition]] != sim.serial
+        entry += 1
+    for index in range(count):
+        _apply(sim, sim.planned[index], sim.chosen[index])
+
+
+@inlined
+def _observe(sim: Sim) -> None:
+    """Let the measures look at the conditions that have changed."""
+    s = sim.s
+    for word in range(sim.watcher_word, sim.steering_word):
+        bits = sim.dirty[word]
+        sim.dirty[word] = 0
+        while bits:
+            watcher = 64 * (word - sim.watcher_word) + lowest_bit(bits)
+            bits &= bits - 1
+            holds, memory = s[sim.watcher_condition[watcher]], sim.watcher_memory[watcher]
+            if sim.watcher_before[watcher] < 0:  # a frequency; the others are first passages
+                if holds > s[memory] and sim.counting:
+                    s[sim.watcher_total[watcher]] += sim.watcher_weight[watcher]
+                s[memory] = holds
+            elif s[sim.watcher_open[watcher]] and (holds or s[sim.watcher_before[watcher]]):
+                assign(sim, memory, holds)
+                assign(sim, sim.watcher_open[watcher], 0.0)
+                s[sim.open_slot] -= 1
+
+
+@inlined
+def _first_forced(sim: Sim) -> int:
+    for word in range(sim.forced_word, sim.watcher_word):
+        bits = sim.dirty[word]
+        while bits:
+            forced = 64 * (word - sim.forced_word) + lowest_bit(bits)
+            if sim.s[sim.forced_slot[forced]]:
+                return forced
+            bits &= bits - 1
+            sim.dirty[word] = bits
+    return -1
+
+
+@kernel
+def settle(sim: Sim, transition: int, seen: int, held: int) -> None:
+    """Take the transition, if any, and then forced jumps until none is left.
+
+    `seen` says whether measures look. If `held`, flows stay on their thresholds, for the calendar jumps to come.
+    """
+    # Measures see a threshold that the flow has just reached, even if a forced jump leaves it at once.
+    on_threshold = seen if transition == -1 else 0
+    for _ in range(_LONGEST_CHAIN):
+        if transition >= 0:
+            take(sim, transition)
+        refresh(sim)
+        forced = _first_forced(sim)
+        transition = sim.forced_transition[forced] if forced >= 0 else -1
+        if on_threshold or (seen and forced < 0):
+            _observe(sim)
+        on_threshold = 0
+        if sim.fault:
+            return
+        if forced >= 0:
+            continue
+        if held or not steer(sim):
+            refresh(sim)
+            return
+        on_threshold = seen
+    fail(sim, ENDLESS, 0, 0.0)

@@ -1,0 +1,110 @@
+"""Exact time evolution of a small system, by the binary powers of its matrix exponential."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pdmpdsl.core.deadline import check_deadline
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.numerics.system import Integers, System, dense
+
+_TAYLOR_TERMS = 16
+_SMALL_NORM = 1.0
+_COEFFICIENTS = np.array([1 / math.factorial(k + 1) for k in range(_TAYLOR_TERMS)]).reshape(4, 4)
+
+
+def _exp_minus_identity(matrix: Floats) -> Floats:
+    """The Taylor series in six products (Paterson and Stockmeyer, 1973)."""
+    square = matrix @ matrix
+    powers = np.array([matrix, square, square @ matrix, square @ square])
+    blocks = (_COEFFICIENTS @ powers.reshape(4, -1)).reshape(powers.shape)
+    total = blocks[3]
+    for block in blocks[2::-1]:
+        total = powers[3] @ total + block
+    return total
+
+
+class Exponential:
+    """Holds exp(2^k step A) - I for a tiny step. Leaving out I keeps the digits of slow rates beside fast ones.
+
+    The integrals of the outputs ride along as extra unknowns. `unit` is a duration that is expected often.
+    """
+
+    def __init__(self, system: System, unit: float) -> None:
+        self.system, size = system, system.size
+        self._matrix = np.zeros((size + len(system.outputs),) * 2)
+        self._matrix[:size, :size], self._matrix[size:, :size] = dense(system.generator), system.outputs
+        norm = float(np.abs(self._matrix[:size]).sum(axis=0).max()) * unit
+        self._halvings = math.ceil(math.log2(max(norm / _SMALL_NORM, 1)))
+        self._unit, self._step = unit, unit / 2**self._halvings
+        self._mass = np.concatenate([system.mass, np.zeros(len(system.outputs))])
+        self._powers = [_exp_minus_identity(self._matrix * self._step)]
+
+    def _taylor(self, states: Floats, durations: Floats | float) -> Floats:
+        """The change of the states over durations no longer than the step."""
+        change = np.zeros_like(states)
+        for term in range(_TAYLOR_TERMS, 0, -1):
+            check_deadline()
+            change = (self._matrix @ (states + change)) * (durations / term)
+        return change
+
+    def _power(self, k: int) -> Floats:
+        while len(self._powers) <= k:
+            check_deadline()
+            last = self._powers[-1]
+            square = last @ last
+            square += last
+            square += last
+            if not len(self._powers) % 10:  # a rounding error in the total probability doubles with each squaring
+                weights = np.abs(square) * self._mass[:, None]
+                square -= weights * ((self._mass @ square) / (weights.sum(axis=0) + 1e-300))
+            self._powers.append(square)
+        return self._powers[k]
+
+    def advance(self, state: Floats, start: float, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """The outputs and their integrals from `start`, by [output, time, column], and the states at the last time."""
+        size = self.system.size
+        first = np.concatenate([state, np.zeros((len(self._matrix) - size, state.shape[1]))])
+        counts = (times - start) / self._unit
+        whole = np.rint(counts).astype(np.int64)
+        on_grid = np.abs(counts - whole) <= 1e-13 * times / self._unit
+        if on_grid.all() and whole[-1] < 4 * len(times) and state.shape[1] == 1:
+            return self._on_grid(first, whole)
+        states = self._anywhere(np.tile(first, len(times)), np.repeat(np.where(on_grid, whole, counts), state.shape[1]))
+        shape = (-1, len(times), state.shape[1])
+        return (
+            (self.system.outputs @ states[:size]).reshape(shape),
+            states[size:].reshape(shape),
+            states[:size, -state.shape[1] :],
+        )
+
+    def _on_grid(self, first: Floats, counts: Integers) -> tuple[Floats, Floats, Floats]:
+        """The state takes a few short steps and the output rows take long ones; their products fill the grid."""
+        size, count = self.system.size, len(self.system.outputs)
+        bits = int(counts[-1]).bit_length() // 2
+        states = first
+        for k in range(bits):
+            states = np.concatenate([states, states + self._power(self._halvings + k) @ states], axis=1)
+        long_steps, short_steps = np.divmod(counts, 2**bits)
+        rows = np.zeros((long_steps[-1] + 1, 2 * count, len(first)))
+        rows[0, :count, :size], rows[0, count:, size:] = self.system.outputs, np.eye(count)
+        stride, last = self._power(self._halvings + bits), states[:, short_steps[-1], None]
+        for k in range(long_steps[-1]):
+            rows[k + 1], last = rows[k] + rows[k] @ stride, last + stride @ last
+        observed = (rows @ states)[long_steps, :, short_steps].T[..., None]
+        return observed[:count], observed[count:], last[:size]
+
+    def _anywhere(self, states: Floats, units: Floats) -> Floats:
+        steps = units * 2.0**self._halvings
+        whole = np.floor(steps)
+        if (whole != steps).any():
+            states += self._taylor(states, (steps - whole) * self._step)
+        k = 0
+        while whole.any():
+            check_deadline()
+            if (odd := whole % 2 == 1).any():
+                states[:, odd] += self._power(k) @ states[:, odd]
+            whole, k = np.floor(whole / 2), k + 1
+        return states

@@ -1,0 +1,1 @@
+"""Splits a request into parts, and chooses an engine for each."""

@@ -1,0 +1,149 @@
+"""Integrates over time a figure that is combined from independent parts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.engines.contract import Estimate
+from pdmpdsl.engines.readings import probability_estimate
+from pdmpdsl.planner.independent_parts.formulas import Combination
+from pdmpdsl.planner.independent_parts.panels import Limits, Panels, at_edges, distinct
+from pdmpdsl.planner.independent_parts.part_cache import Desk, tightened
+from pdmpdsl.process.structure.periodicity import likely_steps, time_scales
+
+_GROWTH = 2.0
+_PANELS_BEFORE_FIRST_WAIT = 6
+_MOST_ROUNDS = 10
+_MOST_DATES = 50_000
+_TINY = 1e-300
+# Shares of the allowed error: for the parts' figures, for the panels, and for the panels that a split leaves whole.
+_FOR_PARTS, _FOR_PANELS, _FOR_UNCUT = 0.6, 0.4, 0.25
+# For a mean time: the panels that hold less than one share are not refined, and the horizon must leave out less than
+# the other. What lies beyond it is taken to be at most `_TAIL_LENGTH` horizons of the last value.
+_FOR_TAIL, _FOR_HORIZON = 0.02, 0.002
+_TAIL_LENGTH = 20
+_SCOUTING_RTOL = 1e-3
+"""For the parts, until the horizon of a mean time is known."""
+
+
+class Integrator:
+    """Refines the panels, and tightens the parts, until an integral of the combination meets `rtol`."""
+
+    def __init__(self, combination: Combination, desk: Desk, rtol: float, time_limit: float) -> None:
+        self.combination, self.desk, self.rtol, self.time_limit = combination, desk, rtol, time_limit
+        self.models = [
+            desk.catalogue.model(part) for part in desk.catalogue.by_part(dict.fromkeys(combination.joint, 1))
+        ]
+        self.scales: Sequence[float] = [scale for model in self.models for scale in time_scales(model)]
+        self._part_rtol = rtol / 6
+
+    def _edges(self, horizon: float) -> Floats:
+        """Panels widen from each step, starting at the quickest wait of any part."""
+        steps = distinct(np.array([0, horizon, *(t for each in self.models for t in likely_steps(each, horizon))]))
+        shortest = max(min(self.scales, default=horizon / 100), 1e-12 * horizon)
+        offsets = shortest * _GROWTH ** np.arange(
+            -_PANELS_BEFORE_FIRST_WAIT, math.log(max(horizon / shortest, 1), _GROWTH)
+        )
+        later = steps[:-1, None] + offsets
+        # No edge comes close to the next step, and only time 0 has the panels that are shorter than any wait.
+        is_kept = (offsets < 0.7 * np.diff(steps)[:, None]) & ((offsets >= shortest) | (steps[:-1, None] == 0))
+        return np.minimum(distinct(np.append(steps, later[is_kept])), horizon)
+
+    def _improved(self, panels: Panels, error: float, loads: Floats, allowed: float) -> Floats | None:
+        """The next edges, given the error that is due to the parts and that due to each panel; None to stop."""
+        allowed = allowed or 0.1 * float(loads.sum())  # the nodes may have missed all of the curve
+        if not allowed > 0 or not np.isfinite(error + loads.sum()) or self.desk.spent > self.time_limit:
+            return None
+        if error + loads.sum() <= allowed:
+            return None
+        if error > _FOR_PARTS * allowed:
+            self._part_rtol = tightened(self._part_rtol, panels.answers, error / (_FOR_PARTS * allowed))
+        return panels.split(loads, _FOR_UNCUT * allowed) if loads.sum() > _FOR_PANELS * allowed else panels.edges
+
+    def up_to(self, times: Floats) -> Estimate:
+        """The cumulative or the average measure."""
+        measure, edges = self.combination.measure, self._edges(float(times[-1]))
+        spans = np.maximum(times, _TINY) if measure.over == "average" else np.ones(len(times))
+        for _ in range(_MOST_ROUNDS):
+            panels = Panels(self.combination, self.desk, edges, self._part_rtol)
+            found, parts_error = self._integrated(panels, times, spans)
+            worst = int(np.argmax(found.error))
+            reach = np.clip(times[worst] - edges[:-1], 0, panels.widths) / spans[worst]
+            if measure.over == "average":  # an early time has less room for the error of each panel
+                reach = panels.widths / np.maximum(edges[1:], times[times > 0][0])
+            better = self._improved(
+                panels, parts_error.max(), panels.roughness * reach, found.allowed_error(measure, self.rtol)
+            )
+            if better is None or found.shortfall(measure, self.rtol) <= 1:
+                break
+            edges = better
+        return found
+
+    def _integrated(self, panels: Panels, times: Floats, spans: Floats) -> tuple[Estimate, Floats]:
+        """The integrals over their spans, and how much of their error is due to the parts."""
+        measure, curve = self.combination.measure, panels.curve
+        is_instant = (times == 0) & (measure.over == "average")
+
+        def integral(series: Floats, at_start: float) -> Floats:
+            return np.where(is_instant, at_start, panels.integral(series, times) / spans)
+
+        value, parts_error = integral(panels.series[0], curve.value[0]), integral(panels.error[:, None], curve.error[0])
+        error = parts_error + integral(panels.roughness[:, None], 0.0)
+        if measure.is_probability and curve.complement is not None:
+            return probability_estimate(value, integral(panels.series[1], curve.complement[0]), error), parts_error
+        return Estimate(value, error), parts_error
+
+    def cycle_average(self, limits: Limits) -> Estimate:
+        """The average over a cycle that is so late that every part has forgotten its start."""
+        measure, start = self.combination.measure, limits.settled + limits.period
+        phases = self._edges(start + limits.period) - start
+        phases = np.append(0, phases[phases > 1e-9 * limits.period])
+        earlier: Floats | None = None
+        for _ in range(2 * _MOST_ROUNDS):
+            panels = Panels(self.combination, self.desk, start + phases, self._part_rtol, limits)
+            shares = panels.widths / limits.period
+            sides = np.array([[series[:, 0] @ shares] for series in panels.series])
+            change = np.inf if earlier is None else float(np.abs(sides - earlier).min())
+            loads, error = panels.roughness * shares, float(panels.error @ shares)
+            found = Estimate(sides[0], np.array([error + loads.sum() + change]))
+            if measure.is_probability:
+                found = probability_estimate(sides[0], sides[1], found.error)
+            allowed = found.allowed_error(measure, self.rtol)
+            is_late = start > _MOST_DATES * limits.period / len(phases) or self.desk.spent > self.time_limit
+            if earlier is not None and (found.error[0] <= allowed or is_late):
+                break
+            if loads.sum() > _FOR_PANELS * allowed:
+                phases = panels.split(loads, _FOR_UNCUT * allowed) - start
+            # The parts' error holds their distance from the long run, so a large one calls for a longer wait.
+            start, earlier = limits.settled + (start - limits.settled) * (3 if error > 0.5 * allowed else 2), sides
+        return found
+
+    def mean_time(self) -> Estimate:
+        """The area under the probability of not yet having arrived, which must tend to zero."""
+        # Looking far beyond the slowest wait shows any small share of the histories that outlasts the rest.
+        edges = self._edges(100 * max(self.scales, default=1.0))
+        self._part_rtol = max(self._part_rtol, _SCOUTING_RTOL)
+        for _ in range(2 * _MOST_ROUNDS):
+            panels = Panels(self.combination, self.desk, edges, self._part_rtol)
+            areas = panels.series[0][:, 0] * panels.widths
+            left, doubt = at_edges(panels.curve.value)[1:], at_edges(panels.curve.error)[1:]
+            area, allowed = float(areas.sum()), self.rtol * float(areas.sum())
+            if edges[-1] * left[-1] > _FOR_HORIZON * allowed and left[-1] > 1e-3 * doubt[-1]:
+                found = Estimate(np.array([area]), np.array([np.inf]))
+                # The less has arrived so far, the further it is to the end.
+                edges = self._edges(edges[-1] * min(30 / max(1 - left[-1], _TINY), 1e8))
+                continue
+            # Past the point where little is left, the error is at most what is left.
+            cut = min(int(np.sum(area - np.cumsum(areas) > _FOR_TAIL * allowed)), len(areas) - 1)
+            beyond = np.abs(areas[cut + 1 :]).sum() + _TAIL_LENGTH * edges[-1] * left[-1]
+            error = float(panels.error[: cut + 1] @ panels.widths[: cut + 1] + edges[cut + 1] * doubt[cut] + beyond)
+            loads = np.minimum(panels.roughness * panels.widths, np.where(np.arange(len(areas)) > cut, 0, np.inf))
+            found = Estimate(np.array([area]), np.array([error + loads.sum()]))
+            if (better := self._improved(panels, error, loads, allowed)) is None:
+                break
+            edges = better
+        return found

@@ -1,0 +1,1 @@
+"""The state graph, by networkx, and the equations, by sympy."""

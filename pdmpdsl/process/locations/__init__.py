@@ -1,0 +1,1 @@
+"""The hybrid automaton: regions, exits and sequences of jumps."""

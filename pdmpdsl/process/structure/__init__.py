@@ -1,0 +1,1 @@
+"""Modes, dependence, the calendar and the coordinates of a flat model."""

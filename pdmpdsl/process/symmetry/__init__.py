@@ -1,0 +1,1 @@
+"""Interchangeable parts, for lumping."""

@@ -1,1 +1,0 @@
-"""Solvers for large Markov chains, with bounds on their errors."""

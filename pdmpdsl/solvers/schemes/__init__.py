@@ -1,1 +1,0 @@
-"""Time stepping for the published first-order schemes."""
