@@ -14,6 +14,9 @@ from pdmpdsl.core.terms import FALSE, Term, make
 from pdmpdsl.engines.marginal import Marginal
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 
+DEFAULT_RTOL, SIMULATION_RTOL = 1e-4, 1e-2
+"""What a deterministic engine and simulation aim at, when `rtol` is left out."""
+
 
 @dataclass(frozen=True)
 class Request:
@@ -22,6 +25,8 @@ class Request:
     model: FlatModel
     times: Floats | None
     rtol: float
+    is_rtol_given: bool = True
+    """If the user left `rtol` out, simulation may settle for `SIMULATION_RTOL`."""
 
     @property
     def steady(self) -> bool:
@@ -51,9 +56,9 @@ class Estimate:
         size = np.abs(self.value[np.isfinite(self.value)])
         largest = float(size.max(initial=0.0))
         if not measure.is_probability:
-            return rtol * largest
+            return max(rtol * largest, measure.negligible)
         complement = 1 - self.value if self.complement is None else self.complement
-        return rtol * probability_scale(self.value, complement) + 1e-15 * largest
+        return max(rtol * probability_scale(self.value, complement) + 1e-15 * largest, measure.negligible)
 
     def shortfall(self, measure: FlatMeasure, rtol: float) -> float:
         """The error over the allowed error: at most 1 when `rtol` is met."""
@@ -73,6 +78,12 @@ class Solution:
     notes: tuple[str, ...] = ()
     advice: str = ""
     accepted: bool = False
+    statistical: bool = False
+    """Whether any of the error is a 95% half-width."""
+    rtol: float | None = None
+    """The tolerance that the figures are judged by, if not the request's."""
+    engines: Mapping[str, str] = field(default_factory=dict)
+    """The engine of each independent part, by its path; "" is the whole model."""
 
 
 @dataclass(frozen=True)

@@ -134,6 +134,8 @@ class FlatMeasure:
     entries: tuple[tuple[Term, Term], ...] = ()
     firings: tuple[tuple[Term, str], ...] = ()
     over: Literal["instant", "cumulative", "average"] = "instant"
+    negligible: float = 0.0
+    """An absolute error that is small enough whatever the value, as for a part that adds little to the whole."""
 
     @property
     def is_probability(self) -> bool:
@@ -149,7 +151,7 @@ class FlatMeasure:
     def mapped(self, change: Rewriter) -> FlatMeasure:
         entries = tuple([(change(weight), change(condition)) for weight, condition in self.entries])
         firings = tuple([(change(weight), path) for weight, path in self.firings])
-        return FlatMeasure(self.kind, change(self.value), change(self.before), entries, firings, self.over)
+        return replace(self, value=change(self.value), before=change(self.before), entries=entries, firings=firings)
 
 
 @dataclass(frozen=True)
