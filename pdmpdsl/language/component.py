@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import numbers
 import sys
 from abc import ABCMeta
@@ -24,7 +25,11 @@ from pdmpdsl.language.anatomy import (
 )
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.members import RETIRED, Address, Flow, Member, Mode, Named, Parameter, Transition
+from pdmpdsl.language.signatures import checked, constructor_signature
 from pdmpdsl.language.sites import Namespace, Workshop, constructing, current_workshop, mistake, user_source
+
+LABELS = ("title", "time_unit")
+"""Plain strings by which a model describes itself."""
 
 
 class _ClassBody(Namespace):
@@ -87,8 +92,9 @@ class _ComponentType(ABCMeta):
         _check_class(created)
         return created
 
-    def __call__(cls, *args: Any, **keywords: Any) -> Any:
-        component: Any = object.__new__(cls)  # type: ignore[arg-type]
+    def __call__(cls: Any, /, *args: Any, **keywords: Any):  # type: ignore[no-untyped-def]
+        # With no return type, type checkers go on to read `__init__`.
+        component: Any = object.__new__(cls)
         outer = current_workshop()
         creator = outer.owner if outer else None
         vars(component)["_anatomy"] = anatomy = Anatomy(
@@ -115,6 +121,13 @@ class _ComponentType(ABCMeta):
         anatomy.finished = True
         return component
 
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        settable = {name: each for name, each in cls._declared.members.items() if name.isidentifier()}
+        defaults = {name: _default(each) for name, each in settable.items() if isinstance(each, Parameter)}
+        children = {name: each for name, each in settable.items() if is_component(each)}
+        return constructor_signature(cls, defaults | children)
+
     def __getattr__(cls, name: str) -> Any:
         if name in ("_own", "_declared") or name.startswith("__"):
             raise AttributeError(name)
@@ -125,6 +138,14 @@ class _ComponentType(ABCMeta):
         if declared and (name in declared.members or isinstance(value, Expression | Member) or is_component(value)):
             raise mistake(f"{cls.__name__}.{name} cannot be assigned once the class is defined. Use a subclass.")
         super().__setattr__(name, value)
+
+
+def _default(parameter: Parameter) -> Any:
+    if (term := parameter._default) is None:
+        return inspect.Parameter.empty
+    if term.is_const:
+        return int(term.value) if term.value.is_integer() and abs(term.value) < 1e15 else term.value
+    return term.value if term.op == "lazy" else Expression(term)
 
 
 def _check_class(cls: _ComponentType) -> None:
@@ -159,25 +180,41 @@ def _look_up(anatomy: Anatomy, name: str, title: str, get: Any) -> Any:
 
 
 class Component(metaclass=_ComponentType):
-    """A system or a part of one: at most one set of modes, with parameters, variables, flows, measures and children.
+    """The base class of models: a system, or a part of one.
 
-    Keywords set parameters, or replace children. Members may also be assigned to `self` in `__init__`.
+    A subclass declares parameters, modes, variables, flows, transitions, measures and child components, in its body or
+    on `self` in `__init__`. The member `up` says when it is available. The plain strings `title` and `time_unit` label
+    its report.
 
     A component whose members depend on where it is used defines `__connect__(self, holders)`, which returns further
     members by name when the model is built. `holders(part)` lists the components that hold a part.
+
+    Args:
+        settings: Values for its parameters, or components that replace its children, by name.
+
+    >>> class Pump(Component):
+    ...     time_unit = "h"
+    ...     life = Parameter(Weibull(shape=2, mean=900))
+    ...     up = Mode(initial=True)
+    ...     down = Mode()
+    ...     fail = up.to(down, after=life)
+    ...     repair = down.to(up, after=LogNormal(mean=100, cv=0.8))
+    >>> round(steady_state(Pump(life=Exponential(mean=400)))["availability"], 3)
+    0.8
     """
 
     _anatomy: Anatomy
 
-    def __init__(self, *positional: Any, **settings: Any) -> None:
+    @checked(lambda title, args, _: f"{title} takes its parameters by keyword, but got {args[0]!r}. Write name=value.")
+    def __init__(self, /, **settings: Any) -> None:
         anatomy, title = self._anatomy, type(self).__name__
-        if positional:
-            raise mistake(f"{title} takes its parameters by keyword, but got {positional[0]!r}. {_offer(anatomy, '')}")
         for name, value in settings.items():
             if is_component(value) and is_component(anatomy.members.get(name)):
                 bind(anatomy, self, name, value)
             elif isinstance(anatomy.members.get(name), Parameter) or "." in name:
                 anatomy.settings[name] = as_term(value, f"the parameter {name} of {title}")
+            elif name in LABELS and isinstance(value, str) and name not in anatomy.members:
+                vars(self)[name] = value
             else:
                 raise mistake(f"{title} has no parameter {name!r} to set to {value!r}. {_offer(anatomy, name)}")
 
@@ -247,7 +284,15 @@ def _handle(component: Component, name: str) -> Any:
 
 
 def members(component: Component, kind: Any = object) -> dict[str, Any]:
-    """A component's own members and children of one kind (`Mode`, `Transition`, `Component`, ...), by name."""
+    """A component's own members and children, by name.
+
+    Args:
+        component: The component to look into.
+        kind: Keep only those of this class, such as `Mode`, `Transition` or `Component`.
+
+    >>> list(members(Unit(life=Exponential(mean=1000)), Mode))
+    ['up', 'down']
+    """
     if not is_component(component):
         raise ArgumentError(f"members() takes a component, but got {component!r}. Make an instance of the class.")
     found = {}

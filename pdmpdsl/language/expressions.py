@@ -235,12 +235,32 @@ def _scipy_law(value: Any) -> Term:
 
 
 def where(condition: Any, then: Any, otherwise: Any) -> Expression:
-    """`then` while the condition holds, else `otherwise`."""
+    """An expression that takes one of two values. It stands for Python's `if`, which a model cannot use.
+
+    Args:
+        condition: What decides between them.
+        then: The value while the condition holds.
+        otherwise: The value while it does not.
+
+    >>> where(now < 100, 0.001, 0.01)
+    where(now < 100, 0.001, 0.01)
+    """
     return Expression(make("where", as_term(condition, "the condition of where()"), as_term(then), as_term(otherwise)))
 
 
 def at_least(k: Any, *conditions: Any) -> Expression:
-    """The condition that k or more of the conditions hold. They may also be given as one list."""
+    """The condition that k or more of some conditions hold.
+
+    Args:
+        k: How many are needed.
+        conditions: The conditions, one by one or as one list.
+
+    >>> class Voter(Component):
+    ...     sensors = [Unit(life=Exponential(mean=600)) for _ in range(3)]
+    ...     up = at_least(2, [sensor.up for sensor in sensors])
+    >>> round(steady_state(Voter(), ["mttf"])["mttf"])
+    500
+    """
     if len(conditions) == 1 and hasattr(conditions[0], "__iter__"):
         conditions = tuple(conditions[0])
     count = as_term(k, "k in at_least()")
@@ -279,3 +299,7 @@ def _paired(function: str, args: list[Term]) -> Term:
 
 
 now = Expression(terms.NOW)
+now.__doc__ = """The calendar time, for use in rates, guards and measures. It takes no arguments.
+
+>>> day_shift = now % 24 < 8
+"""

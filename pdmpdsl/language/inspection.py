@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pdmpdsl.core.terms import Term, const, rewrite
-from pdmpdsl.language.anatomy import stands_for
+from pdmpdsl.language.anatomy import is_component, stands_for
 from pdmpdsl.language.component import Component, preview
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.members import Mode, Named, Parameter, Transition
@@ -21,6 +21,31 @@ def declares(component: Component, name: str) -> bool:
         if name in holder.__dict__:
             return holder.__dict__[name] is not None
     return False
+
+
+def title_of(component: Component) -> str | None:
+    """The model's own name for itself, as plain text."""
+    return _label(component, "title")
+
+
+def time_unit_of(component: Component) -> str | None:
+    """The unit of the model's times, as plain text: its own, or else the one on which its parts agree."""
+    if (own := _label(component, "time_unit")) is not None:
+        return own
+    parts, seen = [component], {id(component)}
+    for part in parts:
+        for each in part._anatomy.members.values():
+            if is_component(each) and id(each) not in seen:
+                seen.add(id(each))
+                parts.append(each)
+    units = {_label(part, "time_unit") for part in parts} - {None}
+    return units.pop() if len(units) == 1 else None
+
+
+def _label(component: Component, name: str) -> str | None:
+    is_member = name in component._anatomy.members or name in component._anatomy.groups
+    text = getattr(component, name) if not is_member and declares(component, name) else None
+    return text.strip() or None if isinstance(text, str) else None
 
 
 def names_among(component: Component, names: Mapping[str, Any]) -> set[str]:

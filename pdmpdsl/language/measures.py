@@ -7,7 +7,8 @@ from typing import Any, NoReturn
 
 from pdmpdsl.core.terms import ONE, Term, const, make
 from pdmpdsl.language.expressions import as_term, now
-from pdmpdsl.language.members import Member, Named, Transition, reject_unknown
+from pdmpdsl.language.members import Member, Named, Transition
+from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import mistake
 
 
@@ -57,34 +58,70 @@ class WeightedSum(Measure):
 
 
 class Probability(Measure):
-    """The probability that the condition holds."""
+    """The probability that a condition holds.
 
+    Args:
+        condition: A mode, a comparison, or several of these joined by &, | and ~.
+
+    >>> pump = Unit(life=Exponential(mean=90), repair=Exponential(mean=10))
+    >>> round(steady_state(pump, {"stopped": Probability(pump.down)})["stopped"], 4)
+    0.1
+    """
+
+    @checked("Write Probability(level > 0).")
     def __init__(self, condition: Any) -> None:
         super().__init__()
         self._condition = as_term(condition, "the condition of Probability")
 
 
 class Mean(Measure):
-    """The expected value of the expression."""
+    """The expected value of an expression.
 
+    Args:
+        expression: A formula of modes, variables and `now`. A condition counts as 0 or 1.
+
+    >>> pump = Unit(life=Exponential(mean=90), repair=Exponential(mean=10))
+    >>> round(steady_state(pump, {"flow": Mean(50 * pump.up)})["flow"], 3)
+    45.0
+    """
+
+    @checked("Write Mean(level).")
     def __init__(self, expression: Any) -> None:
         super().__init__()
         self._expression = as_term(expression, "the expression of Mean")
 
 
 class Frequency(Measure):
-    """How often, per unit time, a condition starts to hold or a transition is taken."""
+    """How often, per unit time, a condition starts to hold or a transition is taken.
 
+    Args:
+        event: A condition or a transition.
+
+    >>> pump = Unit(life=Exponential(mean=90), repair=Exponential(mean=10))
+    >>> round(steady_state(pump, {"stops": Frequency(pump.down)})["stops"], 4)
+    0.01
+    """
+
+    @checked("Write Frequency(~model.up).")
     def __init__(self, event: Any) -> None:
         super().__init__()
         self._event = event if isinstance(event, Transition) else as_term(event, "the event of Frequency")
 
 
 class Reached(Measure):
-    """The probability that the condition has held by now, and no later than `before`: a condition, or a time."""
+    """The probability that a condition has held at some time by now. In the long run, that it ever does.
 
-    def __init__(self, condition: Any, before: Any = None, **unknown: Any) -> None:
-        reject_unknown("Reached", unknown, ["before"])
+    Args:
+        condition: What is to be reached.
+        before: It counts only if it is reached no later than this: another condition, or a time.
+
+    >>> pump = Unit(life=Exponential(mean=90), repair=Exponential(mean=10))
+    >>> round(steady_state(pump, {"early": Reached(pump.down, before=90)})["early"], 3)
+    0.632
+    """
+
+    @checked("Write Reached(level <= 0, before=1000).")
+    def __init__(self, condition: Any, before: Any = None) -> None:
         super().__init__()
         self._condition = as_term(condition, "the condition of Reached")
         if isinstance(before, numbers.Real) and not isinstance(before, bool):
@@ -93,14 +130,24 @@ class Reached(Measure):
 
 
 class MeanTimeTo(Measure):
-    """The mean time until the condition first holds; infinite unless that is certain."""
+    """The mean time until a condition first holds, which is infinite unless that is certain. Ask `steady_state`.
 
+    Args:
+        condition: What is waited for.
+
+    >>> pump = Unit(life=Exponential(mean=90), repair=Exponential(mean=10))
+    >>> round(steady_state(pump, {"first stop": MeanTimeTo(pump.down)})["first stop"])
+    90
+    """
+
+    @checked("Write MeanTimeTo(level <= 0).")
     def __init__(self, condition: Any) -> None:
         super().__init__()
         self._condition = as_term(condition, "the condition of MeanTimeTo")
 
 
 class OverTime(Measure):
+    @checked("Give it one measure, or the name of one.")
     def __init__(self, measure: Any) -> None:
         super().__init__()
         if not (isinstance(measure, (Measure, Named, str)) or callable(measure)):
@@ -113,8 +160,24 @@ class OverTime(Measure):
 
 
 class Cumulative(OverTime):
-    """The integral of a measure over [0, t]: time spent, or the expected number of events."""
+    """The integral of a measure over [0, t]: the time spent, the number of events or the cost.
+
+    Args:
+        measure: A Probability, a Mean, a Frequency, a sum of these, or the name of one.
+
+    >>> pump = Unit(life=Exponential(mean=90), repair=Exponential(mean=10))
+    >>> print(solve(pump, 8760, {"down time": Cumulative("unavailability")})["down time"].round())
+    [875.]
+    """
 
 
 class Average(OverTime):
-    """The average of a measure over [0, t]."""
+    """The average of a measure over [0, t].
+
+    Args:
+        measure: A Probability, a Mean, a Frequency, a sum of these, or the name of one.
+
+    >>> pump = Unit(life=Exponential(mean=90), repair=Exponential(mean=10))
+    >>> print(solve(pump, 100, {"share up": Average("availability")})["share up"].round(3))
+    [0.909]
+    """

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, Self
 
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term
-from pdmpdsl.errors import suggest
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.limits import Limits
+from pdmpdsl.language.signatures import checked
+from pdmpdsl.language.signatures import reject_unknown as reject_unknown
 from pdmpdsl.language.sites import caution, current_workshop, mistake, user_source
 
 # Marks the name of a member that was replaced, but that earlier formulas still mean. No name of a user's holds it.
@@ -56,19 +57,50 @@ class Quantity(Member, Expression):
     def _term(self) -> Term:  # type: ignore[override]
         return Term("ref", (), self._address)
 
-    def to(self, target: Any, *positional: Any, **options: Any) -> Transition:
-        """A transition from this mode to `target`, or to a random one of `{mode: probability}`.
+    @checked("Write rate= or after=.")
+    def to(
+        self,
+        target: Any,
+        *,
+        rate: Any = None,
+        after: Any = None,
+        when: Any = None,
+        at: Any = None,
+        guard: Any = None,
+        speed: Any = None,
+        clock: Any = None,
+        initial_age: Any = None,
+        reset: Any = None,
+        fire: Any = None,
+    ) -> Transition:
+        """A transition from this mode. Give it one trigger: `rate`, `after`, `when` or `at`.
 
-        Give one trigger: `rate=`, `after=`, `when=` or `at=`. The other options are `guard=`, `speed=`, `clock=`,
-        `initial_age=`, `reset=` and `fire=`.
+        Args:
+            target: A mode of the same component, or `{mode: probability}` for a random one.
+            rate: It is taken at this rate, which may depend on modes, variables and `now`.
+            after: It is taken after this law or fixed delay, timed from entry to the mode.
+            when: It is taken as soon as this condition holds.
+            at: It is taken at these calendar times: a list, or `Every(period)`.
+            guard: While this condition is false, the transition is disabled and its clock is paused.
+            speed: Scales the rate, or the speed of ageing.
+            clock: A variable that serves as the age, and that only a reset sets back.
+            initial_age: The age at time 0: a number, or a law if it is not known.
+            reset: New values for variables, as `{variable: value}`.
+            fire: Transitions that are taken together with this one, as by a common cause.
+
+        >>> class Pump(Component):
+        ...     up = Mode(initial=True)
+        ...     down = Mode()
+        ...     fail = up.to(down, rate=0.01)
+        ...     repair = down.to(up, rate=0.04)
+        >>> round(steady_state(Pump())["availability"], 4)
+        0.8
         """
         if not (isinstance(target, (Expression, dict)) or callable(target)):
             raise mistake(
                 f"the target of to() must be a mode or {{mode: probability}}, but is {target!r}. Give the mode."
             )
-        if positional:
-            raise mistake(f"to() takes its trigger by keyword, but got {positional[0]!r}. Write rate= or after=.")
-        return Transition(self, target, options)
+        return Transition(self, target, _options(locals()))
 
 
 class Named(Quantity):
@@ -82,32 +114,65 @@ class Named(Quantity):
 
 
 class Parameter(Quantity):
-    """A number, a law or an expression, set by keyword when the component is made. Without a default it is required.
+    """A number, a law or an expression that is set by keyword when the component is made.
 
-    A number outside `bounds` (low, high; either may be None), or a fraction where `integer` is set, is an error.
+    Args:
+        default: The value when none is given. Without it, the parameter is required.
+        bounds: The lowest and the highest number that it may be. Either may be None.
+        integer: Whether it must be a whole number.
+
+    >>> class Valve(Component):
+    ...     mttf = Parameter(1000, bounds=(0, None))
+    ...     up = Mode(initial=True)
+    ...     down = Mode()
+    ...     fail = up.to(down, rate=1 / mttf)
+    >>> round(steady_state(Valve(mttf=250), ["mttf"])["mttf"])
+    250
     """
 
-    def __init__(self, default: Any = None, *, bounds: Any = None, integer: bool = False, **unknown: Any) -> None:
-        reject_unknown("Parameter", unknown, ["default", "bounds", "integer"])
+    @checked("Write Parameter(0.8, bounds=(0, 1)).")
+    def __init__(self, default: Any = None, *, bounds: Any = None, integer: bool = False) -> None:
         super().__init__()
         self._limits = None if bounds is None and not integer else Limits.of(bounds, integer)
         self._default = None if default is None else as_term(default, "the default of a Parameter")
 
 
 class Mode(Quantity):
-    """A discrete state. `initial` is True, or the probability of starting in it."""
+    """A discrete state of a component. Exactly one is active, and as a condition it holds while it is.
 
-    def __init__(self, initial: Any = False, **unknown: Any) -> None:
-        reject_unknown("Mode", unknown, ["initial"])
+    Args:
+        initial: True for the mode that the component starts in, or the probability of starting in it.
+
+    >>> class Diesel(Component):
+    ...     up = Mode(initial=0.98)
+    ...     failed_to_start = Mode(initial=0.02)
+    >>> round(steady_state(Diesel())["unavailability"], 4)
+    0.02
+    """
+
+    @checked("Write Mode(initial=True).")
+    def __init__(self, initial: Any = False) -> None:
         super().__init__()
         self._initial = _probability(initial, "initial=")
 
 
 class Variable(Quantity):
-    """A continuous state. `initial` is a value or a law; either bound may be None."""
+    """A continuous state, such as a level or a temperature. Flows move it, and resets make it jump.
 
-    def __init__(self, initial: Any = 0, bounds: Any = None, **unknown: Any) -> None:
-        reject_unknown("Variable", unknown, ["initial", "bounds"])
+    Args:
+        initial: Its value at time 0: a number or a law.
+        bounds: The lowest and the highest value, at which it stops. Either may be None.
+
+    >>> class Tank(Component):
+    ...     level = Variable(initial=10, bounds=(0, 10))
+    ...     drain = Flow(level, -2)
+    ...     time_to_empty = MeanTimeTo(level <= 0)
+    >>> round(steady_state(Tank())["time_to_empty"], 3)
+    5.0
+    """
+
+    @checked("Write Variable(initial=0, bounds=(0, 10)).")
+    def __init__(self, initial: Any = 0, bounds: Any = None) -> None:
         super().__init__()
         bounds = (None, None) if bounds is None else bounds
         if not callable(bounds) and not (isinstance(bounds, (tuple, list)) and len(bounds) == 2):
@@ -117,10 +182,22 @@ class Variable(Quantity):
 
 
 class Flow(Member):
-    """Adds `velocity` to the derivative of `variable`, while `during` holds."""
+    """A term in the time derivative of a variable. Flows on one variable add up.
 
-    def __init__(self, variable: Any, velocity: Any, during: Any = True, **unknown: Any) -> None:
-        reject_unknown("Flow", unknown, ["during"])
+    Args:
+        variable: The variable that it moves.
+        velocity: What it adds to the derivative: a number or an expression.
+        during: The condition under which it acts.
+
+    >>> class Room(Component):
+    ...     temperature = Variable(initial=20)
+    ...     heating = Mode(initial=True)
+    ...     heater = Flow(temperature, 3, during=heating)
+    ...     losses = Flow(temperature, -0.1 * (temperature - 5))
+    """
+
+    @checked("Write Flow(level, -2, during=up).")
+    def __init__(self, variable: Any, velocity: Any, during: Any = True) -> None:
         super().__init__()
         self._variable = as_term(variable, "the variable of a Flow")
         self._velocity = as_term(velocity, "the velocity of a Flow")
@@ -128,12 +205,25 @@ class Flow(Member):
 
 
 class Every:
-    """The calendar times first, first + period, ... `first` defaults to `period`."""
+    """The calendar times first, first + period, first + 2 * period and so on, for `at=`.
+
+    Args:
+        period: The time from one to the next.
+        first: The first time. It defaults to `period`.
+
+    >>> class Sensor(Component):
+    ...     up = Mode(initial=True)
+    ...     down = Mode()
+    ...     fail = up.to(down, rate=1e-6)
+    ...     test = down.to(up, at=Every(8760))
+    >>> round(steady_state(Sensor())["unavailability"], 5)
+    0.00437
+    """
 
     _misplaced = " Every(...) goes in at=."
 
-    def __init__(self, period: Any, first: Any = None, **unknown: Any) -> None:
-        reject_unknown("Every", unknown, ["period", "first"])
+    @checked("Write Every(168, first=24).")
+    def __init__(self, period: Any, first: Any = None) -> None:
         self._period = as_term(period, "the period of Every")
         self._first = self._period if first is None else as_term(first, "first=")
         if self._period.is_const and not self._period.value > 0:
@@ -147,13 +237,29 @@ TRIGGERS = ("rate", "after", "when", "at")
 _OPTIONS = (*TRIGGERS, "guard", "speed", "clock", "initial_age", "reset", "fire")
 
 
+def _options(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {name: arguments[name] for name in _OPTIONS}
+
+
 class Transition(Member):
-    """A jump, made by `mode.to(...)` or by `Jump(...)`. `trigger` is "rate", "after", "when", "at" or None."""
+    """A jump of the state. Make one with `mode.to(...)` or `Jump(...)`; use this class to look them up.
+
+    Its attribute `trigger` is "rate", "after", "when", "at" or None.
+
+    Args:
+        source: The mode that it leaves, or None for a Jump.
+        target: The mode that it enters, or `{mode: probability}`.
+        options: The keywords of `Mode.to`, by name.
+
+    >>> transitions = members(Unit(life=Weibull(shape=2, scale=1000), repair=8), Transition)
+    >>> transitions["fail"].trigger
+    'after'
+    """
 
     _misplaced = " To count a transition, write Frequency(transition)."
 
     def __init__(self, source: Quantity | None, target: Any, options: dict[str, Any]) -> None:
-        reject_unknown("Jump" if source is None else "to", options, _OPTIONS)
+        reject_unknown("Transition", options, _OPTIONS)
         super().__init__()
         given = {key: value for key, value in options.items() if value is not None}
         triggers = [key for key in TRIGGERS if key in given]
@@ -189,22 +295,64 @@ class Transition(Member):
 
 
 class Jump(Transition):
-    """A jump of no particular mode: it resets variables and fires other transitions. Options as for `Mode.to`."""
+    """A transition of no particular mode, which resets variables or fires other transitions.
 
-    def __init__(self, *positional: Any, **options: Any) -> None:
-        if positional:
-            raise mistake(f"Jump takes keywords only, but got {positional[0]!r}. Write Jump(rate=..., reset={{...}}).")
-        super().__init__(None, None, options)
+    Args:
+        rate: It is taken at this rate.
+        after: It is taken after this law or fixed delay, timed from when it was last taken.
+        when: It is taken as soon as this condition holds.
+        at: It is taken at these calendar times: a list, or `Every(period)`.
+        guard: While this condition is false, the jump is disabled and its clock is paused.
+        speed: Scales the rate, or the speed of ageing.
+        clock: A variable that serves as the age, and that only a reset sets back.
+        initial_age: The age at time 0: a number, or a law if it is not known.
+        reset: New values for variables, as `{variable: value}`.
+        fire: Transitions that are taken together with this one, as by a common cause.
+
+    >>> class Hull(Component):
+    ...     dents = Variable(initial=0, bounds=(0, 3))
+    ...     shock = Jump(rate=0.5, reset={dents: dents + 1})
+    ...     up = dents < 3
+    >>> round(steady_state(Hull(), ["mttf"])["mttf"], 3)
+    6.0
+    """
+
+    @checked("Write Jump(rate=..., reset={...}).")
+    def __init__(
+        self,
+        *,
+        rate: Any = None,
+        after: Any = None,
+        when: Any = None,
+        at: Any = None,
+        guard: Any = None,
+        speed: Any = None,
+        clock: Any = None,
+        initial_age: Any = None,
+        reset: Any = None,
+        fire: Any = None,
+    ) -> None:
+        super().__init__(None, None, _options(locals()))
 
 
 class Throttle(Member):
-    """Adds a guard to, or scales the speed of, transitions and flows declared elsewhere.
+    """Adds a guard to, or scales the speed of, transitions and flows that are declared elsewhere.
 
-    `target` is a transition, a flow, a component (all of its transitions and flows) or a list of these.
+    Args:
+        target: A transition, a flow, a component (all of its transitions and flows) or a list of these.
+        guard: While this condition is false, the targets are disabled and their clocks are paused.
+        speed: The factor on their rates, speeds of ageing and velocities. Throttles multiply.
+
+    >>> class Overloaded(Component):
+    ...     pump = Unit(life=Exponential(mean=1000))
+    ...     stress = Throttle(pump.fail, speed=2)
+    ...     up = pump.up
+    >>> round(steady_state(Overloaded(), ["mttf"])["mttf"])
+    500
     """
 
-    def __init__(self, target: Any, *, guard: Any = True, speed: Any = 1, **unknown: Any) -> None:
-        reject_unknown("Throttle", unknown, ["guard", "speed"])
+    @checked("Write Throttle(pump.fail, speed=2).")
+    def __init__(self, target: Any, *, guard: Any = True, speed: Any = 1) -> None:
         super().__init__()
         self._target = _lasting(target)
         self._guard, self._speed = as_term(guard, "guard="), as_term(speed, "speed=")
@@ -215,12 +363,6 @@ def _lasting(value: Any) -> Any:
     if isinstance(value, dict):
         return dict(value)
     return tuple(value) if isinstance(value, (Iterator, list)) else value
-
-
-def reject_unknown(function: str, given: Iterable[str], known: Iterable[str]) -> None:
-    for keyword in given:
-        if keyword not in known:
-            raise mistake(f"{function}() has no keyword {keyword!r}. {suggest(keyword, known)}")
 
 
 def _probability(value: Any, slot: str) -> Term:
