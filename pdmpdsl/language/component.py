@@ -24,7 +24,7 @@ from pdmpdsl.language.anatomy import (
     is_second_name,
 )
 from pdmpdsl.language.expressions import Expression, as_term
-from pdmpdsl.language.members import RETIRED, Address, Flow, Member, Mode, Named, Parameter, Transition
+from pdmpdsl.language.members import RETIRED, Address, Flow, Member, Mode, Named, Parameter, Transition, compared
 from pdmpdsl.language.signatures import checked, constructor_signature
 from pdmpdsl.language.sites import Namespace, Workshop, constructing, current_workshop, mistake, user_source
 
@@ -254,6 +254,14 @@ class Component(metaclass=_ComponentType):
         )
 
     __and__ = __or__ = __invert__ = _refuse
+
+    def __eq__(self, other: Any) -> Any:
+        return compared(self, "==", other)
+
+    def __ne__(self, other: Any) -> Any:
+        return compared(self, "!=", other) if type(self).__eq__ is Component.__eq__ else object.__ne__(self, other)
+
+    __hash__ = object.__hash__
 
     def __copy__(self) -> Component:
         return with_settings(self, {})

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import numbers
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,8 +12,13 @@ from pdmpdsl.core import terms
 from pdmpdsl.core.law_forms import LawForm
 from pdmpdsl.core.terms import Term, call, const, make
 from pdmpdsl.errors import ModelError
+from pdmpdsl.language.equality import Mismatch, compare_sympy_by_value
+from pdmpdsl.language.numbers import conversion_hint, is_boolean, is_real
 from pdmpdsl.language.numpy_functions import UFUNCS, clipped, interpolated
-from pdmpdsl.language.sites import mistake
+from pdmpdsl.language.sites import caution, mistake
+
+_WRITTEN = (const(False), const(True))
+"""Stand for a False and a True as written. They equal 0 and 1, but `is_written_boolean` can tell them apart."""
 
 
 def _operator(build: Callable[[Term, Term], Term], reflected: bool = False) -> Callable[[Expression, Any], Expression]:
@@ -53,7 +57,7 @@ def _junction(build: Callable[[Term, Term], Term]) -> tuple[Any, Any]:
     def strict(apply: Callable[[Expression, Any], Expression]) -> Callable[[Expression, Any], Expression]:
         def checked(self: Expression, other: Any) -> Expression:
             # 0 and 1 too: `level > 0 & up` is read as `level > (0 & up)`.
-            if isinstance(other, numbers.Real) and not isinstance(other, bool):
+            if is_real(other) and not is_boolean(other):
                 raise _joined_number(other)
             return apply(self, other)
 
@@ -88,14 +92,20 @@ class Expression:
     __lt__, __gt__ = _both_ways(_branch("lt"))
     __le__, __ge__ = _both_ways(_branch("le"))
     _equals = _operator(_branch("eq"))
-    __ne__ = _operator(lambda left, right: make("not", make("eq", left, right)))  # type: ignore[assignment]
+    _differs = _operator(lambda left, right: make("not", make("eq", left, right)))
 
     def __eq__(self, other: Any) -> Any:
         if _caller_is("sympy.functions.elementary.piecewise"):
             raise mistake(f"sympy.Piecewise cannot take the condition `{self}`. Write where(condition, x, y).")
-        if other is None or isinstance(other, str):
-            return False
-        return self._equals(other)
+        return self._mismatch("==", other) if other is None or isinstance(other, str) else self._equals(other)
+
+    def __ne__(self, other: Any) -> Any:
+        return self._mismatch("!=", other) if other is None or isinstance(other, str) else self._differs(other)
+
+    def _mismatch(self, sign: str, other: Any) -> Mismatch:
+        return Mismatch(
+            f"{self} {sign} {other!r}", sign == "!=", "Compare with a number. A mode is a condition itself."
+        )
 
     __hash__ = object.__hash__
 
@@ -146,6 +156,7 @@ class Expression:
     def _sympy_(self) -> Any:
         from pdmpdsl.core.sympy_bridge import opaque
 
+        compare_sympy_by_value(_SympyEquality)
         return opaque(self._term)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -166,11 +177,42 @@ class Expression:
                 low, high = (None if bound is None else as_term(bound) for bound in (second, third))
                 return Expression(clipped(as_term(first), low, high))
             if function is np.interp:
-                return Expression(interpolated(as_term(first), [*map(as_term, second)], [*map(as_term, third)]))
+                return Expression(interpolated(as_term(first), *map(_table_column, (second, third))))
         return function._implementation(*args, **options)
 
     def __repr__(self) -> str:
         return repr(self._term)
+
+
+class _SympyEquality(Expression):
+    """`left == right` or `left != right`, for sympy formulas of members that differ in form."""
+
+    def __init__(self, left: Any, right: Any, is_equality: bool) -> None:
+        equal = make("eq", as_term(left), as_term(right))
+        super().__init__(equal if is_equality else make("not", equal))
+        self._by_form = not is_equality
+
+    def __bool__(self) -> bool:  # type: ignore[override]
+        caution(
+            f"`{self}` has no truth value until the model runs, so `if`, `and`, `or`, `not` and `in` compare the forms "
+            f"of its two sides, and find {self._by_form}. For their values, write where(condition, x, y), &, | and ~."
+        )
+        return self._by_form
+
+
+def _table_column(values: Any) -> list[Term]:
+    refuse_labels(values, "the table of numpy.interp")
+    return [as_term(each, "an entry in the table of numpy.interp") for each in values]
+
+
+def refuse_labels(values: Any, slot: str) -> None:
+    """Refuse a collection that, when it is read as a list, gives its labels or its letters."""
+    if isinstance(values, (Mapping, str, bytes)) or hasattr(type(values), "columns"):
+        raise mistake(f"{slot} must be a list, but is a {type(values).__name__}.{conversion_hint(values)}")
+
+
+def is_written_boolean(term: Term) -> bool:
+    return term is _WRITTEN[0] or term is _WRITTEN[1]
 
 
 def _caller_is(library: str) -> bool:
@@ -188,12 +230,21 @@ def is_scipy_law(value: Any) -> bool:
     return type(value).__module__.startswith("scipy.stats")
 
 
+def as_amount(value: Any, slot: str) -> Term:
+    """As `as_term`, for a slot in which True or False cannot be meant as 1 or 0."""
+    if is_boolean(value):
+        raise mistake(f"{slot} must be a number, but is {value}. Give the number, or leave the option out.")
+    return as_term(value, slot)
+
+
 def as_term(value: Any, slot: str = "an expression") -> Term:
     """Whatever may stand in a slot, as a term. A function becomes a `lazy` leaf, called when the model is built."""
     if isinstance(value, Expression):
         return value._term
-    if isinstance(value, (int, float, np.bool_, numbers.Real)) or (isinstance(value, np.ndarray) and not value.ndim):
-        return const(float(value))
+    if is_real(value):
+        return _WRITTEN[bool(value)] if is_boolean(value) else const(float(value))
+    if type(value) is np.ndarray and not value.ndim and value.dtype == object:
+        return as_term(value[()], slot)
     if is_sympy(value):
         from pdmpdsl.core.sympy_bridge import from_sympy
 
@@ -214,9 +265,7 @@ def _hint(value: Any) -> str:
         return f" Call it: {value.__name__}(...)."
     if hasattr(value, "_anatomy"):
         return " For a component, name one of its members, such as `.up`."
-    if isinstance(value, str):
-        return " Write it without quotes."
-    return getattr(value, "_misplaced", "")
+    return conversion_hint(value) or getattr(value, "_misplaced", "")
 
 
 def _scipy_law(value: Any) -> Term:
@@ -262,11 +311,16 @@ def at_least(k: Any, *conditions: Any) -> Expression:
     500
     """
     if len(conditions) == 1 and hasattr(conditions[0], "__iter__"):
+        if not (isinstance(conditions[0], Mapping) and all(isinstance(key, Expression) for key in conditions[0])):
+            refuse_labels(conditions[0], "the conditions of at_least()")
         conditions = tuple(conditions[0])
     count = as_term(k, "k in at_least()")
     if count.is_const and not (count.value.is_integer() and 0 <= count.value <= len(conditions)):
         raise mistake(f"at_least() needs a whole k from 0 to its {len(conditions)} conditions, but k is {count}.")
-    return Expression(make("le", count, make("add", *[as_term(each, "a condition") for each in conditions])))
+    counted = [as_term(each, "a condition") for each in conditions]
+    if strays := [each for each in counted if each.is_const and not each.is_condition]:
+        raise mistake(f"at_least() counts conditions, but one is the number {strays[0]}. Give k first, and only once.")
+    return Expression(make("le", count, make("add", *counted)))
 
 
 def all_of(conditions: Iterable[Any]) -> Expression:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from pdmpdsl.core.distributions import Distribution, distribution
 from pdmpdsl.core.law_forms import FORMS, LawForm, broken_rule
 from pdmpdsl.core.terms import AGE, Term
 from pdmpdsl.errors import ArgumentError
-from pdmpdsl.language.expressions import Expression, as_term
+from pdmpdsl.language.expressions import Expression, as_amount, as_term
+from pdmpdsl.language.numbers import plain_numbers, probabilities
 from pdmpdsl.language.signatures import Function, checked
-from pdmpdsl.language.sites import mistake
+from pdmpdsl.language.sites import caution, mistake
 
 _FORM_BY_KEYWORDS = {(family, frozenset(form)): form for family, forms in FORMS.items() for form in forms}
 
@@ -38,23 +39,23 @@ class Law(Expression):
 
     def hazard(self, age: Any) -> Any:
         """The hazard rate at an age, or at each of several."""
-        return self._numerical().hazard(np.asarray(age, dtype=float))[()]
+        return self._numerical().hazard(plain_numbers(age, "the age"))[()]
 
     def survival(self, age: Any) -> Any:
         """The probability of a value above `age`."""
-        return self._numerical().survival(np.asarray(age, dtype=float))[()]
+        return self._numerical().survival(plain_numbers(age, "the age"))[()]
 
     def cdf(self, age: Any) -> Any:
         """The probability of a value of at most `age`."""
-        return self._numerical().cdf(np.asarray(age, dtype=float))[()]
+        return self._numerical().cdf(plain_numbers(age, "the age"))[()]
 
     def density(self, age: Any) -> Any:
         """The probability density at `age`."""
-        return self._numerical().density(np.asarray(age, dtype=float))[()]
+        return self._numerical().density(plain_numbers(age, "the age"))[()]
 
     def quantile(self, probability: Any) -> Any:
         """The value that is not exceeded with this probability."""
-        return self._numerical().quantile(probability)[()]
+        return self._numerical().quantile(probabilities(probability))[()]
 
 
 def _not_a_form(family: str, positional: tuple[Any, ...], keywords: dict[str, Any]) -> str:
@@ -68,7 +69,7 @@ def _named_term(family: str, **keywords: Any) -> Term:
     form = _FORM_BY_KEYWORDS.get((family, frozenset(given)))
     if form is None:
         raise mistake(_not_a_form(family, (), given))
-    return Term("law", tuple(as_term(given[key], f"the {key} of {family}") for key in form), LawForm(family, form))
+    return Term("law", tuple(as_amount(given[key], f"the {key} of {family}") for key in form), LawForm(family, form))
 
 
 def _forms_of(family: str) -> Callable[[Function], Function]:
@@ -219,11 +220,27 @@ class Empirical(Law):
     @checked("Write Empirical([4, 6, 9]).")
     def __init__(self, samples: Iterable[float]) -> None:
         try:
-            values = np.sort(np.array(list(samples), dtype=float))
-        except (TypeError, ValueError):
-            raise mistake(f"Empirical takes a list of numbers, but got {samples!r}.") from None
+            values = plain_numbers(_read_if_text(samples), "the samples of Empirical")
+        except ArgumentError as error:
+            raise mistake(str(error)) from None
+        values = np.sort(values.ravel() if values.ndim == 2 and 1 in values.shape else np.atleast_1d(values))
         if values.ndim != 1 or not np.isfinite(values).all():
             raise mistake(f"Empirical takes a flat list of finite numbers, but got {values}. Remove the others.")
         if len(np.unique(values)) < 2:
             raise mistake(f"Empirical needs two different samples, but got {values}. For one value, give the number.")
         super().__init__(Term("law", (), LawForm("Empirical", data=tuple(values.tolist()))))
+
+
+def _read_if_text(samples: Any) -> Any:
+    """Samples that are numbers written as text, as a CSV reader gives them, are read with a warning."""
+    if isinstance(samples, (str, Mapping)) or hasattr(type(samples), "columns") or not isinstance(samples, Iterable):
+        return samples
+    samples = list(samples) if isinstance(samples, Iterator) else samples
+    if not (texts := [each for each in samples if isinstance(each, str)]):
+        return samples
+    try:
+        read = [float(each) if isinstance(each, str) else each for each in samples]
+    except ValueError as error:
+        raise mistake(f"the samples of Empirical must be numbers, but Python {error}. Correct or remove it.") from None
+    caution(f"Empirical was given text, such as {texts[0]!r}, and reads it as numbers. Convert it with float() first.")
+    return read

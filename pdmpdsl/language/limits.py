@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 from pdmpdsl.core.terms import Term
+from pdmpdsl.language.numbers import is_real
 from pdmpdsl.language.sites import mistake
 
 
@@ -21,7 +21,7 @@ class Limits:
     def of(cls, bounds: Any, integer: bool) -> Limits:
         pair = (None, None) if bounds is None else bounds
         is_pair = isinstance(pair, (tuple, list)) and len(pair) == 2
-        if is_pair and all(each is None or isinstance(each, numbers.Real) for each in pair):
+        if is_pair and all(each is None or is_real(each) for each in pair):
             low, high = -math.inf if pair[0] is None else pair[0], math.inf if pair[1] is None else pair[1]
             if low <= high:
                 return cls(float(low), float(high), bool(integer))

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any, NoReturn
 
 from pdmpdsl.core.terms import ONE, Term, const, make
 from pdmpdsl.language.expressions import as_term, now
 from pdmpdsl.language.members import Member, Named, Transition
+from pdmpdsl.language.numbers import is_boolean, is_real
 from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import mistake
 
@@ -124,7 +124,7 @@ class Reached(Measure):
     def __init__(self, condition: Any, before: Any = None) -> None:
         super().__init__()
         self._condition = as_term(condition, "the condition of Reached")
-        if isinstance(before, numbers.Real) and not isinstance(before, bool):
+        if is_real(before) and not is_boolean(before):
             before = now >= before
         self._before = as_term(False if before is None else before, "before=")
 

@@ -7,8 +7,10 @@ from typing import Any, Self
 
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term
-from pdmpdsl.language.expressions import Expression, as_term
+from pdmpdsl.language.equality import Mismatch
+from pdmpdsl.language.expressions import Expression, as_amount, as_term, refuse_labels
 from pdmpdsl.language.limits import Limits
+from pdmpdsl.language.numbers import is_boolean, is_real
 from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.signatures import reject_unknown as reject_unknown
 from pdmpdsl.language.sites import caution, current_workshop, mistake, user_source
@@ -46,12 +48,29 @@ class Member:
         handle._address = Address(owner, name)
         return handle
 
+    def __eq__(self, other: Any) -> Any:
+        return compared(self, "==", other)
+
+    def __ne__(self, other: Any) -> Any:
+        return compared(self, "!=", other)
+
+    __hash__ = object.__hash__
+
     def __repr__(self) -> str:
         return str(self._address) if self._address.name else f"{type(self).__name__}(...)"
 
 
+def compared(subject: Any, sign: str, other: Any) -> Any:
+    """`==` or `!=` for a transition, a measure or a component, none of which has a value."""
+    if not (is_real(other) or isinstance(other, str)):
+        return NotImplemented
+    return Mismatch(f"{subject!r} {sign} {other!r}", sign == "!=", "Compare a variable, or name a mode: pump.down.")
+
+
 class Quantity(Member, Expression):
     """A member that can stand in an expression."""
+
+    __eq__, __ne__, __hash__ = Expression.__eq__, Expression.__ne__, Expression.__hash__
 
     @property
     def _term(self) -> Term:  # type: ignore[override]
@@ -133,6 +152,8 @@ class Parameter(Quantity):
     @checked("Write Parameter(0.8, bounds=(0, 1)).")
     def __init__(self, default: Any = None, *, bounds: Any = None, integer: bool = False) -> None:
         super().__init__()
+        if not (is_boolean(integer) or integer in (None, 0, 1)):
+            raise mistake(f"integer= of a Parameter must be True or False, but is {integer!r}.")
         self._limits = None if bounds is None and not integer else Limits.of(bounds, integer)
         self._default = None if default is None else as_term(default, "the default of a Parameter")
 
@@ -224,8 +245,8 @@ class Every:
 
     @checked("Write Every(168, first=24).")
     def __init__(self, period: Any, first: Any = None) -> None:
-        self._period = as_term(period, "the period of Every")
-        self._first = self._period if first is None else as_term(first, "first=")
+        self._period = as_amount(period, "the period of Every")
+        self._first = self._period if first is None else as_amount(first, "first=")
         if self._period.is_const and not self._period.value > 0:
             raise mistake(f"the period of Every must be positive, but is {self._period}. Correct it.")
 
@@ -273,9 +294,9 @@ class Transition(Member):
             if option in given and self.trigger not in needs:
                 raise mistake(f"{option}= applies only with {'= or '.join(needs)}=. Remove it, or change the trigger.")
         if given.get("when") is False:
-            caution(
-                "when= is the constant False, so it never happens. For sympy, `==` compares formulas: use sympy.Eq."
-            )
+            caution("when= is the constant False, so it never happens. Give a condition on modes or variables.")
+        if "at" in given:
+            refuse_labels(given["at"], "at=")
         self._origin, self._target = source, _lasting(target)
         self._value = as_term(given[self.trigger], f"{self.trigger}=") if self.trigger not in (None, "at") else ZERO
         self._calendar = _lasting(given.get("at"))

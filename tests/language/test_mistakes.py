@@ -135,9 +135,9 @@ def test_an_error_points_to_the_users_line(body):
     assert caught.value.source == ("plant.py", 4)
 
 
-def test_a_condition_that_sympy_has_already_decided_is_pointed_out():
+def test_a_condition_that_python_has_already_decided_is_pointed_out():
     with pytest.warns(ModelWarning, match="Plant.f: when= is the constant False"):
-        build("f = on.to(off, when=sympy.sin(level) == 0)")
+        build("f = on.to(off, when=3 == 0)")
 
 
 def test_modes_need_a_start():

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from pdmpdsl.core.law_forms import broken_rule, canonical_arguments
 from pdmpdsl.core.terms import AGE, ONE, ZERO, Term, call, const, make, substitute, subtract, var
+from pdmpdsl.language.expressions import is_written_boolean
 from pdmpdsl.process.flat import FlatTransition, FlatVariable
 from pdmpdsl.process.flattening.scope import Scope
 
@@ -26,6 +27,7 @@ def lower_ageing(
     users: dict[str, list[FlatTransition]] = {}
     neighbours: dict[str | None, list[int]] = {}
     for index, each in enumerate(transitions):
+        _refuse_booleans(scope, each)
         neighbours.setdefault(each.machine, []).append(index)
         if each.clock:
             users.setdefault(each.clock, []).append(each)
@@ -50,6 +52,17 @@ def lower_ageing(
             each = replace(each, value=hazard)
         transitions[index] = replace(each, trigger="rate", clock=None, initial_age=ZERO)
     return tuple(replace(v, velocity=velocities.get(path, ZERO)) for path, v in variables.items()), tuple(transitions)
+
+
+def _refuse_booleans(scope: Scope, transition: FlatTransition) -> None:
+    """`repair=False` would be a repair that takes no time."""
+    times = [("a time in at=", date) for date in transition.dates] + [("initial_age=", transition.initial_age)]
+    for slot, time in times + [("the duration", transition.value)] * (transition.trigger == "delay"):
+        if is_written_boolean(value := scope.unwrap(time)):
+            raise scope.error(
+                time.value if time.op == "name" else transition.path,
+                f"{slot} must be a number, but is {bool(value.value)}. Give the number, or leave the option out.",
+            )
 
 
 def _clock_velocity(scope: Scope, path: str, flows: Term | None, users: list[FlatTransition]) -> Term:
