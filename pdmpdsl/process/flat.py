@@ -12,6 +12,8 @@ from pdmpdsl.errors import ModelError, Source
 
 Rewriter = Callable[[Term], Term]
 
+TICKET_MODES = ("idle", "waiting", "served")
+
 
 class Inliner:
     """Replaces names by their definitions, except those in `keep`."""
@@ -116,6 +118,41 @@ class FlatTransition:
 
 
 @dataclass(frozen=True)
+class FlatQueue:
+    """Jobs that share `size` servers. Each job has a ticket: a machine with the modes idle, waiting and served.
+
+    The queue moves the tickets by forced jumps, which rank just before the transition at `position`:
+
+    1. A job that is no longer `pending` goes idle.
+    2. The pending jobs that are idle join the queue, in the order of the list.
+    3. While fewer than `size` are served, the waiting job of least rank is served. Among equals, or if `ranks` is
+       empty, that is the one that joined first if `first_come`, and else the first of the list.
+
+    `size` and `ranks` may depend on the state. A job keeps its server whatever they do, unless the queue is
+    `preemptive`: the served jobs are then always the first `size` pending ones, by rank and then by the list.
+    """
+
+    path: str
+    size: Term
+    tickets: tuple[str, ...]
+    pending: tuple[Term, ...]
+    ranks: tuple[Term, ...] = ()
+    first_come: bool = True
+    preemptive: bool = False
+    position: int = 0
+    is_staffed: bool = False
+    """Whether there is always a server."""
+    is_lumpable: bool = False
+    """Whether the jobs are so much alike that even a long queue may have few states."""
+    is_spelt_out: bool = False
+    """Whether the model's own transitions move the tickets, so that this only describes them."""
+
+    def mapped(self, change: Rewriter) -> FlatQueue:
+        pending, ranks = tuple(map(change, self.pending)), tuple(map(change, self.ranks))
+        return replace(self, size=change(self.size), pending=pending, ranks=ranks)
+
+
+@dataclass(frozen=True)
 class FlatMeasure:
     """A measure, taken at an instant or over [0, t] as `over` says.
 
@@ -170,7 +207,11 @@ class Part:
 
 @dataclass(frozen=True)
 class FlatModel:
-    """Terms may hold `name` leaves, explained by `definitions`; `numeric` has none. Order is declaration order."""
+    """Terms may hold `name` leaves, explained by `definitions`. Order is declaration order.
+
+    `numeric` has no names, and its queues are spelt out in modes and transitions, so a reader need not know of them.
+    `compact` has no names either, but grows only linearly with the queues, which its reader must run itself.
+    """
 
     name: str
     parts: tuple[Part, ...]
@@ -183,6 +224,7 @@ class FlatModel:
     parameters: tuple[str, ...]
     """The definitions that users can set: parameters, and the literal arguments of laws (`life.shape`)."""
     sources: Mapping[str, Source | None] = field(default_factory=dict, compare=False)
+    queues: tuple[FlatQueue, ...] = ()
 
     @property
     def up(self) -> Term | None:
@@ -195,7 +237,34 @@ class FlatModel:
 
     @cached_property
     def numeric(self) -> FlatModel:
-        return self.inlined() if self.definitions else self
+        from pdmpdsl.process.queues import spelt_out
+
+        return spelt_out(self._without_names)
+
+    @cached_property
+    def compact(self) -> FlatModel:
+        from pdmpdsl.process.queues import compacted
+
+        return compacted(self._without_names)
+
+    @cached_property
+    def _without_names(self) -> FlatModel:
+        return self.opened() if self.definitions else self
+
+    @property
+    def bookkeeping(self) -> frozenset[str]:
+        """The paths of the machines, variables and transitions that only keep the order of queues."""
+        owners = {each.path for each in self.queues}
+        members: tuple[FlatVariable | FlatTransition, ...] = (*self.variables, *self.transitions)
+        spelt = [each.path for each in members if each.path.rpartition(".")[0] in owners] if owners else []
+        return frozenset([*spelt, *(path for each in self.queues for path in each.tickets)])
+
+    def queues_among(self, machines: Collection[str]) -> tuple[FlatQueue, ...]:
+        """The queues of a submodel with these machines. One that is spelt out can do without its description."""
+        touched = [each for each in self.queues if any(path in machines for path in each.tickets)]
+        whole = tuple(each for each in touched if all(path in machines for path in each.tickets))
+        assert all(each.is_spelt_out or each in whole for each in touched), "a submodel cuts through a queue"
+        return whole
 
     @cached_property
     def _inliner(self) -> Inliner:
@@ -206,6 +275,13 @@ class FlatModel:
         return (Inliner(self.definitions, keep) if keep else self._inliner).inline
 
     def inlined(self, keep: Collection[str] = ()) -> FlatModel:
+        """As `numeric`, but the names in `keep` stay."""
+        from pdmpdsl.process.queues import spelt_out
+
+        return spelt_out(self.opened(keep))
+
+    def opened(self, keep: Collection[str] = ()) -> FlatModel:
+        """The model with its names replaced by their definitions, except those in `keep`. Queues stay as they are."""
         inline = self.inliner(keep)
         kept = {path: inline(term) for path, term in self.definitions.items() if path in keep}
         return replace(self.mapped(inline), definitions=kept, parameters=tuple(p for p in self.parameters if p in kept))
@@ -219,6 +295,7 @@ class FlatModel:
             variables=tuple([each.mapped(change) for each in self.variables]),
             transitions=tuple([each.mapped(change) for each in self.transitions]),
             measures={name: each.mapped(change) for name, each in self.measures.items()},
+            queues=tuple([each.mapped(change) for each in self.queues]),
         )
 
     def error(self, path: str, message: str) -> ModelError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -13,7 +14,7 @@ from typing import Any
 from pdmpdsl.core.gc_pause import collection_paused
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.recursion_limit import deeply
-from pdmpdsl.core.terms import ZERO, Term, const, make, mode
+from pdmpdsl.core.terms import ZERO, Term, const, is_random, make, mode
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.anatomy import is_component
 from pdmpdsl.language.component import Component
@@ -31,11 +32,13 @@ from pdmpdsl.language.members import (
     Transition,
     Variable,
 )
-from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable, Machine, Part
+from pdmpdsl.language.queues import Queue
+from pdmpdsl.process.flat import FlatModel, FlatQueue, FlatTransition, FlatVariable, Machine, Part
 from pdmpdsl.process.flattening.measures import MeasureReader
 from pdmpdsl.process.flattening.scope import Scope
 from pdmpdsl.process.flattening.triggers import lower_ageing
 from pdmpdsl.process.flattening.validation import check_logic, validate
+from pdmpdsl.process.queues import MOST_IN_MODES, MOST_LUMPED, can_be_lumped
 
 Wanted = Mapping[str, Any] | Iterable[str] | None
 
@@ -65,6 +68,7 @@ class Flattener:
         self._machines: list[Machine] = []
         self._variables: dict[str, FlatVariable] = {}
         self._transitions: dict[str, FlatTransition] = {}
+        self._queues: list[FlatQueue] = []
         self._flows: dict[str, tuple[str, Term]] = {}
         self._throttles: list[tuple[Component, str, Throttle]] = []
         self._measures: dict[str, tuple[Component, Measure]] = {}
@@ -91,6 +95,7 @@ class Flattener:
             definitions=dict(scope.definitions),
             parameters=tuple(scope.parameters),
             sources=scope.sources,
+            queues=self._judged_queues(transitions),
         )
         inline = model.inliner()
         for path, limits in scope.limits.items():
@@ -99,6 +104,21 @@ class Flattener:
         check_logic(model, scope.formulas)
         validate(model)
         return model
+
+    def _judged_queues(self, transitions: Iterable[FlatTransition]) -> tuple[FlatQueue, ...]:
+        """How a queue is spelt out is settled here, so that a small change of a parameter keeps the same modes."""
+        inline, by_machine = self.scope.inline, defaultdict(list)
+        may_be_lumped = [each.first_come and MOST_IN_MODES < len(each.tickets) <= MOST_LUMPED for each in self._queues]
+        for transition in transitions if any(may_be_lumped) else ():
+            by_machine[transition.machine].append(transition.mapped(inline))
+        return tuple(
+            replace(
+                queue,
+                is_staffed=(size := inline(queue.size)).is_const and size.value > 0,
+                is_lumpable=may and can_be_lumped(queue.mapped(inline), by_machine),
+            )
+            for queue, may in zip(self._queues, may_be_lumped, strict=True)
+        )
 
     def _read(self, component: Component) -> None:
         scope, path = self.scope, self.scope.path(component)
@@ -153,6 +173,8 @@ class Flattener:
             self._transitions[path] = self._transition(owner, path, member)
         elif isinstance(member, Throttle):
             self._throttles.append((owner, path, member))
+        elif isinstance(member, Queue) and member._served:
+            self._queues.append(self._queue(owner, path, member))
         self._owned.setdefault(scope.path(owner), []).append(path)
 
     def _leaf(self, op: str, value: Any, owner: Component, path: str, slot: str) -> Any:
@@ -176,6 +198,20 @@ class Flattener:
         return FlatVariable(
             path, scope.expose_arguments(scope.resolve(variable._initial, owner, path), path), low, high, ZERO
         )
+
+    def _queue(self, owner: Component, path: str, queue: Queue) -> FlatQueue:
+        scope = self.scope
+        tickets = tuple(self._leaf("mode", each, owner, path, "a ticket")[0] for each in queue._served)
+        size, *terms = (scope.resolve(each, owner, path) for each in (queue._size, *queue._pending, *queue._ranks))
+        pending, ranks = tuple(terms[: len(tickets)]), tuple(terms[len(tickets) :])
+        for each in pending:
+            if not scope.inline(each).is_condition:
+                raise scope.error(path, f"a job waits on a condition, but this is `{each}`. Write a comparison.")
+        for each in (size, *ranks):
+            if is_random(number := scope.inline(each)) or (number.is_const and math.isnan(number.value)):
+                raise scope.error(path, f"its size and priorities must be numbers, but one is `{number}`. Correct it.")
+        position = len(self._transitions)
+        return FlatQueue(path, size, tickets, pending, ranks, queue._first_come, queue._preemptive, position)
 
     def _transition(self, owner: Component, path: str, transition: Transition) -> FlatTransition:
         scope = self.scope
