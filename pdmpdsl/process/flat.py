@@ -259,9 +259,15 @@ class FlatModel:
         spelt = [each.path for each in members if each.path.rpartition(".")[0] in owners] if owners else []
         return frozenset([*spelt, *(path for each in self.queues for path in each.tickets)])
 
+    @cached_property
+    def _queue_of(self) -> dict[str, int]:
+        return {path: index for index, each in enumerate(self.queues) for path in each.tickets}
+
     def queues_among(self, machines: Collection[str]) -> tuple[FlatQueue, ...]:
         """The queues of a submodel with these machines. One that is spelt out can do without its description."""
-        touched = [each for each in self.queues if any(path in machines for path in each.tickets)]
+        touched = [
+            self.queues[at] for at in sorted({self._queue_of[path] for path in machines if path in self._queue_of})
+        ]
         whole = tuple(each for each in touched if all(path in machines for path in each.tickets))
         assert all(each.is_spelt_out or each in whole for each in touched), "a submodel cuts through a queue"
         return whole
