@@ -16,7 +16,7 @@ _ROUNDING = 1e-12
 
 def validate(model: FlatModel) -> None:
     """Raise a ModelError for the first rule that the model breaks."""
-    rules = _Rules(model.numeric)
+    rules = _Rules(model.compact)
     inline, laws = model.inliner(), set[Term]()
     for path, definition in model.definitions.items():
         if definition.is_const and math.isnan(definition.value):
@@ -25,16 +25,16 @@ def validate(model: FlatModel) -> None:
             laws.add(law)
             if rule := broken_rule(law):
                 raise model.error(path, rule)
-    for machine in model.numeric.machines:
+    for machine in model.compact.machines:
         rules.machine(machine)
-    for variable in model.numeric.variables:
+    for variable in model.compact.variables:
         rules.variable(variable)
-    for transition in model.numeric.transitions:
+    for transition in model.compact.transitions:
         rules.transition(transition)
-    for part in model.numeric.parts:
+    for part in model.compact.parts:
         if part.up is not None:
             rules.condition(f"{part.path}.up".lstrip("."), "`up`", part.up)
-    for name, measure in model.numeric.measures.items():
+    for name, measure in model.compact.measures.items():
         rules.measure(name, measure)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -85,6 +86,12 @@ class Dependence:
                 self._needs[member].add(("jump", each.path))
             for path, value in each.resets:
                 self._needs["var", path].update(members_in(value))
+        for queue in model.queues:
+            if not queue.is_spelt_out:  # in a ring, each ticket needs the others and all that they wait for
+                ring = [("mode", path) for path in queue.tickets]
+                for ticket, other in zip(ring, ring[1:] + ring[:1], strict=True):
+                    self._needs[ticket].add(other)
+                self._needs[ring[0]].update(members_in(queue.size, *queue.pending, *queue.ranks))
         self._parts: dict[Members, list[Members]] = {}
 
     def parts(self, watched: Members) -> list[Members]:
@@ -118,7 +125,8 @@ class Dependence:
             resets = tuple(reset for reset in each.resets if ("var", reset[0]) in members)
             return replace(each, resets=resets, fire=tuple(path for path in each.fire if ("jump", path) in members))
 
-        top = model.parts[0]
+        top, jumps = model.parts[0], sorted(places["jump"])
+        queues = model.queues_among({path for kind, path in members if kind == "mode"}) if model.queues else ()
         return FlatModel(
             name=model.name,
             parts=(Part(top.path, top.kind, top.doc, None, ()),),
@@ -129,6 +137,7 @@ class Dependence:
             definitions=model.definitions,
             parameters=model.parameters,
             sources=model.sources,
+            queues=tuple(replace(each, position=bisect_left(jumps, each.position)) for each in queues),
         )
 
 
@@ -178,4 +187,9 @@ def behaviour(model: FlatModel) -> Hashable:
     ]
     machines = [(each.modes, each.initial) for each in model.machines]
     variables = [(term(each.initial), each.low, each.high, term(each.velocity)) for each in model.variables]
-    return tuple(machines), tuple(variables), tuple(transitions)
+    queues = [
+        replace(each.mapped(term), path="", tickets=tuple([numbers["mode", path] for path in each.tickets]))
+        for each in model.queues
+        if not each.is_spelt_out
+    ]
+    return tuple(machines), tuple(variables), tuple(transitions), tuple(queues)
