@@ -9,11 +9,11 @@ from pdmpdsl.engines.contract import Request
 from pdmpdsl.engines.finite_volume.memory_estimate import Budget
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.process.locations.exploration import Layout
-from pdmpdsl.process.locations.lattice_variables import explore_in_step, with_lattice_counters
+from pdmpdsl.process.locations.lattice_variables import explore_with_counters
 from pdmpdsl.process.structure.calendar import TIME_AS_VARIABLE, is_periodic, with_time_as_variable
 from pdmpdsl.process.structure.coordinates import Dynamics, Symmetries
 from pdmpdsl.process.structure.modes import MAX_MODES
-from pdmpdsl.process.structure.scheduled_delays import with_dated_phases
+from pdmpdsl.process.structure.scheduled_delays import with_dated_delays
 
 
 def explore(
@@ -34,11 +34,9 @@ def explore(
 
     is_as_written = bool(keep) or settings.cells is not None or bool(settings.domain)
     if horizon is not None and exact_delays and not is_as_written:
-        model = with_dated_phases(model, horizon)
+        model = with_dated_delays(model, horizon)
     dynamics = Dynamics(model, stop, keep, symmetries)
-    layout = (
-        laid_out(dynamics) if is_as_written else with_lattice_counters(explore_in_step(dynamics, laid_out), laid_out)
-    )
+    layout = laid_out(dynamics) if is_as_written else explore_with_counters(dynamics, laid_out)
     if request.steady and any(NOW in term.leaves and not is_periodic(term) for term in layout.terms):
         return laid_out(Dynamics(with_time_as_variable(model), substitute(stop, TIME_AS_VARIABLE), keep, symmetries))
     return layout

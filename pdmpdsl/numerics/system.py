@@ -106,7 +106,7 @@ class System:
 
 @dataclass(frozen=True)
 class Feed:
-    """What travelling atoms add between two calendar instants.
+    """What moving point masses add between two calendar instants.
 
     Panel k spans `starts[k]` to `ends[k]`, and owns as many columns of `sources` (the rate at which the state is fed)
     and of `outputs` as it has Gauss nodes. An impulse is a time, a vector added to the state, and counts.
@@ -123,7 +123,7 @@ class Feed:
     """What to add to the outputs at the very instants at which atoms stand on a threshold."""
 
 
-class Travellers(Protocol):
+class PointMasses(Protocol):
     """Point masses that are followed outside the state vector."""
 
     def jump(self, kind: int | None, before: Floats) -> tuple[Floats, Floats, Floats]:

@@ -13,11 +13,12 @@ from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import Term, draws
 from pdmpdsl.engines.contract import Request
+from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.admissibility.simultaneous_events import refuse_ties
 from pdmpdsl.engines.finite_volume.compiler.assembly import Assembly, Mesh
 from pdmpdsl.engines.finite_volume.memory_estimate import require_memory
 from pdmpdsl.engines.finite_volume.mesh.levels import resolution
-from pdmpdsl.engines.finite_volume.mesh.mesher import MOST_KINKS, Mesher, Resolution
+from pdmpdsl.engines.finite_volume.mesh.mesher import Mesher, Resolution
 from pdmpdsl.engines.finite_volume.mesh.pilot_runs import find_domains
 from pdmpdsl.engines.finite_volume.point_masses.characteristics import Path
 from pdmpdsl.engines.finite_volume.point_masses.point_sources import Atom
@@ -105,7 +106,9 @@ class Problem:
         tangled = any(len(term.variables) > 1 and draws(term) for term in self.layout.terms)
         tangled |= any(np.isinf(distribution(law).hazard(distribution(law).support[0])) for law in self.drawn_laws)
         return (
-            self.layout.has_unaligned_kinks or tangled or any(len(distribution(law).kinks) > MOST_KINKS for law in laws)
+            self.layout.has_unaligned_kinks
+            or tangled
+            or any(len(distribution(law).kinks) > tuning.MOST_KINKS for law in laws)
         )
 
     def resolution(self, level: int) -> Resolution:
@@ -135,7 +138,7 @@ class Problem:
         delay_lines = list(dict.fromkeys(self.mesher.delay_lines.values()))
         return Assembly(self.layout, mesh, Outputs(self.layout, self.mesher.margins(mesh), delay_lines, spare))
 
-    def travellers(self, assembly: Assembly, tolerance: float) -> Atoms | None:
+    def point_masses(self, assembly: Assembly, tolerance: float) -> Atoms | None:
         return Atoms(assembly, tolerance, self._paths) if not self.request.steady and self.has_atoms else None
 
     def solve(self, system: System, times: Floats | None, accuracy: Accuracy, atoms: Atoms | None = None) -> Curves:
@@ -149,7 +152,7 @@ class Problem:
         while True:
             try:
                 assembly = self.assemble(self.mesh(resolution, is_fixed))
-                system, atoms = assembly.system(), self.travellers(assembly, accuracy.tolerance)
+                system, atoms = assembly.system(), self.point_masses(assembly, accuracy.tolerance)
                 if accuracy.scales is not None:
                     scales = np.full(assembly.outputs.count, np.inf)
                     scales[: assembly.outputs.measured] = accuracy.scales[: assembly.outputs.measured]

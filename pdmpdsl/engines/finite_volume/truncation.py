@@ -6,15 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.error.total import escaped
 from pdmpdsl.engines.finite_volume.mesh.pilot_runs import unbounded_in_the_long_run
 from pdmpdsl.engines.finite_volume.problem import Problem
 from pdmpdsl.engines.finite_volume.refinement import Refined, refine
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.locations.reset_images import FIRST_COUNTER_REACH
-
-_RUNAWAY_REACH = 1000
-_RUNAWAY_UNKNOWNS = 30_000
 
 
 def refine_widening(make_problem: Callable[[dict[str, int]], Problem]) -> tuple[Problem, Refined]:
@@ -36,17 +34,17 @@ def refine_widening(make_problem: Callable[[dict[str, int]], Problem]) -> tuple[
             present = reach.get(name, FIRST_COUNTER_REACH)
             if request.steady and _runs_away(mass, present, refined.run.system.size, is_exhausted):
                 raise unbounded_in_the_long_run(problem, name)
-            if is_exhausted and present > _RUNAWAY_REACH:
+            if is_exhausted and present > tuning.RUNAWAY_REACH:
                 raise UnsupportedModelError(f"{name} grows beyond the range of floating-point numbers.")
-            reach[name] = present * (4 if mass > 0.01 else 2)
+            reach[name] = present * (4 if mass > tuning.FAR_TOO_NARROW else 2)
         narrower = refined
 
 
 def _runs_away(mass: float, reach: int, unknowns: int, is_exhausted: bool) -> bool:
     """Whether so much of the long run stands at the end of the range that no wider one is worth trying."""
-    if mass > 0.999 and unknowns > _RUNAWAY_UNKNOWNS:
+    if mass > tuning.ALL_AT_END and unknowns > tuning.RUNAWAY_UNKNOWNS:
         return True
-    return mass > 0.3 and (reach > _RUNAWAY_REACH or is_exhausted)
+    return mass > tuning.RUNAWAY_MASS and (reach > tuning.RUNAWAY_REACH or is_exhausted)
 
 
 def _is_wide_enough(problem: Problem, refined: Refined, narrower: Refined, mass: float) -> bool:
@@ -59,9 +57,10 @@ def _is_wide_enough(problem: Problem, refined: Refined, narrower: Refined, mass:
             if mass > 1e-60:
                 return False
             continue
-        is_heavy = mass > 0.01 * (allowed if measure.is_probability else rtol)
+        is_heavy = mass > tuning.END_SHARE * (allowed if measure.is_probability else rtol)
         # A tiny mass can carry much of a mean, and then the error keeps falling as the range grows.
-        may_improve = mass > 1e-8 * rtol or found.error.max() < 0.7 * earlier.error.max()
+        is_gaining = found.error.max() < tuning.WIDENING_GAIN * earlier.error.max()
+        may_improve = mass > tuning.HOPELESS_END_SHARE * rtol or is_gaining
         has_moved = (np.abs(found.value - earlier.value) > allowed + found.error + earlier.error).any()
         if is_heavy or has_moved or (may_improve and found.shortfall(measure, rtol) > 1):
             return False

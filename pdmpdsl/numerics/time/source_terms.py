@@ -1,4 +1,4 @@
-"""Integrals and values of what travelling atoms feed to a system."""
+"""Integrals and values of what moving point masses feed to a system."""
 
 from __future__ import annotations
 

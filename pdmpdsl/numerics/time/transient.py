@@ -10,7 +10,7 @@ import numpy as np
 
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.numerics.system import Curves, Feed, System, Travellers, dense
+from pdmpdsl.numerics.system import Curves, Feed, PointMasses, System, dense
 from pdmpdsl.numerics.time import source_terms
 from pdmpdsl.numerics.time.adaptive_steps import Accuracy, Stepper
 from pdmpdsl.numerics.time.delay_equations import DelayStepper
@@ -21,13 +21,13 @@ _DENSE_FEED = 500_000
 """Below this many entries, slicing a sparse matrix at every step costs more than holding it whole."""
 
 
-def evolve(system: System, times: Floats, accuracy: Accuracy, travellers: Travellers | None = None) -> Curves:
+def evolve(system: System, times: Floats, accuracy: Accuracy, atoms: PointMasses | None = None) -> Curves:
     """The outputs at the sorted times, from the initial state."""
-    march = March(system, system.initial[:, None], 0.0, times, accuracy, travellers)
+    march = March(system, system.initial[:, None], 0.0, times, accuracy, atoms)
     march.total += np.reshape(system.initial_counts, (-1, 1))
     march.offsets += np.reshape(system.initial_offsets, (-1, 1))
-    if travellers:
-        march.add(*travellers.jump(None, np.ones(1)))
+    if atoms:
+        march.add(*atoms.jump(None, np.ones(1)))
     march.run(system.schedule)
     return Curves(march.values[..., 0], march.integrals[..., 0], march.state[:, 0], march.is_stepped)
 
@@ -62,13 +62,13 @@ class March:
         start: float,
         times: Floats,
         accuracy: Accuracy,
-        travellers: Travellers | None = None,
+        atoms: PointMasses | None = None,
     ) -> None:
-        self.system, self.state, self.now, self.times, self.travellers = system, state, start, times, travellers
+        self.system, self.state, self.now, self.times, self.atoms = system, state, start, times, atoms
         self.values, self.integrals = np.zeros((2, len(system.outputs), len(times), state.shape[1]))
         self.total, self.offsets = np.zeros((2, len(system.outputs), state.shape[1]))
         self._done = 0
-        is_fed = travellers is not None
+        is_fed = atoms is not None
         self._integrator: Any = (
             _integrator(system, times, start, accuracy, state.shape[1], is_fed) if times[-1] > start else None
         )
@@ -91,8 +91,8 @@ class March:
             self.state = jump.matrix @ before
             self.total += jump.counts @ before
             self.offsets = jump.offsets @ before + self.offsets
-            if self.travellers:
-                self.add(*self.travellers.jump(kind, before[:, 0]))
+            if self.atoms:
+                self.add(*self.atoms.jump(kind, before[:, 0]))
         self._flow(end)
         self._record()
 
@@ -105,8 +105,8 @@ class March:
             present = rows @ self.state + self.offsets
             if self.system.delays and self.now:
                 present += self._integrator.returning_now(self.now)[:, None]
-            if self.travellers:
-                present += self.travellers.outputs(self.now)[:, None]
+            if self.atoms:
+                present += self.atoms.outputs(self.now)[:, None]
             self.values[:, self._done : reached] += present[:, None]
             self.integrals[:, self._done : reached] += self.total[:, None]
             self._done = reached
@@ -117,10 +117,10 @@ class March:
             return
         self._record()
         self.offsets = 0 * self.offsets
-        if not self.travellers:
+        if not self.atoms:
             self._advance(end, None)
             return
-        feed = self.travellers.travel(self.now, end)
+        feed = self.atoms.travel(self.now, end)
         if math.prod(feed.sources.shape) < _DENSE_FEED:
             feed = replace(feed, sources=dense(feed.sources))
         later = slice(self._done, None)

@@ -1,123 +1,100 @@
-"""A fixed step at a random time, on a steady drift, turns an atom into a comb of atoms that all travel on.
+"""Rewrites a variable whose probability lies on a few points or lines as a counter plus a multiple of a leader.
 
-Such a variable is split into a counter of its steps and the drift alone, which stays one atom.
+A mesh would blur those lines. Running hours beside a service every 250 hours have the service's clock as their leader.
+Steady wear with shocks of a fixed size has a leader made for it: the wear alone. Only the leader then needs an axis.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
 from pdmpdsl.core.shapes import affine
 from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, const, make, substitute, subtract, var
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable
+from pdmpdsl.process.flat import FlatTransition, FlatVariable
 from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.structure.coordinates import Coordinate, Dynamics
 
-_MOST_STEPS = 40
-"""Across the thresholds. The number of locations grows as its square."""
+_MOST_STEPS = 40  # Shocks across the thresholds. The number of locations grows as its square.
+_MOST_COMBINATIONS, _MOST_MOVING = 256, 4  # Modes and coordinates among which a leader is sought.
+_UNBOUNDED = (const(-math.inf), const(math.inf))
+
+Explore = Callable[[Dynamics], Layout]
 
 
-def lattice_steps(layout: Layout) -> dict[str, float]:
-    """The variables that make a comb, each with its smallest step."""
-    steps: dict[str, float] = {}
-    for location in layout.locations:
-        for _, outcome in location.jumps():
-            steady = dict(location.drifts.items() & layout.locations[outcome.target].drifts.items())
-            for span, term, window in outcome.stages[0].landings:
-                if span and window and span.name in steady and (step := _step(term, span.name)):
-                    steps[span.name] = min(abs(step), steps.get(span.name, math.inf))
-    return steps
+def explore_with_counters(dynamics: Dynamics, explore: Explore) -> Layout:
+    """The layout of the process, in which as many variables as possible are counters."""
+    if dynamics.groups or any(each.fire for each in dynamics.model.transitions):  # resets could overwrite one another
+        return explore(dynamics)
+    for follower, leader, ratio in _pairs(dynamics):
+        with suppress(UnsupportedModelError):  # one of the two is reset alone at a random time, and falls out of step
+            return explore_with_counters(_following(dynamics, follower, leader, ratio), explore)
+    layout = explore(dynamics)
+    with suppress(UnsupportedModelError):
+        return explore(_beside_drift(dynamics, *shocked)) if (shocked := _shocked(layout)) else layout
+    return layout
 
 
 def refuse_lattices(layout: Layout) -> None:
-    if steps := lattice_steps(layout):
+    if steps := _lattice_steps(layout):
         raise UnsupportedModelError(f"{min(steps)} drifts and jumps by fixed steps, so its law is point masses.")
 
 
-def with_lattice_counters(layout: Layout, explore: Callable[[Dynamics], Layout]) -> Layout:
-    """The layout with its comb split, where it has one that can be. Otherwise the layout as it is."""
-    dynamics = layout.dynamics
-    if layout.horizon is None or layout.dimension != 1 or dynamics.groups or len(steps := lattice_steps(layout)) != 1:
-        return layout
-    if any(each.fire for each in dynamics.model.transitions):  # one reset could then replace half of another
-        return layout
-    ((name, step),) = steps.items()
-    ends = [each for each in layout.regions.thresholds(name) if math.isfinite(each)]
-    has_face = any(way.face for each in layout.locations for way in each.exits)
-    if not has_face or not any(each.makes_atom for each in layout.start) or ends[-1] - ends[0] > _MOST_STEPS * step:
-        return layout
-    direction = _direction(layout, dynamics[name])
-    try:
-        return explore(_split(dynamics, dynamics[name], direction)) if direction else layout
-    except UnsupportedModelError:
-        return layout
-
-
-def _step(term: Term, name: str) -> float | None:
-    line = affine(term, var(name))
-    return line[0].value if line and line[0].is_const and line[1] == ONE else None
-
-
-def _direction(layout: Layout, coordinate: Coordinate) -> int | None:
-    """+1 or -1, if the drift and all steps go that way and every other reset is to a number."""
-    name, dynamics = coordinate.name, layout.dynamics
-    if not coordinate.initial.is_const or any(leaf.op != "mode" for leaf in coordinate.velocity.leaves):
-        return None
-    resets = [value for each in dynamics.model.transitions for path, value in each.resets if path == name]
-    moves = [_step(value, name) for value in resets if not value.is_const]
-    moves += [each.drifts[name] for each in layout.locations if name in each.drifts]
-    signs = {int(math.copysign(1, each)) if each else None for each in moves}
-    return signs.pop() if len(signs) == 1 and name not in dynamics.clock_of.values() else None
-
-
-def _split(dynamics: Dynamics, coordinate: Coordinate, direction: int) -> Dynamics:
-    """The variable's name now stands for the counter. Both parts start afresh when it is reset to a number."""
-    model, name, drift = dynamics.model, coordinate.name, f"{coordinate.name} (drift)"
-    spelt_out = {var(name): coordinate.stopped(make("add", var(name), var(drift)), direction)}
-
-    def rewritten(original: FlatTransition, changed: FlatTransition) -> FlatTransition:
-        if (value := dict(original.resets).get(name)) is None:
-            return changed
-        own = {name: coordinate.clipped(value), drift: ZERO} if value.is_const else {name: value}
-        return replace(changed, resets=tuple((dict(changed.resets) | own).items()))
-
-    changed, unbounded = model.mapped(lambda term: substitute(term, spelt_out)), (const(-math.inf), const(math.inf))
-    parts = [
-        FlatVariable(name, coordinate.clipped(coordinate.initial), *unbounded, ZERO),
-        FlatVariable(drift, ZERO, *unbounded, coordinate.velocity),
-    ]
-    changed = replace(
-        changed,
-        variables=(*(each for each in changed.variables if each.path != name), *parts),
-        transitions=tuple(map(rewritten, model.transitions, changed.transitions)),
+def _as_counter(
+    dynamics: Dynamics, counter: FlatVariable, value: Term, resets: Callable[[FlatTransition], Mapping[str, Term]]
+) -> Dynamics:
+    """The variable's name now stands for `counter`, and all that read it read `value`. `resets` gives its new ones."""
+    model, spelt_out = dynamics.model, {var(counter.path): value}
+    changed = model.mapped(lambda term: substitute(term, spelt_out))
+    transitions = tuple(
+        replace(new, resets=tuple({**dict(new.resets), **resets(old)}.items()))
+        for old, new in zip(model.transitions, changed.transitions, strict=True)
     )
-    return dynamics.rewritten(changed, substitute(dynamics.stop, spelt_out), name)
+    variables = [counter if each.path == counter.path else each for each in changed.variables]
+    made = value.variables - dynamics.index.keys()
+    variables += [FlatVariable(name, ZERO, *_UNBOUNDED, dynamics[counter.path].velocity) for name in made]
+    changed = replace(changed, variables=tuple(variables), transitions=transitions)
+    return dynamics.rewritten(changed, substitute(dynamics.stop, spelt_out), counter.path)
 
 
-_MOST_COMBINATIONS = 256
-_MOST_MOVING = 4
+def _beside_drift(dynamics: Dynamics, follower: Coordinate, direction: int) -> Dynamics:
+    """The counter takes the steps. It and the drift both start afresh when the variable is reset to a number."""
+    name, drift = follower.name, f"{follower.name} (drift)"
+
+    def resets(transition: FlatTransition) -> Mapping[str, Term]:
+        if (own := dict(transition.resets).get(name)) is None:
+            return {}
+        return {name: follower.clipped(own), drift: ZERO} if own.is_const else {name: own}
+
+    counter = FlatVariable(name, follower.clipped(follower.initial), *_UNBOUNDED, ZERO)
+    return _as_counter(dynamics, counter, follower.stopped(make("add", var(name), var(drift)), direction), resets)
 
 
-def explore_in_step(dynamics: Dynamics, explore: Callable[[Dynamics], Layout]) -> Layout:
-    """The layout of the process, in which as many followers as possible stand for their counters."""
-    for follower, leader, ratio in _pairs(dynamics):
-        following = _following(dynamics, follower, leader, ratio)
-        try:
-            return explore_in_step(following, explore)
-        except UnsupportedModelError:  # one of the two is reset alone at a random time, which takes them out of step
-            continue
-    return explore(dynamics)
+def _following(dynamics: Dynamics, follower: Coordinate, leader: Coordinate, ratio: float) -> Dynamics:
+    """The counter takes up what the leader has gained whenever that is reset."""
+    name, gain = follower.name, make("mul", const(ratio), make("where", leader.home or TRUE, var(leader.name), ZERO))
+    value = follower.stopped(make("add", var(name), gain), ratio)
+
+    def count(own: Term, lead: Term) -> Term:
+        return subtract(follower.clipped(own), make("mul", const(ratio), lead))
+
+    def resets(transition: FlatTransition) -> Mapping[str, Term]:
+        own, lead = dict(transition.resets).get(name), _leader_after(dynamics, leader, transition)
+        if lead is None:
+            return {} if own is None else {name: subtract(count(own, ZERO), gain)}
+        return {name: count(own or value, lead)}
+
+    start = count(follower.initial, leader.clipped(leader.initial))
+    return _as_counter(dynamics, FlatVariable(name, start, *_UNBOUNDED, ZERO), value, resets)
 
 
 def _pairs(dynamics: Dynamics) -> Iterator[tuple[Coordinate, Coordinate, float]]:
     """Each possible follower with its leader and the ratio of their velocities."""
     transitions = dynamics.model.transitions
-    if dynamics.groups or any(each.fire for each in transitions):
-        return
     mapped = {path for each in transitions for path, value in each.resets if not value.is_const}
     plain = [each for each in dynamics.coordinates if each.initial.is_const and each.name not in mapped]
     moving = [each for each in plain if each.velocity != ZERO and not each.laws]
@@ -155,28 +132,35 @@ def _leader_after(dynamics: Dynamics, leader: Coordinate, transition: FlatTransi
     return ZERO if restarts else None
 
 
-def _following(dynamics: Dynamics, follower: Coordinate, leader: Coordinate, ratio: float) -> Dynamics:
-    model, name = dynamics.model, follower.name
-    gain = make("mul", const(ratio), make("where", leader.home or TRUE, var(leader.name), ZERO))
-    value = follower.stopped(make("add", var(name), gain), ratio)
-    spelt_out: Mapping[Term, Term] = {var(name): value}
+def _lattice_steps(layout: Layout) -> dict[str, float]:
+    """The variables that jump by fixed steps on a steady drift, each with its smallest step."""
+    steps: dict[str, float] = {}
+    for location in layout.locations:
+        for _, outcome in location.jumps():
+            steady = dict(location.drifts.items() & layout.locations[outcome.target].drifts.items())
+            for span, term, window in outcome.stages[0].landings:
+                if span and window and span.name in steady and (step := _step(term, span.name)):
+                    steps[span.name] = min(abs(step), steps.get(span.name, math.inf))
+    return steps
 
-    def counter(own: Term, lead: Term) -> Term:
-        return subtract(follower.clipped(own), make("mul", const(ratio), lead))
 
-    def rewritten(original: FlatTransition, changed: FlatTransition) -> FlatTransition:
-        own, lead = dict(original.resets).get(name), _leader_after(dynamics, leader, original)
-        if own is None and lead is None:
-            return changed
-        after = subtract(counter(own or value, ZERO), gain) if lead is None else counter(own or value, lead)
-        return replace(changed, resets=tuple((dict(changed.resets) | {name: after}).items()))
+def _step(term: Term, name: str) -> float | None:
+    line = affine(term, var(name))
+    return line[0].value if line and line[0].is_const and line[1] == ONE else None
 
-    changed: FlatModel = model.mapped(lambda term: substitute(term, spelt_out))
-    start = counter(follower.initial, leader.clipped(leader.initial))
-    own_counter = FlatVariable(name, start, const(-math.inf), const(math.inf), ZERO)
-    changed = replace(
-        changed,
-        variables=tuple(own_counter if each.path == name else each for each in changed.variables),
-        transitions=tuple(map(rewritten, model.transitions, changed.transitions)),
-    )
-    return dynamics.rewritten(changed, substitute(dynamics.stop, spelt_out), name)
+
+def _shocked(layout: Layout) -> tuple[Coordinate, int] | None:
+    """The one axis and its direction, if its drift and all its steps go one way, and other resets are to numbers."""
+    if layout.horizon is None or layout.dimension != 1 or len(steps := _lattice_steps(layout)) != 1:
+        return None
+    ((name, step),), dynamics = steps.items(), layout.dynamics
+    ends, own = [each for each in layout.regions.thresholds(name) if math.isfinite(each)], dynamics[name]
+    has_face = any(way.face for each in layout.locations for way in each.exits)
+    if not has_face or not any(each.makes_atom for each in layout.start) or ends[-1] - ends[0] > _MOST_STEPS * step:
+        return None
+    is_plain = own.initial.is_const and all(leaf.op == "mode" for leaf in own.velocity.leaves)
+    resets = [value for each in dynamics.model.transitions for path, value in each.resets if path == name]
+    moves = [_step(value, name) for value in resets if not value.is_const]
+    moves += [each.drifts[name] for each in layout.locations if name in each.drifts]
+    signs = {int(math.copysign(1, each)) if each else 0 for each in moves}
+    return (own, signs.pop()) if is_plain and signs in ({1}, {-1}) and name not in dynamics.clock_of.values() else None

@@ -11,6 +11,7 @@ from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.terms import FALSE, ZERO, Term, call, const, make, var
 from pdmpdsl.errors import LimitError
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
+from pdmpdsl.process.structure.dependence import clusters
 from pdmpdsl.process.structure.discrete_variables import counter_names
 from pdmpdsl.process.structure.modes import MAX_MODES, ModeGraph
 from pdmpdsl.process.structure.scheduled_delays import with_dated_delays
@@ -98,7 +99,7 @@ class Dynamics:
             if each.trigger == "delay" and each.path in self.clock_of and each.value.value < math.inf
         ]
         """The jumps that a condition forces, with that condition, in the order in which they are tried."""
-        self.groups = [[self._seats(bundle) for bundle in group] for group in symmetries]
+        self.groups = [[self._positions(bundle) for bundle in group] for group in symmetries]
         self.family = self._families()
         """For each coordinate, the one whose thresholds and mesh it shares."""
         self._graph = self._mode_graph(keep)
@@ -146,20 +147,18 @@ class Dynamics:
             self.clock_of[each.path] = clock.name
         return {clock.name: clock for clock in clocks.values()}
 
-    def _seats(self, bundle: Bundle) -> Seats:
+    def _positions(self, bundle: Bundle) -> Seats:
         clocks = [self.clock_of[path] for path in bundle.transitions if path in self.clock_of]
         names = dict.fromkeys([*bundle.variables, *clocks])
         machines = tuple(self.stepper.machine_index[path] for path in bundle.machines)
         return Seats(machines, tuple(self.index[name] for name in names))
 
     def _families(self) -> dict[str, str]:
-        heads = list(range(len(self.coordinates)))
-        for group in self.groups:
-            for seats in group:
-                for own, first in zip(seats.coordinates, group[0].coordinates, strict=True):
-                    merged = heads[own]
-                    heads = [heads[first] if head == merged else head for head in heads]
-        return {each.name: self.coordinates[head].name for each, head in zip(self.coordinates, heads, strict=True)}
+        twins: list[list[tuple[int, int]]] = [[] for _ in self.coordinates]
+        for number, group in enumerate(self.groups):
+            for role, position in (pair for positions in group for pair in enumerate(positions.coordinates)):
+                twins[position].append((number, role))
+        return {each.name: family[0].name for family in clusters(self.coordinates, twins) for each in family}
 
     def _mode_graph(self, keep: Collection[str]) -> ModeGraph | None:
         if not self.model.variables:

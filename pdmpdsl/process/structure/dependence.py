@@ -8,6 +8,9 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+
 from pdmpdsl.core.terms import Term, mode, rewrite, var
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition, FlatVariable, Machine, Part
 
@@ -53,22 +56,19 @@ def watched_by(measure: FlatMeasure) -> Members:
 
 def clusters(items: Sequence[Item], keys: Sequence[Iterable[Hashable]]) -> list[list[Item]]:
     """The items in order, gathered wherever a chain of shared keys joins them."""
-    heads = list(range(len(items)))
-
-    def head(at: int) -> int:
-        while heads[at] != at:
-            heads[at] = heads[heads[at]]
-            at = heads[at]
-        return at
-
     holder: dict[Hashable, int] = {}
-    for position, own in enumerate(keys):
-        for key in own:
-            heads[head(position)] = head(holder.setdefault(key, position))
+    links = [(at, first) for at, own in enumerate(keys) for key in own if (first := holder.setdefault(key, at)) != at]
+    if not links:
+        return [[each] for each in items]
     gathered: dict[int, list[Item]] = defaultdict(list)
-    for position, item in enumerate(items):
-        gathered[head(position)].append(item)
+    labels = csgraph.connected_components(_graph(links, len(items)), directed=False)[1]
+    for label, item in zip(labels.tolist(), items, strict=True):
+        gathered[label].append(item)
     return list(gathered.values())
+
+
+def _graph(links: Sequence[tuple[int, int]], size: int) -> csr_array:
+    return csr_array((np.ones(len(links)), np.array(links, dtype=np.int32).reshape(-1, 2).T), (size, size))
 
 
 class Dependence:
@@ -92,17 +92,19 @@ class Dependence:
                 for ticket, other in zip(ring, ring[1:] + ring[:1], strict=True):
                     self._needs[ticket].add(other)
                 self._needs[ring[0]].update(members_in(queue.size, *queue.pending, *queue.ranks))
+        self._members = sorted(self._places, key=lambda member: (member[0] != "mode", self._places[member]))
+        self._numbers = numbers = {member: number for number, member in enumerate(self._members)}
+        links = [(numbers[member], numbers[need]) for member, needs in self._needs.items() for need in needs]
+        self._graph = _graph(links, len(numbers))
         self._parts: dict[Members, list[Members]] = {}
 
     def parts(self, watched: Members) -> list[Members]:
         """All that the watched members depend on, in sets that are independent of one another."""
         if watched not in self._parts:
-            queue, found = list(watched), set(watched)
-            for member in queue:
-                queue += self._needs[member] - found
-                found |= self._needs[member]
-            queue.sort(key=lambda member: (member[0] != "mode", self._places[member]))
-            self._parts[watched] = [*map(frozenset, clusters(queue, [(m, *self._needs[m]) for m in queue]))]
+            starts = [self._numbers[member] for member in watched]
+            hops = csgraph.dijkstra(self._graph, indices=starts, min_only=True) if starts else np.empty(0)
+            found = [self._members[number] for number in np.flatnonzero(hops < np.inf).tolist()]
+            self._parts[watched] = [*map(frozenset, clusters(found, [(m, *self._needs[m]) for m in found]))]
         return self._parts[watched]
 
     def cone(self, watched: Members) -> Members:

@@ -1,4 +1,4 @@
-"""The variables that only ever hold whole numbers between finite bounds, and the models that are Markov chains."""
+"""The variables that never flow and take only isolated values, told apart by what their resets may be."""
 
 from __future__ import annotations
 
@@ -6,34 +6,31 @@ import math
 from collections.abc import Callable
 
 from pdmpdsl.core.shapes import STEP_FUNCTIONS
-from pdmpdsl.core.terms import COMPARISONS, NOW, ZERO, Term, is_random, var, walk
+from pdmpdsl.core.terms import COMPARISONS, NOW, ZERO, Term, is_random, var
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.structure.calendar import all_terms
 
+_LARGEST_WHOLE = 2**30
+
+
+def _closed_under(
+    model: FlatModel, allows: Callable[[Term, set[str]], bool], among: set[str] | None = None
+) -> set[str]:
+    """The largest set of variables that rest, start at a number, and have only resets that `allows` within the set."""
+    names = {each.path for each in model.variables if each.velocity == ZERO and each.initial.is_const}
+    names = names if among is None else names & among
+    resets = [reset for transition in model.transitions for reset in transition.resets]
+    while others := {path for path, value in resets if path in names and not allows(value, names)}:
+        names -= others
+    return names
+
 
 def whole_ranges(model: FlatModel) -> dict[str, range]:
-    ranges = {
-        each.path: range(int(each.low.value), int(each.high.value) + 1)
-        for each in model.variables
-        if each.velocity == ZERO
-        and all(
-            term.is_const and term.value % 1 == 0 and abs(term.value) < 2**30
-            for term in (each.initial, each.low, each.high)
-        )
-    }
-
-    def is_whole(term: Term) -> bool:
-        if term.is_const or term.op == "var":
-            return term.value % 1 == 0 if term.is_const else term.value in ranges
-        if term.is_condition or term.value in ("floor", "ceiling", "sign"):
-            return not is_random(term)
-        keeps = term.op in ("add", "mul", "where") or term.value in ("Min", "Max", "Abs", "Mod")
-        return keeps and all(map(is_whole, term.args))
-
-    resets = [reset for each in model.transitions for reset in each.resets]
-    while broken := {path for path, value in resets if path in ranges and not is_whole(value)}:
-        ranges = {path: values for path, values in ranges.items() if path not in broken}
-    return ranges
+    """The values of the variables that only ever hold whole numbers between finite bounds."""
+    ends = {each.path: (each.low, each.high, each.initial) for each in model.variables}
+    is_small = lambda term: term.is_const and term.value % 1 == 0 and abs(term.value) < _LARGEST_WHOLE
+    names = _closed_under(model, _is_whole, {path for path, terms in ends.items() if all(map(is_small, terms))})
+    return {path: range(int(low.value), int(high.value) + 1) for path, (low, high, _) in ends.items() if path in names}
 
 
 def chain_bound(model: FlatModel) -> int | None:
@@ -47,17 +44,19 @@ def chain_bound(model: FlatModel) -> int | None:
 
 
 def counter_names(model: FlatModel) -> set[str]:
-    """Those that move only in fixed steps."""
+    """The variables that move only in fixed steps."""
     return _closed_under(model, _is_stepwise)
 
 
 def isolated_names(model: FlatModel) -> set[str]:
-    """Those that are reset from one another, with no law: the counters too."""
-    return _closed_under(model, lambda term, names: term.variables <= names and _is_certain(term))
+    """The variables that are reset from one another, with no law: the counters too."""
+    return _closed_under(
+        model, lambda term, names: term.variables <= names and not (is_random(term) or NOW in term.leaves)
+    )
 
 
 def orbit_names(model: FlatModel) -> set[str]:
-    """Those that one formula takes from each value to the next, such as a rate that every repair multiplies."""
+    """The variables that one formula takes from each value to the next, such as a rate that repairs multiply."""
     formulas: dict[str, set[Term]] = {name: set() for name in isolated_names(model) - counter_names(model)}
     for path, value in (reset for each in model.transitions for reset in each.resets):
         if path in formulas:
@@ -69,17 +68,13 @@ def _branches(term: Term) -> list[Term]:
     return [each for arg in term.args[1:] for each in _branches(arg)] if term.op == "where" else [term]
 
 
-def _is_certain(term: Term) -> bool:
-    return not any(node.op == "law" or node == NOW for node in walk(term))
-
-
-def _closed_under(model: FlatModel, allows: Callable[[Term, set[str]], bool]) -> set[str]:
-    """The largest set of variables that rest, start at a number, and have only resets that `allows` within the set."""
-    names = {each.path for each in model.variables if each.velocity == ZERO and each.initial.is_const}
-    resets = [reset for transition in model.transitions for reset in transition.resets]
-    while others := {path for path, value in resets if path in names and not allows(value, names)}:
-        names -= others
-    return names
+def _is_whole(term: Term, names: set[str]) -> bool:
+    if term.is_const or term.op == "var":
+        return term.value % 1 == 0 if term.is_const else term.value in names
+    if term.is_condition or term.value in ("floor", "ceiling", "sign"):
+        return not is_random(term)
+    keeps = term.op in ("add", "mul", "where") or term.value in ("Min", "Max", "Abs", "Mod")
+    return keeps and all(_is_whole(arg, names) for arg in term.args)
 
 
 def _is_stepwise(term: Term, counters: set[str]) -> bool:

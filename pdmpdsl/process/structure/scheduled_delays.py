@@ -1,92 +1,86 @@
-"""Finds the fixed delays that only ever start at calendar times, and so end at calendar times too."""
+"""Finds the fixed delays that only ever start at known times, and so end at calendar times, with no clock."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 from pdmpdsl.core.terms import ONE, TRUE, ZERO, const
 from pdmpdsl.process.flat import FlatModel, FlatTransition, Machine
 
+_MOST_CYCLES = 2000  # Of a cycle of delays up to the horizon. Beyond it, a clock is cheaper than so many instants.
 
-def with_dated_delays(model: FlatModel) -> FlatModel:
-    """The numeric model, with `dates` and `period` set on such delays. They then need no clock."""
-    delays = [each for each in model.transitions if each.trigger == "delay" and not each.dates]
-    if not any(each.dates for each in model.transitions):
-        return model
-    for delay in delays:
-        if dated := _after_calendar(model, delay):
-            transitions = tuple(dated if each is delay else each for each in model.transitions)
-            return with_dated_delays(replace(model, transitions=transitions))  # its end may start another
+
+class Schedule(NamedTuple):
+    """Sorted instants, which repeat every `period` if there is one."""
+
+    dates: tuple[float, ...]
+    period: float | None = None
+
+    @staticmethod
+    def of(transition: FlatTransition) -> Schedule:
+        period = None if transition.period is None else transition.period.value
+        return Schedule(tuple(sorted(date.value for date in transition.dates)), period)
+
+    @property
+    def shortest_gap(self) -> float:
+        return self.period or min((later - earlier for earlier, later in pairwise(self.dates)), default=math.inf)
+
+    def after(self, wait: float) -> Schedule:
+        return Schedule(tuple(date + wait for date in self.dates), self.period)
+
+    def dating(self, transition: FlatTransition) -> FlatTransition:
+        period = None if self.period is None else const(self.period)
+        return replace(transition, dates=tuple(map(const, self.dates)), period=period)
+
+
+def with_dated_delays(model: FlatModel, horizon: float | None = None) -> FlatModel:
+    """The numeric model, with `dates` and `period` set on such delays. With a horizon, time 0 is a known time too."""
+    while horizon is not None or any(each.dates for each in model.transitions):
+        delays = [each for each in model.transitions if is_fixed(each) and not each.dates]
+        found = {each.path: starts for each in delays if (starts := _starts(model, each, horizon))}
+        if not found:
+            break
+        dated = [found[t.path].after(t.value.value).dating(t) if t.path in found else t for t in model.transitions]
+        model = replace(model, transitions=tuple(dated))  # their ends may start others
     return model
 
 
-def runs_freely(delay: FlatTransition) -> bool:
-    """Whether its age is just the time since it started."""
-    return not delay.clock and (delay.guard, delay.speed, delay.initial_age) == (TRUE, ONE, ZERO)
+def is_fixed(each: FlatTransition) -> bool:
+    """Whether it is a delay whose age is just the time since it started."""
+    runs_freely = not each.clock and (each.guard, each.speed, each.initial_age) == (TRUE, ONE, ZERO)
+    return each.trigger == "delay" and runs_freely and 0 < each.value.value < math.inf
 
 
-def _after_calendar(model: FlatModel, delay: FlatTransition) -> FlatTransition | None:
-    length = delay.value.value
-    if delay.machine is None or not runs_freely(delay):
-        return None
-    entering = [
-        each for each in model.transitions if each.machine == delay.machine and delay.source in dict(each.branches)
-    ]
+def _starts(model: FlatModel, delay: FlatTransition, horizon: float | None) -> Schedule | None:
+    length, fired = delay.value.value, {path for each in model.transitions for path in each.fire}
+    if delay.machine is None:
+        is_periodic = horizon is not None and horizon <= _MOST_CYCLES * length and delay.path not in fired
+        return Schedule((0.0,), length) if is_periodic else None
+    machine = next(each for each in model.machines if each.path == delay.machine)
+    own = [each for each in model.transitions if each.machine == delay.machine]
+    is_timetable = horizon is not None and all(is_fixed(each) and each.path not in fired for each in own)
+    if is_timetable and (entry := _entries(machine, own, horizon or 0.0).get(delay.source)):
+        return entry
+    entering = [each for each in own if delay.source in dict(each.branches)]
+    if not entering and horizon is not None:
+        return Schedule((0.0,))
     causes = [each for each in entering if each.trigger != "fired"]
     causes += [each for each in model.transitions if any(other.path in each.fire for other in entering)]
-    schedules = {(each.dates, each.period) for each in causes}
-    if len(schedules) != 1 or not causes[0].dates or not length > 0:
+    if len(set(map(Schedule.of, causes))) != 1 or not (starts := Schedule.of(causes[0])).dates:
         return None
-    starts, period = sorted(date.value for date in causes[0].dates), causes[0].period
-    machine = next(each for each in model.machines if each.path == delay.machine)
-    if machine.initial[machine.modes.index(str(delay.source))] != ZERO and starts[0] > 0:
-        if period is not None and starts[0] != period.value:
+    if machine.initial[machine.modes.index(str(delay.source))] != ZERO and starts.dates[0] > 0:
+        if starts.period not in (None, starts.dates[0]):
             return None
-        starts = [0.0] if period is not None else [0.0, *starts]
+        starts = starts._replace(dates=(0.0,) if starts.period else (0.0, *starts.dates))
     # While it lasts there must be no other start, or the date would not tell which one it belongs to.
-    gaps = [period.value] if period is not None else [later - earlier for earlier, later in pairwise(starts)]
-    if not length < min(gaps, default=float("inf")) * (1 - 1e-9):
-        return None
-    return replace(delay, dates=tuple(const(start + length) for start in starts), period=period)
+    return starts if length < starts.shortest_gap * (1 - 1e-9) else None
 
 
-_MOST_CYCLES = 2000
-
-
-def with_dated_phases(model: FlatModel, horizon: float) -> FlatModel:
-    """The numeric model, with `dates` and `period` set on such delays."""
-    if not any(each.trigger == "delay" for each in model.transitions):
-        return model
-    fired = {path for each in model.transitions for path in each.fire}
-    jumps = [each for each in model.transitions if each.machine is None and _is_fixed(each) and each.path not in fired]
-    periods = {each: each.value.value for each in jumps if horizon <= _MOST_CYCLES * each.value.value}
-    dated = {each.path: _dated(each, period, period) for each, period in periods.items()}
-    for machine in model.machines:
-        own = [each for each in model.transitions if each.machine == machine.path]
-        entered = {target for each in own for target, _ in each.branches}
-        # A mode that nothing enters is only ever timed from the start. What follows it is dated with the other delays.
-        dated |= {
-            each.path: _dated(each, each.value.value) for each in own if _is_fixed(each) and each.source not in entered
-        }
-        if all(_is_fixed(each) and each.path not in fired for each in own):
-            dated |= _cycle(machine, own, horizon)
-    return (
-        replace(model, transitions=tuple(dated.get(each.path, each) for each in model.transitions)) if dated else model
-    )
-
-
-def _is_fixed(transition: FlatTransition) -> bool:
-    return transition.trigger == "delay" and runs_freely(transition) and 0 < transition.value.value < math.inf
-
-
-def _dated(delay: FlatTransition, first: float, period: float | None = None) -> FlatTransition:
-    return replace(delay, dates=(const(first),), period=None if period is None else const(period))
-
-
-def _cycle(machine: Machine, delays: list[FlatTransition], horizon: float) -> dict[str, FlatTransition]:
-    """The dated delays of a machine that takes one certain path into a cycle; none if it does not."""
+def _entries(machine: Machine, delays: list[FlatTransition], horizon: float) -> dict[str | None, Schedule]:
+    """When each mode is entered, if the machine takes one certain path into a cycle."""
     leaving = {each.source: each for each in delays}
     if ONE not in machine.initial or len(leaving) < len(delays) or any(len(each.branches) > 1 for each in delays):
         return {}
@@ -96,9 +90,4 @@ def _cycle(machine: Machine, delays: list[FlatTransition], horizon: float) -> di
         mode = leaving[mode].branches[0][0]
     if mode not in entries or horizon > _MOST_CYCLES * (period := now - entries[mode]):
         return {}
-    return {
-        leaving[each].path: _dated(
-            leaving[each], entry + leaving[each].value.value, period if entry >= entries[mode] else None
-        )
-        for each, entry in entries.items()
-    }
+    return {each: Schedule((time,), period if time >= entries[mode] else None) for each, time in entries.items()}

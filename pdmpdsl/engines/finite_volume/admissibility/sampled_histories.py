@@ -65,7 +65,7 @@ def decisive_tie(layout: Layout, start_is_exact: bool) -> tuple[Event, Event] | 
 class _Walk:
     def __init__(self, layout: Layout, seed: int, start_is_exact: bool) -> None:
         self.layout, self.locations, self.random = layout, layout.locations, random.Random(seed)
-        self.time, self._calendar_events_done = 0.0, 0
+        self.time, self._events_done = 0.0, 0
         outcome, self.point = self._taken(layout.start, {})
         self.is_exact = start_is_exact and (outcome.makes_atom or not self.point.values)
 
@@ -97,12 +97,12 @@ class _Walk:
             if span.name in faces and speed.is_const and not math.isnan(x := self.point.values[span.name]):
                 waits[span.name] = max(span.time_to_end(x, speed.value), 0.0)
         calendar = self.layout.calendar
-        if calendar.period and self._calendar_events_done == len(calendar.calendar_events):
+        if calendar.period and self._events_done == len(calendar.calendar_events):
             self.time -= calendar.period
-            self._calendar_events_done = sum(time <= calendar.settled for time, _ in calendar.calendar_events)
-        if location.state is not None and self._calendar_events_done < len(calendar.calendar_events):
-            time, calendar_event = calendar.calendar_events[self._calendar_events_done]
-            waits[calendar_event] = max(time - self.time, 0.0)
+            self._events_done = sum(time <= calendar.settled for time, _ in calendar.calendar_events)
+        if location.state is not None and self._events_done < len(calendar.calendar_events):
+            time, event = calendar.calendar_events[self._events_done]
+            waits[event] = max(time - self.time, 0.0)
         return waits
 
     def _longest_stay(self, location: Location) -> float:
@@ -130,11 +130,11 @@ class _Walk:
         self.is_exact &= bool(way.face) or keeps_course(location, outcome, self.locations[outcome.target])
 
     def _arrive(self, event: Event) -> None:
-        is_calendar_event = isinstance(event, CalendarEvent)
-        self._calendar_events_done += is_calendar_event
+        is_dated = isinstance(event, CalendarEvent)
+        self._events_done += is_dated
         if outcomes := self._outcomes(self.point, event):
             outcome, self.point = self._taken(outcomes, self.point.values)
-            if is_calendar_event and outcome.makes_atom and self.layout.horizon is not None:
+            if is_dated and outcome.makes_atom and self.layout.horizon is not None:
                 self.is_exact = True
             elif any(is_random(each.term) for stage in outcome.stages for each in stage.landings):
                 self.is_exact = False

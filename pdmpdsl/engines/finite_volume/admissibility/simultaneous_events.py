@@ -1,8 +1,7 @@
 """Refuses models that rest on an exact coincidence, which a mesh blurs in the same way however fine it is.
 
-The chief kind is two coordinates bound to reach their thresholds together. On a mesh, such a tie
-comes out as either order, half and half, with a state in between that the model never has. Atoms
-are followed exactly, so this concerns only what sets out at a random time.
+The chief kind is two coordinates bound to reach their thresholds together. On a mesh, such a tie comes out as either
+order, half and half. Atoms are followed exactly, so this concerns only what sets out at a random time.
 """
 
 from __future__ import annotations
@@ -59,10 +58,10 @@ def _refuse_free_cycles(layout: Layout) -> None:
     if not crossed or (layout.calendar.period is None and layout.dimension < 2):
         return
     dependence = Dependence(layout.dynamics.written)
-    rhythms = {name for name in crossed if _is_free_cycle(layout.dynamics[name], dependence)}
-    beside = (len(rhythms & {span.name for span in each.spans}) for each in layout.locations)
+    cycles = {name for name in crossed if _is_free_cycle(layout.dynamics[name], dependence)}
+    beside = (len(cycles & {span.name for span in each.spans}) for each in layout.locations)
     if max(beside) + (layout.calendar.period is not None) > 1:
-        raise UnsupportedModelError(f"{min(rhythms)} keeps a fixed phase with another cycle, which a mesh would blur.")
+        raise UnsupportedModelError(f"{min(cycles)} keeps a fixed phase with another cycle, which a mesh would blur.")
 
 
 def _is_free_cycle(coordinate: Coordinate, dependence: Dependence) -> bool:
@@ -93,9 +92,8 @@ def _refuse_lasting_equality(location: Location) -> None:
     }
     if not slanted:
         return
-    here = {var(span.name): np.quantile(sample_points(span.low, span.high, 9), 0.41) for span in location.spans} | {
-        NOW: 1.0
-    }
+    here = {var(span.name): np.quantile(sample_points(span.low, span.high, 9), 0.41) for span in location.spans}
+    here[NOW] = np.float64(1.0)
     speeds = {var(span.name): evaluate(v, here) for span, v in zip(location.spans, location.velocities, strict=True)}
     for node in slanted:
         gap, changes = subtract(*node.args), []
@@ -124,9 +122,8 @@ def _sample_history(layout: Layout, outcome: Outcome, known: Mapping[str, float]
     for way in location.exits:
         if way.face and (name := way.face[0]) in known:
             span, velocity = flows[name]
-            arrivals.append(
-                (travel_time(velocity, name, known[name], span.high if way.face[1] > 0 else span.low), name, way)
-            )
+            end = span.high if way.face[1] > 0 else span.low
+            arrivals.append((travel_time(velocity, name, known[name], end), name, way))
     arrivals = sorted((each for each in arrivals if 0 < each[0] < math.inf), key=lambda each: each[0])
     if not arrivals:
         return

@@ -58,7 +58,7 @@ class Assembly:
         layout = self.layout
         generator, rows = self._factored[ONE]
         initial, counts, offsets = self._instant(UNIT, 1, layout.start, 0.0)
-        kinds = {calendar_event: index for index, calendar_event in enumerate(layout.calendar_event_kinds)}
+        kinds = {event: index for index, event in enumerate(layout.calendar_event_kinds)}
         varying = self.at if layout.depends_on_time else None
         return System(
             generator,
@@ -69,7 +69,7 @@ class Assembly:
             initial_offsets=offsets[:, 0],
             initial_counts=counts[:, 0],
             jumps=tuple(map(self._jump, kinds)),
-            schedule=tuple((time, kinds[calendar_event]) for time, calendar_event in layout.calendar.calendar_events),
+            schedule=tuple((time, kinds[event]) for time, event in layout.calendar.calendar_events),
             varying=varying,
             delays=tuple(map(self._delay, self.outputs.delay_lines)),
             stops=layout.stops,
@@ -184,14 +184,14 @@ class Assembly:
         inputs = np.array([self.outputs.index[str(number), "inflow"] for number in delay_line.members])
         return Delay(delay_line.duration, inputs, effects @ delay_line.passage, counts @ delay_line.passage)
 
-    def _jump(self, calendar_event: CalendarEvent) -> Jump:
+    def _jump(self, event: CalendarEvent) -> Jump:
         parts, (counts, offsets) = [], np.zeros((2, self.outputs.count, self.size))
         for number, location in enumerate(self.locations):
             space, offset = self.space(location.spans), self.offsets[number]
-            if calendar_event in location.calendar_events:
+            if event in location.calendar_events:
                 block = self.block(number)
                 moved, counts[:, block], offsets[:, block] = self._instant(
-                    space.identity(), space.size, location.calendar_events[calendar_event], calendar_event.time
+                    space.identity(), space.size, location.calendar_events[event], event.time
                 )
                 parts.append(moved.shifted(0, offset))
             else:

@@ -18,6 +18,7 @@ from pdmpdsl.engines.finite_volume.compiler.basis import Axis
 from pdmpdsl.engines.finite_volume.compiler.tensor import UNIT, Entries, Space, from_sparse
 from pdmpdsl.errors import LimitError
 from pdmpdsl.process.locations.location import Landing, Span, Stage
+from pdmpdsl.process.structure.dependence import clusters
 
 Spaces = Callable[[tuple[Span, ...]], Space]
 
@@ -76,16 +77,11 @@ def _reindexed(entries: Entries, landings: Sequence[Landing], source: Space, tar
 
 def _mapping(stage: Stage, source: Space, target: Space) -> Entries:
     """The matrix of a stage, by slot: a Kronecker product, over the sets of landings that share no source."""
-    clusters: list[tuple[set[str], list[Landing]]] = []
-    for landing in stage.landings:
-        linked = [each for each in clusters if each[0] & landing.term.variables]
-        clusters = [each for each in clusters if each not in linked]
-        names = set(landing.term.variables).union(*(each[0] for each in linked))
-        clusters.append((names, [landing, *(other for each in linked for other in each[1])]))
-    mapping = UNIT
-    for names, landings in clusters:
-        mapping = mapping.outer(_cluster(sorted(names), landings, source, target))
-    for name in source.axes.keys() - set().union(*(names for names, _ in clusters)):
+    mapping, sources = UNIT, [each.term.variables for each in stage.landings]
+    for landings in clusters(stage.landings, sources):
+        names = sorted({name for each in landings for name in each.term.variables})
+        mapping = mapping.outer(_cluster(names, landings, source, target))
+    for name in source.axes.keys() - set().union(*sources):
         masses = source.axes[name].unknowns[:, 0] * source.strides[name]
         mapping = mapping.outer(Entries(0 * masses, masses, np.ones(len(masses))))
     return mapping

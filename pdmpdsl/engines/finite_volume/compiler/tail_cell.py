@@ -9,10 +9,9 @@ import numpy as np
 
 from pdmpdsl.core.distributions import FOREVER, Distribution, gauss_rule
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.engines.finite_volume import tuning
 
 _DOUBLINGS = 2.0 ** np.arange(1000)
-_SURELY_OVER = 30
-"""A cumulative hazard that nothing survives, as far as floats can tell."""
 _BARELY_SHRINKING = 0.999
 
 
@@ -30,7 +29,7 @@ def tail_rates(laws: Sequence[Distribution], start: float, may_be_endless: bool)
     first = min(start, 1 / max(sum(float(law.hazard(start)) for law in laws), 1e-300)) / 4
     marks = first * _DOUBLINGS[: max(math.ceil(math.log2(FOREVER / first)), 2)]
     totals = total_hazard(laws, start + marks) - reached
-    if totals[-1] < _SURELY_OVER:  # the laws may never end
+    if totals[-1] < tuning.SURELY_OVER:  # the laws may never end
         return np.zeros(len(laws))
     log_stays = np.log(marks) - totals
     needed = int(np.flatnonzero(log_stays > log_stays.max() - 32)[-1]) + 2

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.contract import Estimate
+from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.readings import Reading, as_estimate
 from pdmpdsl.numerics.system import Integers
 from pdmpdsl.process.flat import FlatMeasure
@@ -20,7 +21,7 @@ _AROUND = np.array([0.7, 0.8, 0.9])
 class Probes:
     """The times asked for, and others near them.
 
-    Two meshes can agree by chance at one time, so the error there is judged from the neighbourhood: the whole curve if
+    Two meshes can agree by chance at one time, so the error there is taken from its neighbourhood: the whole curve if
     it is smooth, and else the stretch over which a mesh smears a kink.
     """
 
@@ -29,13 +30,13 @@ class Probes:
         self.times: Floats | None = asked
         self._left_out: list[int] = []
         self.asked: Integers = np.arange(1 if asked is None else len(asked))
-        if asked is not None and (has_kinks or len(asked) < 8):
+        if asked is not None and (has_kinks or len(asked) < tuning.FEW_TIMES):
             nearby = np.outer(asked, _NEAR if has_kinks else _AROUND)
             self.times = np.unique(np.append(asked, nearby))
             self.asked, self._nearby = np.searchsorted(self.times, asked), np.searchsorted(self.times, nearby)
 
     def without(self, indices: list[int]) -> Probes:
-        """The same probes, with some of the times asked for left to be judged in another way."""
+        """The same probes, with some of the times asked for left to get their error in another way."""
         probes = copy(self)
         probes._left_out = indices
         return probes
@@ -47,7 +48,7 @@ class Probes:
         within = 1 - max(smear, 1 - _NEAR[-3]) <= _NEAR
         near = np.maximum(differences[self.asked], differences[self._nearby[:, within]].max(axis=1))
         near[self._left_out] = 0
-        return np.maximum(near, 0.25 * near.max())
+        return np.maximum(near, tuning.ERROR_SPREAD * near.max())
 
 
 def distance(measure: FlatMeasure, first: Reading, second: Reading) -> Floats:
@@ -65,10 +66,11 @@ def discretisation_error(differences: Sequence[Floats], is_irregular: bool) -> F
     """
     last, before = differences[-1], differences[-2]
     sizes = [float(each.max()) + 1e-300 for each in differences]
-    ratio = min(sizes[-1] / sizes[-2], 0.85)
-    trend = min(sizes[-2] / sizes[-3], 1.0) if len(sizes) > 2 else 0.15
-    least = (0.3 if is_irregular else 0.1) if len(last) == 1 or is_irregular else 0.03
-    return np.maximum(max(2.0 if is_irregular else 1.5, 2 * ratio / (1 - ratio)) * last, max(trend, least) * before)
+    ratio = min(sizes[-1] / sizes[-2], tuning.SLOWEST_RATIO)
+    trend = min(sizes[-2] / sizes[-3], 1.0) if len(sizes) > 2 else tuning.ASSUMED_TREND
+    least = tuning.LEAST_TREND_OF_VALUE if len(last) == 1 else tuning.LEAST_TREND_OF_CURVE
+    safety, least = (tuning.SAFETY_IRREGULAR, tuning.LEAST_TREND_IRREGULAR) if is_irregular else (tuning.SAFETY, least)
+    return np.maximum(max(safety, tuning.SAFETY_IRREGULAR * ratio / (1 - ratio)) * last, max(trend, least) * before)
 
 
 def estimate(
@@ -93,7 +95,8 @@ def _keeps_rising(readings: Sequence[Reading]) -> bool:
     if len(readings) < 4:
         return False
     rises = np.diff([each.value[0] for each in readings[-4:]])
-    return bool(rises[0] > 1e-3 * abs(readings[-1].value[0]) and (rises[1:] > 0.7 * rises[:-1]).all())
+    is_notable = rises[0] > tuning.NOTABLE_RISE * abs(readings[-1].value[0])
+    return bool(is_notable and (rises[1:] > tuning.STEADY_RISE * rises[:-1]).all())
 
 
 def _endless_time(readings: Sequence[Reading], error: float) -> Estimate | None:
@@ -101,6 +104,6 @@ def _endless_time(readings: Sequence[Reading], error: float) -> Estimate | None:
     value, never = readings[-1]
     if never is not None and never[0] != 0:
         earlier = readings[max(len(readings) - 2, 0)].other
-        is_sure = earlier is not None and abs(never[0] - earlier[0]) < 0.3 * never[0]
+        is_sure = earlier is not None and abs(never[0] - earlier[0]) < tuning.SURE_OF_NEVER * never[0]
         return Estimate(np.array([np.inf]), np.array([0.0 if is_sure else np.inf]))
     return None if error <= value[0] else Estimate(np.where(value > 0, value, np.inf), np.array([np.inf]))

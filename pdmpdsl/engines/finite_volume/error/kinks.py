@@ -18,6 +18,7 @@ from numpy.polynomial import legendre
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.contract import Estimate
+from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.error.discretisation import Probes, discretisation_error, distance
 from pdmpdsl.engines.finite_volume.problem import Run
 from pdmpdsl.engines.readings import Reading, read
@@ -28,12 +29,8 @@ _DEGREE, _NODES = 4, 20
 _WIDTHS = 0.5 ** np.arange(1, 11)
 """Half of each window, as a share of the time."""
 _BESIDE = np.array([-1e-8, 0, 1e-8])
-_LEAST_SMEARS = 8
-"""A window must be this much wider than the smeared kink."""
-_MOST_KINKS = 6
-_OVERRUN = 0.26
 
-Judging = Callable[[Sequence[Reading], Probes], Estimate]
+Estimator = Callable[[Sequence[Reading], Probes], Estimate]
 
 
 class _Fit(NamedTuple):
@@ -69,10 +66,11 @@ class Kinks:
         asked = self.probes.times[self.probes.asked]
         first, second, third = readings[-3:]
         changes = np.maximum(distance(measure, second, first), distance(measure, third, second))[self.probes.asked]
-        latest = asked[-1] * (1 + _OVERRUN * may_overrun)
-        for index in np.argsort(-changes)[:_MOST_KINKS].tolist():
-            is_suspect = changes[index] > max(0.2 * allowed, 0.03 * changes.max()) and asked[index] > 0
-            if is_suspect and len(self._watched) < 2 * _MOST_KINKS and index not in self._watched:
+        latest = asked[-1] * (1 + tuning.OVERRUN * may_overrun)
+        least = max(tuning.SUSPECT_OF_ALLOWED * allowed, tuning.SUSPECT_OF_LARGEST * changes.max())
+        for index in np.argsort(-changes)[: tuning.KINKS_BY_MESH].tolist():
+            is_suspect = changes[index] > least and asked[index] > 0
+            if is_suspect and len(self._watched) < 2 * tuning.KINKS_BY_MESH and index not in self._watched:
                 self._watched[index] = _Kink(float(asked[index]), latest)
         self.times = np.unique(np.concatenate([self.probes.times, *(each.times for each in self._watched.values())]))
 
@@ -91,11 +89,11 @@ class Kinks:
                 kink.see(name, read(measure, name, outputs.index, curves_at(kink.times), kink.times))
         return replace(run, curves=curves_at(self.probes.times))
 
-    def estimate(self, name: str, readings: Sequence[Reading], smear: float, estimator: Judging) -> Estimate:
+    def estimate(self, name: str, readings: Sequence[Reading], smear: float, estimator: Estimator) -> Estimate:
         """What `estimator` makes of the readings, with fits in place of those that they improve on."""
         plain = estimator(readings, self.probes)
         fits = {index: kink.mended(name, smear) for index, kink in self._watched.items()}
-        better = {index: fit for index, fit in fits.items() if fit and fit.error < 0.5 * plain.error[index]}
+        better = {index: fit for index, fit in fits.items() if fit and fit.error < tuning.FIT_GAIN * plain.error[index]}
         if not better:
             return plain
         curves = [each.copy() for each in readings[-1] if each is not None]
@@ -128,8 +126,8 @@ class _Kink:
 
     def mended(self, name: str, smear: float) -> _Fit | None:
         """The fit with the least error, once three meshes are in. `smear` is the relative width of a smeared kink."""
-        history = self._limits.get(name, [])
-        fits = [_fit(history, at) for at in np.flatnonzero(self.widths >= _LEAST_SMEARS * smear)[1:] if history[2:]]
+        history, windows = self._limits.get(name, []), np.flatnonzero(self.widths >= tuning.LEAST_SMEARS * smear)[1:]
+        fits = [_fit(history, at) for at in windows if history[2:]]
         return min((each for each in fits if np.isfinite(each.error)), key=lambda each: each.error, default=None)
 
 

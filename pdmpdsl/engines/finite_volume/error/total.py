@@ -11,6 +11,7 @@ from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO, is_random
 from pdmpdsl.engines.contract import Estimate
+from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.error.discretisation import Probes, estimate
 from pdmpdsl.engines.finite_volume.error.kinks import Kinks
 from pdmpdsl.engines.finite_volume.problem import Problem, Run
@@ -21,15 +22,9 @@ from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.locations.reachability import reachable
 
-_ROUNDING = 4e-12
-_STEP_SHARE = 0.6
-"""Of their tolerance, what time steps are taken to leave."""
-_QUADRATURE = 3e-9
-"""The part of a random reset's quadrature, and of the rounding of short steps, that no finer mesh improves."""
-
 
 class ErrorEstimator:
-    """Is shown the runs of one problem, coarsest first."""
+    """Collects the runs of one problem, coarsest first, and estimates the error of the last."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.measures = problem, problem.request.model.measures
@@ -52,8 +47,8 @@ class ErrorEstimator:
     def estimates(self, step_tolerance: float) -> dict[str, Estimate]:
         self._refuse_faults()
         floor, is_leaking = self._floor(step_tolerance), self._hangs_on_a_leak()
-        smear = 1.5 / min((axis.size for axis in self.run.assembly.mesh.values() if axis.size > 1), default=1e9)
-        estimates = {}
+        sizes = [axis.size for axis in self.run.assembly.mesh.values() if axis.size > 1]
+        smear, estimates = tuning.SMEAR_UNKNOWNS / min(sizes, default=1e9), {}
         for name, measure in self.measures.items():
             estimator = partial(estimate, measure, smear=smear, is_irregular=self._is_irregular, floor=floor)
             found = self.kinks.estimate(name, self._readings[name], smear, estimator)
@@ -79,17 +74,17 @@ class ErrorEstimator:
     def _floor(self, step_tolerance: float) -> float:
         """The errors that no change between meshes shows, as a share of a measure's scale."""
         run, request, layout = self.run, self.problem.request, self.problem.layout
-        floor = _ROUNDING + 1e-15 * _most_bursts(layout)
+        floor = tuning.ROUNDING + tuning.ROUNDING_BY_BURST * _most_bursts(layout)
         if len(self._faults) > 1:
             floor += abs(float(run.system.mass @ run.curves.state) + sum(atom.mass for atom in run.atoms) - 1)
-            floor += _STEP_SHARE * step_tolerance if run.curves.is_stepped else 0.0
-        if run.system.varying:  # a narrow bump in time sets the same steps on every mesh
-            floor += 0.02 * request.rtol
+            floor += tuning.STEP_SHARE * step_tolerance if run.curves.is_stepped else 0.0
+        if run.system.varying:
+            floor += tuning.VARYING_SHARE * request.rtol
         if any(map(is_random, layout.terms)):
-            floor += _QUADRATURE
+            floor += tuning.RESET_QUADRATURE
         may_pause = self._is_irregular or (self.problem.has_kinks and layout.dimension > 1)
-        if may_pause and layout.dimension:  # two meshes can then agree on a wrong value
-            floor += 0.1 * request.rtol
+        if may_pause and layout.dimension:
+            floor += tuning.PLATEAU_SHARE * request.rtol
         if request.steady and layout.dimension > 1:
             floor += LONG_RUN_SHARE * step_tolerance
         return floor
@@ -103,7 +98,7 @@ class ErrorEstimator:
             return False
         before, last = self._passing_times[-2:]
         laws = (distribution(law) for each in self.problem.layout.dynamics.coordinates for law in each.laws)
-        return not abs(last - before) <= 0.1 * last and not any(np.isinf(law.mean()) for law in laws)
+        return not abs(last - before) <= tuning.STEADY_PASSAGE * last and not any(np.isinf(law.mean()) for law in laws)
 
     @cached_property
     def _possible_outputs(self) -> set[int]:
@@ -148,17 +143,17 @@ class ErrorEstimator:
         if not mass:
             return 0.0
         is_unbounded = measure.kind == "mean" or (request.steady and mass > request.rtol)
-        beyond = 100 if self.problem.layout.held_back else 3  # a counter's last value stands for a long geometric tail
+        beyond = tuning.BEYOND_COUNTER if self.problem.layout.held_back else tuning.BEYOND_MARGIN
         return beyond * mass * max(found.allowed_error(measure, 1.0), self._magnitude(name) * is_unbounded)
 
     def is_lost_in_rounding(self, name: str, found: Estimate) -> bool:
-        return bool(np.abs(found.value).max() <= found.error.max() <= 1e-13 * self._magnitude(name))
+        return bool(np.abs(found.value).max() <= found.error.max() <= tuning.LOST_IN_ROUNDING * self._magnitude(name))
 
     def _refuse_faults(self) -> None:
         """A fault counts once the meshes agree that probability gets there."""
         layout, earlier = self.problem.layout, self._faults[max(len(self._faults) - 2, 0)]
         for fault, mass, before in zip(self.run.assembly.outputs.faults, self._faults[-1], earlier, strict=False):
-            if mass > 1e-14 and abs(mass - before) < 0.2 * mass:
+            if mass > tuning.FAULT_MASS and abs(mass - before) < tuning.FAULT_AGREEMENT * mass:
                 state = next(each.state for each in layout.locations if fault in each.faults and each.state)
                 places = zip(layout.dynamics.coordinates, state.places, strict=True)
                 ranges = [f"{c.name} in [{at.low:.6g}, {at.high:.6g}]" for c, at in places if at and c.home is None]

@@ -16,6 +16,7 @@ from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.features import features, layer
 from pdmpdsl.core.shapes import affine, singular_arguments
 from pdmpdsl.core.terms import Term, const, make, var
+from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.compiler.basis import Axis
 from pdmpdsl.engines.finite_volume.mesh.age_axes import ClockMesher
 from pdmpdsl.engines.finite_volume.mesh.boundary_layers import boundary_layer_terms, resting_exits
@@ -23,9 +24,6 @@ from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.locations.delay_lines import DelayLine
 from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.locations.location import Span
-
-MOST_KINKS = 40
-_MOST_FEATURE_CELLS = 200
 
 
 class Resolution(NamedTuple):
@@ -103,7 +101,7 @@ class Mesher:
         width = finite[-1] - finite[0] or abs(finite[0]) or 1.0
         low = span.low if math.isfinite(span.low) else min(span.high, finite[0]) - width
         high = span.high if math.isfinite(span.high) else max(span.low, finite[-1]) + width
-        return Profile(np.array([low, high]), np.array([0.0, 4.0]))
+        return Profile(np.array([low, high]), np.array([0.0, tuning.FIRST_CELLS]))
 
     def mesh(self, resolution: Resolution, cells: Mapping[str, Any] | None = None) -> dict[Span, Axis]:
         """The axis of every span. `cells` fixes, by coordinate, the number of cells in each span, or the edges."""
@@ -126,7 +124,7 @@ class Mesher:
             profile = self._with_features(span, _extended(self.profiles[span], open_ends, resolution.depth))
         if cells is None:
             density = resolution.density * (1 if coordinate.is_weighted else resolution.boost)
-            edges = profile.cut(math.ceil(max(profile.levels[-1], 1.2) * density))
+            edges = profile.cut(math.ceil(max(profile.levels[-1], tuning.FEWEST_CELLS) * density))
             edges = self._graded(span, edges, resolution.depth)
         elif np.ndim(cells):
             inner = [x for x in cells if span.low < x < span.high]
@@ -152,15 +150,15 @@ class Mesher:
         layered = terms | boundary_layer_terms(self.layout, span)
         if not layered:
             return profile
-        grid = np.linspace(profile.edges[0], profile.edges[-1], 20_001)
+        grid = np.linspace(profile.edges[0], profile.edges[-1], tuning.FEATURE_SAMPLES)
         others = {var(each.name): float(np.median(own.edges)) for each, own in self.profiles.items()}
         count = features([term for term in terms if not singular_arguments(term)], leaf, grid, others)
-        edges = np.union1d(profile.edges, grid[1:][np.diff(np.ceil(8 * count - 1e-3)) > 0])
+        edges = np.union1d(profile.edges, grid[1:][np.diff(np.ceil(tuning.MARKS_BY_FEATURE * count - 1e-3)) > 0])
         ends = [(1, span.low), (-1, span.high)]
         layers = [layer(layered, leaf, end, side * np.ptp(grid), others) for side, end in ends if math.isfinite(end)]
         edges = np.unique(np.concatenate([edges, *(points for points, _ in layers)]))
-        extra = np.interp(edges, grid, count) * min(1.5, _MOST_FEATURE_CELLS / max(count[-1], 1))
-        extra += sum(np.interp(edges, *each) for each in layers)
+        cells = min(tuning.CELLS_BY_FEATURE, tuning.MOST_FEATURE_CELLS / max(count[-1], 1))
+        extra = np.interp(edges, grid, count) * cells + sum(np.interp(edges, *each) for each in layers)
         return Profile(edges, np.interp(edges, profile.edges, profile.levels) + extra)
 
     @cached_property
@@ -183,10 +181,11 @@ class Mesher:
                 sides.add(side)
         if span.low == 0 and any(not distribution(law).smooth_at_start for law in coordinate.laws):
             sides.add(-1)
-        shares = dict.fromkeys(self._entrances(span), 0.35 ** np.arange(1, 4)) if span.name in self._keep else {}
+        entrances = self._entrances(span) if span.name in self._keep else ()
+        shares = dict.fromkeys(entrances, tuning.ENTRANCE_GRADING ** np.arange(1, 4))
         for side in sides:  # only next to 0 can floats tell ever smaller cells apart
-            count = depth + 1 if (span.low if side < 0 else span.high) == 0 else min(depth + 1, 10)
-            shares[side] = 0.2 ** np.arange(1, count + 1)
+            count = depth + 1 if (span.low if side < 0 else span.high) == 0 else min(depth + 1, tuning.MOST_GRADES)
+            shares[side] = tuning.SINGULAR_GRADING ** np.arange(1, count + 1)
         first_cells = {-1: edges[:2], 1: edges[:-3:-1]}
         added = (first_cells[side][0] + np.diff(first_cells[side]) * each for side, each in shares.items())
         return np.unique(np.concatenate([edges, *added]))
@@ -199,16 +198,14 @@ class Mesher:
         return {side for side, end in ((-1, span.low), (1, span.high)) if end in starts}
 
     def margins(self, mesh: Mapping[Span, Axis]) -> dict[Span, Term]:
-        """For each unbounded variable, the condition of being in the outer fifth of its mesh."""
+        """For each unbounded variable, the condition of being in the outer margin of its mesh."""
         margins = {}
         for span, axis in mesh.items():
             if any(axis.open_ends) and not axis.weighted:
                 first, last = axis.edges[int(axis.open_ends[0])], axis.edges[-1 - axis.open_ends[1]]
-                fifth = (last - first) / (5 * sum(axis.open_ends))
-                below, above = (
-                    make("lt", var(span.name), const(first + fifth)),
-                    make("lt", const(last - fifth), var(span.name)),
-                )
+                width = (last - first) / (tuning.MARGIN_PARTS * sum(axis.open_ends))
+                below = make("lt", var(span.name), const(first + width))
+                above = make("lt", const(last - width), var(span.name))
                 margins[span] = make("or", *[below] * axis.open_ends[0], *[above] * axis.open_ends[1])
         return margins
 
@@ -216,7 +213,7 @@ class Mesher:
 def _extended(profile: Profile, open_ends: tuple[bool, bool], depth: int) -> Profile:
     """A profile that reaches further at each depth, so that refinement also tests the truncation."""
     edges, steps = profile.edges, np.diff(profile.levels)
-    extra, share = 0.12 * depth * (edges[-1] - edges[0]), 0.04 * depth * profile.levels[-1]
+    extra, share = tuning.WIDENING * depth * (edges[-1] - edges[0]), tuning.WIDENING_CELLS * depth * profile.levels[-1]
     if depth and open_ends[0]:
         edges, steps = np.concatenate([[edges[0] - extra], edges]), np.concatenate([[share], steps])
     if depth and open_ends[1]:
@@ -225,10 +222,10 @@ def _extended(profile: Profile, open_ends: tuple[bool, bool], depth: int) -> Pro
 
 
 def _with_kinks(edges: Floats, laws: list[Any], others: list[float]) -> Floats:
-    kinks = [x for law in laws for x in (*law.support, *(law.kinks if len(law.kinks) <= MOST_KINKS else ()))]
+    kinks = [x for law in laws for x in (*law.support, *(law.kinks if len(law.kinks) <= tuning.MOST_KINKS else ()))]
     inside = np.array([x for x in kinks + others if edges[0] < x < edges[-1]])
     if not inside.size:
         return edges
-    room = 0.2 * np.minimum(np.diff(edges)[1:], np.diff(edges)[:-1])
+    room = tuning.ROOM_BY_KINK * np.minimum(np.diff(edges)[1:], np.diff(edges)[:-1])
     is_clear = np.abs(edges[1:-1, None] - inside).min(axis=1) > room
     return np.unique(np.concatenate([edges[[0, -1]], edges[1:-1][is_clear], inside]))

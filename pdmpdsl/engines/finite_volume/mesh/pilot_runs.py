@@ -10,6 +10,7 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
+from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.compiler.assembly import Mesh
 from pdmpdsl.engines.finite_volume.mesh.mesher import Profile, Resolution
 from pdmpdsl.errors import NoSteadyStateError, PdmpError, UnsupportedModelError
@@ -19,11 +20,6 @@ from pdmpdsl.process.locations.location import Span
 
 if TYPE_CHECKING:
     from pdmpdsl.engines.finite_volume.problem import Problem
-
-_MOST_TRIALS = 24
-_TRIAL_CELLS = {1: 48, 2: 28, 3: 14}
-_MOST_DOUBLINGS = {1: 3, 2: 1}
-"""By the number of axes, how often a trial's cells may be doubled."""
 
 
 class _Fit(NamedTuple):
@@ -39,12 +35,12 @@ def find_domains(problem: Problem) -> None:
     if not problem.mesher.piloted:
         return
     search = _Search(problem)
-    for trial in range(_MOST_TRIALS):
+    for trial in range(tuning.MOST_TRIALS):
         report("Finding the range of the variables")
         if search.attempt(trial):
             break
     # A thin tail that still spills is left to the error estimate.
-    if runaways := [span.name for span in search.growing if search.fits[span].spill > 1e-3]:
+    if runaways := [span.name for span in search.growing if search.fits[span].spill > tuning.RUNAWAY_SPILL]:
         raise _runaway(problem, runaways[0])
     _share_cells(problem)
 
@@ -57,10 +53,10 @@ class _Search:
         request, layout = problem.request, problem.layout
         # A very rare, very large value can carry much of a mean.
         is_averaged = any(each.kind == "mean" and each.value.variables for each in request.model.measures.values())
-        self.negligible = 1e-14 if is_averaged else 1e-4 * request.rtol
-        first_cells = _TRIAL_CELLS.get(layout.dimension, 8)
+        self.negligible = tuning.NEGLIGIBLE_IN_MEAN if is_averaged else tuning.NEGLIGIBLE_SHARE * request.rtol
+        first_cells = tuning.TRIAL_CELLS.get(layout.dimension, tuning.FEWEST_TRIAL_CELLS)
         self.cells = {span.name: first_cells for span in self.mesher.piloted}
-        self.most_cells = first_cells * 2 ** _MOST_DOUBLINGS.get(layout.dimension, 0)
+        self.most_cells = first_cells * 2 ** tuning.MOST_DOUBLINGS.get(layout.dimension, 0)
         landings = (each for outcome in layout.outcomes() for stage in outcome.stages for each in stage.landings)
         self.jumping = {each.span.name for each in landings if each.span and each.window}
         self.fits: dict[Span, _Fit] = {}
@@ -80,7 +76,7 @@ class _Search:
             fit = _fitted(span, edges, masses / masses.sum(), self.negligible, span.name in self.fixed)
             before = self.fits.get(span, _Fit(fit.profile, 1.0, edges[-1] - edges[0]))
             # A trial smears by the width of its cells, so its spill can outrun any widening.
-            is_smeared = 0 < before.spill / 2 < fit.spill < 1e-2
+            is_smeared = 0 < before.spill / 2 < fit.spill < tuning.HEAVY_SPILL
             if is_smeared and span.name not in self.jumping:
                 continue
             # Jumps may really go far, or else the cells have grown wider than they are. More cells tell which.
@@ -89,9 +85,9 @@ class _Search:
                 self.growing.append(span)
                 continue
             self.mesher.profiles[span], self.fits[span] = fit.profile, fit
-            if fit.spill and (trial < 6 or masses.sum() > 1e-30):
+            if fit.spill and (trial < tuning.TRIALS_FOR_RARE_SPANS or masses.sum() > 1e-30):
                 self.growing.append(span)
-            is_settled &= fit.width > before.width / 4 or trial > 10
+            is_settled &= fit.width > before.width / tuning.SETTLED_NARROWING or trial > tuning.TRIALS_FOR_NARROWING
         return is_settled and not self.growing
 
 
@@ -99,7 +95,7 @@ def _within(span: Span, profile: Profile, low: float, high: float) -> Profile:
     first, last = profile.edges[[0, -1]]
     first = low if math.isinf(span.low) and low < span.high else first
     last = high if math.isinf(span.high) and high > span.low else last
-    return Profile(np.array([first, last]), np.array([0.0, 4.0]))
+    return Profile(np.array([first, last]), np.array([0.0, tuning.FIRST_CELLS]))
 
 
 def _runaway(problem: Problem, name: str) -> PdmpError:
@@ -134,9 +130,9 @@ def _occupation(problem: Problem, mesh: Mesh) -> dict[Span, tuple[Floats, Floats
         for span in (each for each in location.spans if mesher.head(each) in axes):
             cells = firsts[mesher.head(span)] + space.along(span.name, unknowns)
             rows[cells, assembly.offsets[number] + unknowns] += 1
-    probes = None if times is None else np.linspace(0, times[-1], 17 if times[-1] else 1)
-    accuracy = Accuracy(1e-2, np.full(assembly.outputs.count, np.inf))
-    curves = problem.solve(system, probes, accuracy, problem.travellers(assembly, 1e-3))
+    probes = None if times is None else np.linspace(0, times[-1], tuning.TRIAL_TIMES if times[-1] else 1)
+    accuracy = Accuracy(tuning.TRIAL_TOLERANCE, np.full(assembly.outputs.count, np.inf))
+    curves = problem.solve(system, probes, accuracy, problem.point_masses(assembly, tuning.TRIAL_ATOM_TOLERANCE))
     lasting, passing = np.abs(curves.values[-count:]).max(axis=1), np.abs(curves.integrals[-count:, -1])
     with np.errstate(invalid="ignore"):
         masses = np.maximum(lasting, passing / ((times[-1] if times is not None else passing.sum()) or 1.0))
@@ -148,7 +144,7 @@ def _fitted(span: Span, edges: Floats, masses: Floats, negligible: float, is_fix
     opens = (math.isinf(span.low), math.isinf(span.high))
     held = np.flatnonzero((np.cumsum(masses) > negligible) & (np.cumsum(masses[::-1])[::-1] > negligible))
     filled = edges[[held[0], held[-1] + 1]]
-    levels = _levels(edges, masses, held, floor=0.1 if any(opens) else 0.4)
+    levels = _levels(edges, masses, held, floor=tuning.EVEN_SHARE_OPEN if any(opens) else tuning.EVEN_SHARE)
     inner = edges[int(opens[0]) : len(edges) - opens[1]]
     ends, spill = [inner[0], inner[-1]], 0.0
     for side in (each for each in (0, 1) if opens[each] and not is_fixed):
@@ -156,10 +152,11 @@ def _fitted(span: Span, edges: Floats, masses: Floats, negligible: float, is_fix
         middle = inner[[0, -1]].mean() if outermost > negligible else filled.mean()
         anchor = middle if all(opens) else inner[side - 1]
         if outermost > negligible:
-            ends[side] = anchor + (ends[side] - anchor) * (8 if outermost > 1e-2 else 3)
+            widening = tuning.FAST_WIDENING if outermost > tuning.HEAVY_SPILL else tuning.SLOW_WIDENING
+            ends[side] = anchor + (ends[side] - anchor) * widening
             spill += outermost
         else:
-            ends[side] = anchor + (filled[side] - anchor) * 1.25
+            ends[side] = anchor + (filled[side] - anchor) * tuning.RANGE_SLACK
     kept = np.concatenate([ends[:1], edges[(edges > ends[0]) & (edges < ends[1])], ends[1:]])
     # Ground that is new gets as many cells again, spread evenly. Otherwise this only keeps the levels increasing.
     evenly = (levels[-1] if spill else 1e-3) * (kept - ends[0]) / (ends[1] - ends[0])
@@ -172,11 +169,11 @@ def _levels(edges: Floats, masses: Floats, held: Integers, floor: float) -> Floa
     widths, filled = np.diff(edges), slice(held[0], held[-1] + 1)
     # This gives each cell the same error, for a method of about fourth order.
     shaped = widths**0.75 * masses**0.25
-    steps = (1 - floor) * shaped / shaped.sum() + 0.08 / len(widths)
+    steps = (1 - floor) * shaped / shaped.sum() + tuning.EMPTY_SHARE / len(widths)
     steps[filled] += floor * widths[filled] / widths[filled].sum()
     densities = (masses / widths)[held]
-    e_folds = min(math.log(densities.max()) - math.log(densities.min() + 1e-300), 25)
-    return np.concatenate([[0], np.cumsum(steps)]) * (3.5 + 0.2 * e_folds) / steps.sum()
+    e_folds = min(math.log(densities.max()) - math.log(densities.min() + 1e-300), tuning.MOST_E_FOLDS)
+    return np.append(0, np.cumsum(steps)) * (tuning.BASE_CELLS + tuning.CELLS_BY_E_FOLD * e_folds) / steps.sum()
 
 
 def _share_cells(problem: Problem) -> None:
@@ -184,5 +181,5 @@ def _share_cells(problem: Problem) -> None:
     profiles, spans = problem.mesher.profiles, problem.mesher.piloted
     for span in spans:
         widths = [profiles[each].edges[-1] - profiles[each].edges[0] for each in spans if each.name == span.name]
-        share = ((profiles[span].edges[-1] - profiles[span].edges[0]) / sum(widths)) ** 0.7
-        profiles[span] = replace(profiles[span], levels=profiles[span].levels * max(share, 0.3))
+        share = ((profiles[span].edges[-1] - profiles[span].edges[0]) / sum(widths)) ** tuning.SHARING_POWER
+        profiles[span] = replace(profiles[span], levels=profiles[span].levels * max(share, tuning.LEAST_SHARE))

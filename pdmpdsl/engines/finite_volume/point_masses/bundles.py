@@ -68,14 +68,14 @@ class Bundle:
         for number in self.members:
             targets = dict.fromkeys(outcome.target for _, outcome in self._jumps(number, staying=True))
             self.members += [each for each in targets if each not in self.members]
-        seats = [self.members.index(atom.location) for atom in atoms]
-        self.masses = np.bincount(seats, [atom.mass for atom in atoms], len(self.members))
+        places = [self.members.index(atom.location) for atom in atoms]
+        self.masses = np.bincount(places, [atom.mass for atom in atoms], len(self.members))
         names = {span.name for span in self.spans}
         terms = {term for number in self.members for term in self.locations[number].terms() if term.leaves}
         self._terms = [term for term in terms if term.variables <= names and not is_random(term)]
         self._timed = [way for number in self.members for way in self.locations[number].exits if way.law]
 
-    def fly(self, tolerance: float) -> Characteristic:
+    def follow(self, tolerance: float) -> Characteristic:
         """Follow the path until it ends, or until nothing is left."""
         edges, at_nodes, masses = decay(self._marks(), self.masses, self._generator, self._watched, 10 * tolerance)
         position = tuple(self.path.at(edges[-1:])[:, 0].tolist())

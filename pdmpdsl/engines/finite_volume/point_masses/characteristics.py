@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -14,8 +15,8 @@ from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.features import landmarks, running_count
 from pdmpdsl.core.shapes import affine
-from pdmpdsl.core.terms import NOW, Term, var
-from pdmpdsl.errors import SolverError
+from pdmpdsl.core.terms import NOW, ZERO, Term, var
+from pdmpdsl.errors import ModelError, SolverError
 from pdmpdsl.process.locations.location import Span
 
 SAMPLES_TO_HORIZON = 20_000
@@ -93,10 +94,25 @@ class _Field:
                     "Start a little away from there, or follow a power of the variable whose flow is finite."
                 )
 
-    def fastest_decay(self, position: Floats, sizes: Floats) -> float:
-        nudges = np.diag(1e-7 * sizes)
-        jacobian = np.array([(self(0, position + nudge) - self(0, position)) / nudge.sum() for nudge in nudges])
-        return float(np.abs(np.linalg.eigvals(np.nan_to_num(jacobian))).max())
+    def fastest_decay(self, position: Floats) -> float:
+        """The largest eigenvalue of the Jacobian where the path sets out, without its infinite entries."""
+        values = self.values(0.0, position)
+        slopes = [[evaluate(_slope(each, leaf), values) for leaf in self._leaves] for each in self.velocities]
+        return float(np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))).max())
+
+
+@lru_cache(maxsize=256)
+def _slope(velocity: Term, leaf: Term) -> Term:
+    """A partial derivative. sympy is loaded only for a velocity that is not affine in the leaf."""
+    if line := affine(velocity, leaf):
+        return line[1]
+    from pdmpdsl.core.sympy_bridge import from_sympy, opaque, to_sympy
+
+    symbols = {each: opaque(each) for each in velocity.leaves}
+    try:
+        return from_sympy(to_sympy(velocity, symbols.__getitem__).diff(symbols[leaf]))
+    except ModelError:  # the language lacks this derivative, so the rough integration alone tells stiffness
+        return ZERO
 
 
 def _curved(field: _Field, position: Floats, end: float) -> Path:
@@ -112,7 +128,7 @@ def _curved(field: _Field, position: Floats, end: float) -> Path:
     sizes = np.where(position == 0, np.abs(rough.y).max(axis=1) + 1e-300, np.abs(position))
     early = np.abs([np.interp(rough.t[-1] / 50, rough.t, each) for each in rough.y])  # growth must not hide the start
     atol = 1e-13 * np.where((position == 0) & (early > 0), np.minimum(sizes, 50 * early), sizes)
-    is_stiff = rough.njev > 1 or field.fastest_decay(position, sizes) * rough.t[-1] > _STIFF_DECAYS
+    is_stiff = rough.njev > 1 or field.fastest_decay(position) * rough.t[-1] > _STIFF_DECAYS
     turns = [lambda elapsed, x, k=k: field(elapsed, x)[k] for k in range(len(position)) if field.may_turn]
     options = {"rtol": 1e-12, "atol": atol, "events": events + turns, "dense_output": True}
 

@@ -57,18 +57,18 @@ class _Impulse(NamedTuple):
 
 
 class Atoms:
-    """The travellers of one run on one mesh. `paths` caches what does not depend on the mesh."""
+    """The point masses of one run on one mesh. `paths` caches what does not depend on the mesh."""
 
     def __init__(self, assembly: Assembly, tolerance: float, paths: dict[object, Path]) -> None:
         self.assembly, self.layout, self.tolerance, self._paths = assembly, assembly.layout, tolerance, paths
         self.locations, self.count = assembly.locations, assembly.outputs.count
         self.atoms: list[Atom] = []
         self._now, self._characteristics = 0.0, 0
-        self._calendar_event_times = [time for time, _ in self.layout.calendar.calendar_events]
+        self._event_times = [time for time, _ in self.layout.calendar.calendar_events]
         self._on_faces: list[tuple[Atom, dict[str, int]]] = []
         """Atoms that reach faces just as the calendar acts, which must see them there."""
         self._may_repeat = not self.layout.depends_on_time
-        self._flown: dict[object, tuple[Characteristic, float]] = {}
+        self._repeatable: dict[object, tuple[Characteristic, float]] = {}
         """Earlier characteristics, each with the mass that set out."""
 
     def outputs(self, time: float) -> Floats:
@@ -83,20 +83,18 @@ class Atoms:
         if kind is None:
             self._adopt(self.layout.start, UNIT, impulse)
             return impulse
-        calendar_event = self.layout.calendar_event_kinds[kind]
+        event = self.layout.calendar_event_kinds[kind]
         for number, location in enumerate(self.locations):
-            if calendar_event in location.calendar_events:
+            if event in location.calendar_events:
                 state = before[self.assembly.block(number)]
                 rows = np.arange(len(state))
-                self._adopt(
-                    location.calendar_events[calendar_event], Entries(rows, np.zeros_like(rows), state), impulse
-                )
+                self._adopt(location.calendar_events[event], Entries(rows, np.zeros_like(rows), state), impulse)
         for atom in present:
-            outcomes = self.locations[atom.location].calendar_events.get(calendar_event)
+            outcomes = self.locations[atom.location].calendar_events.get(event)
             self.atoms += [atom] if outcomes is None else self._send(atom, outcomes, self._now, impulse)
         while self._on_faces:
             atom, faces = self._on_faces.pop()
-            self.atoms += self._send(atom, self._corner(atom, faces, calendar_event), self._now, impulse)
+            self.atoms += self._send(atom, self._corner(atom, faces, event), self._now, impulse)
         return impulse
 
     def travel(self, start: float, end: float) -> Feed:
@@ -184,42 +182,34 @@ class Atoms:
         return list(bundles.values())
 
     def _characteristic(self, atoms: list[Atom], start: float, end: float) -> Characteristic:
-        """A thermostat flies the same way in every cycle, so a characteristic that ended on a face is kept."""
+        """A characteristic that ends on a face is kept for reuse, since a thermostat repeats it in every cycle."""
         check_deadline()
         self._characteristics += 1
         if self._characteristics >= _MOST_CHARACTERISTICS and self.assembly.outputs.delay_lines:
             raise TooManyAtoms
         mass, position = sum(atom.mass for atom in atoms), atoms[0].position
         key = (position, *((atom.location, f"{atom.mass / mass:.12e}") for atom in atoms))
-        if key in self._flown:
-            earlier, earlier_mass = self._flown[key]
+        if key in self._repeatable:
+            earlier, earlier_mass = self._repeatable[key]
             if start + earlier.duration < end * (1 - 100 * ROUNDING):
                 return earlier.repeated(start, mass / earlier_mass)
         lead = self.locations[atoms[0].location]
         course = (lead.spans, lead.velocities, position, start, end)
         if course not in self._paths:
             self._paths[course] = follow(lead.spans, lead.velocities, np.array(position), start, end)
-        characteristic = Bundle(self.assembly, atoms, self._paths[course]).fly(self.tolerance)
+        characteristic = Bundle(self.assembly, atoms, self._paths[course]).follow(self.tolerance)
         # A short characteristic that set out late has lost digits of its duration, which repeating would add up.
-        if (
-            self._may_repeat
-            and characteristic.faces
-            and characteristic.end < end
-            and start < 1e3 * characteristic.duration
-        ):
-            self._flown[key] = characteristic, mass
+        is_whole = characteristic.faces and characteristic.end < end
+        if self._may_repeat and is_whole and start < 1e3 * characteristic.duration:
+            self._repeatable[key] = characteristic, mass
         return characteristic
 
     def _is_calendar_event(self, time: float) -> bool:
-        following = bisect.bisect_left(self._calendar_event_times, time * (1 - ROUNDING))
-        return following < len(self._calendar_event_times) and self._calendar_event_times[following] <= time * (
-            1 + ROUNDING
-        )
+        following = bisect.bisect_left(self._event_times, time * (1 - ROUNDING))
+        return following < len(self._event_times) and self._event_times[following] <= time * (1 + ROUNDING)
 
-    def _corner(
-        self, atom: Atom, faces: dict[str, int], calendar_event: CalendarEvent | None = None
-    ) -> Sequence[Outcome]:
-        outcomes = self.layout.corner(atom.location, faces, calendar_event)
+    def _corner(self, atom: Atom, faces: dict[str, int], event: CalendarEvent | None = None) -> Sequence[Outcome]:
+        outcomes = self.layout.corner(atom.location, faces, event)
         if len(self.layout.locations) > len(self.locations):
             raise LayoutGrew
         return outcomes
