@@ -44,6 +44,8 @@ def _apply(node: Term, args: list[Any]) -> Any:
     if node.op == "where":
         return np.where(args[0], args[1], args[2])
     numbers = [np.asarray(arg, dtype=float) for arg in args]
+    if node.op == "table":
+        return node.value(*numbers)
     return FUNCTIONS[node.value](*numbers) if node.op == "call" else reduce(_ARITHMETIC[node.op], numbers)
 
 

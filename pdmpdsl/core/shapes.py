@@ -36,7 +36,9 @@ def factors(term: Term) -> list[Term]:
 def is_piecewise(term: Term) -> bool:
     """Whether the term may have a step or a corner."""
     return any(
-        node.op in COMPARISONS or (node.op == "call" and node.value in STEP_FUNCTIONS | CORNER_FUNCTIONS)
+        node.op in COMPARISONS
+        or node.op == "table"
+        or (node.op == "call" and node.value in STEP_FUNCTIONS | CORNER_FUNCTIONS)
         for node in walk(term)
     )
 

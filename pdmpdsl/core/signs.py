@@ -44,7 +44,7 @@ def roots_within(term: Term, leaf: Term, low: float, high: float) -> tuple[list[
     return roots.tolist(), signs - {0} or signs  # isolated zeros, and underflow, do not count
 
 
-def with_dips(term: Term, leaf: Term, grid: Floats) -> Floats:
+def with_dips(term: Term, leaf: Term, grid: Floats, most: int = MOST_ROOTS) -> Floats:
     """The grid, with the bottoms of the dips towards zero, where a pair of roots may hide between two points."""
     values = np.broadcast_to(evaluate(term, {leaf: grid}), grid.shape)
     sizes = np.abs(values)
@@ -54,7 +54,7 @@ def with_dips(term: Term, leaf: Term, grid: Floats) -> Floats:
             & (sizes[1:-1] <= sizes[2:])
             & (np.sign(values[:-2]) == np.sign(values[2:]))
         )
-    dips = np.flatnonzero(is_dip)[:MOST_ROOTS]
+    dips = np.flatnonzero(is_dip)[:most]
     low, high, rows = grid[dips], grid[dips + 2], np.arange(len(dips))
     for _ in range(8 if dips.size else 0):
         points = np.linspace(low, high, 33, axis=1)

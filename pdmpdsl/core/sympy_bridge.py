@@ -40,6 +40,8 @@ def to_sympy(term: Term, symbol: Callable[[Term], Any] | None = None) -> Any:
         if node.op == "where":
             return sympy.Piecewise((number(node.args[1]), condition(node.args[0])), (number(node.args[2]), True))
         args = [number(arg) for arg in node.args]
+        if node.op == "table":
+            return sympy.Function(str(node.value), real=True)(*args)
         if node.op == "div":
             return args[0] / args[1]
         return getattr(sympy, node.value if node.op == "call" else node.op.title())(*args)

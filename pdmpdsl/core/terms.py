@@ -5,7 +5,7 @@ than solving a small model. `sympy_bridge` converts both ways wherever calculus 
 
 Leaves (`value` in brackets): const [float], name [path of a parameter or named expression], var [path],
 mode [(component path, mode name)], now, age (inside a Hazard). Conditions are worth 0 or 1.
-Branches: add, mul, div, pow, lt, le, eq, and, or, not, where, call [function name], law [LawForm].
+Branches: add, mul, div, pow, lt, le, eq, and, or, not, where, call [function name], table [Table], law [LawForm].
 """
 
 from __future__ import annotations
@@ -150,7 +150,7 @@ def _fold(op: str, function: Any, numbers: list[float]) -> float:
     if op in COMPARISONS:
         left, right = numbers
         return left < right if op == "lt" else left <= right if op == "le" else left == right
-    apply: Any = FUNCTIONS[function] if op == "call" else np.divide if op == "div" else np.power
+    apply: Any = FUNCTIONS[function] if op == "call" else {"table": function, "div": np.divide, "pow": np.power}[op]
     with np.errstate(all="ignore"):
         return float(apply(*numbers))
 

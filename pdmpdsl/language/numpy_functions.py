@@ -10,8 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pdmpdsl.core.terms import FUNCTIONS, ONE, Term, call, const, make, negative, subtract
+from pdmpdsl.core.tables import Table, chosen, look_up
+from pdmpdsl.core.terms import FUNCTIONS, NOW, ONE, Term, call, const, make, negative, subtract
 from pdmpdsl.language.sites import mistake
+
+_SHORT_TABLE = 16
+"""A table of up to this many points is written out as a formula, which equations can show."""
 
 UFUNCS: dict[Any, Callable[..., Term]] = {
     **{ufunc: partial(call, name) for name, ufunc in FUNCTIONS.items()},
@@ -35,6 +39,31 @@ def clipped(x: Term, low: Term | None, high: Term | None) -> Term:
     return x if high is None else call("Min", x, high)
 
 
+def time_series(x: Term, knots: Any, values: Any, period: Any = None) -> Term | None:
+    """`numpy.interp` as one node, if it reads a long or periodic table of numbers at a time; otherwise None."""
+    if NOW not in x.leaves or not all(hasattr(each, "__len__") for each in (knots, values)):
+        return None
+    points, heights = np.asarray(knots), np.asarray(values)
+    is_plain = (
+        points.ndim == 1 and points.shape == heights.shape and {points.dtype.kind, heights.dtype.kind} <= {*"iuf"}
+    )
+    if not is_plain or len(points) <= (0 if period else _SHORT_TABLE):
+        return None
+    if period:
+        order = np.argsort(points % abs(period), kind="stable")
+        points, heights = (points % abs(period))[order], heights[order]
+        is_new = np.append(True, (np.diff(points) != 0) | (np.diff(heights) != 0))
+        points, heights = points[is_new], heights[is_new]
+    is_right = np.isfinite(points) & np.isfinite(heights) & np.append(True, points[1:] > points[:-1])
+    if not is_right.all():
+        at = int(np.argmin(is_right))
+        raise mistake(
+            f"numpy.interp needs increasing points and finite values, but has {heights[at]:g} at {points[at]:g}, "
+            f"in position {at}. Correct the table; for steps, use Profile(values, times=...)."
+        )
+    return look_up(Table(points, heights, True, abs(period or math.inf)), x)
+
+
 def interpolated(x: Term, knots: Sequence[Term], values: Sequence[Term]) -> Term:
     """A table read along straight lines, and level beyond its ends."""
     in_order = all(make("lt", left, right) != const(False) for left, right in pairwise(knots))
@@ -44,13 +73,4 @@ def interpolated(x: Term, knots: Sequence[Term], values: Sequence[Term]) -> Term
     for (left, start), (right, end) in pairwise(zip(knots, values, strict=True)):
         slope = make("div", subtract(end, start), subtract(right, left))
         pieces.append(make("add", start, make("mul", slope, subtract(x, left))))
-    return _chosen(x, knots, [*pieces, values[-1]])
-
-
-def _chosen(x: Term, knots: Sequence[Term], pieces: Sequence[Term]) -> Term:
-    """The piece between whose knots `x` lies, found by bisection so that a long table does not nest deeply."""
-    if not knots:
-        return pieces[0]
-    half = len(knots) // 2
-    below, above = _chosen(x, knots[:half], pieces[: half + 1]), _chosen(x, knots[half + 1 :], pieces[half + 1 :])
-    return make("where", make("lt", x, knots[half]), below, above)
+    return chosen(x, knots, [*pieces, values[-1]])
