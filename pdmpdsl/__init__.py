@@ -45,6 +45,7 @@ _EXPORTS = {
     "language.laws": ("Empirical", "Exponential", "Gamma", "Hazard", "LogNormal", "Uniform", "Weibull"),
     "language.measures": ("Average", "Cumulative", "Frequency", "Mean", "MeanTimeTo", "Probability", "Reached"),
     "language.members": ("Every", "Flow", "Jump", "Mode", "Parameter", "Throttle", "Transition", "Variable"),
+    "language.profiles": ("Profile",),
     "library": ("Crew", "KOutOfN", "Network", "Parallel", "ProofTested", "Series", "Standby", "Unit"),
     "views.block_diagrams": ("block_diagram",),
     "views.reports": ("report",),
@@ -89,6 +90,7 @@ if TYPE_CHECKING:
     from pdmpdsl.language.laws import Empirical, Exponential, Gamma, Hazard, LogNormal, Uniform, Weibull
     from pdmpdsl.language.measures import Average, Cumulative, Frequency, Mean, MeanTimeTo, Probability, Reached
     from pdmpdsl.language.members import Every, Flow, Jump, Mode, Parameter, Throttle, Transition, Variable
+    from pdmpdsl.language.profiles import Profile
     from pdmpdsl.library import Crew, KOutOfN, Network, Parallel, ProofTested, Series, Standby, Unit
     from pdmpdsl.planner.choice import FiniteVolume
     from pdmpdsl.views.block_diagrams import block_diagram

@@ -14,7 +14,7 @@ from pdmpdsl.core.terms import Term, call, const, make
 from pdmpdsl.errors import ModelError
 from pdmpdsl.language.equality import Mismatch, compare_sympy_by_value
 from pdmpdsl.language.numbers import conversion_hint, is_boolean, is_real
-from pdmpdsl.language.numpy_functions import UFUNCS, clipped, interpolated
+from pdmpdsl.language.numpy_functions import UFUNCS, clipped, interpolated, time_series
 from pdmpdsl.language.sites import caution, mistake
 
 _WRITTEN = (const(False), const(True))
@@ -176,8 +176,8 @@ class Expression:
             if function is np.clip:
                 low, high = (None if bound is None else as_term(bound) for bound in (second, third))
                 return Expression(clipped(as_term(first), low, high))
-            if function is np.interp:
-                return Expression(interpolated(as_term(first), *map(_table_column, (second, third))))
+        if function is np.interp:
+            return Expression(_interpolation(*args, **options))
         return function._implementation(*args, **options)
 
     def __repr__(self) -> str:
@@ -198,6 +198,19 @@ class _SympyEquality(Expression):
             f"of its two sides, and find {self._by_form}. For their values, write where(condition, x, y), &, | and ~."
         )
         return self._by_form
+
+
+def _interpolation(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Term:
+    at = as_term(x)
+    if (inside := time_series(at, xp, fp, period)) is None:
+        if period is not None:
+            raise mistake("numpy.interp takes period= only for `now` and a table of numbers. Write x % period.")
+        inside = interpolated(at, _table_column(xp), _table_column(fp))
+    if left is not None and period is None:
+        inside = make("where", make("lt", at, as_term(min(xp))), as_term(left), inside)
+    if right is not None and period is None:
+        inside = make("where", make("lt", as_term(max(xp)), at), as_term(right), inside)
+    return inside
 
 
 def _table_column(values: Any) -> list[Term]:
