@@ -18,6 +18,7 @@ from pdmpdsl.engines.arguments import moment, one_measure
 from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
+from pdmpdsl.planner.budget import TIME_LIMIT
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table
@@ -73,18 +74,33 @@ def convergence_study(
     measure: Any = None,
     reference: Any = None,
     rtol: float = 1e-4,
+    *,
+    time_limit: float | None = TIME_LIMIT,
 ) -> ConvergenceStudy:
-    """Solve by each method, at `times` or in the long run, and compare.
+    """Solves by each of several methods, and reports how fast their figures converge.
 
-    `methods` differ in their step, cell size, cells or histories; give others as a dict by size. `measure` is a name
-    or a measure, by default the unavailability or else the model's first. `reference` is the true value, if known.
+    Args:
+        model: The component.
+        methods: Methods that differ in their step, cell size, cells or histories. Give others as a dict by size.
+        times: The times, as for `solve`. By default, the long run.
+        measure: A name or a measure. By default the unavailability, or else the model's first measure.
+        reference: The true value, if it is known.
+        rtol: As for `solve`.
+        time_limit: Wall seconds for each solve, as for `solve`.
+
+    >>> pump = Unit(life=Weibull(shape=2, mean=100), repair=Weibull(shape=2, mean=10))
+    >>> study = convergence_study(pump, [SemiMarkov(step=step) for step in (1, 0.5, 0.25)], times=100)
+    >>> round(float(study.orders[-1]))
+    1
     """
     sizes, ordered = _by_size(methods, 3 if reference is None else 2)
     asked = None if times is None else checked_times(times)
     name, wanted = _one_measure(model, asked, measure, rtol)
     truth = None if reference is None else _checked_reference(reference, asked)
     results = tuple(
-        steady_state(model, wanted, each, rtol) if asked is None else solve(model, asked, wanted, each, rtol)
+        steady_state(model, wanted, each, rtol, time_limit=time_limit)
+        if asked is None
+        else solve(model, asked, wanted, each, rtol, time_limit=time_limit)
         for each in ordered
     )
     values = np.array([each[name] for each in results])

@@ -14,6 +14,7 @@ from pdmpdsl.engines.finite_volume.compiler.assembly import Assembly
 from pdmpdsl.errors import ArgumentError, NoSteadyStateError, UnsupportedModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.numerics.system import System, sparse
+from pdmpdsl.planner.budget import TIME_LIMIT, budget
 from pdmpdsl.planner.choice import FiniteVolume
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.flattening.flatten import Wanted
@@ -59,10 +60,30 @@ class Discretization:
 
 
 def discretize(
-    model: Component, method: Method | None = None, times: Any = None, measures: Wanted = None, rtol: float = 1e-4
+    model: Component,
+    method: Method | None = None,
+    times: Any = None,
+    measures: Wanted = None,
+    rtol: float = 1e-4,
+    *,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Discretization:
-    """The operators as scipy sparse matrices, on the mesh that meets `rtol` at `times`, or else in the long run."""
-    method = FiniteVolume() if method is None else method
+    """The finite-volume operators of a model, as scipy sparse matrices.
+
+    Args:
+        model: The component. It is not split into parts, and nothing is lumped.
+        method: `FiniteVolume` or `Implicit`, with any mesh that you fix.
+        times: The times at which the mesh must meet `rtol`. By default, the long run.
+        measures: The measures whose rows are wanted, as for `solve`.
+        rtol: The relative error that the mesh must reach.
+        time_limit: Wall seconds for finding the mesh, as for `solve`.
+
+    >>> unit = Unit(life=Exponential(rate=1), repair=Exponential(rate=9))
+    >>> discretize(unit).generator.toarray()
+    array([[-1.,  9.],
+           [ 1., -9.]])
+    """
+    given, method = method, FiniteVolume() if method is None else method
     if not isinstance(method, Method) or not hasattr(method, "_assemble"):
         raise ArgumentError(
             f"discretize needs a method with a generator, but got {method!r}. Use FiniteVolume() or Implicit()."
@@ -72,7 +93,8 @@ def discretize(
     if measures is not None and (other := [name for name in request.model.measures if name not in linear]):
         raise ArgumentError(f"{other[0]!r} needs a stopped process, so it is no row of these operators. Leave it out.")
     try:
-        assembly = method._assemble(request.asking(linear or {"": FlatMeasure("probability", TRUE)}))
+        with budget(time_limit, given):
+            assembly = method._assemble(request.asking(linear or {"": FlatMeasure("probability", TRUE)}))
     except (NoSteadyStateError, UnsupportedModelError) as error:
         hint = " A mesh for a limited time can be had with times=." if times is None else ""
         raise type(error)(f"{error}{hint}") from None

@@ -6,16 +6,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pdmpdsl.analysis.solving import by_any_method, checked_times, make_request
+from pdmpdsl.analysis.solving import checked_times, make_request
 from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.timeout import within
 from pdmpdsl.engines.contract import Method, Plan, Request
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.component import Component
+from pdmpdsl.planner.budget import RTOL, TIME_LIMIT, Limited
 from pdmpdsl.process.flattening.flatten import Wanted
 from pdmpdsl.process.inspection.outline import outline
 
-_SECONDS = 6.0
+_SECONDS, _GRAPH_SECONDS = 6.0, 0.4
+"""For the plan, and for the graph of modes, which is a nicety."""
 _TRANSITIONS_PER_ALLOWANCE = 1000
 _TOO_SLOW = (
     "The modes could not all be listed in {:g} seconds, so the size of the problem is not known. Expect a long solve; "
@@ -46,6 +48,8 @@ class Explanation:
     absorbing_classes: tuple[tuple[str, ...], ...] | None
     unreachable: tuple[str, ...]
     notes: tuple[str, ...]
+    engines: Mapping[str, str]
+    """The engine that each independent part would be given first, by its path."""
 
     def _repr_html_(self) -> str:
         from pdmpdsl.views.explanations import explanation_tables
@@ -60,16 +64,36 @@ class Explanation:
 
 @deeply
 def explain(
-    model: Component, times: Any = None, measures: Wanted = None, method: Method | None = None, rtol: float = 1e-4
+    model: Component,
+    times: Any = None,
+    measures: Wanted = None,
+    method: Method | None = None,
+    rtol: float | None = RTOL,
+    *,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Explanation:
-    """How `solve` would go about these arguments; without `times`, how `steady_state` would."""
+    """How a model would be solved, without solving it: its independent parts, their engines and their sizes.
+
+    Args:
+        model: The component.
+        times: The times, as for `solve`. Without them, it explains `steady_state`.
+        measures: As for `solve`.
+        method: As for `solve`.
+        rtol: As for `solve`.
+        time_limit: The limit that the solve would have, on which the choice of engines depends.
+
+    >>> pumps = [Unit(life=Weibull(shape=2, mean=1000), repair=LogNormal(mean=24, cv=1)) for _ in range(2)]
+    >>> explain(Parallel(pumps), times=500).engines
+    {'parts[0]': 'laplace', 'parts[1]': 'laplace'}
+    """
+    limited = Limited(method, time_limit)
     request = make_request(model, None if times is None else checked_times(times), measures, rtol)
     # A plant of thousands of independent parts is slow to plan only because it is long.
     seconds = _SECONDS * (1 + len(request.model.transitions) // _TRANSITIONS_PER_ALLOWANCE)
-    plan, obstacle = _planned(request, method, seconds)
+    plan, obstacle = _planned(request, limited, seconds)
     numeric = request.model.numeric
     modes, variables, classes = plan.modes if plan else None, dict(plan.variables if plan else {}), None
-    whole = outline(model, numeric)
+    whole = within(_GRAPH_SECONDS, lambda: outline(model, numeric)) or outline(model, numeric, max_modes=0)
     if graph := whole.graph:
         label = graph.stepper.label
         classes = tuple(tuple(map(label, each)) for each in graph.absorbing_classes)
@@ -92,14 +116,15 @@ def explain(
         absorbing_classes=classes,
         unreachable=whole.unreachable,
         notes=plan.notes if plan else (_TOO_SLOW.format(seconds),),
+        engines=plan.engines if plan else {},
     )
 
 
-def _planned(request: Request, method: Method | None, seconds: float) -> tuple[Plan | None, str | None]:
+def _planned(request: Request, limited: Limited, seconds: float) -> tuple[Plan | None, str | None]:
     """The plan, if it is made in time, and what stands in the way of the method that was asked for."""
     try:
-        return within(seconds, lambda: by_any_method(method, lambda chosen: chosen._plan(request))), None
+        return within(seconds, lambda: limited._plan(request)), None
     except UnsupportedModelError as error:
-        if method is None:
+        if limited.method is None:
             raise
-        return Plan(method), str(error)
+        return Plan(limited.method), str(error)

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pdmpdsl.analysis.decisions.bounded_numbers import NIL, UNITY, Figure, both_ways
 from pdmpdsl.analysis.decisions.events import Events
 from pdmpdsl.analysis.decisions.gates import Chances, Gate, Influence, cores, independence, split, weigh
-from pdmpdsl.analysis.solving import answer, make_request
+from pdmpdsl.analysis.solving import make_request
 from pdmpdsl.analysis.tabular import Lookup, Tabular
+from pdmpdsl.core.notices import warn
 from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.terms import FALSE, TRUE, Term, make, var
 from pdmpdsl.engines.arguments import moment, one_time
 from pdmpdsl.engines.contract import Method, Request, Solution
 from pdmpdsl.errors import ConvergenceWarning, LimitError, UnsupportedModelError
 from pdmpdsl.language.component import Component
+from pdmpdsl.planner.budget import RTOL, TIME_LIMIT, Limited, budget
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.structure.dependence import Dependence
 
@@ -46,13 +48,33 @@ class _Questions(NamedTuple):
 
 @deeply
 def importance(
-    model: Component, at: float | None = None, method: Method | None = None, rtol: float = 1e-4
+    model: Component,
+    at: float | None = None,
+    method: Method | None = None,
+    rtol: float | None = RTOL,
+    *,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Importance:
-    """Five indices of importance for each basic part, in the long run or at the time `at`.
+    """How much each basic part matters to the unavailability of the whole, by five indices.
 
-    `rtol` applies to the probabilities from which the indices are made; the errors are those of the indices.
+    Args:
+        model: A component with `up`, made of parts with `up`.
+        at: The time. By default, the long run.
+        method: As for `solve`.
+        rtol: The relative error of the probabilities from which the indices are made.
+        time_limit: Wall seconds for the whole call, as for `solve`.
+
+    >>> def unit(mttf):
+    ...     return Unit(life=Exponential(mean=mttf), repair=Exponential(mean=10))
+    >>> ranked = importance(Series({"pump": unit(990), "valve": unit(9990)}))
+    >>> round(ranked.criticality["parts[pump]"], 3)
+    0.909
     """
-    request = make_request(model, one_time(at), None, rtol)
+    with budget(time_limit, method):
+        return _importance(make_request(model, one_time(at), None, rtol), Limited(method, time_limit))
+
+
+def _importance(request: Request, method: Method) -> Importance:
     events = Events(request.model)
     if not events.basic:
         raise UnsupportedModelError(
@@ -72,14 +94,13 @@ def importance(
         for path in events.basic
     }
     notes = [_DEFINITIONS, _WITH_CUTS if has_cuts else _WITHOUT_CUTS]
-    notes += [note for note in solution.notes if note.startswith("Simulated")]
+    notes += [note for note in solution.notes if "Simulated, because" in note]
     if any(math.isnan(each.value) for row in indices.values() for each in row):
         notes.append("An index is nan where it is conditional on something that has probability zero.")
     if missed and not solution.accepted:
-        message = (
-            f"{request.model.name}: rtol={rtol:g} was not reached for {missed} of the probabilities behind importance."
-        )
-        warnings.warn(f"{message} {solution.advice}".strip(), ConvergenceWarning, stacklevel=3)
+        rtol = solution.rtol or request.rtol
+        message = f"rtol={rtol:g} was not reached for {missed} of the probabilities behind importance."
+        warn(f"{request.model.name}: {message} {solution.advice}".strip(), ConvergenceWarning)
     title = f"Importance in {request.model.name} {moment(request.times)}"
     return Importance(indices, title, tuple(notes), solution.method, not missed)
 
@@ -110,14 +131,14 @@ def _questions(events: Events, homes: Mapping[str, Term]) -> tuple[dict[str, _Qu
     return questions, cuts is not None
 
 
-def _solved(
-    request: Request, conditions: list[Term], method: Method | None
-) -> tuple[dict[Term, Chances], Solution, int]:
+def _solved(request: Request, conditions: list[Term], method: Method) -> tuple[dict[Term, Chances], Solution, int]:
     """The chances of the conditions, and how many of them missed `rtol`."""
     names = {each: f"condition {number}" for number, each in enumerate(dict.fromkeys(conditions), 1)}
     measures = {name: FlatMeasure("probability", each) for each, name in names.items()}
-    solution = answer(Request(request.model.numeric, request.times, request.rtol).asking(measures), method)
-    missed = sum(solution.estimates[name].shortfall(each, request.rtol) > 1 for name, each in measures.items())
+    solution = method._solve(replace(request, model=request.model.numeric).asking(measures))
+    missed = sum(
+        solution.estimates[name].shortfall(each, solution.rtol or request.rtol) > 1 for name, each in measures.items()
+    )
     chances = {each: both_ways(solution.estimates[name]) for each, name in names.items()}
     return chances | {FALSE: (NIL, UNITY), TRUE: (UNITY, NIL)}, solution, missed
 

@@ -16,6 +16,7 @@ from pdmpdsl.engines.arguments import check_by_path, is_number, moment, one_meas
 from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError, ModelError
 from pdmpdsl.language.component import Component, with_settings
+from pdmpdsl.planner.budget import RTOL, TIME_LIMIT
 from pdmpdsl.process.flattening.flatten import Flattener
 
 if TYPE_CHECKING:
@@ -30,15 +31,29 @@ def optimize(
     bounds: Mapping[str, tuple[float, float]],
     at: float | None = None,
     method: Method | None = None,
-    rtol: float = 1e-4,
+    rtol: float | None = RTOL,
     *,
     maximize: bool | None = None,
     target: float | None = None,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Optimum:
-    """The parameters, within `bounds`, that give the best value of a measure in the long run or at the time `at`.
+    """The parameters that give the best value of a measure, or the value of one parameter that meets a target.
 
-    Availability, reliability, mttf and production are maximised and any other measure is minimised, unless `maximize`
-    says otherwise. With `target`, it finds instead the value of one parameter at which the measure equals the target.
+    Args:
+        model: The component.
+        measure: The name of a measure, or a measure.
+        bounds: The range (low, high) to search, by parameter path.
+        at: The time. By default, the long run.
+        method: As for `solve`.
+        rtol: As for `solve`.
+        maximize: Whether higher is better. By default it is for availability, reliability, mttf and production only.
+        target: A value for the measure to equal, instead of an extreme.
+        time_limit: Wall seconds for each solve, as for `solve`.
+
+    >>> pump = Unit(life=Exponential(mean=990), repair=Exponential(mean=50))
+    >>> found = optimize(pump, "availability", {"repair.mean": (1, 100)}, target=0.99)
+    >>> round(found["repair.mean"], 2)
+    10.0
     """
     check_by_path(model, bounds, "bounds", '{"replace_at": (100, 1000)}')
     box = {path: _range(path, pair) for path, pair in bounds.items()}
@@ -48,7 +63,7 @@ def optimize(
     (name, asked), times = next(iter(wanted.items())), one_time(at)
     if maximize is None:
         maximize = target is None and isinstance(asked, str) and asked.rpartition(".")[2] in _BETTER_HIGH
-    study = Study(model, times, wanted, method, rtol)
+    study = Study(model, times, wanted, method, rtol, time_limit=time_limit)
     landscape = Landscape(study, name, box, -1.0 if maximize else 1.0)
     study.first_request([landscape.point([share] * len(box)) for share in np.linspace(0, 1, 9)])
     place, reach = find_lowest(landscape) if target is None else find_level(landscape, target)

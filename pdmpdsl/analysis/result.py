@@ -18,6 +18,7 @@ from pdmpdsl.errors import ArgumentError, LimitError, UnknownNameError, suggest
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.measures import Measure, Probability
 from pdmpdsl.language.members import Transition
+from pdmpdsl.planner.budget import Limited
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.flattening.flatten import Flattener
 from pdmpdsl.process.structure.modes import ModeGraph
@@ -43,14 +44,32 @@ class Figures(Lookup):
 
 
 class Result(Figures, Tabular):
-    """`result[name]` and `result.error[name]`: arrays over `times`, or floats in the long run, when `times` is None.
+    """What `solve` and `steady_state` return.
 
-    `converged` says whether every measure met `rtol`, `method` is the method that ran, and `notes` say how.
+    `result[name]` is a measure and `result.error[name]` its error: arrays over `times`, or floats in the long run.
+
+    Attributes:
+        times: The times that were asked for; None in the long run.
+        converged: Whether every measure met `rtol`.
+        rtol: The relative error that the figures are judged by.
+        engines: The engine that solved each independent part, by its path; "" is the whole model.
+        statistical: Whether any of the error is the half-width of a 95% confidence interval.
+        method: The method that ran. It is a `MonteCarlo`, with its seed, if anything was simulated.
+        notes: How the figures were obtained, in sentences.
+
+    >>> result = steady_state(Unit(life=Exponential(mean=99), repair=Exponential(mean=1)))
+    >>> round(result["unavailability"], 9), result.error["unavailability"] < 1e-12, result.engines
+    (0.01, True, {'': 'markov_chain'})
     """
 
-    def __init__(self, model: Component, request: Request, solution: Solution, times: Floats | None) -> None:
-        self.model, self.times, self.rtol = model, times, request.rtol
+    def __init__(
+        self, model: Component, request: Request, solution: Solution, times: Floats | None, asked: Limited
+    ) -> None:
+        self.model, self.times, self.rtol = model, times, solution.rtol or request.rtol
         self.method, self.notes = solution.method, solution.notes
+        self.engines, self.statistical = dict(solution.engines), solution.statistical
+        # Further questions go by the same method or the same seed, and do not hold on to an executor.
+        self._asked = replace(asked, method=asked.method and self.method, seed=getattr(self.method, "seed", None))
         self._request = request
         measures = request.model.measures
         self._shortfalls = {
@@ -84,7 +103,7 @@ class Result(Figures, Tabular):
         # An age exists only in its source mode.
         ages = [each.in_source for each in self._request.model.transitions if each.path in paths]
         request = replace(self._request, times=self._instant(at))
-        joint = self.method._marginal(request, paths, make("and", condition, *ages))
+        joint = self._asked._marginal(request, paths, make("and", condition, *ages))
         if given is None:
             return joint
         if not joint.total > 0:
@@ -127,7 +146,7 @@ class Result(Figures, Tabular):
                 active = [mode(each.path, each.modes[at]) for each, at in zip(graph.model.machines, modes, strict=True)]
                 measures[graph.stepper.label(modes)] = FlatMeasure("probability", make("and", *active))
         request = self._request.asking(measures)
-        return Result(self.model, request, self.method._solve(request), self.times)
+        return Result(self.model, request, self._asked._solve(request), self.times, self._asked)
 
     def plot(self, *names: str, ax: Any = None) -> Any:
         """Draw the named measures, or else the main ones, with their errors on matplotlib axes, and return the axes."""

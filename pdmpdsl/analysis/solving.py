@@ -3,42 +3,98 @@
 from __future__ import annotations
 
 import numbers
-import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.recursion_limit import deeply
-from pdmpdsl.engines.arguments import check_method
-from pdmpdsl.engines.contract import Method, Plan, Request, Solution
-from pdmpdsl.errors import ArgumentError, ConvergenceWarning, UnsupportedModelError
+from pdmpdsl.core.notices import warn
+from pdmpdsl.engines.arguments import at_most
+from pdmpdsl.engines.contract import Method, Request
+from pdmpdsl.errors import ArgumentError, ConvergenceWarning
 from pdmpdsl.language.component import Component, Model, with_settings
+from pdmpdsl.language.numbers import plain_numbers
+from pdmpdsl.planner.budget import RTOL, TIME_LIMIT, LeftOut, Limited, budget
 from pdmpdsl.process.flattening.flatten import Wanted, flatten
 
-Answer = TypeVar("Answer", Solution, Plan)
-_SIMULATION_REACH = 5e-3
-"""About the relative error that simulation reaches within its default budget."""
+MOST_TIMES = 1_000_000
 
 
 def solve(
-    model: Component, times: Any, measures: Wanted = None, method: Method | None = None, rtol: float = 1e-4
+    model: Component,
+    times: Any,
+    measures: Wanted = None,
+    method: Method | None = None,
+    rtol: float | None = RTOL,
+    *,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Result:
-    """The measures at the given times, each with an estimate of its error."""
-    asked = checked_times(times)
-    return _result(model, make_request(model, asked, measures, rtol), method, asked)
+    """The measures at the given times, each with an estimate of its error.
+
+    Args:
+        model: The component to solve.
+        times: One time, or a list of them, in the model's unit.
+        measures: A list of names such as "reliability", or a dict of new measures by name. By default: availability,
+            unavailability and the measures that the model declares.
+        method: `FiniteVolume()`, `MonteCarlo()` or another method. By default, each independent part of the model gets
+            the engine that suits it; `result.engines` says which.
+        rtol: The relative error to reach; for a probability p, relative to the smaller of p and 1 - p. Left out, it is
+            1e-4, or 1% where the model must be simulated. A miss gives a `ConvergenceWarning`.
+        time_limit: Wall seconds for the whole call, or None for no limit. When they run out, the best figures so far
+            are returned, or `LimitError` is raised if there are none. Left out, the call goes on to its first figures
+            however long they take, and a `method` keeps only its own limits.
+
+    >>> pump = Unit(life=Weibull(shape=2, scale=1000), repair=LogNormal(mean=24, cv=1))
+    >>> result = solve(pump, [500, 1000], ["reliability"])
+    >>> result["reliability"].round(4)
+    array([0.7788, 0.3679])
+    >>> result.converged
+    True
+    """
+    with budget(time_limit, method):
+        asked = checked_times(times)
+        return _result(model, make_request(model, asked, measures, rtol), Limited(method, time_limit), asked)
 
 
-def steady_state(model: Component, measures: Wanted = None, method: Method | None = None, rtol: float = 1e-4) -> Result:
-    """Long-run values, mean times, and the probabilities of ever reaching a condition."""
-    return _result(model, make_request(model, None, measures, rtol), method, None)
+def steady_state(
+    model: Component,
+    measures: Wanted = None,
+    method: Method | None = None,
+    rtol: float | None = RTOL,
+    *,
+    time_limit: float | None = TIME_LIMIT,
+) -> Result:
+    """Long-run values, mean times, and the probabilities of ever reaching a condition.
+
+    Args:
+        model: The component to solve.
+        measures: As for `solve`. Ask here for "mttf".
+        method: As for `solve`.
+        rtol: The relative error to reach, as for `solve`.
+        time_limit: Wall seconds for the whole call, as for `solve`.
+
+    >>> pump = Unit(life=Weibull(shape=2, mean=990), repair=LogNormal(mean=10, cv=1))
+    >>> result = steady_state(pump, ["availability", "mttf"])
+    >>> round(result["availability"], 6), round(result["mttf"])
+    (0.99, 990)
+    """
+    with budget(time_limit, method):
+        return _result(model, make_request(model, None, measures, rtol), Limited(method, time_limit), None)
 
 
 def with_parameters(model: Model, values: Mapping[str, Any]) -> Model:
-    """A copy of the model with parameters replaced by dotted path, such as {"a.life.shape": 3}."""
+    """A copy of the model with some parameters replaced.
+
+    Args:
+        model: The component, which is left as it is.
+        values: The new numbers or laws, by dotted path. The arguments of a law are parameters too.
+
+    >>> pump = Unit(life=Weibull(shape=2, mean=1000))
+    >>> round(steady_state(with_parameters(pump, {"life.mean": 1500}), ["mttf"])["mttf"])
+    1500
+    """
     if not isinstance(model, Component) or not isinstance(values, Mapping):
         raise ArgumentError(f"with_parameters takes a component and a dict by path, but got {model!r} and {values!r}.")
     changed = with_settings(model, values)
@@ -47,13 +103,8 @@ def with_parameters(model: Model, values: Mapping[str, Any]) -> Model:
 
 
 def checked_times(times: Any) -> Floats:
-    try:
-        array = np.array(
-            times if np.ndim(times) or isinstance(times, (numbers.Real, np.ndarray)) else list(times), float
-        )
-    except (TypeError, ValueError):
-        raise ArgumentError(f"times must be numbers, but is {times!r}. Write np.linspace(0, 1000, 101).") from None
-    array = np.atleast_1d(array)
+    listed = at_most(times, MOST_TIMES, "times", "A few hundred draw a smooth curve: write np.linspace(0, 1000, 301).")
+    array = np.atleast_1d(plain_numbers(listed, "times"))
     if array.ndim != 1 or not array.size:
         raise ArgumentError(f"times must be a flat list of one or more times, but has shape {array.shape}.")
     if (wrong := array[~(np.isfinite(array) & (array >= 0))]).size:
@@ -63,11 +114,13 @@ def checked_times(times: Any) -> Floats:
     return array
 
 
-def make_request(model: Component, times: Floats | None, measures: Wanted, rtol: float) -> Request:
+def make_request(model: Component, times: Floats | None, measures: Wanted, rtol: float | None) -> Request:
     """The checked question. Without `measures`, it asks for the declared ones that suit the call."""
+    rtol = RTOL if rtol is None else rtol
     if isinstance(rtol, bool) or not isinstance(rtol, numbers.Real) or not 0 < float(rtol) < 1:
         raise ArgumentError(f"rtol must be a number between 0 and 1, but is {rtol!r}. Four digits are rtol=1e-4.")
-    request = Request(flatten(model, measures), None if times is None else np.unique(times), float(rtol))
+    distinct = None if times is None else np.unique(times)
+    request = Request(flatten(model, measures), distinct, float(rtol), not isinstance(rtol, LeftOut))
     suitable = {name: each for name, each in request.model.measures.items() if each.suits(request.steady)}
     if len(suitable) < len(request.model.measures):
         if measures is not None:
@@ -81,62 +134,18 @@ def make_request(model: Component, times: Floats | None, measures: Wanted, rtol:
     return request
 
 
-def by_any_method(method: Method | None, act: Callable[[Method], Answer]) -> Answer:
-    """Act with the given method. With none, use finite volumes, or simulation where they cannot serve."""
-    if method is not None:
-        check_method(method)
-        return act(method)
-    from pdmpdsl.planner.choice import FiniteVolume
-
-    try:
-        return act(FiniteVolume())
-    except UnsupportedModelError as obstacle:
-        note = f"Simulated, because finite volumes cannot serve this model: {obstacle}"
-    from pdmpdsl.engines.simulation.engine import MonteCarlo
-
-    simulated: Answer = act(MonteCarlo())
-    return replace(simulated, notes=(note, *simulated.notes))
-
-
-@deeply
-def answer(
-    request: Request, method: Method | None, prepare: Callable[[Method], Method] = lambda each: each
-) -> Solution:
-    """The solution by the given method, or else by the better of the two engines. Each goes through `prepare` first."""
-    solution = by_any_method(method, lambda chosen: prepare(chosen)._solve(request))
-    if method is not None or _worst_error(request, solution) <= max(request.rtol, _SIMULATION_REACH):
-        return solution
-    from pdmpdsl.engines.simulation.engine import MonteCarlo
-
-    if isinstance(solution.method, MonteCarlo):
-        return solution
-    try:
-        simulated = prepare(MonteCarlo())._solve(request)
-    except UnsupportedModelError:
-        return solution
-    note = f"Simulated, because finite volumes fell far short of rtol. {solution.advice.split('. ')[0]}."
-    is_better = _worst_error(request, simulated) < _worst_error(request, solution)
-    return replace(simulated, notes=(note, *simulated.notes)) if is_better else solution
-
-
-def _worst_error(request: Request, solution: Solution) -> float:
-    """The rtol that the solution does meet, leaving out errors so small that simulation could not see them."""
-    visible = ((solution.estimates[name], each) for name, each in request.model.measures.items())
-    return max((e.shortfall(m, 1.0) for e, m in visible if not m.is_probability or e.error.max() > 1e-6), default=0.0)
-
-
-def _result(model: Component, request: Request, method: Method | None, times: Floats | None) -> Result:
+def _result(model: Component, request: Request, method: Limited, times: Floats | None) -> Result:
     if not request.model.measures:
         raise ArgumentError(
             f"{request.model.name} has no member `up` and no measure that suits this call, so there is nothing to "
             'compute. Declare one, or pass measures={"name": Probability(...)}.'
         )
-    solution = answer(request, method)
-    result = Result(model, request, solution, times)
+    solution = method._solve(request)
+    result = Result(model, request, solution, times, method)
     if not result.converged and not solution.accepted:
         missed = ", ".join(
             f"{name} (error {np.max(result.error[name]):.1e})" for name, over in result._shortfalls.items() if over > 1
         )
-        message = f"{request.model.name}: rtol={request.rtol:g} was not reached for {missed}. {solution.advice}"
-        warnings.warn(message.strip(), ConvergenceWarning, stacklevel=3)
+        message = f"{request.model.name}: rtol={result.rtol:g} was not reached for {missed}. {solution.advice}"
+        warn(message.strip(), ConvergenceWarning)
     return result

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
-from pdmpdsl.analysis.decisions.study import Outcome, Study, announce, legible
+from pdmpdsl.analysis.decisions.study import MOST_POINTS, Outcome, Study, announce, legible
 from pdmpdsl.analysis.solving import checked_times
 from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.engines.arguments import check_by_path
+from pdmpdsl.engines.arguments import at_most, check_by_path
 from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import Expression, as_term
+from pdmpdsl.planner.budget import RTOL, TIME_LIMIT
 from pdmpdsl.process.flattening.flatten import Wanted
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table
+
+_FEWER = "Each point is a solve: take fewer values, or use optimize() or propagate()."
 
 
 def sweep(
@@ -29,19 +33,37 @@ def sweep(
     times: Any = None,
     measures: Wanted = None,
     method: Method | None = None,
-    rtol: float = 1e-4,
+    rtol: float | None = RTOL,
     *,
     workers: int | None = None,
     executor: Any = None,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Sweep:
-    """The measures for every combination of the values in `grid`: in the long run, or at `times`.
+    """The measures for every combination of the values in `grid`. A point that fails is reported, and gives nan.
 
-    A long sweep spreads over `workers` local processes (all cores by default), or over `executor`, which is a
-    `concurrent.futures` executor or a Dask client. A point that fails is reported, and its figures are nan.
+    Args:
+        model: The component.
+        grid: The values to try, by parameter path. There may be up to a million combinations.
+        times: The times, as for `solve`. By default, the long run.
+        measures: As for `solve`.
+        method: As for `solve`.
+        rtol: As for `solve`.
+        workers: How many local processes a long sweep spreads over. By default, one for each core.
+        executor: A `concurrent.futures` executor or a Dask client to use instead.
+        time_limit: Wall seconds for each point, as for `solve`.
+
+    >>> pump = Unit(life=Exponential(mean=990), repair=Exponential(mean=10))
+    >>> sweep(pump, {"repair.mean": [10, 110]})["unavailability"].round(6)
+    array([0.01, 0.1 ])
     """
     check_by_path(model, grid, "the grid", '{"capacity": [100, 200, 300]}')
     axes = {path: _axis(path, values) for path, values in grid.items()}
-    study = Study(model, None if times is None else checked_times(times), measures, method, rtol, workers, executor)
+    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+        raise ArgumentError(f"the grid may have at most {MOST_POINTS:,} points, but has {count:,}. {_FEWER}")
+    for path, value in ((path, value) for path, values in axes.items() for value in values):
+        as_term(value, f"a value of {path} in the grid")
+    asked = None if times is None else checked_times(times)
+    study = Study(model, asked, measures, method, rtol, workers, executor, time_limit=time_limit)
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     names = list(study.first_request(points).model.measures)
     outcomes = study.solve_all(points, f"Sweeping {len(points):,} points")
@@ -50,14 +72,16 @@ def sweep(
 
 def _axis(path: str, values: Any) -> tuple[Any, ...]:
     is_list = isinstance(values, Iterable) and not isinstance(values, (str, Mapping, Expression))
-    listed = (
-        tuple(values.tolist() if isinstance(values, np.ndarray) else values) if is_list and np.iterable(values) else ()
-    )
+    values = at_most(values, MOST_POINTS, f"the grid for {path!r}", _FEWER) if is_list else values
+    listed = tuple(values.tolist() if _is_plain_array(values) else values) if is_list and np.iterable(values) else ()
     if not listed:
         raise ArgumentError(f"the grid needs a list of values for {path!r}, but has {values!r}. Write [1, 2, 3].")
-    for value in listed:
-        as_term(value, f"a value of {path} in the grid")
     return listed
+
+
+def _is_plain_array(values: Any) -> TypeGuard[np.ndarray]:
+    """An array of dates would turn into plain integers as a list."""
+    return isinstance(values, np.ndarray) and values.dtype.kind not in "mM"
 
 
 def stacked(outcomes: Sequence[Outcome], name: str, times: Floats | None) -> tuple[Floats, Floats]:
@@ -84,7 +108,7 @@ class Sweep(Tabular):
         outcomes: Sequence[Outcome],
         notes: tuple[str, ...],
     ) -> None:
-        self.grid, self.times, self.rtol, self.notes = dict(grid), study.times, study.rtol, notes
+        self.grid, self.times, self.rtol, self.notes = dict(grid), study.times, float(study.rtol), notes
         self.converged = all(each.converged for each in outcomes)
         self._model, self._reasons = study.name, [each.failure for each in outcomes]
         self._points = list(itertools.product(*grid.values()))

@@ -9,7 +9,7 @@ import typer
 
 import pdmpdsl
 from pdmpdsl.cli import options as o
-from pdmpdsl.cli.engines import chosen_method, cluster, simulation_keywords
+from pdmpdsl.cli.engines import chosen_method, cluster, limits, simulation_keywords
 from pdmpdsl.cli.failures import plain_failures
 from pdmpdsl.cli.figures import compute, present, present_sweep, times_asked
 from pdmpdsl.cli.loading import load
@@ -80,7 +80,8 @@ def solve(
     at: Annotated[list[float] | None, typer.Option(metavar="T", help="One more time. May be repeated.")] = None,
     measure: o.Measures = None,
     settings: o.Settings = None,
-    rtol: o.Rtol = 1e-4,
+    rtol: o.Rtol = None,
+    time_limit: o.TimeLimit = None,
     output: o.Outputs = None,
     method: o.MethodName = None,
     histories: o.Histories = None,
@@ -96,7 +97,9 @@ def solve(
         model = load(target, settings).model
         with cluster(scheduler) as client:
             simulation = simulation_keywords(histories, seed, client)
-            result, checked = compute(model, times, measure or None, method, simulation, rtol, check)
+            result, checked = compute(
+                model, times, measure or None, method, simulation, limits(rtol, time_limit), check
+            )
         present(result, checked, outputs, most_rows=None if points or at else 11)
 
 
@@ -106,7 +109,8 @@ def steady(
     target: o.Target,
     measure: o.Measures = None,
     settings: o.Settings = None,
-    rtol: o.Rtol = 1e-4,
+    rtol: o.Rtol = None,
+    time_limit: o.TimeLimit = None,
     output: o.Outputs = None,
     method: o.MethodName = None,
     histories: o.Histories = None,
@@ -120,7 +124,7 @@ def steady(
         model = load(target, settings).model
         with cluster(scheduler) as client:
             simulation = simulation_keywords(histories, seed, client)
-            result, checked = compute(model, None, measure or None, method, simulation, rtol, check)
+            result, checked = compute(model, None, measure or None, method, simulation, limits(rtol, time_limit), check)
         present(result, checked, outputs)
 
 
@@ -135,7 +139,8 @@ def sweep(
     until: Annotated[float | None, typer.Option(metavar="T", help="The time. Without it, the long run.")] = None,
     measure: o.Measures = None,
     settings: o.Settings = None,
-    rtol: o.Rtol = 1e-4,
+    rtol: o.Rtol = None,
+    time_limit: o.TimeLimit = None,
     output: o.Outputs = None,
     method: o.MethodName = None,
     histories: o.Histories = None,
@@ -154,7 +159,9 @@ def sweep(
             load(target).model, fixed
         )  # checked at each point: a varied parameter may have no default
         with cluster(scheduler) as client, progress_bar("sweeping"):
-            swept = pdmpdsl.sweep(model, grid, times, measure or None, chosen, rtol, executor=client)
+            swept = pdmpdsl.sweep(
+                model, grid, times, measure or None, chosen, executor=client, **limits(rtol, time_limit)
+            )
         present_sweep(swept, outputs)
 
 
@@ -165,7 +172,8 @@ def explain(
     until: Annotated[float | None, typer.Option(metavar="T", help="The last time. Without it, the long run.")] = None,
     measure: o.Measures = None,
     settings: o.Settings = None,
-    rtol: o.Rtol = 1e-4,
+    rtol: o.Rtol = None,
+    time_limit: o.TimeLimit = None,
     method: o.MethodName = None,
 ) -> None:
     """Say how the model would be solved, without solving it."""
@@ -174,7 +182,9 @@ def explain(
 
         model = load(target, settings).model
         with progress_bar("exploring the modes"):
-            account = pdmpdsl.explain(model, times_asked(until), measure or None, chosen_method(method, {}), rtol)
+            account = pdmpdsl.explain(
+                model, times_asked(until), measure or None, chosen_method(method, {}), **limits(rtol, time_limit)
+            )
         for table in explanation_tables(account):
             show_table(table)
 
@@ -233,7 +243,11 @@ def report(
     ranking: Annotated[bool, typer.Option(metavar=" ", help="Include importance and sensitivities.")] = True,
     measure: o.Measures = None,
     settings: o.Settings = None,
-    rtol: o.Rtol = 1e-3,
+    rtol: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The relative error to reach: by default 1e-3, or 1% by simulation."),
+    ] = None,
+    time_limit: o.TimeLimit = None,
     method: o.MethodName = None,
     histories: o.Histories = None,
     seed: o.Seed = None,
@@ -250,7 +264,14 @@ def report(
         with cluster(scheduler) as client, progress_bar("solving"):
             chosen = chosen_method(method, simulation_keywords(histories, seed, client))
             page = pdmpdsl.report(
-                loaded.model, times, measure or None, chosen, rtol, title=title, description=about, ranking=ranking
+                loaded.model,
+                times,
+                measure or None,
+                chosen,
+                title=title,
+                description=about,
+                ranking=ranking,
+                **limits(rtol, time_limit),
             )
         page.save(path)
         announce(path)

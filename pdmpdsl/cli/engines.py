@@ -18,6 +18,11 @@ def simulation_keywords(histories: float | None, seed: int | None, executor: Any
     return {keyword: value for keyword, value in given.items() if value is not None}
 
 
+def limits(rtol: float | None, time_limit: float | None) -> dict[str, Any]:
+    """The keywords for those that were given. One that is left out does not mean the same as its default given."""
+    return {name: value for name, value in {"rtol": rtol, "time_limit": time_limit}.items() if value is not None}
+
+
 def chosen_method(text: str | None, simulation: dict[str, Any]) -> Any:
     """The method asked for; None leaves the choice open. Any option of the simulator chooses the simulator."""
     if text is None and not simulation:

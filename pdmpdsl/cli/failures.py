@@ -23,6 +23,8 @@ from pdmpdsl.views.sketch import printable
 _RESPELLINGS = {
     r"steady_state\(model, measures=\['([^']*)'\]\)": r"`pdmpdsl steady FILE -m \1`",
     r"\bsteady_state\(\)": "`pdmpdsl steady`",
+    r"\bpass time_limit=None": "pass --time-limit inf",
+    r"(?<!\()\btime_limit\b(?!=)": "--time-limit",
     r"\bsolve\(\)": "`pdmpdsl solve`",
     r"\bmethod=MonteCarlo\(\)": "--method monte-carlo",
     r"\bstate_diagram\(\)": "another --view",

@@ -19,6 +19,7 @@ from pdmpdsl.cli.failures import Exit
 from pdmpdsl.cli.outputs import write_outputs
 from pdmpdsl.cli.terminal import progress_bar, say, show_table
 from pdmpdsl.cli.values import parse_method
+from pdmpdsl.engines.contract import DEFAULT_RTOL
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
 from pdmpdsl.views.tables import Column, Table, result_table, telling_measures
@@ -47,7 +48,7 @@ def compute(
     measures: Any,
     method: str | None,
     simulation: dict[str, Any],
-    rtol: float,
+    limits: dict[str, Any],
     check: bool,
 ) -> tuple[Result, Any]:
     """The result, and the cross-check if one is asked for."""
@@ -56,12 +57,14 @@ def compute(
             checker = chosen_method(None, simulation)
             if method is not None and parse_method(method)[0] == "MonteCarlo":
                 raise ArgumentError("--check compares with a simulation, so --method must be another one. Drop one.")
-            outcome = pdmpdsl.cross_check(model, times, measures, chosen_method(method, {}), checker, rtol)
+            outcome = pdmpdsl.cross_check(
+                model, times, measures, chosen_method(method, {}), checker, **{"rtol": DEFAULT_RTOL, **limits}
+            )
             return outcome.result, outcome
         chosen = chosen_method(method, simulation)
         if times is None:
-            return pdmpdsl.steady_state(model, measures, chosen, rtol), None
-        return pdmpdsl.solve(model, times, measures, chosen, rtol), None
+            return pdmpdsl.steady_state(model, measures, chosen, **limits), None
+        return pdmpdsl.solve(model, times, measures, chosen, **limits), None
 
 
 def present(result: Result, check: Any, outputs: dict[Path, str], most_rows: int | None = None) -> None:

@@ -26,7 +26,13 @@ Measures = Annotated[
     Option("--measure", "-m", metavar="NAME", help="A measure, such as reliability or mttf. May be repeated."),
 ]
 Until = Annotated[float | None, Option(metavar="T", help="The last time.")]
-Rtol = Annotated[float, Option(metavar="X", help="The relative error to reach.")]
+Rtol = Annotated[
+    float | None, Option(metavar="X", help="The relative error to reach: by default 1e-4, or 1% by simulation.")
+]
+TimeLimit = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="Stop after this long, with the best figures so far: by default 60. inf for none."),
+]
 Outputs = Annotated[
     list[Path] | None,
     Option("--output", "-o", metavar="FILE", help="Write .csv, .json, .png, .svg or .pdf. May be repeated."),
@@ -37,7 +43,8 @@ MethodName = Annotated[
         "--method",
         metavar="METHOD",
         help="finite-volume, monte-carlo, semi-markov, characteristics or implicit; or with its keywords, as "
-        "'SemiMarkov(step=0.5)'. By default, finite volumes where they serve, else simulation.",
+        '"SemiMarkov(step=0.5)". '
+        "By default, finite volumes where they serve, else simulation.",
         rich_help_panel=_METHOD,
     ),
 ]

@@ -26,6 +26,7 @@ class _Ends(NamedTuple):
     aim: float = math.inf
     cutoff: float = math.inf
     cpu_cutoff: float = math.inf
+    allowance: float = math.inf
 
 
 _UNLIMITED = _Ends()
@@ -42,13 +43,15 @@ def _keeping(ends: _Ends) -> Iterator[None]:
 
 
 @contextmanager
-def allowing(seconds: float, is_firm: bool) -> Iterator[None]:
+def allowing(seconds: float, is_firm: bool, is_nominal: bool = True) -> Iterator[None]:
     """Gives the work inside `seconds` of wall time, or what is left of an outer budget if that is less.
 
     When the time is up, work stops at its best figures. If it has none, it goes on unless the budget `is_firm`.
+    Seconds that were read off the clock are not `is_nominal`, and leave `allowance` as it is.
     """
     aim = time.monotonic() + seconds
-    with _keeping(_Ends(aim, aim + max(_GRACE_SHARE * seconds, _GRACE_SECONDS) if is_firm else math.inf)):
+    cutoff = aim + max(_GRACE_SHARE * seconds, _GRACE_SECONDS) if is_firm else math.inf
+    with _keeping(_Ends(aim, cutoff, allowance=seconds if is_nominal else math.inf)):
         yield
 
 
@@ -62,6 +65,11 @@ def ending_by(thread_time: float) -> Iterator[None]:
 def seconds_left() -> float:
     """The wall seconds until work should stop at its best figures; negative once that is past."""
     return _ends.get().aim - time.monotonic()
+
+
+def allowance() -> float:
+    """The seconds that the work was given. Choices rest on this and not on the clock, so that they can be repeated."""
+    return _ends.get().allowance
 
 
 def is_firm() -> bool:

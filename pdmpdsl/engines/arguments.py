@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sized
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,16 @@ def whole_number(name: str, value: Any, least: int) -> int | None:
     if value is not None and not (is_number(value) and value >= least and not value % 1):
         raise ArgumentError(f"{name} must be a whole number, {least} or more, but is {value!r}. Correct or omit it.")
     return None if value is None else int(value)
+
+
+def at_most(values: Any, most: int, name: str, fix: str) -> Any:
+    """The values, if there are no more than `most`. An iterator is read only that far, and comes back as a list."""
+    if isinstance(values, Iterator):
+        values = list(islice(values, most + 1))
+    is_flat = isinstance(values, Sized) and not hasattr(values, "size")
+    if (count := len(values) if is_flat else getattr(values, "size", 1)) > most:
+        raise ArgumentError(f"{name} may hold at most {most:,} values, but holds {count:,} or more. {fix}")
+    return values
 
 
 def check_method(method: Any) -> None:

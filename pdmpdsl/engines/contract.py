@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,13 @@ from pdmpdsl.process.flat import FlatMeasure, FlatModel
 
 DEFAULT_RTOL, SIMULATION_RTOL = 1e-4, 1e-2
 """What a deterministic engine and simulation aim at, when `rtol` is left out."""
+SIMULATION = "simulation"
+_FROM_EXACT_TO_ROUGH = ("markov_chain", "laplace", "finite_volume", SIMULATION)
+
+
+def roughest(engines: Iterable[str]) -> str:
+    """The name that a part goes by in `result.engines`, if its measures took several engines."""
+    return max(engines, key=_FROM_EXACT_TO_ROUGH.index, default=_FROM_EXACT_TO_ROUGH[0])
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,13 @@ class Request:
     @property
     def steady(self) -> bool:
         return self.times is None
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for two requests only if they have the same answer."""
+        model, times = self.model.numeric, None if self.times is None else self.times.tobytes()
+        process = model.machines, model.variables, model.transitions, model.queues
+        return process, tuple(model.measures.items()), times, self.rtol, self.is_rtol_given
 
     def asking(self, measures: Mapping[str, FlatMeasure]) -> Request:
         return replace(self, model=replace(self.model, measures=measures))
@@ -88,9 +103,9 @@ class Solution:
 
 @dataclass(frozen=True)
 class Plan:
-    """What a method would do. `variables` lists, by mode label, the variables and clocks that it keeps."""
+    """What a method or an engine would do. `variables` lists, by mode label, the variables and clocks that it keeps."""
 
-    method: Method
+    method: Method | None
     modes: int | None = None
     variables: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     parts: tuple[tuple[str, ...], ...] = ()
@@ -98,10 +113,18 @@ class Plan:
     unknowns: int | None = None
     memory: int | None = None
     notes: tuple[str, ...] = ()
+    engines: Mapping[str, str] = field(default_factory=dict)
 
 
 class Method(ABC):
     """A way of solving. Each call raises UnsupportedModelError, with the reason, for a model outside its class."""
+
+    _engine: ClassVar[str] = SIMULATION
+    """What `result.engines` calls it, unless its solutions say."""
+
+    def _prepared(self, seed: int | None, reference: Callable[..., Method]) -> Method:
+        """The method with what the planner lends it: a seed to fall back on, and a maker of accurate methods."""
+        return self
 
     @abstractmethod
     def _solve(self, request: Request) -> Solution: ...

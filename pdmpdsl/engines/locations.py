@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from pdmpdsl.core.terms import NOW, Term, substitute
 from pdmpdsl.engines.contract import Request
-from pdmpdsl.engines.finite_volume.memory_estimate import Budget
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.locations.lattice_variables import explore_with_counters
+from pdmpdsl.process.locations.location import Location
 from pdmpdsl.process.structure.calendar import TIME_AS_VARIABLE, is_periodic, with_time_as_variable
 from pdmpdsl.process.structure.coordinates import Dynamics, Symmetries
 from pdmpdsl.process.structure.modes import MAX_MODES
 from pdmpdsl.process.structure.scheduled_delays import with_dated_delays
 
 
+class TooCostly(Exception):
+    """Raised by whoever watches an exploration, to end it."""
+
+
 def explore(
     request: Request,
     stop: Term,
     settings: Settings,
+    watch: Callable[[Sequence[Location]], None],
     keep: Collection[str] = (),
     counter_reach: Mapping[str, int] | None = None,
     symmetries: Symmetries = (),
@@ -27,10 +32,9 @@ def explore(
 ) -> Layout:
     """The layout of a numeric request. Coordinates that the user named, in `keep` or the settings, stay as written."""
     model, horizon = request.model, None if request.times is None else float(request.times[-1])
-    budget = Budget(model.name, settings)
 
     def laid_out(dynamics: Dynamics) -> Layout:
-        return Layout(dynamics, horizon, settings.max_modes or MAX_MODES, counter_reach, budget.watch)
+        return Layout(dynamics, horizon, settings.max_modes or MAX_MODES, counter_reach, watch)
 
     is_as_written = bool(keep) or settings.cells is not None or bool(settings.domain)
     if horizon is not None and exact_delays and not is_as_written:
@@ -40,3 +44,13 @@ def explore(
     if request.steady and any(NOW in term.leaves and not is_periodic(term) for term in layout.terms):
         return laid_out(Dynamics(with_time_as_variable(model), substitute(stop, TIME_AS_VARIABLE), keep, symmetries))
     return layout
+
+
+def kept_by_mode(layout: Layout) -> dict[str, tuple[str, ...]]:
+    """The variables and clocks that each mode keeps, by its label."""
+    kept: dict[str, dict[str, None]] = {}
+    for location in layout.locations:
+        if location.state is not None:
+            label = layout.dynamics.stepper.label(location.state.modes)
+            kept.setdefault(label, {}).update(dict.fromkeys(span.name for span in location.spans))
+    return {label: tuple(names) for label, names in kept.items()}

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
 
 from pdmpdsl.engines.arguments import is_increasing, is_integer
 from pdmpdsl.errors import ArgumentError
+from pdmpdsl.process.flat import FlatModel
+from pdmpdsl.process.structure.dependence import members_of
 
 _OVERRUN, _LEAST_SECONDS = 1.3, 20
 
 HIGHEST_ORDER = 8
 MAX_CHAIN_STATES = 2_000_000
 """What `max_modes=None` allows a plain Markov chain."""
+_EARLY_SHARE, _LEAST_SHARE = 0.1, 0.02
+"""Until the first share of `time_limit` is spent, each part gets all of it; a late one still gets the second."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,6 +31,9 @@ class Settings:
     max_modes: int | None = None
     max_memory: float = 4e9
     time_limit: float = 60.0
+    decompose: bool = True
+    lump: bool = True
+    transform: bool = True
 
     def __post_init__(self) -> None:
         def require(holds: bool, name: str, value: Any, rule: str) -> None:
@@ -54,6 +63,32 @@ class Settings:
         for name in ("max_modes", "max_memory", "time_limit"):
             if (value := getattr(self, name)) is not getattr(Settings, name):
                 require(isinstance(value, numbers.Real) and float(value) > 0, name, value, "a positive number")
+        for name in ("decompose", "lump", "transform"):
+            require(isinstance(getattr(self, name), (bool, np.bool_)), name, getattr(self, name), "True or False")
+
+    @property
+    def names_axes(self) -> bool:
+        """Whether the user gave a mesh or a domain, which belongs to the model as it was written."""
+        return self.cells is not None or bool(self.domain)
+
+    @property
+    def has_named_axes(self) -> bool:
+        """Whether some of those are given by path, so that a misspelt one must be reported."""
+        return isinstance(self.cells, Mapping) or bool(self.domain)
+
+    @property
+    def allows_short_cuts(self) -> bool:
+        return self.transform and self.order is None and not self.names_axes
+
+    def for_part(self, part: FlatModel, spent: float = 0.0) -> Self:
+        """The settings for an independent part, after `spent` CPU seconds on others."""
+        is_early = spent <= _EARLY_SHARE * self.time_limit
+        if is_early and not self.domain:
+            return self
+        own = {path for _, path in members_of(part)}
+        domain = {path: ends for path, ends in (self.domain or {}).items() if path in own}
+        left = self.time_limit if is_early else max(self.time_limit - spent, _LEAST_SHARE * self.time_limit)
+        return replace(self, domain=domain or None, time_limit=float(f"{left:.2g}"))
 
     def __repr__(self) -> str:
         given = [

@@ -7,12 +7,12 @@ import inspect
 import os
 import sys
 import traceback
-import warnings
 from contextvars import ContextVar
 from functools import lru_cache
 from types import FrameType
 from typing import Any
 
+from pdmpdsl.core.notices import warn
 from pdmpdsl.errors import ModelError, ModelWarning, Source
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -71,8 +71,7 @@ def _is_users(file: str) -> bool:
 
 def caution(message: str) -> None:
     """Warn about a declaration, at the user's line."""
-    file, line = user_source() or ("<model>", 0)
-    warnings.warn_explicit(str(mistake(message)), ModelWarning, file, line)
+    warn(str(mistake(message)), ModelWarning, user_source() or ("<model>", 0))
 
 
 def mistake(message: str, kind: type[ModelError] = ModelError) -> ModelError:

@@ -1,206 +1,218 @@
-"""`FiniteVolume`: splits a request into problems, and solves each."""
+"""The only place that chooses an engine.
+
+    Request --split--> independent parts --by stop condition--> tasks --rank--> engines --solve--> combine --> Solution
+
+`solve`, `explain` and every study go through `Planner`, so they all follow one plan.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-import numpy as np
-
+from pdmpdsl.core.deadline import allowance, allowing, check_deadline, seconds_left
 from pdmpdsl.core.terms import Term
-from pdmpdsl.engines.contract import Estimate, Method, Plan, Request, Solution, by_stop
-from pdmpdsl.engines.finite_volume.compiler.assembly import Assembly
-from pdmpdsl.engines.finite_volume.engine import mesh_plan
-from pdmpdsl.engines.finite_volume.mesh.mesher import Resolution
-from pdmpdsl.engines.finite_volume.problem import Problem
-from pdmpdsl.engines.finite_volume.refinement import Refined
-from pdmpdsl.engines.finite_volume.truncation import refine_widening
-from pdmpdsl.engines.laplace.engine import by_transform
-from pdmpdsl.engines.locations import explore
+from pdmpdsl.engines.contract import Method, Plan, Request, Solution
 from pdmpdsl.engines.marginal import Marginal
-from pdmpdsl.engines.markov_chain.engine import ChainProblem, chain_plan, is_large_chain
-from pdmpdsl.engines.readings import as_estimate, read
 from pdmpdsl.engines.settings import Settings
-from pdmpdsl.errors import ArgumentError
-from pdmpdsl.numerics.time.adaptive_steps import Accuracy
+from pdmpdsl.engines.task import Engine, Found, Task
+from pdmpdsl.errors import LimitError, UnsupportedModelError
+from pdmpdsl.planner.accounts import PartAccount, plan_of_part
+from pdmpdsl.planner.engine_list import engines, name_of
 from pdmpdsl.planner.independent_parts.decomposition import Decomposition
-from pdmpdsl.process.structure.coordinates import Symmetries
-from pdmpdsl.process.structure.dependence import Dependence, members_in, members_of
-from pdmpdsl.process.symmetry.detection import arrangements, describe, find_symmetries
+from pdmpdsl.planner.tasks import cone_of, tasks_of, visible_error, worst_error
+from pdmpdsl.process.flat import FlatMeasure
 
-FIXED_ORDER = 2
-"""The order on a mesh that the user fixed, unless that is fixed too."""
-_LUMPING_GAIN = 50
-_COMBINING_ADVICE = (
-    "The errors of the independent parts add up to more than is allowed, as happens where terms cancel or the value is "
-    "zero. Accept the error shown, or loosen rtol."
-)
+if TYPE_CHECKING:
+    from pdmpdsl.engines.finite_volume.compiler.assembly import Assembly
+    from pdmpdsl.engines.simulation.engine import MonteCarlo
+
+_CEILINGS = (1.0, 4.0)
+"""Engines are asked in turn whether they would take less than each of these seconds, so sizing up costs little."""
+_AFFORDABLE_SHARE = 0.5
+"""Simulation takes over from an engine whose first figures would need more than this share of the time."""
+_DETERMINISTIC_SHARE = 0.75
+"""The share of the time left after which an engine hands over, so that simulation can still give figures."""
+_LEAST_SECONDS = 4.0
+"""Simulation takes about this long, so no engine hands over sooner."""
+_SIMULATION_REACH = 5e-3
+"""About the relative error that simulation reaches within its default budget."""
 
 
 @dataclass(frozen=True, repr=False)
 class FiniteVolume(Settings, Method):
-    """High-order finite volumes. With no arguments, the mesh is chosen and refined until `rtol` holds.
+    """The deterministic engines. With no arguments, the mesh is chosen and refined until `rtol` holds.
 
-    `order` fixes the polynomial degree in each cell; 0 is the classical scheme, which keeps densities positive.
-    `cells` fixes the mesh: a number of cells between neighbouring thresholds, or a dict of such numbers or of edges, by
-    the path of a variable or of an `after=` transition. `domain` gives (low, high) for unbounded variables.
-    A model past `max_modes` or `max_memory` (bytes) is refused; refinement stops near `time_limit` (CPU seconds).
-    `decompose` solves independent parts apart, and `lump` counts identical parts instead of naming them.
-    `transform` finds the curves of a small semi-Markov process by Laplace inversion, where that meets `rtol`.
+    Naming this method rules simulation out: a model that it cannot serve raises `UnsupportedModelError`.
+
+    Args:
+        order: The polynomial degree in each cell. 0 is the classical scheme, which keeps densities positive.
+        cells: A fixed mesh: a number of cells between neighbouring thresholds, or a dict of such numbers or of edges,
+            by the path of a variable or of an `after=` transition.
+        domain: The range (low, high) of unbounded variables, by path.
+        max_modes: The most modes to explore.
+        max_memory: The most bytes to use.
+        time_limit: The CPU seconds near which refinement stops.
+        decompose: Whether to solve independent parts apart.
+        lump: Whether to count identical parts instead of naming them.
+        transform: Whether to take the short cuts that need no mesh, such as Laplace inversion, where they meet `rtol`.
+
+    >>> pump = Unit(life=Weibull(shape=2, mean=990), repair=LogNormal(mean=10, cv=1))
+    >>> round(steady_state(pump, method=FiniteVolume(order=3))["availability"], 6)
+    0.99
     """
 
-    decompose: bool = True
-    lump: bool = True
-    transform: bool = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("decompose", "lump", "transform"):
-            if not isinstance(value := getattr(self, name), (bool, np.bool_)):
-                raise ArgumentError(f"FiniteVolume({name}=) must be True or False, but is {value!r}. Correct it.")
-
     def _solve(self, request: Request) -> Solution:
-        if (parts := self._decomposition(request)) is None:
-            return self._solve_whole(request)
-        estimates = parts.estimates()
-        advice = " ".join(filter(None, parts.desk.advice)) or _COMBINING_ADVICE
-        return Solution(estimates, self, (*parts.notes(), *parts.work_notes()), advice)
+        return Planner(self)._solve(request)
 
-    def _decomposition(self, request: Request) -> Decomposition | None:
-        """The independent parts, unless every measure needs all of the model at once."""
-        model = request.model.numeric
-        members = [path for _, path in members_of(model)] if self.domain else []
-        # A mesh that the user fixed is meant for the whole, and it is the whole that reports a misspelt name.
-        if not self.decompose or self.cells is not None or not set(self.domain or ()) <= set(members):
-            return None
-        if len(model.machines) + len(model.variables) < 2:
-            return None
-        parts = Decomposition(replace(request, model=model), self._solve_part, self.time_limit, self.domain or ())
-        return None if parts.is_trivial else parts
+    def _plan(self, request: Request) -> Plan:
+        return Planner(self)._plan(request)
 
-    def _for_part(self, request: Request, spent: float = 0.0) -> FiniteVolume:
-        is_early = spent <= 0.1 * self.time_limit
-        if is_early and not self.domain:
-            return self
-        own = {path for _, path in members_of(request.model)}
-        domain = {path: ends for path, ends in (self.domain or {}).items() if path in own}
-        left = self.time_limit if is_early else max(self.time_limit - spent, self.time_limit / 50)
-        return replace(self, domain=domain or None, time_limit=float(f"{left:.2g}"))
-
-    def _solve_part(self, request: Request, spent: float) -> Solution:
-        return self._for_part(request, spent)._solve_whole(request)
-
-    def _solve_whole(self, request: Request) -> Solution:
-        estimates: dict[str, Estimate] = {}
-        notes, advice = [], []
-        for part, stop, symmetries in self._processes(request):
-            found, account, obstacle = self._solve_process(part, stop, symmetries)
-            estimates |= found
-            notes.append(f"{', '.join(part.model.measures)}: {account}{_lumping(symmetries)}")
-            advice.append(obstacle)
-        return Solution(
-            estimates, self, tuple(notes), " ".join(dict.fromkeys(filter(None, advice))), self.cells is not None
-        )
-
-    def _processes(self, request: Request) -> Iterator[tuple[Request, Term, Symmetries]]:
-        """The requests that one process each answers, with what stops it and the parts that it lumps."""
-        for stop, part in by_stop(request).items():
-            symmetries, measures = self._symmetries(part, stop), part.model.measures
-            # A measure on each twin tells all of them apart, while one at a time leaves the others alike.
-            worthwhile = _LUMPING_GAIN * len(measures) * arrangements(symmetries)
-            is_large = len(measures) > 2 and len(part.model.machines) > 5
-            if is_large and arrangements(self._symmetries(part.asking({}), stop)) > worthwhile:
-                alone = [part.asking({name: measure}) for name, measure in measures.items()]
-                yield from ((each, stop, self._symmetries(each, stop)) for each in alone)
-            else:
-                yield part, stop, symmetries
-
-    def _solve_process(
-        self, request: Request, stop: Term, symmetries: Symmetries
-    ) -> tuple[dict[str, Estimate], str, str]:
-        """The estimates, how they were obtained, and why they miss `rtol` if they do."""
-        if self._is_for_arrays(request):
-            return ChainProblem(request, stop, self, symmetries).solve()
-        settings = self if self.cells is None else replace(self, order=None)
-        layout = explore(request, stop, settings, symmetries=symmetries)
-        if self._may_transform and (estimates := by_transform(request, layout)):
-            return estimates, f"a semi-Markov process of {len(layout.locations)} states, by Laplace inversion.", ""
-        problem, refined = refine_widening(
-            lambda reach: Problem(request, stop, settings, (), reach, symmetries, layout=None if reach else layout)
-        )
-        estimates = refined.estimates if self.cells is None else self._on_fixed_mesh(problem, refined)
-        return estimates, _account(problem, refined), refined.advice
-
-    @property
-    def _may_transform(self) -> bool:
-        return self.transform and self.order is None and self.cells is None and not self.domain
-
-    def _is_for_arrays(self, request: Request) -> bool:
-        return not isinstance(self.cells, Mapping) and not self.domain and is_large_chain(request.model)
-
-    def _symmetries(self, request: Request, stop: Term) -> Symmetries:
-        # A mesh or a domain that the user gave belongs to one named part.
-        return find_symmetries(request.model, stop) if self.lump and self.cells is None and not self.domain else ()
-
-    def _fixed_resolution(self) -> Resolution:
-        return Resolution(FIXED_ORDER if self.order is None else self.order, 1.0, 2)
+    def _marginal(self, request: Request, variables: tuple[str, ...], condition: Term) -> Marginal:
+        return Planner(self)._marginal(request, variables, condition)
 
     def _assemble(self, request: Request) -> Assembly:
         from pdmpdsl.engines.finite_volume.engine import whole_assembly
 
-        return whole_assembly(request, self, self._fixed_resolution())
+        return whole_assembly(request, self)
 
-    def _on_fixed_mesh(self, problem: Problem, reference: Refined) -> dict[str, Estimate]:
-        """The figures of the user's own mesh, with their distance from the refined ones as their error."""
-        request = problem.request
-        run = problem.run(
-            self._fixed_resolution(), request.times, Accuracy(max(1e-3 * request.rtol, 1e-11)), is_fixed=True
-        )
-        estimates = {}
-        for name, measure in request.model.measures.items():
-            reading = read(measure, name, run.assembly.outputs.index, run.curves, request.times)
-            own, best = as_estimate(measure, reading), reference.estimates[name]
-            with np.errstate(invalid="ignore"):
-                estimates[name] = replace(
-                    own, error=np.nan_to_num(np.abs(own.value - best.value), posinf=np.inf) + best.error
-                )
-        return estimates
+
+@dataclass(frozen=True)
+class Planner(Method):
+    """Chooses among the engines that `options` allow; with no options, simulation is allowed too, from `seed`.
+
+    `known` remembers the parts' solutions, for a caller that solves many models which differ in a few parts.
+    """
+
+    options: FiniteVolume | None = None
+    seed: int | None = None
+    known: dict[Hashable, Solution] | None = field(default=None, compare=False)
+
+    def _solve(self, request: Request) -> Solution:
+        parts = self._split(request)
+        return self.solve_part(request, request) if parts is None else parts.solution(self.options or FiniteVolume())
 
     def _plan(self, request: Request) -> Plan:
-        if (parts := self._decomposition(request)) is None:
-            return self._plan_whole(request)
-        return replace(parts.plan(lambda part: self._for_part(part)._plan_whole(part)), method=self)
+        parts = self._split(request)
+        return self.plan_part(request) if parts is None else parts.plan(self.plan_part)
 
-    def _plan_whole(self, request: Request) -> Plan:
-        processes = list(self._processes(request))
-        if processes and self._is_for_arrays(processes[0][0]):
-            plan = chain_plan(self, [ChainProblem(part, stop, self, each) for part, stop, each in processes])
-        else:
-            problems = [Problem(part, stop, self, symmetries=each) for part, stop, each in processes]
-            plan = mesh_plan(self, problems, self._may_transform)
-        lumped = dict.fromkeys(_lumping(each).strip() for _, _, each in processes if each)
-        return replace(plan, notes=(*plan.notes, *lumped))
+    def _split(self, request: Request) -> Decomposition | None:
+        return Decomposition.of(request, self.settings, self.solve_part)
+
+    def solve_part(self, request: Request, if_simulated: Request, settings: Settings | None = None) -> Solution:
+        """One independent part. Simulation, if it comes to that, has tolerances of its own."""
+        if self.known is not None and (key := (request.key, if_simulated.key)) in self.known:
+            return self.known[key]
+        account = PartAccount(self.options or FiniteVolume())
+        for task in tasks_of(request, settings or self.settings):
+            self._solve_task(task, account)
+        if wanted := account.doubts:
+            asked = if_simulated.asking({name: if_simulated.model.measures[name] for name in wanted})
+            account.try_simulation(asked, self.simulation)
+        solution = account.solution()
+        if self.known is not None:
+            self.known[key] = solution
+        return solution
+
+    def _solve_task(self, task: Task, account: PartAccount) -> None:
+        """Goes down the ranking until `rtol` holds, and leaves to simulation what is still far from it."""
+        best: tuple[float, Engine, Found] | None = None
+        refusals: list[UnsupportedModelError] = []
+        patience = math.inf if self.options else max(_DETERMINISTIC_SHARE * seconds_left(), _LEAST_SECONDS)
+        with allowing(patience, is_firm=True, is_nominal=False):
+            for engine in self.ranked(task, refusals):
+                try:
+                    found = engine.solve(task)
+                except UnsupportedModelError as refusal:
+                    refusals.append(refusal)
+                    continue
+                if found is not None and (best is None or worst_error(task.request, found.estimates) < best[0]):
+                    best = worst_error(task.request, found.estimates), engine, found
+                if found is not None and (not found.advice or seconds_left() <= 0):
+                    break
+        if best is not None:
+            _, engine, found = best
+            account.add(task, name_of(engine, task), found)
+            error = visible_error(task.request, found.estimates)
+            if not self.options and error > max(task.request.rtol, _SIMULATION_REACH) and seconds_left() > 0:
+                account.doubt(task, f"finite volumes fell far short of rtol. {found.advice.split('. ')[0]}.")
+            return
+        check_deadline()
+        if self.options:
+            raise refusals[0]
+        account.doubt(task, _cannot_serve(refusals))
+
+    def ranked(self, task: Task, refusals: list[UnsupportedModelError]) -> Iterator[Engine]:
+        """The engines that suit a task, cheapest first. Why the others do not is added to `refusals`."""
+        affordable = max(_AFFORDABLE_SHARE * allowance(), _LEAST_SECONDS)
+        candidates: Iterable[Engine] = engines(task)
+        for ceiling in (*_CEILINGS, affordable, *[math.inf] * bool(self.options)):
+            waiting = []
+            for engine in candidates:
+                try:
+                    is_cheap = engine.seconds(task, ceiling) <= ceiling
+                except UnsupportedModelError as refusal:
+                    refusals.append(refusal)
+                    continue
+                if is_cheap:
+                    yield engine
+                else:
+                    waiting.append(engine)
+            candidates = waiting
+        refusals.append(_too_costly(task, affordable))
+
+    def first_choice(self, task: Task) -> tuple[Engine, Plan] | UnsupportedModelError:
+        """The engine that would run first, or why none would."""
+        refusals: list[UnsupportedModelError] = []
+        for engine in self.ranked(task, refusals):
+            try:
+                return engine, engine.plan(task)
+            except UnsupportedModelError as refusal:
+                refusals.append(refusal)
+        return refusals[0]
+
+    def plan_part(self, request: Request, settings: Settings | None = None) -> Plan:
+        plans, simulated, notes = [], dict[str, FlatMeasure](), []
+        for task in tasks_of(request, settings or self.settings):
+            if not isinstance(choice := self.first_choice(task), UnsupportedModelError):
+                plans.append((task, name_of(choice[0], task), choice[1]))
+            elif self.options:
+                raise choice
+            else:
+                simulated |= task.request.model.measures
+                notes.append(f"Simulated, because {_cannot_serve([choice])}")
+        by_simulation = self.simulation()._plan(request.asking(simulated)) if simulated else None
+        return plan_of_part(self.options or FiniteVolume(), plans, by_simulation, notes)
 
     def _marginal(self, request: Request, variables: tuple[str, ...], condition: Term) -> Marginal:
         from pdmpdsl.engines.finite_volume.marginals import marginal
 
-        if self.decompose and self.cells is None and not self.domain:
-            model = request.model.numeric
-            dependence, declared = Dependence(model), {each.path for each in model.variables}
-            watched = [("var" if path in declared else "jump", path) for path in variables]
-            request = replace(
-                request, model=dependence.submodel(dependence.cone(frozenset([*watched, *members_in(condition)])))
-            )
-        return marginal(request, variables, condition, self)
+        settings = self.settings
+        if settings.decompose and not settings.names_axes:
+            request = cone_of(request, variables, condition)
+        try:
+            return marginal(request, variables, condition, settings)
+        except UnsupportedModelError:
+            if self.options:
+                raise
+        return self.simulation()._marginal(request, variables, condition)
+
+    @property
+    def settings(self) -> FiniteVolume:
+        return self.options or FiniteVolume(time_limit=allowance())
+
+    def simulation(self) -> MonteCarlo:
+        from pdmpdsl.engines.simulation.engine import MonteCarlo
+
+        return MonteCarlo() if self.seed is None else MonteCarlo()._seeded(self.seed)
 
 
-def _account(problem: Problem, refined: Refined) -> str:
-    size = refined.run.system.size
-    if not problem.layout.dimension:
-        return f"a Markov chain of {size:,} states."
-    order = problem.resolution(refined.level).order
-    return f"order {order} on {size:,} unknowns, the finest of {refined.level + 1} meshes."
+def _cannot_serve(refusals: list[UnsupportedModelError]) -> str:
+    return f"finite volumes cannot serve this model: {refusals[0]}"
 
 
-def _lumping(symmetries: Symmetries) -> str:
-    return f" Lumped as identical: {describe(symmetries)}." if symmetries else ""
+def _too_costly(task: Task, seconds: float) -> LimitError:
+    cause = f"{task.clocks} ages run at once and depend on one another" if task.clocks > 3 else "it has many modes"
+    return LimitError(f"{task.request.model.name} would take more than {seconds:.0f} seconds, since {cause}.")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from pdmpdsl.views.digits import byte_size, plain
@@ -36,6 +37,7 @@ def _facts(explanation: Explanation) -> dict[str, str]:
     facts = {
         "measures": _listed(explanation.measures) or "none",
         "method": str(explanation.method or "finite volumes if they prove to fit, else simulation"),
+        "engines": _engines(explanation.engines),
         "cannot serve": explanation.obstacle,
         "modes": "too many to list" if explanation.modes is None else f"{explanation.modes:,}",
         "most variables in a mode": str(max(dimensions)) if dimensions else None,
@@ -46,6 +48,13 @@ def _facts(explanation: Explanation) -> dict[str, str]:
         "unreachable modes": _listed(explanation.unreachable) or (None if classes is None else "none"),
     }
     return {name: fact for name, fact in facts.items() if fact is not None}
+
+
+def _engines(engines: Mapping[str, str]) -> str | None:
+    paths: dict[str, list[str]] = defaultdict(list)
+    for path, engine in engines.items():
+        paths[engine].append(path or "the whole")
+    return "; ".join(f"{engine} for {_listed(own, 3)}" for engine, own in paths.items()) or None
 
 
 def _class(labels: Sequence[str]) -> str:

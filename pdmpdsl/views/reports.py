@@ -10,6 +10,7 @@ from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
+from pdmpdsl.planner.budget import TIME_LIMIT, budget
 from pdmpdsl.process.flattening.flatten import Wanted
 from pdmpdsl.views.files import FilePath, checked_format, write_file
 from pdmpdsl.views.findings import investigate
@@ -51,6 +52,7 @@ def report(
     title: str | None = None,
     description: str | None = None,
     ranking: bool = True,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Report:
     """Solve the model, and set out its figures, curves, importance, diagrams, parameters and equations.
 
@@ -60,7 +62,8 @@ def report(
     for keyword, text in (("title", title), ("description", description)):
         if not isinstance(text, str | None):
             raise ArgumentError(f"{keyword}= must be text, but is {text!r}. Put it in quotes.")
-    findings = investigate(model, times, measures, method, rtol, ranking)
+    with budget(time_limit, method):
+        findings = investigate(model, times, measures, method, rtol, ranking)
     title = findings.flat.name if title is None else title
     return Report(title, page(findings, title, own_doc(model) if description is None else description))
 

@@ -188,6 +188,8 @@ def result_table(result: Result) -> Table:
         "method": str(result.method),
         "rtol": result.rtol,
         "converged": bool(result.converged),
+        "engines": result.engines,
+        "statistical": result.statistical,
         "version": __version__,
     }
     title = f"{name}{' in the long run' * (result.times is None)}, by {result.method}"

@@ -14,6 +14,7 @@ import pytest
 import pdmpdsl
 from pdmpdsl.cli import terminal
 from pdmpdsl.core.progress import report
+from pdmpdsl.planner.choice import Planner
 
 
 def rows(path):
@@ -64,13 +65,13 @@ def test_check_says_whether_the_engines_agree(run, fan, monkeypatch):
     arguments = ("solve", fan, "--until", 5, "--check", "--histories", 20_000, "--seed", 1, "-o", "u.json")
     outcome = run(*arguments)
     assert outcome.exit_code == 0 and "The engines agree." in outcome.stdout
-    honest = pdmpdsl.FiniteVolume._solve
+    honest = Planner._solve
 
     def faulty(method, request):
         solution = honest(method, request)
         return replace(solution, estimates={n: replace(e, value=0.9 * e.value) for n, e in solution.estimates.items()})
 
-    monkeypatch.setattr(pdmpdsl.FiniteVolume, "_solve", faulty)
+    monkeypatch.setattr(Planner, "_solve", faulty)
     outcome = run(*arguments)
     assert outcome.exit_code == 4 and "DISAGREE" in outcome.stdout
     assert json.loads(Path("u.json").read_text())["check"]["agree"] is False

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pdmpdsl import ConvergenceWarning, Exponential, FiniteVolume, MonteCarlo, Unit, solve, sweep
+from pdmpdsl.engines.finite_volume import engine
 
 UNIT = Unit(life=Exponential(rate=1), repair=Exponential(rate=1))
 
@@ -16,14 +17,14 @@ def unavailability(repair_rate):
 
 @pytest.fixture(autouse=True)
 def stalling(monkeypatch):
-    exactly = FiniteVolume._solve
+    exactly = engine.solve
 
-    def roughly(method, request):
-        solution = exactly(method, request)
-        estimates = {name: replace(each, error=each.error + 0.1) for name, each in solution.estimates.items()}
-        return replace(solution, estimates=estimates, advice="Finer meshes help too little. Loosen rtol.")
+    def roughly(task):
+        found = exactly(task)
+        estimates = {name: replace(each, error=each.error + 0.1) for name, each in found.estimates.items()}
+        return found._replace(estimates=estimates, advice="Finer meshes help too little. Loosen rtol.")
 
-    monkeypatch.setattr(FiniteVolume, "_solve", roughly)
+    monkeypatch.setattr(engine, "solve", roughly)
 
 
 def test_a_solve_is_simulated_and_says_why():

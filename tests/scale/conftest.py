@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pdmpdsl import FiniteVolume, solve, steady_state
-from pdmpdsl.engines.markov_chain import engine as chains
+from pdmpdsl.process.structure import size
 
 
 def run(model, times, measures, method=None, rtol=1e-4):
@@ -19,7 +19,7 @@ def plain(monkeypatch):
 
     def plain(model, times, measures, rtol=1e-4):
         with monkeypatch.context() as patch:
-            patch.setattr(chains, "FEWEST_STATES", math.inf)
+            patch.setattr(size, "FEWEST_STATES", math.inf)
             return run(model, times, measures, FiniteVolume(decompose=False, lump=False), rtol)
 
     return plain

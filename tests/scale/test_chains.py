@@ -29,7 +29,7 @@ from pdmpdsl import (
     solve,
     steady_state,
 )
-from pdmpdsl.engines.finite_volume import memory_estimate
+from pdmpdsl.engines import settings
 from pdmpdsl.engines.markov_chain import chain, transient
 
 
@@ -238,6 +238,6 @@ def test_retries_that_branch_within_one_instant_are_refused():
 
 
 def test_exploring_ends_near_the_time_limit(monkeypatch):
-    monkeypatch.setattr(memory_estimate, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(settings, "_LEAST_SECONDS", 0)
     with pytest.raises(LimitError, match="time_limit"):
         solve(Walk(size=100), 1, {"x": Mean(lambda walk: walk.x)}, FiniteVolume(time_limit=0.01))

@@ -12,7 +12,6 @@ from pdmpdsl import (
     Component,
     Cumulative,
     Exponential,
-    FiniteVolume,
     Flow,
     Frequency,
     Gamma,
@@ -35,6 +34,7 @@ from pdmpdsl import (
     where,
 )
 from pdmpdsl.analysis.solving import make_request
+from pdmpdsl.planner.choice import Planner
 
 
 def unit(down, **options):
@@ -145,7 +145,7 @@ def test_the_average_of_parts_tested_together_is_not_the_product_of_their_averag
 def test_fixed_cycles_stay_in_step():
     model = Parallel([Unit(life=3, repair=1), Unit(life=3, repair=1), unit(0.5)])
     request = make_request(model, None, None, 1e-4)
-    joint = FiniteVolume()._decomposition(request).ways["availability"].joint
+    joint = Planner()._split(request).ways["availability"].joint
     assert sorted(sum(kind == "mode" for kind, _ in each.part) for each in joint) == [1, 2]
     assert len(explain(model, 10).parts) == 3
 

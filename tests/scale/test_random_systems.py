@@ -18,8 +18,8 @@ from pdmpdsl import (
     Standby,
     Unit,
 )
-from pdmpdsl.engines.markov_chain import engine as chains
 from pdmpdsl.planner.independent_parts import partition
+from pdmpdsl.process.structure import size
 
 TIMES = [0, 0.7, 4, 9]
 
@@ -77,7 +77,7 @@ def measures_of(model, steady):
 @pytest.mark.parametrize("seed", range(10))
 def test_every_shortcut_gives_the_figures_of_the_product_model(seed, times, agrees, monkeypatch):
     # Small systems would otherwise be spared both arrays and quadrature.
-    monkeypatch.setattr(chains, "FEWEST_STATES", 0 if seed % 2 else 32)
+    monkeypatch.setattr(size, "FEWEST_STATES", 0 if seed % 2 else 32)
     monkeypatch.setattr(partition, "_SMALL_CHAIN", 0)
     model = random_system(seed)
     agrees(model, times, measures_of(model, times is None), FiniteVolume(decompose=seed % 5 > 0))

@@ -18,6 +18,7 @@ from pdmpdsl import (
     explain,
 )
 from pdmpdsl.analysis import explanation
+from pdmpdsl.planner.choice import Planner
 
 
 def units(count):
@@ -53,12 +54,13 @@ def test_a_model_too_large_to_solve_says_why_it_would_be_simulated():
     account = explain(plant, measures=["mttf"])
     assert isinstance(account.method, MonteCarlo) and account.modes == 2**8
     assert "finite volumes cannot serve" in str(account)
-    assert explain(plant, measures=["mttf"], method=FiniteVolume()).obstacle in account.notes[0]
+    assert "8 ages run at once" in account.notes[0] and account.engines == {"": "simulation"}
+    assert "above the limit of 4 GB" in explain(plant, measures=["mttf"], method=FiniteVolume()).obstacle
 
 
 def test_a_plan_that_takes_too_long_is_given_up(monkeypatch):
     monkeypatch.setattr(explanation, "_SECONDS", 0.05)
-    monkeypatch.setattr(FiniteVolume, "_plan", lambda *_: all(True for _ in itertools.count()))
+    monkeypatch.setattr(Planner, "_plan", lambda *_: all(True for _ in itertools.count()))
     account = explain(KOutOfN(18, units(20), crews=2), times=[100])
     assert (account.method, account.modes, account.absorbing_classes) == (None, None, None)
     assert "could not all be listed" in str(account)

@@ -4,28 +4,30 @@ from __future__ import annotations
 
 import secrets
 import time
-import warnings
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
-from pdmpdsl.analysis.solving import answer, make_request
+from pdmpdsl.analysis.solving import make_request
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.progress import listening, report
-from pdmpdsl.engines.arguments import check_method
+from pdmpdsl.core.notices import warn
+from pdmpdsl.core.progress import listening, report, shown
 from pdmpdsl.engines.contract import Estimate, Method, Request
 from pdmpdsl.engines.simulation.engine import MonteCarlo
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, ModelError, PdmpError, PdmpWarning, SolverError
 from pdmpdsl.language.component import Component, with_settings
 from pdmpdsl.language.expressions import as_term, is_scipy_law
 from pdmpdsl.numerics.executors import available_cores, check_placement, ordered_map
+from pdmpdsl.planner.budget import RTOL, TIME_LIMIT, Limited
 from pdmpdsl.process.flattening.flatten import Wanted
 
 Point = Mapping[str, Any]
 
 # Starting processes takes a second or two, so less work than this is done in place.
 _WORTH_PROCESSES = 5.0
+MOST_POINTS = 1_000_000
+"""Of a sweep, or samples of a propagation: each is a solve."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -42,27 +44,21 @@ class Outcome:
 
 @dataclass(frozen=True)
 class _Solver:
-    """Every simulation starts from one seed, so that differences between points are less noisy than the points."""
-
-    method: Method | None
-    seed: int
+    method: Limited
 
     def __call__(self, request: Request | Outcome) -> Outcome:
         if isinstance(request, Outcome):
             return request
         try:
             with listening(None):
-                solution = answer(request, self.method, self._with_seed)
+                solution = self.method._solve(request)
         except Exception as error:  # whatever went wrong here must cost no other point
             return Outcome(failure=str(error) if isinstance(error, PdmpError) else repr(error))
-        estimates, measures = solution.estimates, request.model.measures
-        converged = all(estimates[name].shortfall(each, request.rtol) <= 1 for name, each in measures.items())
+        estimates, measures, rtol = solution.estimates, request.model.measures, solution.rtol or request.rtol
+        converged = all(estimates[name].shortfall(each, rtol) <= 1 for name, each in measures.items())
         advice = None if converged or solution.accepted else solution.advice
         ordered = {name: estimates[name] for name in measures}
-        return Outcome(ordered, None, converged, advice, isinstance(solution.method, MonteCarlo))
-
-    def _with_seed(self, method: Method) -> Method:
-        return method._seeded(self.seed) if isinstance(method, MonteCarlo) else method
+        return Outcome(ordered, None, converged, advice, solution.statistical)
 
 
 class Study:
@@ -74,22 +70,28 @@ class Study:
         times: Floats | None,
         measures: Wanted,
         method: Method | None,
-        rtol: float,
+        rtol: float | None,
         workers: int | None = None,
         executor: Any = None,
         seed: int | None = None,
+        time_limit: float | None = TIME_LIMIT,
     ) -> None:
         check_placement(workers, executor)
-        check_method(method)
+        # Every simulation starts from one seed, so that differences between points are less noisy than the points.
+        self._solver = _Solver(Limited(method, time_limit, secrets.randbits(32) if seed is None else seed))
         if isinstance(method, MonteCarlo) and method.executor is not None and (executor or (workers or 1) > 1):
             raise ArgumentError(
                 "MonteCarlo(executor=) shares out histories, and this call points. Keep one of the two."
             )
-        self.model, self.times, self.rtol, self.name = model, times, rtol, type(model).__name__
+        self.model, self.times, self.rtol, self.name = (
+            model,
+            times,
+            RTOL if rtol is None else rtol,
+            type(model).__name__,
+        )
         self._measures = list(measures) if isinstance(measures, Iterator) else measures
         self._workers = workers or (1 if isinstance(method, MonteCarlo) else None)  # it uses every core by itself
         self._executor = executor
-        self._solver = _Solver(method, secrets.randbits(32) if seed is None else seed)
 
     def request(self, point: Point) -> Request:
         request = make_request(with_settings(self.model, point), self.times, self._measures, self.rtol)
@@ -113,8 +115,8 @@ class Study:
 
     def solve_all(self, points: Sequence[Point], task: str) -> list[Outcome]:
         outcomes: list[Outcome] = []
-        report(task, 0.0)
-        with closing(self._stream(points)) as stream:
+        with shown(), closing(self._stream(points)) as stream:
+            report(task, 0.0)
             for outcome in stream:
                 outcomes.append(outcome)
                 report(task, len(outcomes) / len(points))
@@ -156,7 +158,7 @@ class Study:
         return done, ""
 
     def _on_processes(self, points: Sequence[Point], workers: int) -> Iterator[Outcome]:
-        """A lost process takes all the points in characteristic with it, so the first of them is then tried alone."""
+        """A lost process takes all the points under way with it, so the first of them is then tried alone."""
         is_alone = False
         while points:
             try:
@@ -211,13 +213,13 @@ def announce(study: Study, points: Sequence[Point], outcomes: Sequence[Outcome])
         notes.append(
             f"{len(failed)} of {len(pairs)} points failed; the first, at {spelt(failed[0][0])}: {failed[0][1]}"
         )
-        warnings.warn(f"{study.name}: {notes[-1]}", PdmpWarning, stacklevel=3)
+        warn(f"{study.name}: {notes[-1]}", PdmpWarning)
     if missed := [(point, each.advice) for point, each in pairs if each.advice is not None]:
         notes.append(
             f"rtol={study.rtol:g} was not reached at {len(missed)} of {len(pairs)} points, the first being "
             f"{spelt(missed[0][0])}. {missed[0][1]}".strip()
         )
-        warnings.warn(f"{study.name}: {notes[-1]}", ConvergenceWarning, stacklevel=3)
+        warn(f"{study.name}: {notes[-1]}", ConvergenceWarning)
     if simulated := sum(each.is_simulated for each in outcomes):
         notes.append(
             f"{simulated} of {len(pairs)} points were simulated, from one seed; their errors are 95% half-widths."

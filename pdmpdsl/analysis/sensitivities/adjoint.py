@@ -22,6 +22,7 @@ from pdmpdsl.analysis.sensitivities.perturbed_operators import (
 )
 from pdmpdsl.analysis.sensitivities.responses import WAY, respond
 from pdmpdsl.analysis.sensitivities.stencils import Fit, central
+from pdmpdsl.core.deadline import seconds_left
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO, Term
 from pdmpdsl.engines.contract import Estimate, Request, by_stop
@@ -147,7 +148,7 @@ class Adjoint:
             short = {each: near for each, near in found.items() if not near.slope(*kind).meets(rtol, size)}
             started, tolerance = time.thread_time(), max(0.4 * problem.runs[-1][1], 1e-11)
             is_done = all(each in passive and len(near.fits) >= FEWEST_LEVELS for each, near in short.items())
-            if is_done or started - self._began + 2 * cost > 3 * self.settings.time_limit:
+            if is_done or started - self._began + 2 * cost > 3 * self.settings.time_limit or 2 * cost > seconds_left():
                 break
             try:
                 run = problem.run(problem.resolution(self._level + extra), self.request.times, Accuracy(tolerance))

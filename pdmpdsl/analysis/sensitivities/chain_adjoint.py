@@ -36,7 +36,7 @@ class ChainAdjoint:
         self.problem = self._problem(request.model)
         if self.problem.chain.schedule or (request.times is not None and not request.times[0]):
             raise UnsupportedModelError("its generator does not carry its derivatives.")
-        (self.base,) = self.problem.solve()[0].values()
+        (self.base,) = self.problem.solve().estimates.values()
         if not math.isfinite(self.base.value[0]):
             raise infinite(request)
 

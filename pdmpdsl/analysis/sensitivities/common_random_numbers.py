@@ -12,6 +12,7 @@ from pdmpdsl.analysis.sensitivities.differences import Line, infinite, solved
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope
 from pdmpdsl.engines.contract import Estimate, Request
 from pdmpdsl.engines.simulation.engine import MonteCarlo
+from pdmpdsl.planner.budget import Limited
 
 _REPLICAS = 12
 _SHARE = 0.1
@@ -25,16 +26,18 @@ _ONE_SIDED = {1: (2.0, 1.0), 2: (-1 / 2, -1 / 2)}
 class Replication:
     """The effort of one simulation is split into independent replicas, whose scatter gives the error of a slope."""
 
-    def __init__(self, request: Request, method: MonteCarlo) -> None:
+    def __init__(self, request: Request, method: MonteCarlo, time_limit: float | None) -> None:
         self.request = request
-        self.base = solved(request, method)
+        self.base = solved(request, Limited(method, time_limit))
         if not math.isfinite(self.base.value[0]):
             raise infinite(request)
         histories = method.histories and max(method.histories // _REPLICAS, 1)
         events = max(method.max_events / _REPLICAS / (1 if histories else 4), 1000)
         seeds = np.random.SeedSequence(method.seed).generate_state(_REPLICAS).tolist()
-        replicas = [replace(method, seed=seed, histories=histories, max_events=events) for seed in seeds]
-        self._replicas: list[tuple[MonteCarlo, Estimate]] = [(each, solved(request, each)) for each in replicas]
+        replicas = [
+            Limited(replace(method, seed=seed, histories=histories, max_events=events), time_limit) for seed in seeds
+        ]
+        self._replicas: list[tuple[Limited, Estimate]] = [(each, solved(request, each)) for each in replicas]
 
     def slope(self, direction: Direction) -> Slope:
         far, sides = Line(self.request, *self._replicas[0], direction).first_step(2 * _SHARE)

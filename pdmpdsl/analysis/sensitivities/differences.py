@@ -96,7 +96,7 @@ class Differences:
 
     def __init__(self, request: Request, method: Method, sharpness: float = _SHARP) -> None:
         self.rtol, self.method, self._asked = request.rtol, method, request
-        self.request = replace(request, rtol=max(request.rtol / sharpness, 1e-11))
+        self.request = replace(request, rtol=max(request.rtol / sharpness, 1e-11), is_rtol_given=True)
         self.base = solved(self.request, method)
         if not math.isfinite(self.base.value[0]):
             raise infinite(request)

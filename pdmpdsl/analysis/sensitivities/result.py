@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -14,12 +13,15 @@ from pdmpdsl.analysis.sensitivities.directions import Movable, Slope
 from pdmpdsl.analysis.sensitivities.strategy import OUT_OF_STEP, Gradient, gradient
 from pdmpdsl.analysis.solving import make_request
 from pdmpdsl.analysis.tabular import Lookup, Tabular
+from pdmpdsl.core.notices import warn
+from pdmpdsl.core.progress import shown
 from pdmpdsl.core.recursion_limit import deeply
-from pdmpdsl.engines.arguments import check_method, moment, one_measure, one_time
-from pdmpdsl.engines.contract import Method, Request
+from pdmpdsl.engines.arguments import moment, one_measure, one_time
+from pdmpdsl.engines.contract import SIMULATION_RTOL, Method, Request
 from pdmpdsl.engines.simulation.engine import MonteCarlo
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, UnknownNameError, UnsupportedModelError, suggest
 from pdmpdsl.language.component import Component
+from pdmpdsl.planner.budget import RTOL, TIME_LIMIT, Limited
 from pdmpdsl.process.flattening.flatten import Flattener
 
 if TYPE_CHECKING:
@@ -34,28 +36,42 @@ def sensitivity(
     measure: Any = "unavailability",
     at: float | None = None,
     method: Method | None = None,
-    rtol: float = 1e-4,
+    rtol: float | None = RTOL,
     *,
     parameters: Iterable[str] | None = None,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Sensitivity:
-    """The derivatives of a measure, in the long run or at the time `at`, by every parameter or those listed.
+    """The derivatives and the elasticities of a measure, with respect to the model's parameters.
 
-    Elasticities are sought to within `rtol`. A parameter that is set to an expression gets the derivative for a
-    constant added to it, and the elasticity for a factor on it.
+    A parameter that is set to an expression gets the derivative for a constant added to it, and the elasticity for a
+    factor on it.
+
+    Args:
+        model: The component.
+        measure: The name of a measure, or a measure.
+        at: The time. By default, the long run.
+        method: As for `solve`.
+        rtol: The error allowed in the elasticities.
+        parameters: The paths to vary. By default, all.
+        time_limit: Wall seconds for each solve, as for `solve`.
+
+    >>> pump = Unit(life=Exponential(mean=990), repair=Exponential(mean=10))
+    >>> round(sensitivity(pump).elasticity["repair.mean"], 3)
+    0.99
     """
-    check_method(method)
+    limited = Limited(method, time_limit)
     request = make_request(model, one_time(at), wanted := one_measure(measure), rtol)
     movable = _movable(model, wanted, parameters)
-    found = gradient(replace(request, model=movable.model), method, movable.by_name)
+    with shown():
+        found = gradient(replace(request, model=movable.model), limited, movable.by_name)
     result = Sensitivity(request, movable, found)
     if result._missed and not (isinstance(method, MonteCarlo) and method.histories):
         listed = ", ".join(f"{path} (error {result.error[path]:.1e})" for path in result._missed[:8])
-        warnings.warn(
-            f"{request.model.name}: rtol={rtol:g} was not reached for the derivatives by {listed}"
+        warn(
+            f"{request.model.name}: rtol={result.rtol:g} was not reached for the derivatives by {listed}"
             f"{', ...' * (len(result._missed) > 8)}. The measure may have a corner or a jump there, which sweep() "
             "would show. Otherwise accept the errors, loosen rtol, or allow the method more time.",
             ConvergenceWarning,
-            stacklevel=3,
         )
     return result
 
@@ -91,7 +107,10 @@ class Sensitivity(Tabular):
     def __init__(self, request: Request, movable: Movable, found: Gradient) -> None:
         self._measure, self._title = next(iter(request.model.measures)), f"{request.model.name} {moment(request.times)}"
         self.value, self.value_error = float(found.base.value[0]), float(found.base.error[0])
-        self.method, self.rtol, self._directions = found.method, request.rtol, movable.directions
+        self.method, self._directions = found.method, movable.directions
+        self.rtol = (
+            SIMULATION_RTOL if isinstance(self.method, MonteCarlo) and not request.is_rtol_given else request.rtol
+        )
         slopes = {p: [found.slopes.get(each, _NO_EFFECT) for each in ways] for p, ways in movable.directions.items()}
         elasticities = {
             path: Figure(ways[-1].number) * Figure(*slopes[path][-1][:2]) / Figure(self.value, self.value_error)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,11 +20,14 @@ from pdmpdsl.analysis.sensitivities.differences import Differences
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope, pruned
 from pdmpdsl.core.progress import report
 from pdmpdsl.core.terms import Term, make
-from pdmpdsl.engines.contract import Estimate, Method, Request, Solution
-from pdmpdsl.engines.markov_chain.engine import is_large_chain
+from pdmpdsl.engines.contract import SIMULATION, Estimate, Method, Plan, Request
+from pdmpdsl.engines.finite_volume import engine as finite_volume
+from pdmpdsl.engines.markov_chain import engine as markov_chain
 from pdmpdsl.engines.simulation.engine import MonteCarlo
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.planner.choice import FiniteVolume
+from pdmpdsl.planner.budget import Limited, budget
+from pdmpdsl.planner.choice import FiniteVolume, Planner
+from pdmpdsl.planner.tasks import tasks_of
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.process.structure.dependence import Dependence, watched_by
 
@@ -40,20 +43,21 @@ class Gradient(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def gradient(request: Request, method: Method | None, directions: Mapping[str, Direction]) -> Gradient:
+def gradient(request: Request, asked: Limited, directions: Mapping[str, Direction]) -> Gradient:
     """The slopes of the request's one measure. `directions` are by the names that the model holds."""
     ((name, measure),) = request.model.measures.items()
     dependence = Dependence(request.model)
 
     def of_cone(wanted: FlatMeasure, rtol: float) -> Gradient:
         model = pruned(replace(dependence.submodel(dependence.cone(watched_by(wanted))), measures={name: wanted}))
-        return _of_core(Request(model, request.times, rtol), method, [directions[each] for each in model.parameters])
+        return _of_core(
+            replace(request, model=model, rtol=rtol), asked, [directions[each] for each in model.parameters]
+        )
 
-    may_split = method is None or (isinstance(method, FiniteVolume) and method.decompose and not method.domain)
-    may_split = may_split and getattr(method, "cells", None) is None
-    if not may_split:
+    planner = asked.chosen
+    if not (isinstance(planner, Planner) and planner.settings.decompose and not planner.settings.names_axes):
         model = pruned(request.model)
-        return _of_core(replace(request, model=model), method, [directions[each] for each in model.parameters])
+        return _of_core(replace(request, model=model), asked, [directions[each] for each in model.parameters])
     is_failure = measure.value.op == "not"
     condition = measure.value.args[0] if is_failure else measure.value
     if measure.kind == "probability" and (measure.over == "instant" or request.steady):
@@ -87,23 +91,51 @@ def _through_gates(tree: Gate, of_cores: Mapping[Term, Gradient], is_failure: bo
     return Gradient(base, slopes, next((each for each in methods if isinstance(each, MonteCarlo)), methods[0]), notes)
 
 
-def _of_core(request: Request, method: Method | None, directions: Sequence[Direction]) -> Gradient:
-    base, notes = None, tuple[str, ...]()
+def _of_core(request: Request, asked: Limited, directions: Sequence[Direction]) -> Gradient:
+    """By the adjoint of the engine that the planner picks, if it has one, and else by solving nearby models."""
+    base, notes, planner = None, tuple[str, ...](), asked.chosen
     slopes = {each: OUT_OF_STEP for each in directions if request.steady and _breaks_step(request.model, each)}
-    chosen = method._seeded() if isinstance(method, MonteCarlo) else method or FiniteVolume()
-    if isinstance(chosen, FiniteVolume):
-        with suppress(UnsupportedModelError):
-            if not _is_solved_apart(request, chosen):
-                adjoint = (ChainAdjoint if is_large_chain(request.model.numeric) else Adjoint)(request, chosen)
+    if isinstance(planner, Planner):
+        with budget(asked.time_limit, asked.method), suppress(UnsupportedModelError):
+            if adjoint := _adjoint(request, asked.chosen):
                 base, slopes = adjoint.base, adjoint.slopes(directions) | slopes
-    try:
-        base = _by_solving(request, chosen, directions, slopes, base)
-    except UnsupportedModelError as obstacle:
-        if method is not None:
-            raise
-        chosen, notes = MonteCarlo()._seeded(), (f"Simulated, because finite volumes cannot serve: {obstacle}",)
-        base = _by_solving(request, chosen, directions, slopes, base)
-    return Gradient(base, slopes, chosen, notes)
+    if base is not None and all(each in slopes for each in directions):
+        return Gradient(base, slopes, asked.method or FiniteVolume())
+    if not isinstance(asked.method, MonteCarlo):
+        # A difference of deterministic figures must not meet a simulated one.
+        method = asked.method or FiniteVolume()
+        try:
+            if asked.method is None and SIMULATION in (plan := asked._plan(request)).engines.values():
+                raise UnsupportedModelError(_reason(plan))
+            base = _by_solving(Differences(request, _for_many_solves(asked, method)), directions, slopes, base)
+            return Gradient(base, slopes, method)
+        except UnsupportedModelError as obstacle:
+            if asked.method is not None:
+                raise
+            notes = (f"Simulated, because finite volumes cannot serve this model: {obstacle}",)
+    simulation = (asked.method if isinstance(asked.method, MonteCarlo) else MonteCarlo())._seeded()
+    base = _by_solving(Replication(request, simulation, asked.time_limit), directions, slopes, base)
+    return Gradient(base, slopes, simulation, notes)
+
+
+def _reason(plan: Plan) -> str:
+    return next((note.partition(": ")[2] for note in plan.notes if note.startswith("Simulated, because")), "")
+
+
+def _adjoint(request: Request, planner: Method) -> Adjoint | ChainAdjoint | None:
+    """It works on the product of all the parts, so it is not for a large model that the planner would split."""
+    assert isinstance(planner, Planner)
+    model, (measure,) = request.model.numeric, request.model.measures.values()
+    clocks = {
+        each.machine or each.path for each in model.transitions if each.trigger in ("law", "delay") and not each.clock
+    }
+    is_small = len(clocks) + len(model.variables) <= 2 and len(model.machines) <= 8
+    if not is_small and len(Dependence(model).parts(watched_by(measure))) > 1 and len(planner._plan(request).parts) > 1:
+        return None
+    (task,) = tasks_of(request, replace(planner.settings, lump=False, transform=False))
+    engine = next(planner.ranked(task, []), None)
+    kind = Adjoint if engine is finite_volume else ChainAdjoint if engine is markov_chain else None
+    return kind(request, planner.settings) if kind else None
 
 
 def _breaks_step(model: FlatModel, direction: Direction) -> bool:
@@ -115,48 +147,22 @@ def _breaks_step(model: FlatModel, direction: Direction) -> bool:
     return bool(np.ptp([after(each).value / before(each).value for each in periods]) > 1e-12)
 
 
-def _is_solved_apart(request: Request, method: FiniteVolume) -> bool:
-    """Whether the product of the parts, on which the adjoint works, is large and the method would avoid it."""
-    model, (measure,) = request.model.numeric, request.model.measures.values()
-    clocks = {
-        each.machine or each.path for each in model.transitions if each.trigger in ("law", "delay") and not each.clock
-    }
-    is_small = len(clocks) + len(model.variables) <= 2 and len(model.machines) <= 8
-    if is_small or len(Dependence(model).parts(watched_by(measure))) == 1:
-        return False
-    return len(method._plan(request).parts) > 1
-
-
 def _by_solving(
-    request: Request,
-    method: Method,
+    solver: Differences | Replication,
     directions: Sequence[Direction],
     slopes: dict[Direction, Slope],
     base: Estimate | None,
 ) -> Estimate:
     """Add the missing slopes by solving nearby models. Returns the measure itself."""
     missing = [each for each in directions if each not in slopes]
-    if base is not None and not missing:
-        return base
-    if type(method) is FiniteVolume:
-        method = _for_many_solves(method)
-    solver = Replication(request, method) if isinstance(method, MonteCarlo) else Differences(request, method)
     for done, direction in enumerate(missing):
         report(f"Varying {direction.name}", done / len(missing))
         slopes[direction] = solver.slope(direction)
     return base or solver.base
 
 
-def _for_many_solves(method: FiniteVolume) -> FiniteVolume:
-    """The method with less patience for each solve, and a memory of the parts, since a step changes few of them."""
-    known: dict[Hashable, Solution] = {}
-
-    class Remembering(FiniteVolume):
-        def _solve_part(self, request: Request, spent: float) -> Solution:
-            model, times = request.model, None if request.times is None else request.times.tobytes()
-            key = model.machines, model.variables, model.transitions, tuple(model.measures.items()), times, request.rtol
-            if key not in known:
-                known[key] = super()._solve_part(request, spent)
-            return known[key]
-
-    return replace(Remembering(**vars(method)), time_limit=method.time_limit / 4)
+def _for_many_solves(asked: Limited, method: Method) -> Limited:
+    """The method with less time for each solve, and a memory of the parts, since a step changes few of them."""
+    if isinstance(method, FiniteVolume):
+        method = replace(method, time_limit=method.time_limit / 4)
+    return replace(asked, method=method, known={})

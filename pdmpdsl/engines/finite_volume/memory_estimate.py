@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Sequence
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.terms import draws
 from pdmpdsl.engines.finite_volume.compiler.assembly import Mesh
 from pdmpdsl.engines.finite_volume.compiler.tensor import truncated_size
@@ -31,7 +32,7 @@ def _refusal(name: str, need: str, memory: float, locations: Sequence[Location],
     )
 
 
-class Budget:
+class MemoryWatch:
     """Watches an exploration, and ends it as soon as even the coarsest meshes would be too much."""
 
     def __init__(self, name: str, settings: Settings) -> None:
@@ -39,6 +40,7 @@ class Budget:
         self._memory, self._started = 0.0, time.thread_time()
 
     def watch(self, locations: Sequence[Location]) -> None:
+        check_deadline()
         axes = len(locations[-1].spans)
         unknowns = _LEAST_CELLS**axes * math.comb(_LEAST_ORDER + axes, axes)
         self._memory = self._memory * (len(locations) > 1) + unknowns * _bytes_each(axes, _LEAST_ORDER, 12 * axes)
@@ -47,7 +49,7 @@ class Budget:
         if time.thread_time() - self._started > max(self.settings.time_limit / 2, 10):
             raise LimitError(
                 f"{self.name} has too many modes to list in time: {len(locations):,} so far. "
-                "Raise FiniteVolume(time_limit=), simplify the model, or use method=MonteCarlo()."
+                "Raise the time limit, simplify the model, or use method=MonteCarlo()."
             )
 
 

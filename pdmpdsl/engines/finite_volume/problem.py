@@ -16,7 +16,7 @@ from pdmpdsl.engines.contract import Request
 from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.admissibility.simultaneous_events import refuse_ties
 from pdmpdsl.engines.finite_volume.compiler.assembly import Assembly, Mesh
-from pdmpdsl.engines.finite_volume.memory_estimate import require_memory
+from pdmpdsl.engines.finite_volume.memory_estimate import MemoryWatch, require_memory
 from pdmpdsl.engines.finite_volume.mesh.levels import resolution
 from pdmpdsl.engines.finite_volume.mesh.mesher import Mesher, Resolution
 from pdmpdsl.engines.finite_volume.mesh.pilot_runs import find_domains
@@ -64,7 +64,8 @@ class Problem:
     ) -> None:
         """`layout` saves exploring again, if that has been done with the same arguments."""
         self.request, self.settings, self._keep = request, settings, keep
-        self.layout = layout or explore(request, stop, settings, keep, counter_reach, symmetries, exact_delays)
+        watch = MemoryWatch(request.model.name, settings).watch
+        self.layout = layout or explore(request, stop, settings, watch, keep, counter_reach, symmetries, exact_delays)
         times, dynamics = request.times, self.layout.dynamics
         first_time = math.inf if times is None else float(times[times > 0].min(initial=math.inf))
         self.mesher = Mesher(self.layout, keep, first_time)

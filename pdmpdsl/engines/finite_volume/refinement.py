@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdmpdsl.core.deadline import ending_by
+from pdmpdsl.core.deadline import OutOfTime, ending_by, is_firm, seconds_left
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.engines.contract import Estimate, probability_scale
@@ -24,6 +24,8 @@ from pdmpdsl.numerics.time.adaptive_steps import Accuracy
 
 FEWEST_LEVELS = 3
 _MOST_LEVELS = 16
+_SURELY_LATE = 2.0
+"""A mesh that is needed for any figures is given up only if it is forecast to take this many times what is left."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Refinement:
     """The runs of one problem, level by level. Once iteration ends, `obstacle` says what ended it."""
 
     def __init__(self, problem: Problem, times: Floats | None, time_limit: float) -> None:
-        self.problem, self.times, self.time_limit = problem, times, time_limit
+        self.problem, self.times, self.time_limit = problem, times, min(time_limit, max(seconds_left(), 1e-3))
         self.obstacle = "The finest mesh was reached."
         self.tolerance, self.spent = 1.0, 0.0
 
@@ -69,9 +71,12 @@ class Refinement:
             self.spent += cost
             yield run
             scales = None if self.times is None else _scales(run, float(self.times[-1]))
-            if level + 1 >= FEWEST_LEVELS and self.spent + self._next_cost(run, level, cost) > self.time_limit:
-                self.obstacle = f"A finer mesh would pass FiniteVolume(time_limit={self.time_limit:g}), in seconds."
+            coming = self._next_cost(run, level, cost)
+            if level + 1 >= FEWEST_LEVELS and coming > min(self.time_limit - self.spent, seconds_left()):
+                self.obstacle = "A finer mesh would pass the time_limit."
                 return
+            if level + 1 < FEWEST_LEVELS and is_firm() and coming > _SURELY_LATE * max(seconds_left(), 1.0):
+                raise OutOfTime("the first meshes that give an error would pass the time_limit. Raise it.")
 
     def _next_cost(self, run: Run, level: int, cost: float) -> float:
         if cost < self.time_limit / 100:

@@ -15,7 +15,7 @@ from pdmpdsl.engines.outputs import Outputs
 from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.locations.location import Exit, Location, Outcome
 
-_MOST_STATES = 16
+MOST_STATES = 16
 _SMOOTH_FAMILIES = ("Weibull", "LogNormal", "Gamma")
 _BULK, _LEAST_SPREAD = np.array([0.1, 3.0]), 1.3
 """A law whose bulk, between these cumulative hazards, spans a smaller ratio of ages could fall between the nodes."""
@@ -25,7 +25,7 @@ def is_renewal(layout: Layout) -> bool:
     """Whether at most one clock runs at a time, every jump starts it afresh, and nothing else varies."""
     return (
         layout.dimension == 1
-        and len(layout.locations) <= _MOST_STATES
+        and len(layout.locations) <= MOST_STATES
         and not (layout.terms or layout.calendar.calendar_events)
         and all(_is_one_stay(layout, location) for location in layout.locations)
         and all(map(_starts_afresh, layout.outcomes()))

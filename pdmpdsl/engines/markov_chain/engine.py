@@ -3,33 +3,47 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
 
 import numpy as np
 
-from pdmpdsl.core.deadline import ending_by
+from pdmpdsl.core.deadline import ending_by, seconds_left
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import Term
-from pdmpdsl.engines.contract import Estimate, Method, Plan, Request
+from pdmpdsl.engines.contract import Estimate, Plan, Request
 from pdmpdsl.engines.markov_chain.chain import DENSE_STATES, Figures
 from pdmpdsl.engines.markov_chain.exploration import Exploration
 from pdmpdsl.engines.markov_chain.stationary import limits
 from pdmpdsl.engines.markov_chain.transient import Goal, by_tolerances, curves
 from pdmpdsl.engines.readings import probability_estimate, read
 from pdmpdsl.engines.settings import MAX_CHAIN_STATES, Settings, most_seconds
+from pdmpdsl.engines.task import Found, Task
 from pdmpdsl.numerics.stationary import long_run
 from pdmpdsl.numerics.system import Curves
 from pdmpdsl.numerics.time.adaptive_steps import Accuracy
-from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.structure.coordinates import Symmetries
-from pdmpdsl.process.structure.discrete_variables import chain_bound
+from pdmpdsl.process.structure.size import is_large_chain
 
-FEWEST_STATES = 32
-"""A chain that cannot have more states than this is quicker one state at a time."""
+NAME = "markov_chain"
 
 
-def is_large_chain(model: FlatModel) -> bool:
-    return (chain_bound(model) or 0) > FEWEST_STATES
+def obstacle(task: Task) -> str | None:
+    is_for_arrays = is_large_chain(task.request.model) and not task.settings.has_named_axes
+    return None if is_for_arrays else "it is no large Markov chain."
+
+
+def seconds(task: Task, ceiling: float) -> float:
+    """No engine is quicker on a chain, and exploration ends by itself at `max_modes`."""
+    return 0.0
+
+
+def plan(task: Task) -> Plan:
+    found = ChainProblem(task.request, task.stop, task.settings, task.symmetries).exploration
+    note = "A Markov chain, explored in arrays; a mode here includes the values of its counters."
+    return Plan(None, found.chain.size, unknowns=found.chain.size, memory=found.memory, notes=(note,))
+
+
+def solve(task: Task) -> Found:
+    return ChainProblem(task.request, task.stop, task.settings, task.symmetries).solve()
 
 
 class ChainProblem:
@@ -37,7 +51,7 @@ class ChainProblem:
 
     def __init__(self, request: Request, stop: Term, settings: Settings, symmetries: Symmetries) -> None:
         self.request, started = request, time.thread_time()
-        self._deadline = started + settings.time_limit
+        self._deadline = started + min(settings.time_limit, seconds_left())
         self._cutoff = started + most_seconds(settings.time_limit, has_figures=False)
         horizon = None if request.times is None else float(request.times[-1])
         with ending_by(self._cutoff):
@@ -46,11 +60,10 @@ class ChainProblem:
             )
         self.chain = self.exploration.chain
 
-    def solve(self) -> tuple[dict[str, Estimate], str, str]:
-        """The estimates, how they were obtained, and why they miss `rtol` if they do."""
+    def solve(self) -> Found:
         found = self._figures()
         advice = "" if self._is_enough(found) else self._advice()
-        return self._estimates(found), f"a Markov chain of {self.chain.size:,} states, {found.how}.", advice
+        return Found(self._estimates(found), f"a Markov chain of {self.chain.size:,} states, {found.how}.", advice)
 
     def _figures(self) -> Figures:
         request, chain = self.request, self.chain
@@ -68,7 +81,7 @@ class ChainProblem:
     def _advice(self) -> str:
         cause = "The solver of the Markov chain could do no better, as happens where the value is zero or terms cancel."
         if time.thread_time() > self._deadline:
-            cause = "Solving the Markov chain passed FiniteVolume(time_limit=), in seconds."
+            cause = "Solving the Markov chain passed the time limit."
         return f"{cause} Accept the error shown, loosen rtol, or use method=MonteCarlo()."
 
     def _long_run(self, accuracy: Accuracy) -> Floats:
@@ -97,9 +110,3 @@ class ChainProblem:
                     rising[:], falling[:] = np.maximum.accumulate(rising), np.minimum.accumulate(falling)
                 estimates[name] = probability_estimate(value, other, np.where(value < other, error, other_error))
         return estimates
-
-
-def chain_plan(method: Method, problems: Sequence[ChainProblem]) -> Plan:
-    states, memory = max((each.exploration.chain.size, each.exploration.memory) for each in problems)
-    note = "A Markov chain, explored in arrays; a mode here includes the values of its counters."
-    return Plan(method, states, unknowns=states, memory=memory, notes=(note,))

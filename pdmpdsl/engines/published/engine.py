@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from pdmpdsl.core.deadline import seconds_left
+from pdmpdsl.core.notices import warn
 from pdmpdsl.core.terms import FALSE, Term
 from pdmpdsl.engines.arguments import is_integer, is_number
 from pdmpdsl.engines.contract import Estimate, Method, Plan, Request, Solution, by_stop
 from pdmpdsl.engines.marginal import Marginal
-from pdmpdsl.engines.published.error import FigureErrors, MarginalErrors, Runner
+from pdmpdsl.engines.published.error import FigureErrors, MarginalErrors, Reference, Runner
 from pdmpdsl.engines.published.extended_locations import RoamingLayout
 from pdmpdsl.engines.published.problem import Case, Fineness, Run
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, LimitError, UnsupportedModelError
@@ -40,6 +42,7 @@ class Scheme(Method):
     time_limit: float = 5.0
 
     _resolution_arguments: ClassVar[tuple[str, ...]]
+    _engine: ClassVar[str] = "published"
 
     def __post_init__(self) -> None:
         for name in ("max_modes", "max_memory", "time_limit"):
@@ -68,6 +71,16 @@ class Scheme(Method):
     def _follows_the_model(self) -> bool:
         """Whether the default method solves the same process."""
         return True
+
+    def _prepared(self, seed: int | None, reference: Callable[..., Method]) -> Method:
+        prepared = copy(self)
+        vars(prepared)["_make_reference"] = reference
+        return prepared
+
+    @property
+    def _reference(self) -> Reference | None:
+        make = vars(self).get("_make_reference") if self._follows_the_model else None
+        return make and (lambda seconds: make(max_memory=self.max_memory, time_limit=seconds))
 
     @abstractmethod
     def _runner(self, case: Case) -> Runner:
@@ -106,14 +119,14 @@ class Scheme(Method):
     def _refined(
         self, runner: Runner, run: Run, estimator: Callable[[Run, Fineness], tuple[Judged, float]]
     ) -> tuple[Judged, Run]:
-        """Halves cells and steps until the judge's shortfall is at most 1, unless the user fixed them."""
+        """Halves cells and steps until the shortfall is at most 1, unless the user fixed them."""
         times, factor, spent, cost = runner.case.request.times, 1, 0.0, 0.0
         while True:
             answer, shortfall = estimator(run, Fineness(factor, factor))
             if self._is_fixed or shortfall <= 1 or factor > _FINEST:
                 break
             growth = 2.0 ** (runner.case.layout.dimension + 1)
-            if spent + cost * growth > self.time_limit:
+            if cost * growth > min(self.time_limit - spent, seconds_left()):
                 break
             # Skip a level when it cannot be enough and there is ample time.
             factor *= 4 if shortfall > 3 and 0 < cost * growth**3 < self.time_limit - spent else 2
@@ -125,7 +138,7 @@ class Scheme(Method):
             cost = time.thread_time() - started
             spent += cost
         if run.warning:
-            warnings.warn(run.warning, ConvergenceWarning, stacklevel=8)
+            warn(run.warning, ConvergenceWarning)
         return answer, run
 
     def _solve(self, request: Request) -> Solution:
@@ -134,7 +147,7 @@ class Scheme(Method):
         with self._refusing(request):
             for stop, part in by_stop(request).items():
                 runner, run = self._first_run(part, stop, ())
-                estimator = FigureErrors(runner, self._follows_the_model, self.max_memory)
+                estimator = FigureErrors(runner, self._reference)
                 found, run = self._refined(runner, run, estimator)
                 estimates |= found
                 notes.append(f"{', '.join(part.model.measures)}: {run.account}; {estimator.account}.")
@@ -161,7 +174,7 @@ class Scheme(Method):
         names = [clock_of.get(each, each) for each in variables]
         with self._refusing(request):
             runner, run = self._first_run(request, FALSE, names)
-            estimator = MarginalErrors(runner, self._follows_the_model, self.max_memory, variables, names)
+            estimator = MarginalErrors(runner, self._reference, variables, names)
             return self._refined(runner, run, estimator)[0]
 
 

@@ -6,7 +6,7 @@ it is a multiple of the change from coarser runs.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
@@ -14,18 +14,21 @@ from typing import Protocol
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.engines.contract import Estimate
+from pdmpdsl.engines.contract import Estimate, Method
 from pdmpdsl.engines.marginal import Marginal
 from pdmpdsl.engines.published.marginals import distances, histogram
 from pdmpdsl.engines.published.problem import Case, Fineness, Run
 from pdmpdsl.engines.readings import as_estimate, read
 from pdmpdsl.errors import NoSteadyStateError, SolverError, UnsupportedModelError
-from pdmpdsl.planner.choice import FiniteVolume
 
 _ROUNDING = 1e-13
 _ROUGH_RTOL = 3e-3
 _SAFETY = 3.0
 """Enough for convergence of order one half, which is that beside a step in the density."""
+_SECONDS, _MARGINAL_SECONDS = 20, 6
+
+Reference = Callable[[float], Method]
+"""Makes the default method, with a time limit."""
 
 
 class Runner(Protocol):
@@ -40,9 +43,9 @@ class Runner(Protocol):
 
 
 class _ErrorEstimator:
-    def __init__(self, runner: Runner, has_reference: bool, max_memory: float) -> None:
+    def __init__(self, runner: Runner, reference: Reference | None) -> None:
         self.runner, self.case, self.request = runner, runner.case, runner.case.request
-        self._has_reference, self._default = has_reference, FiniteVolume(max_memory=max_memory, time_limit=20)
+        self._default = reference
 
     def _companions(self, run: Run, fineness: Fineness) -> Iterator[tuple[float, Run, Floats | None]]:
         """Other runs, each with the weight of its distance and its times.
@@ -104,14 +107,14 @@ class FigureErrors(_ErrorEstimator):
     def _sharpen_reference(self, own: dict[str, Estimate]) -> None:
         """Solve by the default method, as finely as it takes for its own error to be the lesser part."""
         finest = max(self.request.rtol / 4, 1e-9)
-        while self._has_reference and (self._reference is None or self._rtol > finest and self._is_blunt(own)):
+        while self._default and (self._reference is None or self._rtol > finest and self._is_blunt(own)):
             rtol = max(self._rtol / 30, min(finest, self._rtol / 3)) if self._reference else _ROUGH_RTOL
             try:
-                self._reference = dict(self._default._solve(replace(self.request, rtol=rtol)).estimates)
+                self._reference = dict(self._default(_SECONDS)._solve(replace(self.request, rtol=rtol)).estimates)
             except NoSteadyStateError:
                 raise
             except (UnsupportedModelError, SolverError):
-                self._has_reference = False
+                self._default = None
             self._rtol = rtol
 
     def _is_blunt(self, own: dict[str, Estimate]) -> bool:
@@ -137,17 +140,17 @@ class MarginalErrors(_ErrorEstimator):
     """Gives the marginal of a run, among whose measures is the condition "given"."""
 
     def __init__(
-        self, runner: Runner, has_reference: bool, max_memory: float, variables: tuple[str, ...], names: Sequence[str]
+        self, runner: Runner, reference: Reference | None, variables: tuple[str, ...], names: Sequence[str]
     ) -> None:
-        super().__init__(runner, has_reference, max_memory)
+        super().__init__(runner, reference)
         self._variables, self._names = variables, names
 
     @cached_property
     def _reference(self) -> Marginal | None:
         request = replace(self.request, rtol=max(self.request.rtol, 1e-3))
         try:
-            condition, default = request.model.measures["given"].value, replace(self._default, time_limit=6)
-            return default._marginal(request, self._variables, condition) if self._has_reference else None
+            condition, default = request.model.measures["given"].value, self._default
+            return default(_MARGINAL_SECONDS)._marginal(request, self._variables, condition) if default else None
         except NoSteadyStateError:
             raise
         except (UnsupportedModelError, SolverError):

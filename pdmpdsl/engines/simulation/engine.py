@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -68,6 +69,9 @@ class MonteCarlo(Method):
         seeded = replace(self, seed=secrets.randbits(32) if seed is None else seed)
         object.__setattr__(seeded, "_seed_was_drawn", True)
         return seeded
+
+    def _prepared(self, seed: int | None, reference: Callable[..., Method]) -> Method:
+        return self if seed is None else self._seeded(seed)
 
     def _campaign(self, request: Request, share: float = 1.0) -> Campaign:
         from pdmpdsl.engines.simulation.estimators.runs import Campaign

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from os.path import commonprefix
 
-from pdmpdsl.engines.contract import Plan
+from pdmpdsl.engines.contract import SIMULATION, Plan, roughest
 from pdmpdsl.planner.independent_parts.formulas import Combination
 from pdmpdsl.planner.independent_parts.part_cache import Desk
 from pdmpdsl.planner.independent_parts.partition import Chooser, Way, questions_of
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.structure.dependence import members_of, watched_by
 
-_MOST_PARTS_TOLD, _SAMPLE_NOTES = 6, 2
+_MOST_PARTS_TOLD, _SAMPLE_PARTS = 6, 2
 _MOST_PLAN_NOTES = 4
 
 
@@ -45,23 +46,46 @@ def _combined(chooser: Chooser, combination: Combination) -> str:
 
 
 def notes_on_work(desk: Desk) -> list[str]:
-    """What solving the first few parts took."""
-    notes = [
+    """What solving the first few parts took. Simulated ones come first."""
+    solutions = sorted(desk.solutions.items(), key=lambda each: not each[1].statistical)
+    told = _MOST_PARTS_TOLD if len(solutions) <= _MOST_PARTS_TOLD else _SAMPLE_PARTS
+    return [
         f"{_listed(components_of(desk.catalogue.model(part)), 2)}; {note}"
-        for part, own in list(desk.notes.items())[:_MOST_PARTS_TOLD]
-        for note in own
+        for part, solution in solutions[:told]
+        for note in solution.notes
     ]
-    return notes if len(desk.notes) <= _MOST_PARTS_TOLD else notes[:_SAMPLE_NOTES]
+
+
+def by_path(engines: Sequence[tuple[FlatModel, str]]) -> dict[str, str]:
+    """The engines by the path of the component that holds each part, or else by those of its own components."""
+    paths = [_paths_in(part) for part, _ in engines]
+    holders = [".".join(commonprefix([each.split(".") for each in own])) for own in paths]
+    owners: dict[str, set[int]] = defaultdict(set)
+    for number, own in enumerate(paths):
+        for steps in (each.split(".") for each in own):
+            for depth in range(len(steps) + 1):
+                owners[".".join(steps[:depth])].add(number)
+    found: dict[str, list[str]] = defaultdict(list)
+    for number, (own, holder) in enumerate(zip(paths, holders, strict=True)):
+        is_alone = all(set(paths[other]) & set(own) for other in owners[holder] - {number})
+        for path in [holder] if is_alone else own:
+            found[path].append(engines[number][1])
+    return {path: roughest(names) for path, names in found.items()}
+
+
+def _paths_in(part: FlatModel) -> list[str]:
+    paths = [each.path for each in part.machines] + [each.path.rpartition(".")[0] for each in part.variables]
+    return list(dict.fromkeys(paths)) or [""]
 
 
 def components_of(part: FlatModel) -> tuple[str, ...]:
     """The paths of the components that have modes or variables in a part."""
-    paths = [each.path for each in part.machines] + [each.path.rpartition(".")[0] for each in part.variables]
-    return tuple(dict.fromkeys(path or part.name for path in paths)) or (part.name,)
+    return tuple(path or part.name for path in _paths_in(part))
 
 
 def joint_plan(plans: Sequence[Plan], parts: Sequence[FlatModel], notes: Sequence[str]) -> Plan:
     """The plans of the distinct parts as one."""
+    plans = sorted(plans, key=lambda each: each.engines[""] != SIMULATION)
     own_notes = list(dict.fromkeys(note for each in plans for note in each.notes))
     return replace(
         plans[0],

@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+from pdmpdsl.core.deadline import OutOfTime, allowance, allowing, check_deadline, seconds_left
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import listening, report
-from pdmpdsl.engines.contract import Estimate, Request, Solution
+from pdmpdsl.engines.contract import SIMULATION_RTOL, Estimate, Request, Solution, roughest
+from pdmpdsl.engines.settings import Settings
 from pdmpdsl.planner.independent_parts.formulas import Question
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.process.structure.dependence import Dependence, Members, Renaming, behaviour, members_of
 
 _SECONDS_BY_PART = 0.1
+_LEAST_SECONDS = 1.0
+"""However many parts share the time, each may take this long."""
 _PARTS_WORTH_COUNTING = 8
 """From this many on, progress is reported by the part."""
 _MARGIN, _LARGEST_CUT, _FINEST = 0.6, 1e-4, 1e-12
 
-SolveWhole = Callable[[Request, float], Solution]
-"""Solves a request as one process, given the CPU seconds that are already spent."""
+_SIMULATIONS_BY_ROUND = 3
+"""An integral stops refining after each simulated part has been run this often, since noise never smooths out."""
+
+SolvePart = Callable[[Request, Request, Settings], Solution]
+"""Solves one part: as the first request asks, or as the second if it must be simulated."""
 
 
 class Catalogue:
@@ -68,21 +78,44 @@ class Catalogue:
         return grouped
 
 
+class Demand(NamedTuple):
+    """What is asked of a question if its part is simulated. By default, no more than a short pilot run."""
+
+    rtol: float = SIMULATION_RTOL
+    negligible: float = math.inf
+    is_rtol_given: bool = False
+
+
 @dataclass
 class Desk:
     """Solves parts, and keeps what they said about their work. `names` says which measure a question serves."""
 
     catalogue: Catalogue
-    solve: SolveWhole
+    solve: SolvePart
+    settings: Settings
     names: dict[Question, str] = field(default_factory=dict)
-    notes: dict[Members, dict[str, None]] = field(default_factory=dict)
-    advice: dict[str, None] = field(default_factory=dict)
+    demands: dict[Question, Demand] = field(default_factory=dict)
+    solutions: dict[Members, Solution] = field(default_factory=dict)
+    """The latest of each part, without its figures."""
+    simulated: dict[Question, float] = field(default_factory=dict)
+    """The questions that were simulated, each with its largest error."""
+    runs: Counter[Members] = field(default_factory=Counter)
+    """How often each part was simulated for the present demands."""
     started: float = field(default_factory=time.thread_time)
 
     @property
     def spent(self) -> float:
         """CPU seconds, less a little for each part solved, so that a plant is not cut short for its size alone."""
-        return max(time.thread_time() - self.started - _SECONDS_BY_PART * len(self.notes), 0.0)
+        return max(time.thread_time() - self.started - _SECONDS_BY_PART * len(self.solutions), 0.0)
+
+    @property
+    def is_late(self) -> bool:
+        return self.spent > self.settings.time_limit or seconds_left() <= 0
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether to stop asking the parts for more."""
+        return self.is_late or max(self.runs.values(), default=0) >= _SIMULATIONS_BY_ROUND
 
     def request(self, part: Members, measures: Iterable[FlatMeasure], times: Floats | None, rtol: float) -> Request:
         named: dict[str, FlatMeasure] = {}
@@ -90,6 +123,25 @@ class Desk:
             name = self.names.get(Question(part, measure), "part")
             named[f"{name} ({len(named) + 1})" if name in named else name] = measure
         return Request(replace(self.catalogue.model(part), measures=named), times, rtol)
+
+    def ask(self, part: Members, request: Request) -> Solution:
+        measures = request.model.measures
+        demands = {name: self.demands.get(Question(part, each), Demand()) for name, each in measures.items()}
+        if_simulated = replace(
+            request.asking({name: replace(measures[name], negligible=d.negligible) for name, d in demands.items()}),
+            rtol=min(each.rtol for each in demands.values()),
+            is_rtol_given=any(each.is_rtol_given for each in demands.values()),
+        )
+        check_deadline()
+        solution = self.solve(request, if_simulated, self.settings.for_part(request.model, self.spent))
+        if solution.statistical:
+            self.runs[part] += 1
+            self.simulated |= {Question(part, m): float(solution.estimates[n].error.max()) for n, m in measures.items()}
+        earlier = self.solutions.get(part, solution)
+        engines = {"": roughest([*earlier.engines.values(), *solution.engines.values()])}
+        kept = earlier if earlier.statistical and not solution.statistical else solution
+        self.solutions[part] = replace(kept, estimates={}, engines=engines)
+        return solution
 
 
 class Sheet:
@@ -99,39 +151,54 @@ class Sheet:
         self.desk, self.times = desk, times
         self._found: dict[Question, Estimate] = {}
         self._exhausted: set[Question] = set()
+        self._reopened: set[Question] = set()
 
     def answers(self, wanted: Mapping[Question, float]) -> dict[Question, Estimate]:
         """An estimate for each question, to its relative tolerance where that can be had."""
         catalogue = self.desk.catalogue
-        grouped = catalogue.by_part(wanted)
-        for done, (part, measures) in enumerate(grouped.items()):
-            if not any(self._falls_short(Question(part, each), rtol) for each, rtol in measures.items()):
-                continue
-            if len(grouped) < _PARTS_WORTH_COUNTING:
-                self._solve(part, measures)
-                continue
-            report(f"Solving {len(grouped):,} independent parts", done / len(grouped))
-            with listening(None):
+        due = [
+            (part, measures)
+            for part, measures in catalogue.by_part(wanted).items()
+            if any(self._falls_short(Question(part, each), rtol) for each, rtol in measures.items())
+        ]
+        # Small parts go first, and leave their time to the large ones.
+        for done, (part, measures) in enumerate(sorted(due, key=lambda each: len(each[0]))):
+            share = 2 / (len(due) - done + 1)
+            with ExitStack() as stack:
+                stack.enter_context(allowing(max(share * allowance(), _LEAST_SECONDS), is_firm=False))
+                stack.enter_context(allowing(max(share * seconds_left(), _LEAST_SECONDS), False, is_nominal=False))
+                if len(due) >= _PARTS_WORTH_COUNTING and not self.desk.runs[part]:
+                    report(f"Solving {len(due):,} independent parts", done / len(due))
+                    stack.enter_context(listening(None))
                 self._solve(part, measures)
         return {question: self._found[catalogue.shared(question)] for question in wanted}
 
+    def reopen(self, questions: Iterable[Question]) -> None:
+        """Have simulated questions put again, since more is now demanded of them."""
+        self._reopened.update(questions)
+
     def _falls_short(self, question: Question, rtol: float) -> bool:
         found = self._found.get(question)
-        return found is None or (question not in self._exhausted and found.shortfall(question.measure, rtol) > 1)
+        if found is None or question in self._reopened:
+            return True
+        return question not in self._exhausted and found.shortfall(question.measure, rtol) > 1
 
     def _solve(self, part: Members, measures: Mapping[FlatMeasure, float]) -> None:
-        desk = self.desk
-        request = desk.request(part, measures, self.times, min(measures.values()))
-        solution = desk.solve(request, desk.spent)
+        request = self.desk.request(part, measures, self.times, min(measures.values()))
+        try:
+            solution = self.desk.ask(part, request)
+        except OutOfTime:
+            if not all(Question(part, each) in self._found for each in measures):
+                raise
+            return
         for name, measure in request.model.measures.items():
             question, found = Question(part, measure), solution.estimates[name]
-            if found.shortfall(measure, request.rtol) > 1:
+            self._reopened.discard(question)
+            if solution.statistical or found.shortfall(measure, request.rtol) > 1:
                 self._exhausted.add(question)
             # A run that was short of time may be far worse than an earlier one.
             if question not in self._found or not self._found[question].error.max() < found.error.max() / 4:
                 self._found[question] = found
-        desk.notes[part] = dict.fromkeys(solution.notes)
-        desk.advice[solution.advice] = None
 
 
 def tightened(rtol: float, answers: Mapping[Question, Estimate], shortfall: float) -> float:

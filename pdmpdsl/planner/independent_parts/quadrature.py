@@ -33,8 +33,8 @@ _SCOUTING_RTOL = 1e-3
 class Integrator:
     """Refines the panels, and tightens the parts, until an integral of the combination meets `rtol`."""
 
-    def __init__(self, combination: Combination, desk: Desk, rtol: float, time_limit: float) -> None:
-        self.combination, self.desk, self.rtol, self.time_limit = combination, desk, rtol, time_limit
+    def __init__(self, combination: Combination, desk: Desk, rtol: float) -> None:
+        self.combination, self.desk, self.rtol = combination, desk, rtol
         self.models = [
             desk.catalogue.model(part) for part in desk.catalogue.by_part(dict.fromkeys(combination.joint, 1))
         ]
@@ -56,7 +56,7 @@ class Integrator:
     def _improved(self, panels: Panels, error: float, loads: Floats, allowed: float) -> Floats | None:
         """The next edges, given the error that is due to the parts and that due to each panel; None to stop."""
         allowed = allowed or 0.1 * float(loads.sum())  # the nodes may have missed all of the curve
-        if not allowed > 0 or not np.isfinite(error + loads.sum()) or self.desk.spent > self.time_limit:
+        if not allowed > 0 or not np.isfinite(error + loads.sum()) or self.desk.is_exhausted:
             return None
         if error + loads.sum() <= allowed:
             return None
@@ -113,7 +113,7 @@ class Integrator:
             if measure.is_probability:
                 found = probability_estimate(sides[0], sides[1], found.error)
             allowed = found.allowed_error(measure, self.rtol)
-            is_late = start > _MOST_DATES * limits.period / len(phases) or self.desk.spent > self.time_limit
+            is_late = start > _MOST_DATES * limits.period / len(phases) or self.desk.is_exhausted
             if earlier is not None and (found.error[0] <= allowed or is_late):
                 break
             if loads.sum() > _FOR_PANELS * allowed:

@@ -7,19 +7,35 @@ the model onto itself, and the order of declaration must decide nothing between 
 from __future__ import annotations
 
 import math
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from pdmpdsl.core.deadline import OutOfTime, allowance, check_deadline, ending_by
 from pdmpdsl.core.terms import FALSE, Term, make
 from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.process.structure.coordinates import Bundle, Symmetries
 from pdmpdsl.process.symmetry.labelled_graph import Skeleton
 from pdmpdsl.process.symmetry.tie_breaking import Group, indifferent_to_order
 
+_SHARE_OF_CALL = 0.3
 
-def find_symmetries(model: FlatModel, stop: Term = FALSE) -> Symmetries:
-    """The groups of a numeric model under which its dynamics, `stop` and each measure stay the same."""
+
+def find_symmetries(model: FlatModel, stop: Term = FALSE, seconds: float = math.inf) -> Symmetries:
+    """The groups of a numeric model under which its dynamics, `stop` and each measure stay the same.
+
+    There are none if the search takes more than `seconds` of CPU time, or a fair share of the call's.
+    """
+    try:
+        with ending_by(time.thread_time() + min(seconds, _SHARE_OF_CALL * allowance())):
+            return _search(model, stop)
+    except OutOfTime:
+        check_deadline()
+        return ()
+
+
+def _search(model: FlatModel, stop: Term) -> Symmetries:
     kinds = [each.modes for each in model.machines], [(each.low, each.high) for each in model.variables]
     if all(len(set(each)) == len(each) for each in kinds):
         return ()
@@ -54,6 +70,7 @@ def _without_precedence(model: FlatModel) -> FlatModel:
         return any(needs <= facts for fact in facts for needs in earlier.get(fact, ()))
 
     def plain(each: FlatTransition) -> FlatTransition:
+        check_deadline()
         clauses = _operands("and", each.value)
         facts = frozenset([*clauses, *_operands("and", each.enabled)])
         for position, clause in enumerate(clauses):

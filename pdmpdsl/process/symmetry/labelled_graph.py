@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.terms import Term, is_extremum, mode, var
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
 
@@ -95,6 +96,7 @@ class Skeleton:
         colours = [hash(each) for each in (self._kinds if start is None else start)]
         inner = range(self.count, len(self._nodes))
         while len(set(colours)) < self.count:
+            check_deadline()
             below, above = list(colours), [0] * len(self._nodes)
             for label, children, unordered in self._nodes[self.count :]:
                 seen = [below[child] for child in children]
@@ -110,6 +112,7 @@ class Skeleton:
 
     def exchange(self, moves: Mapping[int, int]) -> dict[str, str] | None:
         """What each transition becomes when members move, or None unless the model stays the same."""
+        check_deadline()
         images = [moves.get(member, member) for member in range(self.count)]
         if any(self._kinds[member] != self._kinds[image] for member, image in moves.items()):
             return None

@@ -13,6 +13,7 @@ from functools import cache
 from itertools import islice
 from typing import Any, NamedTuple
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, const, is_any_mode, is_random, make, mode, substitute, var
 from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.process.structure.coordinates import Bundle
@@ -49,7 +50,7 @@ def indifferent_to_order(model: FlatModel, groups: Sequence[Group]) -> bool:
     if all(_jumps_are_private(model, group) for group in groups):
         return True
     try:
-        _SampledHistories(model, groups).run()
+        _Replay(model, groups).run()
     except (_Unproved, RecursionError):
         return False
     return True
@@ -78,7 +79,7 @@ def _jumps_are_private(model: FlatModel, group: Group) -> bool:
     return len({tuple(sorted(range(len(each)), key=each.__getitem__)) for each in ranks}) == 1
 
 
-class _SampledHistories:
+class _Replay:
     """Plays every instant of the lumped model in every order. Conditions on variables are tried both ways."""
 
     def __init__(self, model: FlatModel, groups: Sequence[Group]) -> None:
@@ -227,6 +228,7 @@ class _SampledHistories:
 
     def _settled(self, state: Slots, may_calendar_event: bool) -> Outcomes:
         self.steps += 1
+        check_deadline()
         key = (state, may_calendar_event)
         if self.steps > _MOST_STEPS or self.known.get(key, {}) is None:
             raise _Unproved

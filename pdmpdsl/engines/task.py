@@ -1,0 +1,84 @@
+"""What the planner hands to an engine, and what every engine offers in return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from pdmpdsl.core.terms import Term
+from pdmpdsl.engines.contract import Estimate, Plan, Request
+from pdmpdsl.engines.settings import Settings
+from pdmpdsl.process.structure.coordinates import Symmetries
+from pdmpdsl.process.structure.size import clocks_at_start, log_modes
+from pdmpdsl.process.symmetry.detection import find_symmetries
+
+if TYPE_CHECKING:
+    from pdmpdsl.process.locations.exploration import Layout
+
+
+class Task:
+    """One process: a numeric request whose measures share the condition `stop`. It keeps what engines find out."""
+
+    def __init__(self, request: Request, stop: Term, settings: Settings) -> None:
+        self.request, self.stop, self.settings = request, stop, settings
+        self.layout: Layout | None = None
+        """The locations, once an engine has explored them all."""
+
+    @cached_property
+    def clocks(self) -> int:
+        """How many ages run at once at the start: a floor under the dimension of a mesh."""
+        return clocks_at_start(self.request.model)
+
+    @cached_property
+    def symmetries(self) -> Symmetries:
+        """The parts to lump. The search is paid for only by an engine that asks."""
+        if not self.settings.lump or self.settings.names_axes:
+            return ()
+        model = self.request.model
+        return find_symmetries(model, self.stop, _search_seconds(log_modes(model), self.clocks))
+
+    @property
+    def lumped(self) -> Symmetries:
+        """The symmetries, if an engine has asked for them."""
+        return vars(self).get("symmetries", ())
+
+
+_SEARCH_SHARE, _LEAST_SEARCH, _MOST_SEARCH = 0.25, 0.2, 15.0
+"""The search for symmetry gets this share of the time that the unlumped model could take, within these seconds."""
+_SECONDS_BY_STATE, _SECONDS_BY_LOCATION = 1e-5, 0.1
+
+
+def _search_seconds(log_count: float, clocks: int) -> float:
+    unlumped = 10 ** min(log_count, 12) * (_SECONDS_BY_LOCATION * 10**clocks if clocks else _SECONDS_BY_STATE)
+    return min(max(_SEARCH_SHARE * unlumped, _LEAST_SEARCH), _MOST_SEARCH)
+
+
+class Found(NamedTuple):
+    """The figures, a sentence on how they were obtained, and why they miss `rtol` if they do."""
+
+    estimates: Mapping[str, Estimate]
+    account: str
+    advice: str = ""
+
+
+class Engine(Protocol):
+    """A deterministic way of solving. Each engine's `engine.py` is one: the module itself keeps this contract.
+
+    What shows only during the work, such as a variable that grows without bound, raises UnsupportedModelError.
+    """
+
+    NAME: str
+    """What `result.engines` calls it."""
+
+    def obstacle(self, task: Task) -> str | None:
+        """Why the engine is not for this task, as far as the form of the model shows. It costs milliseconds."""
+
+    def seconds(self, task: Task, ceiling: float) -> float:
+        """About how long the first figures would take. It may give up, with infinity, once that is past `ceiling`."""
+
+    def plan(self, task: Task) -> Plan:
+        """What it would keep and need."""
+
+    def solve(self, task: Task) -> Found | None:
+        """None if it is a short cut that turned out not to meet `rtol`."""
