@@ -25,7 +25,7 @@ class LawForm:
     """The `value` of a law term, whose arguments follow `keywords`.
 
     `family` is a key of FORMS, "Hazard" (one argument, a term in AGE), "Empirical" (`data` is the sorted samples) or
-    "Scipy" (`data` is the frozen distribution).
+    "Scipy" (`data` is a ScipyLaw).
     """
 
     family: str
@@ -34,14 +34,11 @@ class LawForm:
 
     @property
     def title(self) -> str:
-        return str(self.data.dist.name) if self.family == "Scipy" else self.family
+        return str(self.data.name) if self.family == "Scipy" else self.family
 
     @property
     def summary(self) -> str:
-        if self.family == "Empirical":
-            return f"{len(self.data)} samples"
-        keywords = [f"{keyword}={value:g}" for keyword, value in self.data.kwds.items()]
-        return ", ".join([f"{value:g}" for value in self.data.args] + keywords)
+        return f"{len(self.data)} samples" if self.family == "Empirical" else str(self.data.summary)
 
 
 def canonical_arguments(law: Term) -> tuple[Term, ...]:

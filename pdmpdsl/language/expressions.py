@@ -265,7 +265,7 @@ def as_term(value: Any, slot: str = "an expression") -> Term:
             return from_sympy(value)
         except ModelError as error:
             raise mistake(str(error)) from None
-    if is_scipy_law(value):
+    if is_scipy_law(value) or hasattr(type(value), "freeze"):
         return _scipy_law(value)
     if callable(value) and not isinstance(value, type):
         return Term("lazy", (), value)
@@ -282,18 +282,22 @@ def _hint(value: Any) -> str:
 
 
 def _scipy_law(value: Any) -> Term:
-    value = value() if type(value).__name__ == "rv_histogram" else value
-    if not hasattr(getattr(value, "dist", None), "pdf"):
+    from pdmpdsl.core.distributions.scipy_laws import ScipyLaw
+
+    kinds = {kind.__name__ for kind in type(value).__mro__}
+    value = value() if "rv_histogram" in kinds else value
+    is_frozen = hasattr(getattr(value, "dist", None), "pdf")
+    if not is_frozen and (not hasattr(value, "icdf") or "DiscreteDistribution" in kinds):
         raise mistake(
             f"a scipy law must be continuous and frozen, but this is {type(value).__name__}. "
-            "Call it with its arguments, as in scipy.stats.invgauss(0.5, scale=100)."
+            "Call a continuous one with its arguments, as in scipy.stats.invgauss(0.5, scale=100)."
         )
-    law = Term("law", (), LawForm("Scipy", data=value))
     if np.ndim(value.support()[0]) or np.isnan(value.support()).any():
-        raise mistake(f"scipy rejects the arguments {value.args or value.kwds} of {value.dist.name}. Correct them.")
-    if value.dist.name == "expon" and value.support()[0] == 0:  # it needs no clock
+        shown = f"{value.args or value.kwds} of {value.dist.name}" if is_frozen else f"of {value}"
+        raise mistake(f"scipy rejects the arguments {shown}, or they give several laws. Correct them.")
+    if is_frozen and value.dist.name == "expon" and value.support()[0] == 0:  # it needs no clock
         return Term("law", (const(value.mean()),), LawForm("Exponential", ("mean",)))
-    return law
+    return Term("law", (), LawForm("Scipy", data=ScipyLaw(value)))
 
 
 def where(condition: Any, then: Any, otherwise: Any) -> Expression:

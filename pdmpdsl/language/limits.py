@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from pdmpdsl.core.terms import Term
+from pdmpdsl.core.distributions import distribution
+from pdmpdsl.core.terms import AGE, Term
 from pdmpdsl.language.numbers import is_real
 from pdmpdsl.language.sites import mistake
 
@@ -32,7 +33,7 @@ class Limits:
         if value.is_const:
             if self.low <= value.value <= self.high and (value.value.is_integer() or not self.integer):
                 return None
-        elif value.op != "law":
+        elif value.op != "law" or self._contain(value):
             return None
         if math.isinf(self.low):
             span = "" if math.isinf(self.high) else f", {self.high:g} or less"
@@ -41,3 +42,9 @@ class Limits:
         is_fraction = (self.low, self.high, self.integer) == (0, 1, False)
         fix = "Write 0.8 for 80%." if is_fraction else "Correct it."
         return f"it must be a {'whole ' * self.integer}number{span}, but is {value}. {fix}"
+
+    def _contain(self, law: Term) -> bool:
+        if self.integer or law.leaves - {AGE}:
+            return False
+        low, high = distribution(law).support
+        return bool(self.low <= low and high <= self.high)

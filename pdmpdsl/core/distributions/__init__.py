@@ -15,7 +15,7 @@ from pdmpdsl.core.distributions.named import (
     UniformDistribution,
     WeibullDistribution,
 )
-from pdmpdsl.core.distributions.supplied import EmpiricalDistribution, HazardDistribution, ScipyDistribution
+from pdmpdsl.core.distributions.supplied import EmpiricalDistribution, HazardDistribution
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.law_forms import canonical_arguments
 from pdmpdsl.core.terms import Term
@@ -55,6 +55,4 @@ def _fixed(law: Term) -> Distribution:
         return _named(law, {})
     if law.value.family == "Hazard":
         return HazardDistribution(law.args[0])
-    return (
-        EmpiricalDistribution(law.value.data) if law.value.family == "Empirical" else ScipyDistribution(law.value.data)
-    )
+    return EmpiricalDistribution(law.value.data) if law.value.family == "Empirical" else law.value.data.numerical

@@ -1,4 +1,4 @@
-"""Laws that the user supplies: as samples, as one of scipy's, or as a hazard."""
+"""Laws that the user supplies: as samples, or as a hazard."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from pdmpdsl.core.distributions.base import FOREVER, Distribution, gauss_rule, quietly
 from pdmpdsl.core.evaluation import Floats, bisect, evaluate, sign_changes
@@ -44,48 +43,6 @@ class EmpiricalDistribution(Distribution):
 
     def mean(self) -> float:
         return self._mean
-
-
-class ScipyDistribution(Distribution):
-    def __init__(self, frozen: Any) -> None:
-        self.frozen = frozen
-        low, high = frozen.support()
-        self.support = (float(low), float(high))
-
-    @quietly
-    def cumulative_hazard(self, x: Any) -> Floats:
-        below = self.frozen.cdf(x)
-        total = np.where(below < 0.5, -np.log1p(-below), -self.frozen.logsf(x))
-        if self._has_crude_tail and (far := (below > 1 - 1e-4) & np.isfinite(x)).any():
-            total[far] = self._tail_by_quadrature(np.asarray(x)[far])
-        return total
-
-    @cached_property
-    def _has_crude_tail(self) -> bool:
-        """Some of scipy's laws find survival as 1 - cdf, which shows as values that are all multiples of 2^-53."""
-        if np.isfinite(self.support[1]):
-            return False
-        steps = self.frozen.sf(1.0013 * self.frozen.ppf(1 - np.array([1e-11, 3e-12, 1e-12]))) * 2.0**53
-        return bool(((np.abs(steps - np.rint(steps)) < 1e-6) & (steps > 0.5)).all())
-
-    def _tail_by_quadrature(self, x: Floats) -> Floats:
-        # The exp-sinh rule suits exponential and power tails alike.
-        steps = np.linspace(-4, 4.5, 171)
-        reach = 0.1 * (x - self.frozen.median())[:, None] * np.exp(np.pi / 2 * np.sinh(steps))
-        log_densities = np.nan_to_num(self.frozen.logpdf(x[:, None] + reach), nan=-np.inf)
-        return -special.logsumexp(log_densities, b=reach * np.pi / 2 * np.cosh(steps) * 0.05, axis=1)
-
-    @quietly
-    def hazard(self, x: Any) -> Floats:
-        return np.nan_to_num(np.exp(self.frozen.logpdf(x) + self.cumulative_hazard(x)), nan=np.inf, posinf=np.inf)
-
-    @quietly
-    def age_at(self, cumulative_hazard: Any) -> Floats:
-        total = np.asarray(cumulative_hazard, dtype=float)
-        return np.where(total < 0.5, self.frozen.ppf(-np.expm1(-total)), self.frozen.isf(np.exp(-total)))
-
-    def mean(self) -> float:
-        return float(self.frozen.mean())
 
 
 class HazardDistribution(Distribution):

@@ -10,6 +10,7 @@ from pdmpdsl.core.law_forms import broken_rule, canonical_arguments
 from pdmpdsl.core.terms import AGE, ONE, ZERO, Term, call, const, make, substitute, subtract, var
 from pdmpdsl.language.expressions import is_written_boolean
 from pdmpdsl.process.flat import FlatTransition, FlatVariable
+from pdmpdsl.process.flattening.random_ages import clock_random_ages
 from pdmpdsl.process.flattening.scope import Scope
 
 
@@ -21,6 +22,7 @@ def lower_ageing(
 ) -> tuple[tuple[FlatVariable, ...], tuple[FlatTransition, ...]]:
     """The variables with their velocities, and the transitions with only laws that are fixed and not exponential."""
     variables, transitions = dict(variables), list(transitions)
+    clock_random_ages(scope, variables, transitions)
     velocities: dict[str, Term] = {}
     for path, velocity in flows:
         velocities[path] = make("add", velocities.get(path, ZERO), velocity)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,12 +75,12 @@ def law_table(law: Term) -> LawTable:
             return _from_hazard(lambda age: values_of(law.args[0], {AGE: age}) + 0 * age, corners)
         if law.value.family == "Empirical":
             return _from_distribution(*_empirical(law.value.data))
+        if law.value.family == "Scipy":
+            return _from_tabulated(law.value.data.numerical)
         return _from_distribution(_frozen(law))
 
 
 def _frozen(law: Term) -> Any:
-    if law.value.family == "Scipy":
-        return law.value.data
     from scipy import stats
 
     first, second = (each.value for each in canonical_arguments(law))
@@ -98,6 +99,21 @@ def _empirical(samples: tuple[float, ...]) -> tuple[Any, Floats]:
     edges = np.r_[values[0], (values[:-1] + values[1:]) / 2, values[-1]] - values[0]
     edges = values[0] + edges * (np.mean(samples) - values[0]) * 2 * len(samples) / (counts @ (edges[:-1] + edges[1:]))
     return stats.rv_histogram((counts, edges), density=False), edges
+
+
+def _from_tabulated(law: Any) -> LawTable:
+    """From the integrated density of one of scipy's laws, whose own cdf and quantiles cannot be relied on."""
+    face = SimpleNamespace(
+        support=lambda: law.support,
+        median=lambda: law.quantile(0.5),
+        cdf=law.cdf,
+        ppf=law.quantile,
+        isf=lambda survival: law.age_at(-np.log(survival)),
+        logsf=lambda age: -law.cumulative_hazard(age),
+        logpdf=lambda age: np.log(law.hazard(age)) - law.cumulative_hazard(age),
+    )
+    kinks = np.array(law.kinks)
+    return _from_distribution(face, np.r_[kinks * (1 - 1e-11), kinks * (1 + 1e-11)])
 
 
 def _from_distribution(frozen: Any, corners: Floats | tuple[()] = ()) -> LawTable:
