@@ -56,8 +56,9 @@ def test_the_tables_of_both_engines(name):
     law, levels = LAWS[name], np.array([0.001, 0.02, 0.3, 0.5, 0.93, 1 - 1e-6])
     numerical, table = distribution(as_term(law)), law_table(as_term(law))
     ages = numerical.quantile(levels)
-    assert law.cdf(ages) == pytest.approx(levels, abs=1e-8)
-    assert numerical.density(ages[1:]) == pytest.approx(law.pdf(ages[1:]), rel=1e-4 if "cdf" in name else 1e-7)
+    # Beside an infinite density the last digits of an age hold real probability.
+    assert np.all(law.cdf(ages * (1 - 1e-9)) < levels + 1e-8) and np.all(law.cdf(ages * (1 + 1e-9)) > levels - 1e-8)
+    assert numerical.density(ages[1:-1]) == pytest.approx(law.pdf(ages[1:-1]), rel=1e-7)
     assert -np.expm1(-np.interp(ages, table.ages, table.totals)) == pytest.approx(levels, abs=1e-6)
     mean = 10 * math.gamma(1 + 1 / 1.5) if "cdf" in name else np.nan_to_num(law.mean(), nan=np.inf, posinf=np.inf)
     assert numerical.mean() == pytest.approx(mean, rel=1e-8)
