@@ -1,0 +1,1 @@
+"""Reads and writes the files of other tools: fault trees, equipment sheets and Markov models."""
