@@ -5,13 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Container, Hashable, Mapping, Sequence
 from typing import Any
 
+from pdmpdsl.errors import LimitError
+
 _MOST_WORK = 3_000_000
 """In steps of `choose`, each of which costs about as much as copying `_ITEMS_BY_STEP` items."""
 _ITEMS_BY_STEP = 8
 
 
-class DiagramTooLarge(Exception):
-    """The function has no compact diagram in this order."""
+class DiagramTooLarge(LimitError):
+    """The function has no compact diagram in the orders that were tried."""
+
+    def __init__(self, is_hampered: bool = False) -> None:
+        fix = "Install the package oxidd, which builds larger ones" if is_hampered else "Solve its branches one by one"
+        super().__init__(f"the decision diagram of its parts is too large. {fix}, or use method=MonteCarlo().")
 
 
 class Diagrams:
@@ -30,7 +36,7 @@ class Diagrams:
         self._surveyed: set[int] = set()
         self._numbers: dict[Hashable, int] = {}
         self._chosen: dict[tuple[Any, ...], dict[tuple[int, ...], int]] = {}
-        self._work = 0
+        self.work = 0
 
     def leaf(self, value: Hashable) -> int:
         if (value,) not in self._numbers:
@@ -51,7 +57,7 @@ class Diagrams:
         self._deepest.append(max(level, *map(self._deepest.__getitem__, children)) if children else -1)
         return number
 
-    def _below(self, root: int, known: Container[int] = ()) -> list[int]:
+    def below(self, root: int, known: Container[int] = ()) -> list[int]:
         """The nodes of a function, children first, without those that are known or lie only beneath them."""
         found, seen = [root], {root}
         for node in found:
@@ -65,12 +71,12 @@ class Diagrams:
     def values(self, node: int) -> frozenset[Any]:
         """The values that the function can take."""
         if node not in self._values:
-            self._values[node] = frozenset([self.leaves[each] for each in self._below(node) if each in self.leaves])
+            self._values[node] = frozenset([self.leaves[each] for each in self.below(node) if each in self.leaves])
         return self._values[node]
 
     def _survey(self, root: int) -> None:
         """Note the values of the function and of every node in it."""
-        for node in () if root in self._surveyed else self._below(root, self._surveyed):
+        for node in () if root in self._surveyed else self.below(root, self._surveyed):
             below = [self._values[child] for child in self.children[node]] or [frozenset([self.leaves[node]])]
             widest = max(below, key=len)
             self._values[node] = widest if all(each <= widest for each in below) else widest.union(*below)
@@ -78,8 +84,8 @@ class Diagrams:
             self._surveyed.add(node)
 
     def _spend(self, work: int) -> None:
-        self._work += work
-        if self._work > _MOST_WORK:
+        self.work += work
+        if self.work > _MOST_WORK:
             raise DiagramTooLarge
 
     def choose(self, selector: int, branches: Mapping[Any, int]) -> int:
@@ -88,7 +94,7 @@ class Diagrams:
             return self._interleaved(selector, branches)
         # All that the selector reads comes before all that the branches read, so they take the places of its leaves.
         images = self._images.setdefault(tuple(branches.items()), {})
-        below = [] if selector in images else self._below(selector, images)
+        below = [] if selector in images else self.below(selector, images)
         self._spend(2 * len(below))
         for node in below:
             if children := self.children[node]:

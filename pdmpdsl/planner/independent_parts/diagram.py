@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import accumulate
 
+from pdmpdsl.core.circuits import Circuit, NotBoolean, Test
 from pdmpdsl.core.decision_diagrams import Diagrams
 from pdmpdsl.core.terms import Term, make
 from pdmpdsl.planner.independent_parts.finite_values import Vocabulary, applied
 from pdmpdsl.process.structure.dependence import Members, clusters, members_in
 from pdmpdsl.process.symmetry.labelled_graph import contenders
 
+_FEW_PARTS = 12
+"""Up to so many parts, any order gives a small diagram, and modules are not worth looking for."""
 _ORDERS = {"lt": operator.lt, "le": operator.le}
 _GATHERERS: dict[str, tuple[Callable[[float, float], float], float]] = {
     "add": (operator.add, 0.0),
@@ -45,6 +48,9 @@ class Parts:
             self._read[term] = frozenset(self.owner[member] for member in members_in(term))
         return self._read[term]
 
+    def can_change(self, part: int) -> bool:
+        return any(kind != "mode" for kind, _ in self.members[part])
+
     def entangled(self, terms: Sequence[Term]) -> list[list[Term]]:
         """The terms in groups that share no part."""
         return clusters(terms, [self.of(each) for each in terms])
@@ -62,14 +68,43 @@ class Structure:
         self.diagrams = Diagrams(len(sights))
         self.conditions: list[list[Term]] = []
         self._nodes: dict[Term, int] = {}
+        self._term, self._sights = term, dict[Term, tuple[int, tuple[float, ...]]]()
         for level, seen in enumerate(sights.values()):
             if (cases := parts.vocabulary.cases(list(seen))) is None:
                 raise Inseparable(parts.of(term))
             self.conditions.append([condition for _, condition in cases])
             for column, sight in enumerate(seen):
-                leaves = tuple(self.diagrams.leaf(row[column]) for row, _ in cases)
-                self._nodes[sight] = self.diagrams.node(level, leaves)
-        self.root = self._node(term)
+                self._sights[sight] = level, tuple(row[column] for row, _ in cases)
+
+    @cached_property
+    def root(self) -> int:
+        for sight, (level, values) in self._sights.items():
+            self._nodes[sight] = self.diagrams.node(level, tuple(map(self.diagrams.leaf, values)))
+        return self._node(self._term)
+
+    @property
+    def is_finite(self) -> bool:
+        return self._term.is_condition or all(map(math.isfinite, self.diagrams.values(self.root)))
+
+    def circuit(self) -> tuple[Circuit, int] | None:
+        """The term as gates, whose variable k + 1 is level k, if its branches share parts and so the order matters."""
+        uses = [each for operands in self._operands.values() for each in operands if not each.is_const]
+        is_tree = len(uses) == len(set(uses)) and len(self._sights) == len(self.order)
+        is_boolean = all(set(values) <= {0.0, 1.0} for _, values in self._sights.values())
+        if is_tree or not is_boolean or len(self.order) <= _FEW_PARTS:
+            return None
+        circuit = Circuit(map(len, self.conditions))
+        known = {
+            sight: circuit.add(Test(level + 1, tuple(map(bool, values))))
+            for sight, (level, values) in self._sights.items()
+        }
+        try:
+            return circuit, circuit.read(self._term, known, self._voters)
+        except NotBoolean:
+            return None
+
+    def _voters(self, term: Term) -> list[Term]:
+        return self._operands.get(term, [term])
 
     def _survey(self, term: Term, around: frozenset[int], sights: dict[int, dict[Term, None]]) -> None:
         """Find the largest subterms that read one part only."""

@@ -12,6 +12,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import Term
 from pdmpdsl.planner.independent_parts.bounds import MOST, VALUE, exactly, spread
 from pdmpdsl.planner.independent_parts.diagram import Structure
+from pdmpdsl.planner.independent_parts.diagram_modules import Modules
 
 _CANCELLATION = 1e-15
 
@@ -31,6 +32,49 @@ _Place = tuple[bool, int]
 
 
 class Passage:
+    """The law of a structure's value, from figures about its parts. Given `entries`, the frequency of the value 1."""
+
+    def __init__(self, structure: Structure, chance: Ask, entries: Ask | None = None) -> None:
+        way = _ByModules.of(structure, chance, entries) or _ByNodes(structure, chance, entries)
+        self.law, self.balanced_error = way.law, way.balanced_error
+
+
+class _ByModules:
+    """For a large condition whose branches share parts."""
+
+    def __init__(self, modules: Modules, chances: dict[int, list[Factor]], pushes: dict[int, Factor] | None) -> None:
+        self._modules, self._chances, self._pushes = modules, chances, pushes
+
+    @classmethod
+    def of(cls, structure: Structure, chance: Ask, entries: Ask | None) -> _ByModules | None:
+        """None for a frequency where a part's jump may help or hinder, by the state of the others."""
+        if (found := structure.circuit()) is None:
+            return None
+        circuit, root = found
+        parts = dict(enumerate(zip(structure.order, structure.conditions, strict=True), 1))
+        pushes = None
+        if entries:
+            moving = {each: way for each, way in circuit.directions(root).items() if each in parts}
+            moving = {each: way for each, way in moving.items() if structure.parts.can_change(parts[each][0])}
+            if not all(moving.values()):
+                return None
+        modules = Modules(circuit, root)
+        if entries:
+            pushes = {each: entries(parts[each][0], parts[each][1][way > 0]) for each, way in moving.items()}
+        chances = {each: [chance(part, case) for case in cases] for each, (part, cases) in parts.items()}
+        return cls(modules, chances, pushes)
+
+    def law(self, bounds: Bounds) -> dict[float, Floats]:
+        chances = {each: np.array(np.broadcast_arrays(*map(bounds, cases))) for each, cases in self._chances.items()}
+        pushes = {each: bounds(factor) for each, factor in (self._pushes or {}).items()}
+        (fails, holds), entries = self._modules.evaluate(chances, pushes)
+        return {0.0: fails, 1.0: holds if self._pushes is None else entries}
+
+    def balanced_error(self, bounds: Bounds) -> Floats:
+        return np.array(np.inf)
+
+
+class _ByNodes:
     """Probability flows down from the root. Given `entries`, what a part's jump carries flows on in a second stream."""
 
     def __init__(self, structure: Structure, chance: Ask, entries: Ask | None = None) -> None:
