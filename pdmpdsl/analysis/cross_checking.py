@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,10 +11,14 @@ from scipy import special
 
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.analysis.solving import solve, steady_state
+from pdmpdsl.core.deadline import allowing, seconds_left
+from pdmpdsl.core.notices import collecting
 from pdmpdsl.engines.contract import Method
 from pdmpdsl.engines.simulation.engine import MonteCarlo
-from pdmpdsl.errors import ArgumentError, ConvergenceWarning
+from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
+from pdmpdsl.planner.budget import TIME_LIMIT, budget
+from pdmpdsl.planner.choice import FiniteVolume
 from pdmpdsl.process.flattening.flatten import Wanted
 
 _FALSE_ALARMS = 1e-3
@@ -87,32 +90,42 @@ def cross_check(
     method: Method | None = None,
     simulation: MonteCarlo | None = None,
     rtol: float = 1e-3,
+    *,
+    time_limit: float | None = TIME_LIMIT,
 ) -> CrossCheck:
     """Compare `method` (finite volumes) with `simulation`, at `times` or in the long run.
 
-    By default the simulation has a fixed seed, and stops at `rtol` or after a few seconds of work.
+    Args:
+        model: The component to check.
+        times: The times to compare at. Leave them out for the long run.
+        measures: As for `solve`.
+        method: The deterministic method to check; `FiniteVolume()` by default.
+        simulation: By default it has a fixed seed, and stops at `rtol` or after a few seconds of work.
+        rtol: The relative error that both engines aim at.
+        time_limit: Wall seconds for both engines together, or None for no limit. The first gets half of them.
+
+    >>> pump = Unit(life=Weibull(shape=2, scale=1000), repair=LogNormal(mean=24, cv=1))
+    >>> cross_check(pump, [500], ["reliability"], rtol=0.01).verdict
+    'The engines agree.'
     """
     if simulation is not None and not isinstance(simulation, MonteCarlo):
         raise ArgumentError(f"simulation= must be a MonteCarlo, but is {simulation!r}. Write MonteCarlo(histories=).")
     if isinstance(method, MonteCarlo):
         raise ArgumentError("method= is what the simulation checks, so it cannot be MonteCarlo. Use simulation=.")
-    if method is None:
-        from pdmpdsl.planner.choice import FiniteVolume
-
-        method = FiniteVolume()
     if isinstance(measures, Iterator):
         measures = list(measures)
 
     def run(engine: Method) -> Result:
         if times is None:
-            return steady_state(model, measures, engine, rtol)
-        return solve(model, times, measures, engine, rtol)
+            return steady_state(model, measures, engine, rtol, time_limit=None)
+        return solve(model, times, measures, engine, rtol, time_limit=None)
 
-    result = run(method)
-    times = result.times
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the verdict says when the simulation is too coarse
-        simulated = run(simulation or MonteCarlo(seed=0, max_events=4e7))
+    with budget(time_limit, method):
+        with allowing(seconds_left() / 2, is_firm=False):
+            result = run(method or FiniteVolume())
+        times = result.times
+        with collecting(is_silent=True):  # the verdict says when the simulation is too coarse
+            simulated = run(simulation or MonteCarlo(seed=0, max_events=4e7))
     # Bonferroni's bound turns 95% half-widths into ones that hold for all the figures at once.
     figures = sum(np.size(result[name]) for name in result)
     widening = float(special.ndtri(1 - _FALSE_ALARMS / (2 * figures))) / 1.96
@@ -123,13 +136,15 @@ def _compare(name: str, result: Result, simulated: Result, widening: float) -> C
     columns = result, result.error, simulated, simulated.error
     value, error, estimate, noise = (np.atleast_1d(each[name]) for each in columns)
     is_probability = result._request.model.measures[name].is_probability
+    rounding = 1e-15 if is_probability else 1e-12  # an availability may have twelve nines
     with np.errstate(all="ignore"):
-        allowed = error + widening * noise + 1e-12 * np.abs(np.nan_to_num(value, posinf=0.0, neginf=0.0))
+        allowed = error + widening * noise + rounding * np.abs(np.nan_to_num(value, posinf=0.0, neginf=0.0))
         excess = np.where((value == estimate) | np.isinf(allowed), 0.0, np.abs(value - estimate) / allowed)
     worst = int(np.argmax(excess))
     size = np.minimum(value, 1 - value) if is_probability else np.abs(value)
     peak = int(np.argmax(size))
-    is_telling = allowed[peak] <= _TELLING * size[peak] + 1e-9 * is_probability and np.isfinite(allowed[peak])
+    is_certain = is_probability and size[peak] <= error[peak] and allowed[peak] <= 1e-9  # 0 or 1, up to rounding
+    is_telling = is_certain or (allowed[peak] <= _TELLING * size[peak] and np.isfinite(allowed[peak]))
     time = None if result.times is None else float(result.times[worst])
     figures = float(value[worst]), float(error[worst]), float(estimate[worst]), float(noise[worst])
     return Comparison(name, time, *figures, agree=bool(excess[worst] <= 1), conclusive=bool(is_telling))

@@ -6,14 +6,19 @@ import numbers
 import os
 import pickle
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from itertools import islice
 from typing import Any, TypeVar
 
 from pdmpdsl.errors import ArgumentError, SolverError
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+
+_PATIENCE = 0.1
+"""The seconds of one wait. An endless wait on a lock sees no time limit, and on some platforms no Ctrl-C."""
 
 
 def available_cores() -> int:
@@ -39,24 +44,32 @@ def ordered_map(
     workers: int | None = None,
     executor: Any = None,
     interrupt: Callable[[], None] | None = None,
+    is_over: Callable[[], bool] = lambda: False,
 ) -> Generator[Outcome, None, None]:
-    """`function(task)` for each task, in order, with only a few tasks in characteristic.
+    """`function(task)` for each task, in order, with only a few tasks under way.
 
     With no executor the work runs on `workers` threads, which suits work that releases the interpreter lock. If the
     map ends early, by an error, Ctrl-C or `close()`, waiting tasks are cancelled and `interrupt` is called so that
-    running ones can stop. Functions and tasks travel by cloudpickle, so they may hold lambdas and local classes.
+    running ones can stop. So it is once `is_over()`, which is asked several times a second. Functions and tasks
+    travel by cloudpickle, so they may hold lambdas and local classes.
     """
     check_placement(workers, executor)
     pool = ThreadPoolExecutor(workers or available_cores(), "pdmpdsl") if executor is None else executor
     pending: deque[Any] = deque()
-    width = 4 * _width(pool)
+    waiting = iter(tasks)
     try:
-        for task in tasks:
-            pending.append(_submit(pool, function, task))
-            if len(pending) >= width:
-                yield _first_outcome(pending)
-        while pending:
-            yield _first_outcome(pending)
+        with _dask_errors(pool):
+            width = 4 * _width(pool)
+        while not is_over():
+            with _dask_errors(pool):
+                pending.extend(_submit(pool, function, task) for task in islice(waiting, width - len(pending)))
+                if not pending:
+                    return
+                if not _finishes_soon(pending[0]):
+                    continue
+                outcome = pending[0].result()
+            pending.popleft()
+            yield outcome
     except BrokenExecutor as error:
         raise SolverError(f"the executor lost a worker and cannot go on ({error}). Run again with a new one.") from None
     except RuntimeError as error:
@@ -64,8 +77,9 @@ def ordered_map(
             raise
         raise SolverError("the executor has been shut down. Keep it open until the work is done.") from None
     finally:
-        for future in pending:
-            future.cancel()
+        with suppress(Exception):  # a scheduler that has gone has nothing left to cancel
+            for future in pending:
+                future.cancel()
         if pending and interrupt:
             interrupt()
         if executor is None:
@@ -96,11 +110,42 @@ def _open_and_call(parcel: bytes) -> Any:
     return function(task)
 
 
-def _first_outcome(pending: deque[Any]) -> Any:
-    future = pending[0]
-    # An endless wait on a lock does not see Ctrl-C on every platform.
-    while not hasattr(future, "client") and not future.done():
-        wait([future], timeout=0.2)
-    outcome = future.result()
-    pending.popleft()
-    return outcome
+def _finishes_soon(future: Any) -> bool:
+    if not hasattr(future, "client"):
+        return bool(wait([future], timeout=_PATIENCE).done)
+    with suppress(TimeoutError):
+        future.exception(timeout=_PATIENCE)
+    if future.client.status != "running":
+        raise ConnectionError(f"the client is {future.client.status}")
+    return bool(future.done())
+
+
+@contextmanager
+def _dask_errors(pool: Any) -> Iterator[None]:
+    """Turns the many ways in which Dask reports a lost cluster into one error."""
+    try:
+        yield
+    except (Exception, CancelledError) as error:
+        if not _is_dask(pool):
+            raise
+        if type(error).__name__ == "KilledWorker":
+            raise SolverError(
+                "the Dask workers died each time that they took up a task. Give them more memory, or read their logs."
+            ) from error
+        is_from_dask = type(error).__module__.startswith("distributed")
+        if pool.status == "running" and not (is_from_dask or isinstance(error, (CancelledError, ConnectionError))):
+            raise
+        raise SolverError(
+            "the Dask client is closed, or has lost its scheduler. Connect a new Client and run again."
+        ) from error
+
+
+def is_open(executor: Any) -> bool:
+    """Whether the executor still takes work."""
+    if _is_dask(executor):
+        return bool(executor.status == "running")
+    try:
+        executor.submit(int).cancel()
+    except RuntimeError:
+        return False
+    return True

@@ -71,7 +71,7 @@ def test_it_runs_until_rtol_holds_and_no_longer():
 
 def test_the_budget_ends_a_hopeless_run_with_advice():
     with pytest.warns(ConvergenceWarning, match=r"stopped after .* events.*max_events"):
-        result = solve(Repairable(), [50], method=MonteCarlo(seed=1, max_events=1e6))
+        result = solve(Repairable(), [50], method=MonteCarlo(seed=1, max_events=1e6), rtol=1e-4)
     assert not result.converged
 
 

@@ -90,3 +90,23 @@ def test_ctrl_c_stops_a_long_history(alone):
     for thread in set(threading.enumerate()) - before:
         thread.join(10)
         assert not thread.is_alive()
+
+
+def test_a_dask_scheduler_that_goes_away():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, silence_logs=50, **local
+        ) as cluster,
+        distributed.Client(cluster.scheduler_address, timeout=5) as client,
+    ):
+
+        def close_midway(task, fraction):
+            if fraction and fraction > 0.1:
+                cluster.close()
+
+        with listening(close_midway), pytest.raises(SolverError, match="lost its scheduler"):
+            figures(executor=client)
+        with pytest.raises(SolverError, match="lost its scheduler"):
+            figures(executor=client)

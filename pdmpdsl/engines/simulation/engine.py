@@ -10,13 +10,23 @@ from typing import TYPE_CHECKING, Any
 from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.arguments import is_number, whole_number
-from pdmpdsl.engines.contract import Estimate, Method, Plan, Request, Solution
+from pdmpdsl.engines.contract import SIMULATION_RTOL, Estimate, Method, Plan, Request, Solution
 from pdmpdsl.engines.marginal import Marginal
 from pdmpdsl.errors import ArgumentError
-from pdmpdsl.numerics.executors import check_placement
+from pdmpdsl.numerics.executors import check_placement, is_open
 
 if TYPE_CHECKING:
     from pdmpdsl.engines.simulation.estimators.runs import Campaign
+
+_SPARE_EVENTS = 3e7
+"""The work, a few seconds' worth, up to which it goes on if it can do better than the default `rtol`."""
+
+
+class _LeftOut(float):
+    """A default that can be told from the same number given."""
+
+
+_DEFAULT_EVENTS = _LeftOut(2e8)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,8 +42,9 @@ class MonteCarlo(Method):
     seed: int | None = None
     workers: int | None = None
     executor: Any = field(default=None, compare=False)
-    max_events: float = 2e8
+    max_events: float = _DEFAULT_EVENTS
     _seed_was_drawn: bool = field(default=False, init=False, compare=False)
+    _has_run: bool = field(default=False, init=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "histories", whole_number("histories", self.histories, 1))
@@ -52,11 +63,15 @@ class MonteCarlo(Method):
         if not isinstance(other, MonteCarlo):
             return NotImplemented
         asked = [None if each._seed_was_drawn else each.seed for each in (self, other)]
-        is_open = None in (self.seed, other.seed) and asked == [None, None]
-        return self._effort == other._effort and (self.seed == other.seed or is_open)
+        is_free = None in (self.seed, other.seed) and asked == [None, None]
+        return self._effort == other._effort and (self.seed == other.seed or is_free)
 
     def __hash__(self) -> int:
         return hash(self._effort)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An executor cannot travel. A copy runs on local cores, which gives the same figures."""
+        return vars(self) | {"executor": None}
 
     @property
     def _effort(self) -> tuple[int | None, int | None, float]:
@@ -73,32 +88,48 @@ class MonteCarlo(Method):
     def _prepared(self, seed: int | None, reference: Callable[..., Method]) -> Method:
         return self if seed is None else self._seeded(seed)
 
-    def _campaign(self, request: Request, share: float = 1.0) -> Campaign:
+    def _as_run(self, seed: int) -> MonteCarlo:
+        """The method for a result, whose later questions may come when the executor is closed."""
+        method = replace(self, seed=seed)
+        object.__setattr__(method, "_seed_was_drawn", self.seed is None or self._seed_was_drawn)
+        object.__setattr__(method, "_has_run", True)
+        return method
+
+    def _campaign(self, request: Request) -> Campaign:
         from pdmpdsl.engines.simulation.estimators.runs import Campaign
 
         seed = secrets.randbits(32) if self.seed is None else self.seed
-        return Campaign(seed, self.histories, share * self.max_events, request.rtol, self.workers, self.executor)
+        is_closed = self._has_run and self.executor is not None and not is_open(self.executor)
+        executor = None if is_closed else self.executor
+        campaign = Campaign(seed, self.histories, float(self.max_events), request.rtol, self.workers, executor)
+        if not request.is_rtol_given:
+            campaign.rtol, campaign.finest_rtol = max(SIMULATION_RTOL, request.rtol), request.rtol
+            campaign.spare_budget = _SPARE_EVENTS if isinstance(self.max_events, _LeftOut) else self.max_events
+        return campaign
 
     @deeply
     def _solve(self, request: Request) -> Solution:
         from pdmpdsl.engines.simulation.estimators.curves import simulate_curves
         from pdmpdsl.engines.simulation.estimators.first_passage import simulate_passages
         from pdmpdsl.engines.simulation.estimators.long_run import simulate_long_run
+        from pdmpdsl.engines.simulation.estimators.runs import CUT_BY_TIME, sharing_time
 
-        model, estimates = request.model, dict[str, Estimate]()
+        model, estimates, campaign = request.model, dict[str, Estimate](), self._campaign(request)
         if request.times is not None:
-            campaign = self._campaign(request)
             estimates = simulate_curves(campaign, model, request.times)
         else:
             passages = {name: each for name, each in model.measures.items() if each.is_first_passage}
             averages = {name: each for name, each in model.measures.items() if name not in passages}
-            campaign = self._campaign(request, 0.5 if passages and averages else 1.0)
-            for measures, simulate in (passages, simulate_passages), (averages, simulate_long_run):
-                if measures:
-                    # Each copy spends a budget of its own, and writes to the same notes and advice.
-                    estimates |= simulate(replace(campaign), replace(model, measures=measures))
+            part = 0.5 if passages and averages else 1.0
+            if passages:
+                with sharing_time(part):
+                    estimates |= simulate_passages(campaign.share(part), replace(model, measures=passages))
+            if averages:
+                estimates |= simulate_long_run(campaign.share(part), replace(model, measures=averages))
         notes, advice = (*campaign.notes, "Errors are 95% half-widths."), " ".join(campaign.advice)
-        return Solution(estimates, self._seeded(campaign.seed), notes, advice, self.histories is not None)
+        is_as_asked = self.histories is not None and CUT_BY_TIME not in notes
+        method = self._as_run(campaign.seed)
+        return Solution(estimates, method, notes, advice, is_as_asked, statistical=True, rtol=campaign.rtol)
 
     @deeply
     def _plan(self, request: Request) -> Plan:

@@ -13,7 +13,13 @@ from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.simulation.compiler.program import Program, compile_model
 from pdmpdsl.engines.simulation.compiler.static_bounds import Possibilities
 from pdmpdsl.engines.simulation.estimators.confidence_intervals import Windows, mean_error, proportion_error
-from pdmpdsl.engines.simulation.estimators.runs import TIME_ROUNDING, UNKNOWN_WORK, Campaign, numerical_error
+from pdmpdsl.engines.simulation.estimators.runs import (
+    TIME_ROUNDING,
+    UNKNOWN_WORK,
+    Campaign,
+    numerical_error,
+    sharing_time,
+)
 from pdmpdsl.engines.simulation.kernels.batches import Batch
 from pdmpdsl.engines.simulation.kernels.record import LOG_COUNTS, LOG_NOTHING
 from pdmpdsl.errors import SolverError
@@ -23,12 +29,15 @@ _PILOT = 16
 
 
 def simulate_curves(campaign: Campaign, model: FlatModel, times: Floats) -> dict[str, Estimate]:
-    estimates = _simulate(campaign, model, times)
+    at_start: dict[str, Estimate] = {}
     averages = {name: replace(each, over="instant") for name, each in model.measures.items() if each.over == "average"}
     if averages and times[0] == 0:  # an average over no time is the figure at that instant
-        aside = replace(campaign, budget=campaign.budget / 20, spent=0.0, notes=[], advice=[])
-        for name, first in _simulate(aside, replace(model, measures=averages), times[:1]).items():
-            estimates[name].value[0], estimates[name].error[0] = first.value[0], first.error[0]
+        aside = replace(campaign.share(1 / 20), notes=[], advice=[])
+        with sharing_time(1 / 20):
+            at_start = _simulate(aside, replace(model, measures=averages), times[:1])
+    estimates = _simulate(campaign, model, times)
+    for name, first in at_start.items():
+        estimates[name].value[0], estimates[name].error[0] = first.value[0], first.error[0]
     return estimates
 
 

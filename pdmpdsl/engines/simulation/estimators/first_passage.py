@@ -120,6 +120,7 @@ def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]
     tallies = {name: _Tally(each.kind) for name, each in measures.items()}
     done, more = 0, min(campaign.histories or _PILOT, _PILOT)
     limit, work_each, may_lengthen = _FIRST_LIMIT, UNKNOWN_WORK, True
+    shorter: tuple[dict[str, _Tally], float] | None = None  # the round that is being run again, and its limit
     while more > 0:
         trial, before, any_cut = deepcopy(tallies), campaign.spent, False
         job = campaign.job([math.inf], limit, keeps=True, final_slots=program.final_slots)
@@ -127,20 +128,25 @@ def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]
             any_cut |= bool(batch.cut_short.any())
             for index, name in enumerate(measures):
                 trial[name].add(batch, batch.kept[:, index, 0], program.undecided[name], outlooks[name])
-        work_each = (campaign.spent - before) / more
+        ran = next(iter(trial.values())).count - done
+        if campaign.is_cut and (not ran or (shorter and 2 * ran < more)):
+            trial, limit = shorter or (tallies, limit)
+        work_each = (campaign.spent - before) / max(ran, 1)
         still_open = max(0 if each.is_infinite else each.open for each in trial.values())
         extra_work = _GROWTH * max(limit, work_each) * still_open
+        may_lengthen &= not campaign.is_cut
         if still_open and may_lengthen and extra_work <= _allowance(campaign, done + more, still_open, work_each):
+            shorter, campaign.has_figures = (trial, limit), True
             limit *= _GROWTH
             continue
         if not any_cut:  # leave room for the tail, so that a large round need not be run twice
             limit = max(limit, min(30 * work_each, campaign.budget))
-        tallies, done, may_lengthen = trial, done + more, not still_open
+        tallies, done, may_lengthen, shorter = trial, next(iter(trial.values())).count, not still_open, None
         estimates = {name: each.estimate(program) for name, each in tallies.items()}
         shortfall = campaign.shortfall(estimates, measures)
         is_known = all(each.is_infinite or not each.is_random for each in tallies.values())
         more = 0 if is_known else min(campaign.further(done, work_each, shortfall), MOST_GROWTH * done)
-        if still_open:
+        if still_open and more:
             more = min(more, int(max(campaign.left, 0) / work_each)) if still_open < done else 0
     campaign.notes.append(f"{done:,} histories, each followed until its outcome was certain.")
     if still_open:
@@ -148,7 +154,7 @@ def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]
             f"{still_open:,} of {done:,} histories were undecided after {limit:.2g} events each, so the condition "
             "is either very rare or not certain to be reached; the errors allow for both."
         )
-        campaign.advice.append(f"{campaign.notes[-1]} Raise MonteCarlo(max_events=), or ask for Reached at a time.")
+        campaign.advice.append(f"{campaign.notes[-1]} Raise {campaign.limit}, or ask for Reached at a time.")
     else:
         campaign.advise(shortfall)
     return tallies

@@ -29,7 +29,7 @@ from pdmpdsl.process.flat import FlatModel
 _FOREVER = 1e24
 _MARKS = np.array([1 / 32, 1 / 8, 1 / 2, 1])
 """The shares of a history that end its warm-up, and its early, middle and late stretches."""
-_FEWEST_HISTORIES = 200
+_FEW_HISTORIES, _FEWEST_HISTORIES = 10, 200
 _LONG_ENOUGH = 300_000
 """Once histories of this many events have settled, more of them serve as well as longer ones."""
 _FEW_JUMPS = 30
@@ -42,9 +42,10 @@ def horizon_for(campaign: Campaign, program: Program, work: float) -> float:
     job = campaign.job([_FOREVER], work, keeps=True)
     try:
         ends = [batch.final[batch.cut_short, -1] for batch in campaign.run(program, job, 0, 8, work)]
+        campaign.is_cut &= campaign.has_figures  # a horizon is no figure yet
     except BlowUpError as error:
         raise NoSteadyStateError(f"there is no long run, because of {error}", error.source) from None
-    return max(float(np.concatenate(ends).min(initial=2 * _FOREVER)) / 1.5, 1e-300)
+    return max(float(np.concatenate([np.empty(0), *ends]).min(initial=2 * _FOREVER)) / 1.5, 1e-300)
 
 
 def simulate_long_run(campaign: Campaign, model: FlatModel) -> dict[str, Estimate]:
@@ -63,7 +64,7 @@ def simulate_long_run(campaign: Campaign, model: FlatModel) -> dict[str, Estimat
     campaign.notes.append(f"Averages over {stage.sample.count:,} histories {length}.")
     if stage.doubt:
         campaign.notes.append(f"The histories had not settled: {stage.doubt}. The errors allow for that.")
-        campaign.advice.append(f"{campaign.notes[-1]} Raise MonteCarlo(max_events=).")
+        campaign.advice.append(f"{campaign.notes[-1]} Raise {campaign.limit}.")
     else:
         campaign.advise(stage.shortfall)
     return stage.estimates
@@ -75,18 +76,23 @@ def _long_enough(campaign: Campaign, model: FlatModel) -> _Stage:
     program, possibilities = compile_model(replace(model, measures=totals)), Possibilities(model)
     work = min(max(2e7 / campaign.histories, 300), 1e5) if campaign.histories else 2000
     work, growing = max(work, 30 * program.executable.tables["deadlines"]), 0
+    shorter = None
     while True:
         stage = _Stage(campaign, program, possibilities, work)
         stage.extend(campaign.histories or _FEWEST_HISTORIES)
+        if campaign.is_cut:
+            return shorter if shorter and (stage.cost < shorter.cost or stage.sample.count < _FEW_HISTORIES) else stage
+        shortfall, left = (stage.shortfall, campaign.left) if stage.doubt else campaign.aim(stage.shortfall)
         growing = growing + 1 if stage.growing else 0
-        affordable = min(campaign.left / (stage.cost + 1) * 0.9, 32)
-        is_short = stage.doubt or (not campaign.histories and stage.shortfall > 1 and stage.gains_from_length)
+        affordable = min(left / (stage.cost + 1) * 0.9, 32)
+        is_short = stage.doubt or (not campaign.histories and shortfall > 1 and stage.gains_from_length)
         if growing == 3 or not is_short or affordable < 2 or stage.horizon >= _FOREVER:
             return stage
+        shorter, campaign.has_figures = stage, True
         if stage.doubt:  # all that is left, unless it pays for two more stages
             work *= affordable if affordable < 12 else 5
         else:
-            work *= min(affordable, max(stage.shortfall**2 / 2, 2), _LONG_ENOUGH / work + 1)
+            work *= min(affordable, max(shortfall**2 / 2, 2), _LONG_ENOUGH / work + 1)
 
 
 class _Stage:
@@ -111,7 +117,7 @@ class _Stage:
     def extend(self, count: int) -> None:
         """Add histories. If one turns out far busier than the pilot's, start again with shorter ones."""
         campaign, wanted = self.campaign, self.sample.count + count
-        while self.sample.count < wanted:
+        while self.sample.count < wanted and not campaign.is_cut:
             slots = self.program.final_slots if self.final_changes.exist else 0
             job = campaign.job(self.horizon * _MARKS, 64 * self.work, keeps=True, stretches=True, final_slots=slots)
             each = self.cost / self.sample.count if self.sample.count else self.work
@@ -120,11 +126,13 @@ class _Stage:
                 if batch.cut_short.any():
                     self.horizon = batch.final[batch.cut_short, -1].min() / 16
                     self._clear()
+                    campaign.has_figures = False
                     wanted = campaign.histories or _FEWEST_HISTORIES
                     break
                 self._add(batch)
                 self.cost, before = self.cost + campaign.spent - before, campaign.spent
-        self._estimator()
+        if self.sample.count:
+            self._estimator()
 
     def _add(self, batch: Batch) -> None:
         totals, spans = batch.kept, self.horizon * batch.stretch[:, None, None] * np.diff(_MARKS)

@@ -40,9 +40,12 @@ def simulate_marginal(
 
     before, pilot = campaign.spent, values(0, 1, UNKNOWN_WORK)
     work_each = campaign.spent - before
-    count = campaign.histories or int(min(campaign.budget / 4 / work_each, _MOST_HISTORIES, campaign.rtol**-2)) + 100
+    rtol, budget = min(campaign.rtol, campaign.finest_rtol), campaign.budget / 4
+    count = campaign.histories or int(min(budget / work_each, _MOST_HISTORIES, rtol**-2)) + 100
     first = max(min(count, _PILOT_VALUES // min(len(job.times), 64)), 1)
     pilot += values(1, first - 1, work_each)
+    first = sum(map(len, pilot))
+    count = first if campaign.is_cut else count
     tolerance = 1e-7 if program.executable.tables["components"] else 1e-11
     histogram = Histogram(np.concatenate(pilot), count, tolerance)
     for batch in campaign.run(program, job, first, count - first, work_each):

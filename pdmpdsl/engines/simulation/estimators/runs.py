@@ -1,18 +1,20 @@
 """Runs batches of histories and keeps account of the work.
 
-Every decision is taken from counts, never from a clock or the number of workers, so one seed gives one result.
+Every decision is taken from counts, never from the number of workers, so one seed gives one result. The clock can only
+cut a run short, and the notes then say so.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from pdmpdsl.core.deadline import allowing, check_deadline, is_firm, seconds_left
 from pdmpdsl.core.progress import report
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.simulation.compiler.faults import error_for
@@ -24,6 +26,11 @@ from pdmpdsl.process.flat import FlatMeasure
 _LEAST_BATCH_WORK, _MOST_BATCH_WORK = 50_000, 1_000_000
 _MOST_BATCH_CELLS = 400_000
 _FEWEST_HISTORIES = 100
+_LEAST_WORK = 5e6
+"""The events that go into first figures even when the time is up, unless the user set the limit."""
+
+CUT_BY_TIME = "The time limit cut the simulation short, so the same seed may give other figures."
+Outcome = TypeVar("Outcome")
 
 UNKNOWN_WORK = float(_MOST_BATCH_WORK)
 """The guess for a history before any has run, which gives each its own batch."""
@@ -35,7 +42,10 @@ MOST_GROWTH = 15
 
 @dataclass
 class Campaign:
-    """`histories` is the number that the user fixed, if any. `budget` and `spent` are in events."""
+    """`histories` is the number that the user fixed, if any. `budget`, `spent` and `spare_budget` are in events.
+
+    Once `rtol` holds, work goes on towards `finest_rtol` until `spare_budget` is spent.
+    """
 
     seed: int
     histories: int | None
@@ -46,6 +56,13 @@ class Campaign:
     spent: float = 0.0
     notes: list[str] = field(default_factory=list)
     advice: list[str] = field(default_factory=list)
+    finest_rtol: float = 1.0
+    spare_budget: float = 0.0
+    has_figures: bool = False
+    """Whether the caller has figures to fall back on, should the time be up before a run has yielded anything."""
+    is_cut: bool = False
+    """Whether the time limit has ended a run."""
+    _from_finest: float = 0.0
 
     @property
     def left(self) -> float:
@@ -56,40 +73,80 @@ class Campaign:
         """The events that one history may take to reach a given time."""
         return max(self.budget, 1e7)
 
+    def share(self, part: float) -> Campaign:
+        """A campaign with this part of the budgets, which writes to the same notes and advice."""
+        budget, spare = part * self.budget, part * self.spare_budget
+        return replace(self, budget=budget, spare_budget=spare, spent=0.0, has_figures=False, is_cut=False)
+
     def job(self, times: Any, work_limit: float, **options: Any) -> Job:
         key = np.random.SeedSequence(self.seed).generate_state(1, np.uint64).view(np.int64)[0]
         return Job(int(key), np.array(times, float), int(min(work_limit, 2.0**60)), **options)
 
     def run(self, program: Program, job: Job, first: int, count: int, work_each: float) -> Iterator[Batch]:
-        """The batches of the histories from `first` on, in order. `work_each` is a guess that sizes the batches."""
+        """The batches of the histories from `first` on, in order. `work_each` is a guess that sizes the batches.
+
+        When the time is up there are fewer than `count` histories, and `is_cut` is set.
+        """
         cells = len(program.model.measures) * len(job.times) + job.final_slots + 1 if job.keeps else 1
         shared_out = max(count / 8, _LEAST_BATCH_WORK / work_each)  # even a small round keeps a few cores busy
         size = max(int(min(_MOST_BATCH_WORK / work_each, _MOST_BATCH_CELLS / cells, shared_out)), 1)
         job, end = replace(job, stop=np.zeros(1, np.int64)), first + count
         jobs = (replace(job, first=start, histories=min(size, end - start)) for start in range(first, end, size))
         program.executable.load()  # here, where Ctrl-C and the progress bar are
-        batches = ordered_map(program.executable, jobs, self.workers, self.executor, lambda: job.stop.fill(1))
-        with closing(batches):
+        with closing(self.map(program.executable, jobs, job.stop, lambda: first > 1)) as batches:
             for batch in batches:
                 if batch.fault:
                     raise error_for(program, batch.fault)
-                self.spent += _cost(program, batch)
+                self.spent += cost_of(program, batch)
                 first += batch.histories
                 report("Simulating", min(first / self.histories if self.histories else self.spent / self.budget, 1.0))
                 yield batch
 
+    def map(
+        self, work: Callable[[Any], Outcome], jobs: Iterable[Any], stop: Any, has_enough: Callable[[], bool]
+    ) -> Generator[Outcome, None, None]:
+        """`work(job)` for each job, in order, until the time is up and the caller `has_enough` for its figures."""
+
+        def is_over() -> bool:
+            if seconds_left() > 0:
+                return False
+            if (self.has_figures or has_enough()) and (is_firm() or self.spent >= _LEAST_WORK):
+                self.is_cut = True
+                self.notes += [CUT_BY_TIME] * (CUT_BY_TIME not in self.notes)
+            else:
+                check_deadline()
+            return self.is_cut
+
+        return ordered_map(work, jobs, self.workers, self.executor, lambda: stop.fill(1), is_over)
+
     def shortfall(self, estimates: Mapping[str, Estimate], measures: Mapping[str, FlatMeasure]) -> float:
-        return max(each.shortfall(measures[name], self.rtol) for name, each in estimates.items())
+        """The worst error over what `rtol` allows. These estimates are the ones that `aim` then goes by."""
+        shortfall, self._from_finest = (
+            max(each.shortfall(measures[name], rtol) for name, each in estimates.items())
+            for rtol in (self.rtol, min(self.rtol, self.finest_rtol))
+        )
+        return shortfall
+
+    def aim(self, shortfall: float) -> tuple[float, float]:
+        """The shortfall from the tolerance that is now aimed at, and the events that are left for it."""
+        if self.is_cut:
+            return shortfall, 0.0
+        if shortfall > 1 or self.finest_rtol >= self.rtol:
+            return shortfall, self.left
+        return self._from_finest, self.spare_budget - self.spent
 
     def further(self, done: int, work_each: float, shortfall: float) -> int:
         """How many more histories to run next."""
+        if self.is_cut:
+            return 0
         if self.histories:
             return self.histories - done
+        shortfall, left = self.aim(shortfall) if done >= _FEWEST_HISTORIES else (shortfall, self.left)
         if shortfall <= 1 and done >= _FEWEST_HISTORIES:
             return 0
         # The error falls as the root of the count. Aim a tenth beyond, so that one more round is mostly enough.
         wanted = done * min(max(1.1 * min(shortfall, 10) ** 2 - 1, 0.25), MOST_GROWTH)
-        affordable = self.left / work_each
+        affordable = left / work_each
         return int(min(max(wanted, _FEWEST_HISTORIES - done), affordable)) if affordable > 0.02 * done else 0
 
     def advise(self, shortfall: float) -> None:
@@ -101,12 +158,22 @@ class Campaign:
         else:
             need = f"It reached rtol={shortfall * self.rtol:.2g} and needs about {shortfall**2:.2g} times the work"
         self.advice.append(
-            f"The simulation stopped after {self.spent:.2g} events. {need}: loosen rtol, raise "
-            "MonteCarlo(max_events=), or fix the effort with MonteCarlo(histories=)."
+            f"The simulation stopped after {self.spent:.2g} events. {need}: loosen rtol, raise {self.limit}, "
+            "or fix the effort with MonteCarlo(histories=)."
         )
 
+    @property
+    def limit(self) -> str:
+        """The argument that would allow more work."""
+        return "time_limit=" if self.is_cut else "MonteCarlo(max_events=)"
 
-def _cost(program: Program, batch: Batch) -> float:
+
+def sharing_time(part: float) -> AbstractContextManager[None]:
+    """Gives the work inside this part of the time that is left."""
+    return allowing(part * seconds_left(), is_firm=False)
+
+
+def cost_of(program: Program, batch: Batch) -> float:
     """The batch's work, in events of a small model. The weights are rough costs of the kernels' loops."""
     tables = program.executable.tables
     passes = tables["closed"] + tables["accruals"] + tables["measures"] * tables["sampled"] + tables["deadlines"] / 100
