@@ -96,9 +96,7 @@ def test_a_dask_scheduler_that_goes_away():
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
-        distributed.LocalCluster(
-            n_workers=1, threads_per_worker=1, processes=False, silence_logs=50, **local
-        ) as cluster,
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, silence_logs=50, **local) as cluster,
         distributed.Client(cluster.scheduler_address, timeout=5) as client,
     ):
 
