@@ -21,6 +21,8 @@ _LARGEST_DENOMINATOR = 10_000
 """Two periods have a common cycle if the longer one fits into it at most this often."""
 _MARGIN = 1e-6
 """A term counts as settled this share of the time after its last change, which is then clearly past."""
+AT_ONCE = 1e-300
+"""When a term is settled whose only change is at time 0 itself."""
 _TURNS = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0, "ceiling": 1.0}
 
 
@@ -133,7 +135,7 @@ def _beyond(term: Term, leaf: Term, low: float, high: float) -> Cycle | None:
     if term.leaves != {leaf}:
         return None
     last = _last_by_drift(term, leaf, cycle, low, high) if cycle else _last_by_sampling(term, leaf, low, high)
-    return Cycle(last * (1 + _MARGIN) or 1e-300) if last < math.inf else None
+    return Cycle(last * (1 + _MARGIN) or AT_ONCE) if last < math.inf else None
 
 
 def _last_by_drift(term: Term, leaf: Term, cycle: Cycle, low: float, high: float) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pdmpdsl.core.terms import COMPARISONS, ONE, ZERO, Term, make, walk
+from pdmpdsl.core.terms import COMPARISONS, NOW, ONE, ZERO, Term, make, walk
 
 STEP_FUNCTIONS = frozenset({"floor", "ceiling", "Mod", "sign"})
 CORNER_FUNCTIONS = frozenset({"Abs", "Min", "Max"})
@@ -41,6 +41,34 @@ def is_piecewise(term: Term) -> bool:
         or (node.op == "call" and node.value in STEP_FUNCTIONS | CORNER_FUNCTIONS)
         for node in walk(term)
     )
+
+
+def is_stepped(term: Term, leaf: Term = NOW) -> bool:
+    """Whether the leaf enters only through comparisons, whole parts and held tables."""
+    if leaf not in term.leaves or term.op in COMPARISONS or (term.op == "table" and not term.value.is_linear):
+        return True
+    is_whole = term.op == "call" and term.value in ("floor", "ceiling", "sign")
+    return is_whole or (bool(term.args) and all(is_stepped(arg, leaf) for arg in term.args))
+
+
+def is_straight(term: Term, leaf: Term = NOW) -> bool:
+    """Whether the term is a straight line in the leaf between its steps and corners."""
+    moving = [arg for arg in term.args if not is_stepped(arg, leaf)]
+    if not moving or is_stepped(term, leaf):
+        return True
+    function = term.value if term.op == "call" else term.op
+    is_scaled = len(moving) == 1 and (function == "mul" or (function in ("div", "Mod") and moving[0] is term.args[0]))
+    keeps_lines = is_scaled or function in ("add", "where", "table") or function in CORNER_FUNCTIONS
+    return keeps_lines and all(is_straight(arg, leaf) for arg in moving)
+
+
+def counts_steps(term: Term) -> bool:
+    """Whether the term holds a whole part, a remainder or a table."""
+    return any(map(is_stepping, walk(term)))
+
+
+def is_stepping(node: Term) -> bool:
+    return node.op == "table" or (node.op == "call" and node.value in ("floor", "ceiling", "Mod"))
 
 
 def singular_arguments(term: Term) -> list[Term]:

@@ -10,23 +10,15 @@ import numpy as np
 
 from pdmpdsl.core.cycles import cycle_of
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.shapes import is_piecewise
+from pdmpdsl.core.shapes import is_piecewise, is_stepped
 from pdmpdsl.core.signs import ROUNDING
 from pdmpdsl.core.steps import Steps, TooManySteps, all_times, require_few
 from pdmpdsl.core.tables import NOISE
-from pdmpdsl.core.terms import COMPARISONS, NOW, Term
+from pdmpdsl.core.terms import NOW, Term, is_random
 from pdmpdsl.core.tracing import Tracer
 
 _OVERSHOOT = 1.001
 """Terms are followed a little too far, so that a step at the very end has a value after it."""
-
-
-def is_stepped(term: Term, leaf: Term = NOW) -> bool:
-    """Whether the leaf enters only through comparisons, whole parts and held tables."""
-    if leaf not in term.leaves or term.op in COMPARISONS or (term.op == "table" and not term.value.is_linear):
-        return True
-    is_whole = term.op == "call" and term.value in ("floor", "ceiling", "sign")
-    return is_whole or (bool(term.args) and all(is_stepped(arg, leaf) for arg in term.args))
 
 
 def parts_in(terms: Iterable[Term], leaf: Term = NOW) -> Iterator[Term]:
@@ -36,14 +28,10 @@ def parts_in(terms: Iterable[Term], leaf: Term = NOW) -> Iterator[Term]:
         node = stack.pop()
         if leaf in node.leaves and node not in seen:
             seen.add(node)
-            if len(node.leaves) == 1 and not _draws(node):
+            if len(node.leaves) == 1 and not is_random(node):
                 yield node
             else:
                 stack += node.args
-
-
-def _draws(term: Term) -> bool:
-    return term.op == "law" or any(_draws(arg) for arg in term.args if arg.args or arg.op == "law")
 
 
 @lru_cache(maxsize=256)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats, bisect, evaluate
-from pdmpdsl.core.shapes import affine
+from pdmpdsl.core.shapes import affine, is_straight
 from pdmpdsl.core.signs import with_dips
 from pdmpdsl.core.steps import Steps, all_times, require_few
 from pdmpdsl.core.tables import NOISE, Levels
@@ -119,7 +119,7 @@ class Tracer:
     def _pieces(self, opened: Term, written: Term) -> tuple[Mapping[Term, Floats], _Pieces]:
         """The step functions' values at the starts of the pieces, and the pieces, on which the term is monotone."""
         starts = all_times(each.value.times for each in opened.leaves - {self.leaf})
-        if not self._is_straight(opened):
+        if not is_straight(opened, self.leaf):
             count = np.clip(
                 _SAMPLES_PER_WAVE * self.end / min(wave_periods(opened, self.leaf), default=math.inf), *SAMPLES
             )
@@ -134,20 +134,13 @@ class Tracer:
         on, after = _steps_at(opened, starts)
         return on, _Pieces(starts, np.append(starts[1:], self.end), after)
 
-    def _is_straight(self, opened: Term) -> bool:
-        if opened.op == "where" or self.leaf not in opened.leaves:
-            return self.leaf not in opened.leaves or all(map(self._is_straight, opened.args))
-        moving = [arg for arg in opened.args if self.leaf in arg.leaves]
-        is_scaled = len(moving) == 1 and (opened.op == "mul" or (opened.op == "div" and moving[0] is opened.args[0]))
-        return not opened.args or ((opened.op == "add" or is_scaled) and all(map(self._is_straight, moving)))
-
     def _value(self, opened: Term, times: Floats, steps: Mapping[Term, Floats]) -> Floats:
         return np.broadcast_to(evaluate(opened, {**steps, self.leaf: times}), times.shape)
 
     def _position(self, opened: Term, times: Floats, steps: Mapping[Term, Floats], levels: Levels) -> Floats:
         value = self._value(opened, times, steps)
         noise = NOISE * self._value(_size(opened), times, steps)
-        if not self._is_straight(opened):
+        if not is_straight(opened, self.leaf):
             noise = noise + np.abs(self._value(opened, times * (1 + NOISE), steps) - value)
         return levels.position(value, np.nan_to_num(noise, posinf=0.0))
 
@@ -155,7 +148,7 @@ class Tracer:
         def gap(times: Floats) -> Floats:
             return self._value(opened, times, pieces.steps) - levels
 
-        if not self._is_straight(opened):
+        if not is_straight(opened, self.leaf):
             return bisect(lambda times: direction * gap(times) >= 0, pieces.starts, pieces.ends)
         at_start = gap(pieces.starts)
         slope = (gap(pieces.ends) - at_start) / (pieces.ends - pieces.starts)

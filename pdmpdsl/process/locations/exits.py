@@ -51,7 +51,7 @@ class Survey:
 
     def _defined(self, term: Term, path: str, subject: str) -> Term:
         """The term, or zero in a state where it is not a number, which is then recorded as a fault."""
-        signs = [self.regions.sign(argument, self.state) for argument in singular_arguments(term)] if term.args else []
+        signs = [self.regions.sign(each, self.state, "lt") for each in singular_arguments(term)] if term.args else []
         if (term.is_const and not math.isfinite(term.value)) or (-1 in signs and NOW not in term.leaves):
             self._faults[path, f"{subject} is not a number"] = TRUE
             return ZERO
@@ -59,7 +59,7 @@ class Survey:
 
     def _positive(self, term: Term, path: str, subject: str) -> Term:
         term = self._defined(term, path, subject)
-        sign = self.regions.sign(term, self.state)
+        sign = self.regions.sign(term, self.state, "lt")
         if sign is not None and sign >= 0:
             return term if sign else ZERO
         self._faults[path, f"{subject} `{term}` is negative"] = TRUE if sign else make("lt", term, ZERO)

@@ -19,7 +19,7 @@ from pdmpdsl.process.locations.regions import NewRegions, Regions, State
 from pdmpdsl.process.locations.reset_images import Lander
 from pdmpdsl.process.locations.time_breakpoints import time_stops
 from pdmpdsl.process.locations.time_dependent_events import at_time, timed_kinds
-from pdmpdsl.process.structure.calendar import CalendarEvent, all_terms, make_calendar
+from pdmpdsl.process.structure.calendar import CalendarEvent, all_terms, long_run_cycle, make_calendar
 from pdmpdsl.process.structure.coordinates import Dynamics
 from pdmpdsl.process.structure.modes import MAX_MODES, too_many_modes
 
@@ -43,11 +43,12 @@ class Layout:
         self.dynamics, self.model, self.horizon, self.max_modes = dynamics, dynamics.model, horizon, max_modes
         self._watch = watch
         self.counter_reach = dict(counter_reach or {})
-        self.regions = Regions(dynamics)
+        self.regions = Regions(dynamics, horizon)
         measures = self.model.measures.values()
         conditions = [each.value for each in measures if each.is_first_passage]
         conditions += [condition for each in measures for _, condition in each.entries]
         self.watched = (dynamics.stop, *dict.fromkeys(conditions))
+        self._cycling: set[Term] = set()
         self._seed_thresholds()
         while True:
             try:
@@ -66,7 +67,7 @@ class Layout:
                 self.regions.add(each.name, list(dict.fromkeys(numbers))[:_MOST_SEEDS])
 
     def _explore(self) -> None:
-        self.calendar = make_calendar(self.model, list(self.regions.signals), self.horizon)
+        self.calendar = make_calendar(self.model, list(self.regions.signals), self.horizon, self._cycling)
         self.calendar_event_kinds = tuple(
             dict.fromkeys(calendar_event for _, calendar_event in self.calendar.calendar_events)
         )
@@ -76,15 +77,24 @@ class Layout:
         self._numbers: dict[object, int] = {}
         self._expanded = 0
         self.corners: list[Outcome] = []
-        signals = self.calendar.initial_signals
         self.start = self._outcomes(
             draft
             for modes, probability in self.dynamics.stepper.initial()
-            for draft in self._instants.start(modes, signals, probability)
+            for draft in self._instants.start(modes, self.calendar.start, probability)
         )
         self._expand_all()
-        if self.calendar_event_kinds and any(NOW in term.leaves for term in all_terms(self.model)):
-            self._time_calendar_events()
+        if any(NOW in term.leaves for term in all_terms(self.model)):
+            if self.horizon is None:
+                self._cover_cycles()
+            if self.calendar_event_kinds:
+                self._time_calendar_events()
+
+    def _cover_cycles(self) -> None:
+        """A term may show its cycle only once the modes are filled in. The calendar must then be made again."""
+        self._cycling |= {term for location in self.locations for term in location.terms() if NOW in term.leaves}
+        cycle = long_run_cycle(self.model, list(self.regions.signals), self._cycling)
+        if cycle != (self.calendar.settled, self.calendar.period):
+            raise NewRegions
 
     @property
     def _is_small(self) -> bool:

@@ -63,11 +63,12 @@ class Instants:
     def _draft(self, state: State, truths: tuple[bool, ...] | None) -> Draft:
         return Draft(state, (), truths, (0,) * len(self.watched))
 
-    def start(self, modes: Modes, signals: tuple[bool, ...], probability: float) -> Iterator[Draft]:
+    def start(self, modes: Modes, switches: Sequence[Switch], probability: float) -> Iterator[Draft]:
         coordinates = self.dynamics.coordinates
-        draft = self._draft(State(modes, signals, (None,) * len(coordinates)), None)
+        draft = self._draft(State(modes, tuple(each.on for each in switches), (None,) * len(coordinates)), None)
         for each in self._reset(draft, modes, const(probability), {c.name: c.initial for c in coordinates}, ""):
-            yield from self._finish(each)
+            for settled in self._settled(each):
+                yield from self._beyond(settled, switches, None)
 
     def jump(self, state: State, truths: tuple[bool, ...], transition: FlatTransition) -> Iterator[Draft]:
         for each in self._take(self._draft(state, truths), transition):
@@ -97,16 +98,21 @@ class Instants:
         `faces` are those that the flow reaches at the same instant.
         """
         listed = [self.dynamics.stepper.transitions[path] for path in calendar_event.due]
-        prompt, lagging = ([each for each in calendar_event.signals if each.lags == lags] for lags in (False, True))
-        first = self._draft(_switched(state, prompt), truths)
+        on_instant = tuple(each.on for each in calendar_event.signals) or state.signals
+        first = self._draft(state._replace(signals=on_instant), truths)
         first = self._observe(self._arrived(first, faces) if faces else first)
         for settled in self._settled(self._due(first, [each for each in listed if each.trigger == "delay"])):
             for draft in self._settled(self._due(settled, [each for each in listed if each.trigger == "at"])):
-                beyond = (
-                    draft if draft.stopped else self._observe(draft._replace(state=_switched(draft.state, lagging)))
-                )
-                for last in [beyond] if beyond.stopped else self._finish(beyond, None if draft.taken else faces):
-                    yield last._replace(poised=draft.state) if lagging and last.taken == draft.taken else last
+                yield from self._beyond(draft, calendar_event.signals, None if draft.taken else faces)
+
+    def _beyond(self, draft: Draft, switches: Sequence[Switch], heading: Mapping[str, int] | None) -> Iterator[Draft]:
+        """Let time go on from a settled instant. Figures at that instant still see the signals as they were on it."""
+        on_instant, after = draft.state.signals, tuple(each.after for each in switches) or draft.state.signals
+        if not draft.stopped:
+            draft = self._observe(draft._replace(state=draft.state._replace(signals=after)))
+        for last in [draft] if draft.stopped else self._finish(draft, heading):
+            poised = (last.poised or last.state)._replace(signals=on_instant)
+            yield last if after == on_instant else last._replace(poised=poised)
 
     def _settled(self, draft: Draft) -> Iterable[Draft]:
         return [draft] if draft.stopped else map(self._observe, self._settle(draft))
@@ -285,11 +291,6 @@ class Instants:
         return draft._replace(
             state=after, stages=extended(draft.stages, Stage(self.spans(draft.state), weight, landings))
         )
-
-
-def _switched(state: State, switches: Sequence[Switch]) -> State:
-    changed = {each.signal: each.truth for each in switches}
-    return state._replace(signals=tuple(changed.get(index, truth) for index, truth in enumerate(state.signals)))
 
 
 def extended(stages: tuple[Stage, ...], stage: Stage) -> tuple[Stage, ...]:

@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.shapes import factors
-from pdmpdsl.core.signs import MOST_ROOTS, corner_sign, roots_within, rounded_sign, same, sample_points
+from pdmpdsl.core.shapes import counts_steps, factors, is_stepped, is_stepping
+from pdmpdsl.core.signs import MOST_ROOTS, ROUNDING, corner_sign, roots_within, rounded_sign, same, sample_points
+from pdmpdsl.core.steps import Steps, TooManySteps
 from pdmpdsl.core.terms import (
     COMPARISONS,
     NOW,
     ONE,
     ZERO,
     Term,
+    call,
     const,
     is_random,
     make,
@@ -27,11 +29,14 @@ from pdmpdsl.core.terms import (
     subtract,
     var,
 )
+from pdmpdsl.core.timetables import steps_until, timetable
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.structure.coordinates import Dynamics
 from pdmpdsl.process.structure.transitions import Modes
 
 _MOST_THRESHOLDS = 300
+_MOST_SIGNAL_VALUES = 8
+"""A step function of time with more values than this stays in the operators, rather than multiply the locations."""
 _DECISIVE = {"and": ZERO, "mul": ZERO, "or": ONE}
 """Once an operand has this value, the others need not be looked at."""
 
@@ -56,10 +61,10 @@ def point(value: float) -> Place:
 
 
 class State(NamedTuple):
-    """`signals` is the truth of each condition on time alone. A coordinate that does not matter has no place."""
+    """`signals` is the value of each step function of time. A coordinate that does not matter has no place."""
 
     modes: Modes
-    signals: tuple[bool, ...]
+    signals: tuple[float, ...]
     places: tuple[Place | None, ...]
 
     def moved(self, index: int, place: Place | None) -> State:
@@ -77,8 +82,8 @@ class NewRegions(Exception):
 class Regions:
     """The thresholds found so far, and terms simplified within the regions that they bound."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self.dynamics = dynamics
+    def __init__(self, dynamics: Dynamics, horizon: float | None) -> None:
+        self.dynamics, self.horizon = dynamics, horizon
         self._may_cut, self._is_final = True, False
         self.signals: dict[Term, int] = {}
         self._thresholds: dict[str, list[float]] = defaultdict(list)
@@ -154,6 +159,8 @@ class Regions:
         return self._resolved[key]
 
     def _decide(self, term: Term, state: State) -> Term:
+        if (value := self._step(term, state)) is not None:
+            return const(value)
         if term.op == "where" and (condition := self.decided(term.args[0], state)).is_const:
             return self.decided(term.args[1 if condition.value else 2], state)
         args: list[Term] = []
@@ -168,20 +175,46 @@ class Regions:
             sign = self.sign(subtract(*term.args), state, tested=term.op)
             return term if sign is None else make(term.op, const(sign), ZERO)
         if term.op == "call" and term.value in ("Min", "Max"):
-            sign = self.sign(subtract(*args), state)
+            sign = self.sign(subtract(*args), state, "lt")
             return term if sign is None else args[(sign > 0) == (term.value == "Min")]
         if term.op == "call" and term.value in ("Abs", "sign") and (sign := self.sign(args[0], state)) is not None:
             return const(sign) if term.value == "sign" else negative(args[0]) if sign < 0 else args[0]
-        if term.op == "call" and term.value in ("floor", "ceiling", "Mod") and NOW not in term.leaves:
+        if term.op == "call" and is_stepping(term) and NOW not in term.leaves:
             return self._between_steps(term, state)
         return term
 
+    def _step(self, term: Term, state: State) -> float | None:
+        """The value of a step function of time, or of one variable, whose steps can all be edges of regions."""
+        if len(term.leaves) > 1 or not (term.is_condition or is_stepping(term)) or is_random(term):
+            return None
+        (leaf,) = term.leaves
+        if not is_stepped(term, leaf):
+            return None
+        if leaf == NOW:
+            return self._signal(term, state) if term.is_condition or self._has_few_values(term) else None
+        place = self.place(state, leaf.value)
+        if place.is_point or place.low < 0 or not counts_steps(term):
+            return None
+        steps = _listed(term, leaf, place.high)
+        if steps is None or steps.period < math.inf or len(steps.times) > MOST_ROOTS:
+            return None
+        if not self._is_final and self.add(leaf.value, steps.times[steps.times > place.low].tolist()):
+            raise NewRegions
+        first, last = np.searchsorted(steps.times, [place.low * (1 + ROUNDING), place.high * (1 - ROUNDING)], "right")
+        return float(steps.after[first - 1]) if first == last else None
+
+    def _has_few_values(self, term: Term) -> bool:
+        steps = _listed(term, NOW, math.inf if self.horizon is None else self.horizon)
+        return steps is not None and not steps.gain and len(np.union1d(steps.on, steps.after)) <= _MOST_SIGNAL_VALUES
+
     def _between_steps(self, term: Term, state: State) -> Term:
-        """A step function of a moving variable, which is cut at every step."""
+        """A whole part or a remainder of variables. One that moves is cut at every step."""
         places = {name: self.place(state, name) for name in term.variables}
-        if all(place.is_point for place in places.values()):
-            return term
         counted = make("div", *term.args) if term.value == "Mod" else term.args[0]
+        if all(place.is_point for place in places.values()):
+            value = float(evaluate(counted, {var(name): place.low for name, place in places.items()}))
+            is_whole = math.isfinite(value) and same(value, round(value))
+            return const(0 if term.value == "Mod" else round(value)) if is_whole else term
         samples = [[at.low] if at.is_point else sample_points(at.low, at.high, 9) for at in places.values()]
         steps = np.floor(evaluate(counted, dict(zip(map(var, places), np.ix_(*samples), strict=True))))
         if np.ptp(steps) <= MOST_ROOTS:
@@ -191,8 +224,11 @@ class Regions:
                 return subtract(term.args[0], make("mul", step, term.args[1])) if term.value == "Mod" else whole
         raise UnsupportedModelError(f"`{term}` has too many steps, or steps that depend on several variables.")
 
-    def sign(self, term: Term, state: State, tested: str = "lt") -> int | None:
-        """The sign of a decided term throughout a state, or None if it varies. May find thresholds."""
+    def sign(self, term: Term, state: State, tested: str | None = None) -> int | None:
+        """The sign of a decided term throughout a state, or None if it varies. May find thresholds.
+
+        If only one comparison with zero is `tested`, any sign may be given that has the same outcome.
+        """
         if term.is_const:
             return None if math.isnan(term.value) else (term.value > 0) - (term.value < 0)
         key = (tested, self._may_cut, *self._key(term, state))
@@ -208,7 +244,7 @@ class Regions:
         finally:
             self._may_cut = True
 
-    def _sign(self, term: Term, state: State, tested: str) -> int | None:
+    def _sign(self, term: Term, state: State, tested: str | None) -> int | None:
         places = {var(name): self.place(state, name) for name in term.variables}
         pins = {leaf: place.low for leaf, place in places.items() if place.is_point}
         free = {leaf: place for leaf, place in places.items() if not place.is_point}
@@ -216,26 +252,31 @@ class Regions:
         if not free and not timed:
             return rounded_sign(term, pins)
         if len(free) + timed > 1 and len(parts := factors(term)) > 1:
-            signs = [self.sign(part, state, tested) for part in parts]
+            signs = [self.sign(part, state) for part in parts]
             return 0 if 0 in signs else None if None in signs else math.prod(s for s in signs if s)
         term = substitute(term, {leaf: const(value) for leaf, value in pins.items()})
         if not term.leaves:
             return self.sign(term, state)
         if timed:
-            return None if free or tested == "eq" else self._signal(term, state, tested)
+            return None if free else self._sign_in_time(term, state, tested)
         free = {leaf: place for leaf, place in free.items() if leaf in term.leaves}
         if len(free) == 1:
             return self._sign_along(term, *next(iter(free.items())))
         return corner_sign(term, {leaf: (place.low, place.high) for leaf, place in free.items()})
 
-    def _signal(self, term: Term, state: State, tested: str) -> int | None:
-        condition = make(tested, term, ZERO)
-        if condition not in self.signals:
+    def _sign_in_time(self, term: Term, state: State, tested: str | None) -> int | None:
+        value = self._signal(make(tested, term, ZERO) if tested else call("sign", term), state)
+        if value is None or math.isnan(value):
+            return None
+        return int(value) if not tested else 1 if not value else 0 if tested == "eq" else -1
+
+    def _signal(self, term: Term, state: State) -> float | None:
+        if term not in self.signals:
             if self._is_final:
                 return None
-            self.signals[condition] = len(self.signals)
+            self.signals[term] = len(self.signals)
             raise NewRegions
-        return -1 if state.signals[self.signals[condition]] else 1
+        return state.signals[self.signals[term]]
 
     def _sign_along(self, term: Term, leaf: Term, place: Place) -> int | None:
         roots, signs = roots_within(term, leaf, place.low, place.high)
@@ -244,3 +285,10 @@ class Regions:
         if self._may_cut and not self._is_final and self.add(leaf.value, roots):
             raise NewRegions
         return signs.pop() if len(signs) == 1 else None
+
+
+def _listed(term: Term, leaf: Term, end: float) -> Steps | None:
+    try:
+        return timetable(term, leaf) if end == math.inf else steps_until(term, end, leaf)
+    except TooManySteps:
+        return None

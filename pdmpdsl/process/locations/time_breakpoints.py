@@ -8,11 +8,14 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.features import features, landmarks
-from pdmpdsl.core.shapes import affine
-from pdmpdsl.core.terms import NOW, Term, is_random
+from pdmpdsl.core.shapes import is_piecewise, is_straight
+from pdmpdsl.core.terms import NOW, Term, is_random, walk
+from pdmpdsl.core.timetables import breakpoints
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.structure.calendar import TIME_SAMPLES, Calendar, periods, step_times
+from pdmpdsl.process.structure.calendar import Calendar, periods
 
+_TIME_SAMPLES = (2e5, 4e6)
+"""The fewest and the most points at which a curve in time is searched for bumps."""
 _GRADING = 4.0
 _DEEPEST_GRADE = 450
 _FINEST_SHARE = 3e-9
@@ -23,18 +26,24 @@ _NEGLIGIBLE = 1e-12
 
 def time_stops(terms: Collection[Term], calendar: Calendar, end: float) -> tuple[float, ...]:
     """Times up to `end` between which no term has more than one bump, part of a wave, or scale of a thin layer."""
-    curved = [term for term in terms if NOW in term.leaves and not affine(term, NOW) and not is_random(term)]
+    timed = [term for term in terms if NOW in term.leaves and not is_random(term)]
+    steps, curved = breakpoints(timed, end), [term for term in timed if _is_curved(term)]
     if not curved:
-        return ()
+        return tuple(steps.tolist())
     waves = end / min(periods(curved), default=end)
-    grid = np.linspace(0, end, int(np.clip(40 * waves, *TIME_SAMPLES)))
-    steps = step_times(curved, end)
+    grid = np.linspace(0, end, int(np.clip(40 * waves, *_TIME_SAMPLES)))
     origins = np.union1d(
         steps, [0.0, *(time for time, calendar_event in calendar.calendar_events if calendar_event.signals)]
     )[:_MOST_ORIGINS]
     graded = [_graded(term, origins, end) for term in curved]
     stops = np.unique(np.concatenate([landmarks(grid, features(curved, NOW, grid, {})), steps, *graded]))
     return tuple(stops[(stops > 0) & (stops < end)].tolist())
+
+
+def _is_curved(term: Term) -> bool:
+    """Whether the term is more than straight lines between breakpoints that time alone fixes."""
+    mixed = (node for node in walk(term) if NOW in node.leaves and node.variables and node.op not in ("add", "mul"))
+    return not is_straight(term) or any(map(is_piecewise, mixed))
 
 
 def _graded(term: Term, origins: Floats, end: float) -> Floats:

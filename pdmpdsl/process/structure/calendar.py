@@ -5,151 +5,146 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from pdmpdsl.core.evaluation import Floats, evaluate, sign_changes
-from pdmpdsl.core.shapes import affine
-from pdmpdsl.core.signs import MOST_ROOTS, ROUNDING, roots_within, same, with_dips
-from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, const, make, substitute, var, walk
-from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.flat import FlatModel, FlatVariable
+from pdmpdsl.core.cycles import AT_ONCE, Cycle, common_period, cycle_of
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.shapes import is_stepped, is_stepping
+from pdmpdsl.core.signs import ROUNDING
+from pdmpdsl.core.steps import Steps, all_times
+from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, const, is_random, substitute, var, walk
+from pdmpdsl.core.timetables import parts_in, steps_until, timetable
+from pdmpdsl.errors import LimitError, UnsupportedModelError
+from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable
 
 _MOST_CALENDAR_EVENTS = 200_000
-TIME_SAMPLES = (2e5, 4e6)
-"""The fewest and the most points at which a term in `now` is searched."""
+"""Of a calendar that is listed. Each costs the deterministic engines a product with a matrix."""
+MOST_INSTANTS = 10_000_000
+"""Of one calendar in one history, which then takes the simulator about a second."""
 TIME_AS_VARIABLE = {NOW: var("now")}
 
 
 class Switch(NamedTuple):
-    """A signal takes a new truth. If it `lags`, as `now > 5` does, it has the old one still at the instant itself."""
+    """The value of a signal on an instant, and just after it. At 5, `now > 5` is false and then true."""
 
-    signal: int
-    truth: bool
-    lags: bool
+    on: float
+    after: float
 
 
 class CalendarEvent(NamedTuple):
-    """What happens at one instant: signals take new values, then the listed transitions are due."""
+    """What happens at one instant: the signals switch, and the listed transitions are due.
+
+    A signal is a step function of time, such as a condition. If any of them switches, all are listed.
+    """
 
     signals: tuple[Switch, ...]
     due: tuple[str, ...]
     time: float = 0.0
-    """Set only where it matters; see `timed_calendar_events`."""
+    """Set only where it matters; see `timed_kinds`."""
 
 
 @dataclass(frozen=True)
 class Calendar:
     """Events in order of time. In the long run, those after `settled` repeat every `period`; one cycle is listed."""
 
-    initial_signals: tuple[bool, ...]
+    start: tuple[Switch, ...]
+    """The signals at time 0. They keep their first values for any calendar jumps that are due then."""
     calendar_events: tuple[tuple[float, CalendarEvent], ...]
     settled: float = 0.0
     period: float | None = None
 
 
-def make_calendar(model: FlatModel, signals: Sequence[Term], horizon: float | None) -> Calendar:
-    """The calendar up to `horizon`, or for the long run if that is None."""
-    settled, period = (0.0, None) if horizon is not None else _cycle(model, signals)
-    end = (horizon if horizon is not None else settled + (period or 0.0)) * (1 + ROUNDING)
-    events: list[tuple[float, int, object]] = []
-    for order, each in enumerate(model.transitions):
-        for date in each.dates:
-            repeats = 1 if each.period is None else max(math.floor((end - date.value) / each.period.value) + 1, 0)
-            if len(events) + repeats > _MOST_CALENDAR_EVENTS:
-                raise UnsupportedModelError(f"{each.path} is due more than {_MOST_CALENDAR_EVENTS:,} times.")
-            step = 0.0 if each.period is None else each.period.value
-            events += [(date.value + k * step, order, each.path) for k in range(repeats) if date.value <= end]
-    initial = []
-    for index, signal in enumerate(signals):
-        times, truths = _switches(signal, end)
-        initial.append(truths[0])
-        for time, truth, is_on_zero in zip(times, truths[1:], _is_on_zero(signal, np.array(times)), strict=True):
-            events.append((time, -1, Switch(index, truth, bool(is_on_zero) and truth != (signal.op == "le"))))
-    return Calendar(tuple(initial), _grouped(events), settled, period)
+def make_calendar(
+    model: FlatModel, signals: Sequence[Term], horizon: float | None, terms: Iterable[Term] = ()
+) -> Calendar:
+    """The calendar up to `horizon`, or for the long run if that is None; its cycle is then that of `terms` too."""
+    settled, period = (0.0, None) if horizon is not None else long_run_cycle(model, signals, terms)
+    end = horizon if horizon is not None else settled + (period or 0.0)
+    dates = {each.path: _dates(each, end * (1 + ROUNDING)) for each in model.transitions if each.dates}
+    steps = [steps_until(signal, end) for signal in signals]
+    times = all_times([*dates.values(), *(each.times for each in steps)], ROUNDING)
+    _require_short(len(times), "the calendar has", "instants")
 
+    def numbers(instants: Floats) -> list[int]:
+        return (np.searchsorted(times, instants, "right") - 1).tolist()
 
-def _grouped(events: list[tuple[float, int, object]]) -> tuple[tuple[float, CalendarEvent], ...]:
-    instants: list[tuple[float, list[tuple[int, object]]]] = []
-    for time, order, event in sorted(events, key=lambda each: each[0]):
-        if not instants or not same(instants[-1][0], time):
-            instants.append((time, []))
-        instants[-1][1].append((order, event))
-    calendar_events = []
-    for time, happenings in instants:
-        ordered = dict.fromkeys(event for _, event in sorted(happenings, key=lambda each: each[0]))
-        signals = tuple(event for event in ordered if isinstance(event, Switch))
-        calendar_events.append(
-            (time, CalendarEvent(signals, tuple(event for event in ordered if isinstance(event, str))))
-        )
-    return tuple(calendar_events)
-
-
-def _line_root(term: Term) -> float | None:
-    line = affine(term, NOW)
-    return -line[0].value / line[1].value if line and line[0].is_const and line[1].is_const and line[1].value else None
-
-
-def _switches(signal: Term, end: float) -> tuple[list[float], list[bool]]:
-    """The times in (0, end] at which a condition on time changes, and its truth before, between and after them."""
-    beyond = end * 1.001 or 1.0
-    if (root := _line_root(signal.args[0])) is not None:
-        roots = np.array([root] if 0 < root < beyond else [])
+    due: dict[int, tuple[str, ...]] = {}
+    for path, own in dates.items():
+        due |= {number: (*due.get(number, ()), path) for number in numbers(own)}
+    switching = sorted({0, *(number for each in steps for number in numbers(each.times))})
+    switches = dict(zip(switching, _switches(steps, times[switching]), strict=True))
+    start = switches[0]
+    if 0 in due and any(each.on != each.after for each in start):
+        start = tuple(Switch(each.on, each.on) for each in start)
     else:
-        shortest = min(periods([signal]), default=beyond)
-        count = int(np.clip(1e4 * beyond / shortest, *TIME_SAMPLES))
-        grid = np.union1d(np.linspace(0, beyond, count)[1:], np.geomspace(1e-12 * beyond, beyond, 500))
-        # A short window may lie just beside a step, as in `now % 8760 < 0.01`, or in a dip between two points.
-        beside = np.outer(step_times([signal], beyond), [1 - 3 * ROUNDING, 1 + 3 * ROUNDING])
-        grid = np.union1d(with_dips(signal.args[0], NOW, grid), beside)
-        roots = sign_changes(lambda time: evaluate(signal, {NOW: time}) - 0.5, grid)
-        if len(roots) > _MOST_CALENDAR_EVENTS:
-            raise UnsupportedModelError(f"the condition `{signal}` changes more than {_MOST_CALENDAR_EVENTS:,} times.")
-    marks = np.concatenate([[0], roots, [beyond]])
-    truths = evaluate(signal, {NOW: (marks[1:] + marks[:-1]) / 2}).astype(bool).tolist()
-    inside = int(np.sum(roots <= end))
-    return roots[:inside].tolist(), truths[: inside + 1]
+        del switches[0]
+    events = tuple(
+        (time, CalendarEvent(switches.get(number, ()), due.get(number, ())))
+        for number, time in enumerate(times.tolist())
+        if number in due or number in switches
+    )
+    return Calendar(start, events, settled, period)
 
 
-def _is_on_zero(signal: Term, times: Floats) -> Floats:
-    """Whether the two sides of a comparison are equal at these times, as they are not where one of them steps."""
-    near, far = (evaluate(signal.args[0], {NOW: times * (1 + share)}) for share in (ROUNDING, 10 * ROUNDING))
-    return np.abs(near) < np.abs(far) / 2
+def _dates(transition: FlatTransition, end: float) -> Floats:
+    firsts = np.array([date.value for date in transition.dates if date.value <= end])
+    if transition.period is None or not firsts.size:
+        return firsts
+    repeats = (end - firsts.min()) // transition.period.value + 1
+    _require_short(repeats * len(firsts), f"{transition.path} is due", "times")
+    dates = (firsts[:, None] + transition.period.value * np.arange(repeats)).ravel()
+    return dates[dates <= end]
 
 
-def step_times(terms: Iterable[Term], end: float) -> Floats:
-    """The times in (0, end) at which a `floor` or a `%` of a linear function of time steps."""
-    calls = {node for term in terms for node in walk(term) if node.op == "call" and node.leaves == {NOW}}
-    found = [np.empty(0)]
-    for node in (each for each in calls if each.value in ("floor", "ceiling", "Mod")):
-        line = affine(make("div", *node.args) if node.value == "Mod" else node.args[0], NOW)
-        if line and 0 < abs(line[1].value) * end < _MOST_CALENDAR_EVENTS:
-            offset, slope = line[0].value, line[1].value
-            first, last = sorted([offset, offset + slope * end])
-            found.append((np.arange(np.ceil(first), last) - offset) / slope)
-    times = np.unique(np.concatenate(found))
-    return times[times > 0]
+def _require_short(count: float, subject: str, unit: str) -> None:
+    if count > _MOST_CALENDAR_EVENTS:
+        raise UnsupportedModelError(f"{subject} more than {_MOST_CALENDAR_EVENTS:,} {unit}.")
+
+
+def _switches(steps: Sequence[Steps], times: Floats) -> list[tuple[Switch, ...]]:
+    """The signals at each of the times. Every nan is the same object, so that states compare equal."""
+    if not steps:
+        return [()] * len(times)
+    values = np.stack([np.column_stack(each.at(times, 2 * ROUNDING)) for each in steps], axis=1)
+    kinds, index = np.unique(np.nan_to_num(values, nan=-np.inf), axis=0, return_inverse=True)
+    listed = [
+        tuple(Switch(*(value if value > -math.inf else math.nan for value in pair)) for pair in kind)
+        for kind in kinds.tolist()
+    ]
+    return [listed[each] for each in index.ravel().tolist()]
+
+
+def refuse_dense_calendar(model: FlatModel, horizon: float) -> None:
+    """Refuse a numeric model in which a history up to the horizon would pass too many calendar instants."""
+    repeating = [each for each in model.transitions if each.period is not None]
+    counts = [(each.path, (horizon - each.dates[0].value) / each.period.value) for each in repeating if each.period]
+    for part in parts_in(all_terms(model)):
+        counts += [
+            (f"`{node}`", horizon / period) for node in walk(part) if is_stepping(node) and (period := _period(node))
+        ]
+    for subject, count in counts:
+        if count > MOST_INSTANTS:
+            raise LimitError(
+                f"{model.name}: {subject} comes round {count:.3g} times by t = {horizon:g}, and the limit is "
+                f"{MOST_INSTANTS:,}. Check its unit of time; for a jump that is taken at once, write when=."
+            )
 
 
 def periods(terms: Iterable[Term]) -> list[float]:
-    """The periods of the waves in time that the terms hold."""
-    return [period for term in terms if NOW in term.leaves for node in walk(term) if (period := _wave(node))]
+    """The periods of the waves and the repeated steps in time that the terms hold."""
+    calls = (node for term in terms if NOW in term.leaves for node in walk(term) if node.op in ("call", "table"))
+    return [period for node in calls if (period := _period(node))]
 
 
-def _wave(node: Term) -> float | None:
-    if node.op != "call" or node.value not in ("sin", "cos", "tan", "Mod") or NOW not in node.leaves:
-        return None
-    line = affine(node.args[0], NOW)
-    if line is None or not line[1].is_const or not line[1].value or (node.value == "Mod" and not node.args[1].is_const):
-        return None
-    return abs((node.args[1].value if node.value == "Mod" else 2 * math.pi) / line[1].value)
+def _period(term: Term) -> float | None:
+    return cycle.period if (cycle := cycle_of(term)) else None
 
 
 def is_periodic(term: Term) -> bool:
-    """Whether time enters only through waves."""
-    return term != NOW and (NOW not in term.leaves or bool(_wave(term)) or all(map(is_periodic, term.args)))
+    """Whether the term ends by repeating itself, or by keeping one value."""
+    return (cycle := cycle_of(term)) is not None and not cycle.drift
 
 
 def with_time_as_variable(model: FlatModel) -> FlatModel:
@@ -169,26 +164,26 @@ def all_terms(model: FlatModel) -> list[Term]:
     return found
 
 
-def _cycle(model: FlatModel, signals: Sequence[Term]) -> tuple[float, float | None]:
+def long_run_cycle(model: FlatModel, signals: Sequence[Term], terms: Iterable[Term] = ()) -> tuple[float, float | None]:
     """The time after which the model repeats itself, and its period if it has one."""
-    dates = [date.value for each in model.transitions for date in each.dates]
-    lengths = [each.period.value for each in model.transitions if each.period is not None]
     for signal in signals:
-        if is_periodic(signal):
-            continue
-        roots = roots_within(signal.args[0], NOW, 0, math.inf)[0]
-        if periods([signal]) or len(roots) > MOST_ROOTS:
-            raise UnsupportedModelError(f"the condition `{signal}` neither settles nor repeats in a known way.")
-        dates += roots
-    lengths += periods(all_terms(model))
-    return max([0.0, *dates]), _common_multiple(lengths) if lengths else None
+        if timetable(signal) is None or not is_periodic(signal):
+            raise UnsupportedModelError(f"`{signal}` neither settles nor repeats in a known way.")
+    timed = [*signals, *parts_in(all_terms(model)), *(term for term in terms if NOW in term.leaves)]
+    cycles = [_shortest_cycle(term) for term in timed if is_periodic(term)]
+    for each in model.transitions:
+        cycles += [Cycle(date.value, each.period and each.period.value) for date in each.dates]
+    period = common_period(each.period for each in cycles)
+    if period == math.inf:
+        lengths = sorted({each.period for each in cycles if each.period})
+        raise UnsupportedModelError(f"the periods {', '.join(f'{each:g}' for each in lengths)} have no common cycle.")
+    return max([0.0, *(each.settled for each in cycles if each.settled > AT_ONCE)]), period
 
 
-def _common_multiple(lengths: list[float]) -> float:
-    period = lengths[0]
-    for length in lengths[1:]:
-        ratio = Fraction(length / period).limit_denominator(10_000)
-        if not same(float(ratio), length / period):
-            raise UnsupportedModelError(f"the periods {period:g} and {length:g} have no common cycle.")
-        period *= ratio.numerator
-    return period
+def _shortest_cycle(term: Term) -> Cycle:
+    """The cycle of a periodic term. For a step function it starts on a step, and has no period if the steps end."""
+    steps = timetable(term) if term.leaves == {NOW} and is_stepped(term) and not is_random(term) else None
+    if steps is None:
+        return cycle_of(term) or Cycle()
+    repeats = steps.period < math.inf
+    return Cycle(float(steps.times[steps.first_repeated if repeats else -1]), steps.period if repeats else None)

@@ -61,6 +61,8 @@ def _combined(node: Term, args: list[Interval]) -> Interval:
         return float(min(lows) == max(highs)), float(max(lows) <= min(highs))
     if op == "call":
         return _called(node.value, lows, highs)
+    if op == "table":
+        return float(node.value.values.min()), float(node.value.values.max())
     if op == "law":
         return _support(node, lows, highs)
     return (0.0, math.inf) if op == "now" else _ANY
@@ -69,6 +71,8 @@ def _combined(node: Term, args: list[Interval]) -> Interval:
 def _called(function: str, lows: list[float], highs: list[float]) -> Interval:
     if function in _RISING:
         return float(FUNCTIONS[function](*lows)), float(FUNCTIONS[function](*highs))
+    if function == "Mod" and lows[1] > 0:
+        return 0.0, highs[1]
     if function == "Abs":
         return 0.0, max(-lows[0], highs[0])
     return (-1.0, 1.0) if function in ("sin", "cos") else _ANY

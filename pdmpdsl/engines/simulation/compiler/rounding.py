@@ -59,6 +59,9 @@ def _margins(resting: Collection[str], flowing: Collection[str]) -> Callable[[Te
         if term.op == "call" and term.value in ("floor", "ceiling"):
             margin = const(SIMULTANEOUS if term.value == "floor" else -SIMULTANEOUS)
             return call(term.value, make("add", args[0], make("mul", margin, call("Abs", args[0]))))
+        if term.op == "call" and term.value == "Mod":
+            whole = widened(call("floor", make("div", *term.args)))
+            return _cancelled(subtract(args[0], make("mul", args[1], whole)))
         if term.op not in COMPARISONS:
             return exact
         is_near = _is_negligible(subtract(*args), args[0])

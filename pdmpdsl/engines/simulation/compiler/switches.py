@@ -1,14 +1,19 @@
 """Splits a model into what is smooth between events and what is constant between them.
 
 Each comparison that the flow can change becomes a *switch*, and terms refer to its `side` leaf: -1, 0 or 1. Bounds and
-sticking on thresholds are written into the velocities, so the kernels need know nothing of either.
+sticking on thresholds are written into the velocities, so the kernels need know nothing of either. A step function
+of time alone is read from its timetable, with one switch at its next step.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
+from pdmpdsl.core.shapes import counts_steps, is_stepped
+from pdmpdsl.core.steps import Steps
 from pdmpdsl.core.terms import (
     COMPARISONS,
     NOW,
@@ -17,6 +22,7 @@ from pdmpdsl.core.terms import (
     Term,
     call,
     const,
+    is_random,
     make,
     negative,
     substitute,
@@ -24,10 +30,15 @@ from pdmpdsl.core.terms import (
     var,
     walk,
 )
+from pdmpdsl.core.timetables import timetable
 from pdmpdsl.engines.simulation.compiler.derivatives import along, derivative
+from pdmpdsl.errors import LimitError
 from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable
 
 TIME = "#now"
+_STARTED = "#started"
+_MOST_COMPARISONS = 2000
+"""The longest table that is searched by comparisons, each of which is a switch."""
 _CORNERS = frozenset({"Min", "Max", "Abs", "sign", "floor", "ceiling", "Mod"})
 
 
@@ -55,6 +66,8 @@ class Dynamics:
         self._smoothed: dict[Term, Term] = {}
         self._abrupt: set[Term] = set()
         self._whole_parts: dict[Term, Term] = {}
+        self._next_steps: dict[object, tuple[Term, Term]] = {}
+        self._has_dates_at_start = any(self.number(date) == ZERO for each in model.transitions for date in each.dates)
         for variable in list(self.velocities):
             self.velocities[variable] = self.smooth(self.velocities[variable])
         free = dict(self.velocities)
@@ -76,20 +89,73 @@ class Dynamics:
         return substitute(velocity, {variable: ZERO}), growth
 
     def timed(self, term: Term) -> Term:
-        """The term with `now` as a variable."""
-        if NOW in term.leaves and var(TIME) not in self.velocities:
-            self.variables.append(FlatVariable(TIME, ZERO, const(-math.inf), const(math.inf), ONE))
-            self.velocities[var(TIME)] = ONE
-        return substitute(term, {NOW: var(TIME)})
+        """The term for a jump to read. Its steps in time are switches, so that it agrees with guards."""
+        if NOW not in term.leaves or not term.args:
+            return self._with_time(term)
+        if self._is_time_alone(term) and is_stepped(term):
+            return self.smooth(term)
+        opened = _opened(term) if self._is_time_alone(term) or term.op == "table" else term
+        return make(term.op, *map(self.timed, term.args), value=term.value) if opened is term else self.timed(opened)
 
     def smooth(self, term: Term) -> Term:
         """The term with switches in place of its comparisons, corners and steps."""
+        return self._smooth(self._by_timetables(term, self._follow))
+
+    def at_instant(self, term: Term) -> Term:
+        """The term for an output time. It consults a switch, whose side is exact, wherever that costs little."""
+
+        def search(steps: Steps) -> Term:
+            return _lookup("step_value", steps, _lookup("step_position", steps, NOW))
+
+        return self._at_instant(self._by_timetables(term, search))
+
+    def _with_time(self, term: Term) -> Term:
+        """The term with `now` as a variable. It waits at 0 until the calendar jumps of that instant are over."""
+        if NOW in term.leaves and var(TIME) not in self.velocities:
+            velocity = self._new_variable(_STARTED) if self._has_dates_at_start else ONE
+            self.velocities[self._new_variable(TIME, velocity)] = velocity
+        return substitute(term, {NOW: var(TIME)})
+
+    def _new_variable(self, path: str, velocity: Term = ZERO) -> Term:
+        self.variables.append(FlatVariable(path, ZERO, const(-math.inf), const(math.inf), velocity))
+        return var(path)
+
+    def _is_time_alone(self, term: Term) -> bool:
+        return all(leaf.op in ("now", "name") for leaf in term.leaves) and not is_random(term)
+
+    def _by_timetables(self, term: Term, read: Callable[[Steps], Term]) -> Term:
+        """The term with the whole parts, remainders and tables of time read from timetables."""
+
+        @cache
+        def of(node: Term) -> Term:
+            if NOW not in node.leaves or not node.args:
+                return node
+            is_alone = self._is_time_alone(node)
+            if is_alone and is_stepped(node) and counts_steps(node) and (steps := timetable(self.number(node))):
+                return read(steps)
+            if (is_alone or node.op == "table") and (opened := _opened(node)) is not node:
+                return of(opened)
+            return make(node.op, *map(of, node.args), value=node.value)
+
+        return of(term)
+
+    def _follow(self, steps: Steps) -> Term:
+        """A step function's value, from the number of its next step and the side of that step that the time is on."""
+        key = steps.times.tobytes(), steps.first_repeated, steps.period
+        if key not in self._next_steps:
+            number = self._new_variable(f"#step{len(self._next_steps)}")
+            is_before = self._compare("lt", self._with_time(NOW), _lookup("step_time", steps, number))
+            self._next_steps[key] = number, is_before.args[0]
+        number, side = self._next_steps[key]
+        return _lookup("step_value", steps, make("add", make("mul", const(2), number), side))
+
+    def _smooth(self, term: Term) -> Term:
         if not self.moves(term):
             return term
         if term not in self._smoothed:
-            args = [self.smooth(arg) for arg in term.args]
+            args = [self._smooth(arg) for arg in term.args]
             if not args:
-                done = self.timed(term)
+                done = self._with_time(term)
             elif term.op in COMPARISONS:
                 done = self._compare(term.op, args[0], args[1], term)
                 self._abrupt |= done.leaves
@@ -100,24 +166,28 @@ class Dynamics:
             self._smoothed[term] = done
         return self._smoothed[term]
 
-    def at_instant(self, term: Term) -> Term:
-        """The term for an output time. It consults a switch, whose side is exact, wherever that costs little."""
+    def _at_instant(self, term: Term) -> Term:
         if not self.moves(term) or not term.args:
-            return self.timed(term)
+            return self._with_time(term)
         inside = (node for arg in term.args for node in walk(arg) if self.moves(node))
-        if term.op in COMPARISONS and not any(n.op in COMPARISONS or n.value in _CORNERS for n in inside):
-            left, right = map(self.timed, term.args)
+        if term.op in COMPARISONS and not any(n.op in {*COMPARISONS, "lookup"} or n.value in _CORNERS for n in inside):
+            left, right = map(self._with_time, term.args)
             variable, threshold, _ = self._level(left, right)
             is_known = self._key(variable or left, threshold if variable else right) in self._known
             if is_known or self._key(right, left) in self._known or (variable and self.closed_form(variable)):
                 condition = self._compare(term.op, left, right)
                 sides = [leaf for leaf in condition.leaves if leaf.op == "side"]
                 return substitute(condition, {side: Term("instant", (), side.value) for side in sides})
-        return make(term.op, *map(self.at_instant, term.args), value=term.value)
+        return make(term.op, *map(self._at_instant, term.args), value=term.value)
 
     def whole_part_jumps(self) -> list[FlatTransition]:
-        """The forced jumps that keep each floor() in step with its argument. Call it after the last `smooth`."""
+        """The jumps that keep each floor() and timetable in step with its argument. Call it after the last `smooth`."""
         jumps = []
+        if self._has_dates_at_start and var(TIME) in self.velocities:
+            jumps.append(FlatTransition(_STARTED, None, None, (), "at", ONE, dates=(ZERO,), resets=((_STARTED, ONE),)))
+        for number, side in self._next_steps.values():
+            onward = ((number.value, make("add", number, ONE)),)
+            jumps.append(FlatTransition(number.value, None, None, (), "when", make("lt", ZERO, side), resets=onward))
         for argument, whole in list(self._whole_parts.items()):
             above, exact = make("add", whole, ONE), call("floor", argument)
             reaches = self._compare("eq", argument, above)
@@ -127,6 +197,11 @@ class Dynamics:
             for when, value in (rises, call("Max", exact, above)), (falls, call("Min", exact, subtract(whole, ONE))):
                 jumps.append(FlatTransition(whole.value, None, None, (), "when", when, resets=((whole.value, value),)))
         return jumps
+
+    @property
+    def late_jumps(self) -> set[str]:
+        """Moving on to a next step changes no value, so it can wait until others have seen even the shortest step."""
+        return {number.value for number, _ in self._next_steps.values()}
 
     def _key(self, left: Term, right: Term) -> tuple[Term, Term]:
         return self.number(left), self.number(right)
@@ -173,14 +248,13 @@ class Dynamics:
         if function == "Abs":
             return make("where", self._compare("lt", first, ZERO), negative(first), first)
         if function == "sign":
-            return self.smooth(subtract(make("lt", ZERO, first), make("lt", first, ZERO)))
+            return self._smooth(subtract(make("lt", ZERO, first), make("lt", first, ZERO)))
         if function == "ceiling":
             return negative(self._corner("floor", [negative(first)]))
         if function == "Mod":
             return subtract(first, make("mul", args[1], self._corner("floor", [make("div", *args)])))
         if first not in self._whole_parts:
-            self._whole_parts[first] = whole = var(f"#floor{len(self._whole_parts)}")
-            self.variables.append(FlatVariable(whole.value, ZERO, const(-math.inf), const(math.inf), ZERO))
+            self._whole_parts[first] = self._new_variable(f"#floor{len(self._whole_parts)}")
         return self._whole_parts[first]
 
     def _stick(self, switch: Switch, free: dict[Term, Term]) -> None:
@@ -211,3 +285,24 @@ class Dynamics:
         on = self._compare("eq", variable, bound)
         pushing = self._while(on, "lt", *((ZERO, there) if outward > 0 else (there, ZERO)))
         self.velocities[variable] = make("where", make("and", on, pushing), ZERO, velocity)
+
+
+def _lookup(function: str, steps: Steps, argument: Term) -> Term:
+    """A call of one of the timetable functions in `kernels.calendars`."""
+    return Term("lookup", (argument,), (function, steps))
+
+
+def _opened(term: Term) -> Term:
+    """A remainder or a table in simpler terms. Any other term is returned as it is."""
+    if term.op == "call" and term.value == "Mod":
+        return subtract(term.args[0], make("mul", term.args[1], call("floor", make("div", *term.args))))
+    if term.op != "table":
+        return term
+    if term.value.is_linear:
+        return term.value.by_held_tables(term.args[0])
+    if len(term.value.points) > _MOST_COMPARISONS:
+        raise LimitError(
+            f"a table of {len(term.value.points):,} values is read at `{term.args[0]}`. Beyond {_MOST_COMPARISONS:,} "
+            "values, it can be read only at a time that the calendar fixes, such as `now` or `now % 8760`."
+        )
+    return term.value.by_comparisons(term.args[0])
