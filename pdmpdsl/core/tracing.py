@@ -22,7 +22,9 @@ from pdmpdsl.core.terms import COMPARISONS, ZERO, Term, call, make, subtract, wa
 
 SAMPLES = (2e4, 4e6)
 """The fewest and the most points at which a curve is searched."""
-_SAMPLES_PER_WAVE = 2000
+_SAMPLES_PER_WAVE, _SAMPLES_PER_DECADE = 2000, 100
+_EARLIEST = 1e-12
+"""The first sample of a curve, in units of time, or as a share of a span that is shorter than one."""
 _ZERO, _WHOLE_NUMBERS = Levels(np.zeros(1)), Levels(np.zeros(1), 1.0)
 
 
@@ -39,6 +41,8 @@ class Tracer:
 
     def __init__(self, leaf: Term, end: float) -> None:
         self.leaf, self.end = leaf, end
+        earliest = _EARLIEST * min(end, 1.0)
+        self._early = earliest, end, int(_SAMPLES_PER_DECADE * math.log10(end / earliest))
         self._opened: dict[Term, Term] = {}
 
     def steps(self, term: Term) -> Steps:
@@ -123,7 +127,7 @@ class Tracer:
             count = np.clip(
                 _SAMPLES_PER_WAVE * self.end / min(wave_periods(opened, self.leaf), default=math.inf), *SAMPLES
             )
-            grid = np.union1d(np.linspace(0, self.end, int(count)), self.end * np.geomspace(1e-12, 1, 500))
+            grid = np.union1d(np.linspace(0, self.end, int(count)), np.geomspace(*self._early))
             grid = with_dips(written, self.leaf, grid, most=len(grid) // 100)
             # A sample gives way to a step that it coincides with.
             apart = np.searchsorted(starts, grid * (1 - 1e3 * NOISE)) == np.searchsorted(
