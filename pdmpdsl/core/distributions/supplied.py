@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pdmpdsl.core.cycles import cycle_of
 from pdmpdsl.core.distributions.base import FOREVER, Distribution, gauss_rule, quietly
-from pdmpdsl.core.evaluation import Floats, bisect, evaluate, sign_changes
-from pdmpdsl.core.terms import AGE, COMPARISONS, Term, subtract, walk
-from pdmpdsl.errors import ModelError
+from pdmpdsl.core.evaluation import Floats, bisect, evaluate
+from pdmpdsl.core.shapes import is_piecewise
+from pdmpdsl.core.steps import TooManySteps
+from pdmpdsl.core.terms import AGE, Term
+from pdmpdsl.core.timetables import breakpoints
+from pdmpdsl.core.tracing import wave_periods
+from pdmpdsl.errors import LimitError, ModelError
+
+_AGES = np.geomspace(1 / FOREVER, FOREVER, 6001)
+_LAST_TOTAL = 60.0
+"""The steps of a hazard are not listed beyond this cumulative hazard, which nobody survives."""
+_MOST_FEATURES, _MARKS_PER_WAVE = 50_000, 8
 
 
 class EmpiricalDistribution(Distribution):
@@ -46,19 +57,64 @@ class EmpiricalDistribution(Distribution):
 
 
 class HazardDistribution(Distribution):
-    """A law given by its hazard, a term in AGE, integrated on a geometric grid. It may never end."""
+    """A law given by its hazard, a term in AGE, integrated between its steps on a geometric grid. It may never end."""
 
     def __init__(self, hazard: Term) -> None:
-        self.term = hazard
-        grid = np.geomspace(1 / FOREVER, FOREVER, 6001)
-        switches = [subtract(*node.args) for node in walk(hazard) if node.op in COMPARISONS or _is_corner(node)]
-        found = [sign_changes(lambda x, switch=switch: evaluate(switch, {AGE: x}), grid) for switch in switches]  # type: ignore[misc]
-        self.kinks = tuple(np.unique(np.concatenate([np.empty(0), *found])).tolist())
-        self.grid = np.union1d(grid, self.kinks)
+        self.term, self.grid = hazard, _AGES
+        self._kinks: Floats | None = np.empty(0)
+        self._cycle: tuple[float, float] | None = None
+        if is_piecewise(hazard) or wave_periods(hazard, AGE):
+            self._mark_features()
+
+    def _mark_features(self) -> None:
+        """Put the steps, corners and waves on the grid, up to the age that nobody survives."""
+        cycle, end = cycle_of(self.term, AGE), 0.0
+        if cycle and cycle.period and not cycle.drift:
+            self._cycle = cycle.settled + cycle.period, cycle.period
+            self.grid = np.union1d(_AGES, np.append(_features(self.term, self._cycle[0])[1], self._cycle[0]))
+        with suppress(TooManySteps):
+            while (last_age := self._last_age()) > end:
+                self._kinks, end = None, min(1.1 * last_age, FOREVER)
+                self._kinks, marks = _features(self.term, end)
+                self.grid = np.union1d(self.grid, marks)
+
+    @quietly
+    def _last_age(self) -> float:
+        totals = np.cumsum(self._steps())
+        return float(self.grid[1:][~(totals < _LAST_TOTAL)].min(initial=FOREVER))
+
+    @property
+    def kinks(self) -> tuple[float, ...]:  # type: ignore[override]
+        if self._kinks is None:
+            raise LimitError(f"Hazard({self.term}) has more than {_MOST_FEATURES:,} steps or waves within a lifetime.")
+        return tuple(self._kinks.tolist())
+
+    def _steps(self) -> Floats:
+        """The integral over each cell of the grid. Beyond a first cycle, it is read from that cycle."""
+        steps = self._integral(self.grid[:-1], self.grid[1:])
+        if self._cycle is None:
+            return steps
+        totals = self._repeated(self.grid, np.append(0, np.cumsum(steps)))
+        return np.where(self.grid[:-1] < self._cycle[0], steps, np.where(steps < 0, steps, np.diff(totals).clip(0)))
+
+    def _repeated(self, x: Floats, totals: Floats) -> Floats:
+        """The cumulative hazard, from its `totals` on the grid; if it has a cycle, only up to the end of the first."""
+        if self._cycle is None:
+            return self._within(x, totals)
+        end, period = self._cycle
+        first, last = self._within(np.array([end - period, end]), totals)
+        cycles = np.ceil((x - end) / period).clip(0)
+        return self._within(np.where(cycles, (x - cycles * period).clip(end - period, end), x), totals) + np.where(
+            cycles, cycles * (last - first), 0
+        )
+
+    def _within(self, x: Floats, totals: Floats) -> Floats:
+        cell = np.maximum(np.searchsorted(self.grid, x, side="right") - 1, 0)
+        return totals[cell] + self._integral(self.grid[cell], x)
 
     @cached_property
     def _totals(self) -> Floats:
-        steps = self._integral(self.grid[:-1], self.grid[1:])
+        steps = self._steps()
         totals = self._start(self.grid[0]) + np.concatenate([[0], np.cumsum(steps)])
         # What the formula does once nobody survives does not matter.
         wrong = np.flatnonzero(~(steps >= 0) | ~np.isfinite(totals[:-1]))
@@ -86,8 +142,7 @@ class HazardDistribution(Distribution):
     @quietly
     def cumulative_hazard(self, x: Any) -> Floats:
         x = np.clip(np.asarray(x, dtype=float), 0, FOREVER)
-        cell = np.maximum(np.searchsorted(self.grid, x, side="right") - 1, 0)
-        total = np.where(x < self.grid[0], self._start(x), self._totals[cell] + self._integral(self.grid[cell], x))
+        total = np.where(x < self.grid[0], self._start(x), self._repeated(x, self._totals))
         return np.where(np.isnan(total), np.inf, total)
 
     def hazard(self, x: Any) -> Floats:
@@ -106,5 +161,11 @@ class HazardDistribution(Distribution):
         return float(parts.sum()) if parts[-1] < 1e-12 * parts.sum() else np.inf
 
 
-def _is_corner(node: Term) -> bool:
-    return node.op == "call" and node.value in ("Min", "Max")
+def _features(hazard: Term, end: float) -> tuple[Floats, Floats]:
+    """The steps and corners of a hazard up to an age; and those, with a few ages in each wave."""
+    spacing = min(wave_periods(hazard, AGE), default=np.inf) / _MARKS_PER_WAVE
+    cycle = cycle_of(hazard, AGE)
+    end = min(end, cycle.settled) if cycle and cycle.period is None else end
+    if end / spacing > _MOST_FEATURES or len(kinks := breakpoints([hazard], end, AGE)) > _MOST_FEATURES:
+        raise TooManySteps(f"Hazard({hazard}) has more than {_MOST_FEATURES:,} steps or waves. Simplify it.")
+    return kinks, np.append(kinks, spacing * np.arange(1, end / spacing))

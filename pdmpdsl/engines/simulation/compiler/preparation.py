@@ -38,7 +38,7 @@ def prepare(model: FlatModel) -> Prepared:
         for name, each in measures.items()
     }
     hidden, starters = dynamics.whole_part_jumps(), _starters(model, dynamics)
-    late = frozenset(each.path for each in model.transitions if each.trigger == "delay")
+    late = frozenset(each.path for each in model.transitions if each.trigger == "delay") | dynamics.late_jumps
     return Prepared(model, dynamics, [*hidden, *own, *starters], len(hidden), len(starters), late, running, measures)
 
 
