@@ -17,6 +17,8 @@ from pdmpdsl.engines.simulation.compiler.derivatives import derivative, values_o
 
 # The error of linear interpolation in the cumulative hazard: far below what any simulation can resolve.
 _TOLERANCE = 5e-7
+_YOUNG_TOLERANCE, _LEAST_TOTAL = 1e-4, 1e-18
+"""Importance sampling reads the earliest ages too, so down to this total the error stays below this share of it."""
 _LAST_TOTAL = 700.0
 """Beyond this cumulative hazard, survival underflows. Only a clock that no reset sets back gets there."""
 _LAST_CLOCK_TOTAL = 1e12
@@ -123,7 +125,7 @@ def _from_distribution(frozen: Any, corners: Floats | tuple[()] = ()) -> LawTabl
 
     low, high = frozen.support()
     tails = 10.0 ** -np.arange(1, 13)
-    ages = np.r_[low, frozen.ppf(np.r_[tails, 0.5]), frozen.isf(tails), corners]
+    ages = np.r_[low, frozen.ppf(np.r_[tails, 1e-6 * tails[6:], 0.5]), frozen.isf(tails), corners]
     ages = np.unique(ages[np.isfinite(ages) & (ages < high)])
     if math.isinf(high):  # a clock can stand far out in the tail
         further = ages[-1] + (ages[-1] - frozen.median()) * 2.0 ** np.arange(-3, 40)
@@ -183,6 +185,7 @@ def _refined(ages: Floats, rise: Callable[[Floats, Floats], Floats]) -> Floats:
         first, second = rise(left, middle), rise(middle, right)
         # A symmetric bend has equal halves, so no interval may hold much probability either.
         allowed = _TOLERANCE * np.clip(base + first, 1e-6, 1) * np.exp(np.clip(base - 8, 0, 8))
+        allowed = np.minimum(allowed, _YOUNG_TOLERANCE * np.maximum(base + first, _LEAST_TOTAL))
         is_bent = ~(np.abs(first - second) <= 2 * allowed) | ((first + second) * np.exp(-base) > 2e-3)
         split = is_bent & (left < middle) & (middle < right) & (base < _LAST_TOTAL)
         if not split.any() or sum(map(len, found)) > _MOST_AGES:
