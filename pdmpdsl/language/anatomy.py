@@ -37,6 +37,8 @@ class Anatomy:
     """Lists and dicts of members, with the members' names in their place."""
     settings: dict[str, Term] = field(default_factory=dict)
     """Values given by keyword or by dotted path."""
+    state: dict[str, Any] = field(default_factory=dict)
+    """Modes, ages and values at time 0, by dotted path."""
     creator: Any = None
     is_template: bool = False
     home: Address = field(default_factory=Address)

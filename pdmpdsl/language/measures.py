@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NoReturn
 
-from pdmpdsl.core.terms import ONE, Term, const, make
-from pdmpdsl.language.expressions import as_term, now
+from pdmpdsl.core.terms import ONE, ZERO, Term, const, make
+from pdmpdsl.language.expressions import as_amount, as_term, now
 from pdmpdsl.language.members import Member, Named, Transition
 from pdmpdsl.language.numbers import is_boolean, is_real
 from pdmpdsl.language.signatures import checked
@@ -96,15 +96,19 @@ class Frequency(Measure):
 
     Args:
         event: A condition or a transition.
+        lasting: Count only the stays in the condition that reach this length, each at the moment that it does.
 
     >>> pump = Unit(life=Exponential(mean=90), repair=Exponential(mean=10))
     >>> round(steady_state(pump, {"stops": Frequency(pump.down)})["stops"], 4)
     0.01
+    >>> round(steady_state(pump, {"long stops": Frequency(pump.down, lasting=10)})["long stops"], 5)
+    0.00368
     """
 
-    @checked("Write Frequency(~model.up).")
-    def __init__(self, event: Any) -> None:
+    @checked("Write Frequency(~model.up, lasting=8).")
+    def __init__(self, event: Any, *, lasting: Any = None) -> None:
         super().__init__()
+        self._lasting = ZERO if lasting is None else as_amount(lasting, "lasting=")
         self._event = event if isinstance(event, Transition) else as_term(event, "the event of Frequency")
 
 
@@ -164,11 +168,20 @@ class Cumulative(OverTime):
 
     Args:
         measure: A Probability, a Mean, a Frequency, a sum of these, or the name of one.
+        discount: A continuous rate per unit of time: what happens at time s counts for exp(-discount * s). For 8% a
+            year, in hours, it is log(1.08) / 8760. In the long run, a discounted total is that of all time to come.
 
     >>> pump = Unit(life=Exponential(mean=90), repair=Exponential(mean=10))
     >>> print(solve(pump, 8760, {"down time": Cumulative("unavailability")})["down time"].round())
     [875.]
+    >>> round(steady_state(pump, {"cost": Cumulative(500 * Frequency(pump.fail), discount=1e-3)})["cost"])
+    5005
     """
+
+    @checked("Write Cumulative(model.cost, discount=0.08 / 8760).")
+    def __init__(self, measure: Any, *, discount: Any = None) -> None:
+        super().__init__(measure)
+        self._discount = ZERO if discount is None else as_amount(discount, "discount=")
 
 
 class Average(OverTime):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,10 +15,11 @@ from pdmpdsl.language.component import Component
 from pdmpdsl.language.members import Transition
 from pdmpdsl.process.flat import FlatMeasure, Part
 from pdmpdsl.process.flattening.scope import Scope
+from pdmpdsl.process.flattening.stopwatches import Stopwatch, counting
 
 BUILT_IN = ("availability", "unavailability", "reliability", "unreliability", "failure_frequency", "mttf")
 # The average probability of failure on demand, which is what safety standards call the average unavailability.
-_OF_UP = (*BUILT_IN, "pfd")
+_OF_UP = (*BUILT_IN, "mdt", "mut", "mtbf", "pfd")
 
 
 def built_in(name: str, up: Term) -> FlatMeasure:
@@ -26,6 +28,8 @@ def built_in(name: str, up: Term) -> FlatMeasure:
         return FlatMeasure("probability", down, over="average")
     if name == "failure_frequency":
         return FlatMeasure("mean", ZERO, entries=((ONE, down),))
+    if name in ("mdt", "mut", "mtbf"):
+        return FlatMeasure("mean_stay", {"mdt": down, "mut": up, "mtbf": ONE}[name], entries=((ONE, down),))
     kinds: dict[str, Any] = {"reliability": "unreached", "unreliability": "reached", "mttf": "mean_time"}
     return FlatMeasure(kinds.get(name, "probability"), up if name == "availability" else down)
 
@@ -36,6 +40,8 @@ class MeasureReader:
     ) -> None:
         self.scope, self.parts, self.measures = scope, parts, measures
         self._reading: list[str] = []
+        self.stopwatches: dict[Stopwatch, str] = {}
+        """The machines that the measures read so far need, with their paths."""
 
     def declared(self) -> dict[str, FlatMeasure]:
         """Availability and unavailability, if the model has `up`, and every declared measure."""
@@ -111,27 +117,42 @@ class MeasureReader:
             case declared.MeanTimeTo():
                 return FlatMeasure("mean_time", resolve(measure._condition))
             case declared.Frequency():
-                event = scope.declaration(measure._event, owner, place)
-                if isinstance(event, Transition):
-                    return FlatMeasure("mean", ZERO, firings=((ONE, scope.find(event._address, owner, place)[1]),))
-                return FlatMeasure("mean", ZERO, entries=((ONE, resolve(event)),))
+                return self._frequency(measure, owner, place)
             case declared.WeightedSum():
                 return self._sum([(resolve(w), self.read(each, owner, place)) for w, each in measure._parts], place)
         inner = self.read(measure._measure, owner, place)
-        if inner.over != "instant" or inner.kind == "mean_time":
+        if inner.over != "instant" or inner.kind in ("mean_time", "mean_stay"):
             raise scope.error(
                 place,
                 f"{type(measure).__name__} needs a measure that has a value at each instant. "
                 "Give it a Probability, a Mean, a Frequency or a Reached.",
             )
-        return replace(inner, over="cumulative" if isinstance(measure, declared.Cumulative) else "average")
+        if isinstance(measure, declared.Cumulative):
+            return replace(inner, over="cumulative", discount=resolve(measure._discount))
+        return replace(inner, over="average")
+
+    def _frequency(self, measure: declared.Frequency, owner: Component, place: str) -> FlatMeasure:
+        scope = self.scope
+        event, length = scope.declaration(measure._event, owner, place), scope.resolve(measure._lasting, owner, place)
+        if isinstance(event, Transition):
+            if length != ZERO:
+                raise scope.error(place, f"lasting= times a condition, but {event} is a transition. Name its target.")
+            return FlatMeasure("mean", ZERO, firings=((ONE, scope.find(event._address, owner, place)[1]),))
+        condition, number = scope.resolve(event, owner, place), scope.inline(length)
+        if not (number.is_const and 0 <= number.value < math.inf):
+            raise scope.error(place, f"lasting= must be a fixed time, zero or more, but is {number}. Correct it.")
+        if length == ZERO or not scope.inline(condition).is_condition:  # validation refuses the latter
+            return FlatMeasure("mean", ZERO, entries=((ONE, condition),))
+        path = self.stopwatches.setdefault(Stopwatch(condition, length), f"(stay {len(self.stopwatches) + 1})")
+        return FlatMeasure("mean", ZERO, firings=((ONE, counting(path)),))
 
     def _sum(self, parts: list[tuple[Term, FlatMeasure]], place: str) -> FlatMeasure:
-        if any(each.is_first_passage or each.over != parts[0][1].over for _, each in parts):
+        spans = {(each.over, each.discount) for _, each in parts}
+        if len(spans) > 1 or any(each.kind not in ("probability", "mean") for _, each in parts):
             raise self.scope.error(
                 place,
-                "only Probability, Mean and Frequency can be scaled and added, and over the same span of time. "
-                "Ask for the parts separately, or put the sum inside Cumulative or Average.",
+                "only Probability, Mean and Frequency can be scaled and added, over the same span of time and with "
+                "the same discount. Ask for the parts separately, or put the sum inside Cumulative or Average.",
             )
         return FlatMeasure(
             "mean",
@@ -139,4 +160,5 @@ class MeasureReader:
             entries=tuple((make("mul", weight, w), event) for weight, each in parts for w, event in each.entries),
             firings=tuple((make("mul", weight, w), event) for weight, each in parts for w, event in each.firings),
             over=parts[0][1].over,
+            discount=parts[0][1].discount,
         )

@@ -45,6 +45,8 @@ class Scope:
         self.formulas: list[tuple[str, Term]] = []
         """Each formula as written, with its place: once parameters are folded in, some slips no longer show."""
         self.limits: dict[str, Limits] = {}
+        self.state: dict[str, Any] = {}
+        """What `with_state` gave, by path."""
         breadth_first = self._name_parts(root)
         for component in list(breadth_first):
             if hasattr(type(component), "__connect__"):
@@ -52,6 +54,8 @@ class Scope:
         for component in reversed(breadth_first):  # outer settings win
             for path, value in component._anatomy.settings.items():
                 self._settings[self._canonical(component, path)] = (value, component)
+            for path, value in component._anatomy.state.items():
+                self.state[self.state_path(component, path)] = value
 
     def _name_parts(self, top: Component) -> list[Component]:
         found = [top]
@@ -117,6 +121,10 @@ class Scope:
             else:
                 break
         return join_path(self.path(component), ".".join(steps))
+
+    def state_path(self, component: Component, path: str) -> str:
+        """As `_canonical`, but the path may end at a component."""
+        return self._canonical(component, f"{path}.").rstrip(".") if path else self.path(component)
 
     def children(self, component: Component) -> dict[str, Component]:
         return self._children[id(component)]
@@ -256,6 +264,12 @@ class Scope:
                     self.limits[path] = declared._limits
             self.definitions[path] = self.expose_arguments(term, path)
             self._defining.pop()
+        return terms.name(path)
+
+    def add_parameter(self, path: str, default: Term) -> Term:
+        """Make a parameter that no member declares, and return its name."""
+        self.parameters[path] = None
+        self.definitions[path] = self.expose_arguments(self._setting(path) or default, path)
         return terms.name(path)
 
     def _default(self, owner: Component, path: str, declared: Parameter) -> Term:

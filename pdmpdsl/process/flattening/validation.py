@@ -229,6 +229,8 @@ class _Rules:
         else:
             self.condition(name, "the argument of this measure", measure.value)
         self.condition(name, "before=", measure.before)
+        self.constant(name, "discount=", measure.discount)
+        self.finite(name, "discount=", measure.discount)
         for _, condition in measure.entries:
             self.condition(name, "the argument of Frequency", condition)
         for weight, _ in (*measure.entries, *measure.firings):

@@ -1,0 +1,1 @@
+"""Measures that no engine knows, and that are worked out from plain ones: mean stays, and discounted totals."""
