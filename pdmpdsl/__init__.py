@@ -14,6 +14,7 @@ _EXPORTS = {
     "analysis.cut_sets": ("minimal_cut_sets",),
     "analysis.discretization": ("discretize",),
     "analysis.explanation": ("explain",),
+    "analysis.forecasts": ("with_state",),
     "planner.choice": ("FiniteVolume",),
     "analysis.importances": ("importance",),
     "engines.marginal": ("Marginal",),
@@ -60,6 +61,7 @@ if TYPE_CHECKING:
     from pdmpdsl.analysis.cut_sets import minimal_cut_sets
     from pdmpdsl.analysis.discretization import discretize
     from pdmpdsl.analysis.explanation import explain
+    from pdmpdsl.analysis.forecasts import with_state
     from pdmpdsl.analysis.importances import importance
     from pdmpdsl.analysis.optimization import optimize
     from pdmpdsl.analysis.result import Result

@@ -16,6 +16,7 @@ from pdmpdsl.language.component import Component
 from pdmpdsl.numerics.system import System, sparse
 from pdmpdsl.planner.budget import TIME_LIMIT, budget
 from pdmpdsl.planner.choice import FiniteVolume
+from pdmpdsl.planner.derived.solving import is_derived
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.flattening.flatten import Wanted
 
@@ -89,9 +90,16 @@ def discretize(
             f"discretize needs a method with a generator, but got {method!r}. Use FiniteVolume() or Implicit()."
         )
     request = make_request(model, None if times is None else checked_times(times), measures, rtol)
-    linear = {name: each for name, each in request.model.measures.items() if not each.is_first_passage}
+    linear = {
+        name: each for name, each in request.model.measures.items() if not (each.is_first_passage or is_derived(each))
+    }
     if measures is not None and (other := [name for name in request.model.measures if name not in linear]):
-        raise ArgumentError(f"{other[0]!r} needs a stopped process, so it is no row of these operators. Leave it out.")
+        why = (
+            "is derived from other measures"
+            if is_derived(request.model.measures[other[0]])
+            else "needs a stopped process"
+        )
+        raise ArgumentError(f"{other[0]!r} {why}, so it is no row of these operators. Leave it out.")
     try:
         with budget(time_limit, given):
             assembly = method._assemble(request.asking(linear or {"": FlatMeasure("probability", TRUE)}))

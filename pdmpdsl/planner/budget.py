@@ -17,6 +17,7 @@ from pdmpdsl.engines.contract import DEFAULT_RTOL, SIMULATION, Method, Plan, Req
 from pdmpdsl.engines.marginal import Marginal
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.planner.choice import FiniteVolume, Planner
+from pdmpdsl.planner.derived.solving import plain_request, solve_derived, without_derived
 
 
 class LeftOut(float):
@@ -74,7 +75,7 @@ class Limited(Method):
     @deeply
     def _solve(self, request: Request) -> Solution:
         with budget(self.time_limit, self.method):
-            solution = self.chosen._solve(request)
+            solution = solve_derived(request, self.chosen._solve)
         engine = self.chosen._engine
         return (
             solution if solution.engines else replace(solution, engines={"": engine}, statistical=engine == SIMULATION)
@@ -83,10 +84,10 @@ class Limited(Method):
     @deeply
     def _plan(self, request: Request) -> Plan:
         with budget(self.time_limit, self.method):
-            plan = self.chosen._plan(request)
+            plan = self.chosen._plan(plain_request(request))
         return plan if plan.engines else replace(plan, engines={"": self.chosen._engine})
 
     @deeply
     def _marginal(self, request: Request, variables: tuple[str, ...], condition: Term) -> Marginal:
         with budget(self.time_limit, self.method):
-            return self.chosen._marginal(request, variables, condition)
+            return self.chosen._marginal(without_derived(request), variables, condition)

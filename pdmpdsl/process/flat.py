@@ -163,9 +163,12 @@ class FlatMeasure:
     | reached | P(`value` has held, no later than `before`) |
     | unreached | 1 - reached |
     | mean_time | the mean time until `value` first holds |
+    | mean_stay | the long-run P(`value`), over the frequency of `entries` |
+
+    Engines never see a mean stay or a `discount`: the planner derives them from the other measures.
     """
 
-    kind: Literal["probability", "mean", "reached", "unreached", "mean_time"]
+    kind: Literal["probability", "mean", "reached", "unreached", "mean_time", "mean_stay"]
     value: Term
     before: Term = FALSE
     entries: tuple[tuple[Term, Term], ...] = ()
@@ -173,6 +176,8 @@ class FlatMeasure:
     over: Literal["instant", "cumulative", "average"] = "instant"
     negligible: float = 0.0
     """An absolute error that is small enough whatever the value, as for a part that adds little to the whole."""
+    discount: Term = ZERO
+    """For a cumulative measure, the continuous rate at which later times count for less."""
 
     @property
     def is_probability(self) -> bool:
@@ -183,12 +188,15 @@ class FlatMeasure:
         return self.kind in ("reached", "unreached", "mean_time")
 
     def suits(self, steady: bool) -> bool:
-        return self.over != "cumulative" if steady else self.kind != "mean_time"
+        if steady:
+            return self.over != "cumulative" or self.discount != ZERO
+        return self.kind not in ("mean_time", "mean_stay")
 
     def mapped(self, change: Rewriter) -> FlatMeasure:
         entries = tuple([(change(weight), change(condition)) for weight, condition in self.entries])
         firings = tuple([(change(weight), path) for weight, path in self.firings])
-        return replace(self, value=change(self.value), before=change(self.before), entries=entries, firings=firings)
+        value, before, discount = map(change, (self.value, self.before, self.discount))
+        return replace(self, value=value, before=before, entries=entries, firings=firings, discount=discount)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from pdmpdsl.analysis.sensitivities.chain_adjoint import ChainAdjoint
 from pdmpdsl.analysis.sensitivities.common_random_numbers import Replication
 from pdmpdsl.analysis.sensitivities.differences import Differences
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope, pruned
+from pdmpdsl.analysis.sensitivities.quotients import of_mean_stay
 from pdmpdsl.core.progress import report
 from pdmpdsl.core.terms import Term, make
 from pdmpdsl.engines.contract import SIMULATION, Estimate, Method, Plan, Request
@@ -27,6 +28,7 @@ from pdmpdsl.engines.simulation.engine import MonteCarlo
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.planner.budget import Limited, budget
 from pdmpdsl.planner.choice import FiniteVolume, Planner
+from pdmpdsl.planner.derived.solving import is_derived
 from pdmpdsl.planner.tasks import tasks_of
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.process.structure.dependence import Dependence, watched_by
@@ -46,6 +48,8 @@ class Gradient(NamedTuple):
 def gradient(request: Request, asked: Limited, directions: Mapping[str, Direction]) -> Gradient:
     """The slopes of the request's one measure. `directions` are by the names that the model holds."""
     ((name, measure),) = request.model.measures.items()
+    if measure.kind == "mean_stay":
+        return of_mean_stay(request, lambda part: gradient(part, asked, directions))
     dependence = Dependence(request.model)
 
     def of_cone(wanted: FlatMeasure, rtol: float) -> Gradient:
@@ -95,7 +99,7 @@ def _of_core(request: Request, asked: Limited, directions: Sequence[Direction]) 
     """By the adjoint of the engine that the planner picks, if it has one, and else by solving nearby models."""
     base, notes, planner = None, tuple[str, ...](), asked.chosen
     slopes = {each: OUT_OF_STEP for each in directions if request.steady and _breaks_step(request.model, each)}
-    if isinstance(planner, Planner):
+    if isinstance(planner, Planner) and not any(map(is_derived, request.model.measures.values())):
         with budget(asked.time_limit, asked.method), suppress(UnsupportedModelError):
             if adjoint := _adjoint(request, asked.chosen):
                 base, slopes = adjoint.base, adjoint.slopes(directions) | slopes

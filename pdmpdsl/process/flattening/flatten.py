@@ -34,8 +34,10 @@ from pdmpdsl.language.members import (
 )
 from pdmpdsl.language.queues import Queue
 from pdmpdsl.process.flat import FlatModel, FlatQueue, FlatTransition, FlatVariable, Machine, Part
+from pdmpdsl.process.flattening.given_state import Start
 from pdmpdsl.process.flattening.measures import MeasureReader
 from pdmpdsl.process.flattening.scope import Scope
+from pdmpdsl.process.flattening.stopwatches import with_stopwatches
 from pdmpdsl.process.flattening.triggers import lower_ageing
 from pdmpdsl.process.flattening.validation import check_logic, validate
 from pdmpdsl.process.queues import MOST_IN_MODES, MOST_LUMPED, can_be_lumped
@@ -83,12 +85,13 @@ class Flattener:
         scope = self.scope
         reader = MeasureReader(scope, self._parts, self._measures)
         wanted = reader.declared() if measures is None else reader.requested(measures)
+        start = Start(scope, self._machines, self._variables, self._transitions)
         scope.check_settings_used()
-        variables, transitions = lower_ageing(scope, self._variables, self._flows.values(), self._transitions.values())
+        variables, transitions = lower_ageing(scope, start.variables, self._flows.values(), start.transitions.values())
         model = FlatModel(
             name=scope.title,
             parts=tuple(self._parts.values()),
-            machines=tuple(self._machines),
+            machines=tuple(start.machines.values()),
             variables=variables,
             transitions=transitions,
             measures=wanted,
@@ -97,6 +100,7 @@ class Flattener:
             sources=scope.sources,
             queues=self._judged_queues(transitions),
         )
+        model = with_stopwatches(start.with_repairs_resumed(model), reader.stopwatches)
         inline = model.inliner()
         for path, limits in scope.limits.items():
             if rule := limits.broken_by(inline(scope.definitions[path])):
