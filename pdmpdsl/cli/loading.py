@@ -1,4 +1,4 @@
-"""From FILE[:NAME] and --set to a model."""
+"""From FILE[:NAME], --read and --set to a model."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from pdmpdsl.analysis.solving import with_parameters
 from pdmpdsl.cli.source import run_file
 from pdmpdsl.cli.values import parse_settings
 from pdmpdsl.errors import ArgumentError, ModelError, PdmpError, suggest
+from pdmpdsl.formats import loading
 from pdmpdsl.language.anatomy import is_component
 from pdmpdsl.language.component import Component, members
 from pdmpdsl.process.flattening.flatten import flatten
@@ -28,16 +29,39 @@ class Loaded:
     """The file's docstring."""
 
 
-def load(target: str, settings: Sequence[str] | None = None) -> Loaded:
+def load(target: str, settings: Sequence[str] | None = None, reading: Sequence[str] | None = None) -> Loaded:
     values = parse_settings(settings or ())
     file, colon, name = target.rpartition(":")
     if os.path.exists(target) or not colon or any(separator in name for separator in "/\\"):
         file, name = target, ""
+    paths = [Path(file)] if os.path.exists(file) or not file.lower().count(".xml+") else [*map(Path, file.split("+"))]
+    if paths[0].suffix.lower() in (*loading.FORMATS, *loading.OTHER_WORKBOOKS):
+        options = _options(reading or ())
+        if name:
+            options["sheet" if paths[0].suffix.lower() == ".xlsx" else "top"] = name
+        if "crews" in values:  # a parameter only once it is given
+            options["crews"] = values.pop("crews")
+        model = loading.load(paths, **options)
+        return Loaded(_with_settings(model, values) if values else model, paths[0], "")
+    if reading:
+        raise ArgumentError(f"--read is for fault trees and sheets, but {file} is Python. Use --set.")
     module = run_file(Path(file))
     model = _named(module, name or "model", file) if name or "model" in vars(module) else _only(module, file)
     return Loaded(
         _with_settings(model, values) if values else model, Path(file), inspect.cleandoc(module.__doc__ or "")
     )
+
+
+def _options(reading: Sequence[str]) -> dict[str, Any]:
+    known = list(inspect.signature(loading.load).parameters)[1:]
+    options: dict[str, Any] = {}
+    for each in reading:
+        key, equals, text = each.partition("=")
+        key = key.strip().replace("-", "_")
+        if not equals or key not in known or key in options:
+            raise ArgumentError(f"--read takes KEY=VALUE, once for each key, but got {each!r}. {suggest(key, known)}")
+        options[key] = parse_settings([f"{key}={text}"])[key] if key in ("crews", "mission_time") else text.strip()
+    return options
 
 
 def _with_settings(model: Component, values: dict[str, Any]) -> Component:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import importlib
 import sys
 import tokenize
@@ -10,14 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 from pdmpdsl.errors import ArgumentError, ModelError
-
-# Longest first, as one mark begins another.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+from pdmpdsl.formats.text import BYTE_ORDER_MARKS
 
 
 def read_source(path: Path) -> str:
@@ -26,7 +18,7 @@ def read_source(path: Path) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise ArgumentError(f"cannot read '{path}': {error.strerror}. Give a Python file that holds a model.") from None
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None) or _declared(data)
+    encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None) or _declared(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -153,7 +153,7 @@ class _Reader:
             return BasicEvent(probability=given.get("prob"), life=life, repair=repair and Exponential(rate=repair))
 
     def _warn_of_dialects(self, tree: FaultTree) -> None:
-        choice = 'Choose with dialect="storm" or "dftcalc" (--dialect).'
+        choice = 'Choose with dialect="storm" or "dftcalc" (--read dialect=storm).'
         can_wait = [name for name in getattr(tree, "dormancy", ()) if "prob" not in self.events[name]]
         if unsaid := [name for name in can_wait if "dorm" not in self.events[name]]:
             message = f"the spare {unsaid[0]!r} has no dorm=. It is hot (1), as in Storm; DFTCalc makes it cold (0)."

@@ -16,6 +16,7 @@ from pdmpdsl.language.component import Component
 
 FilePath = str | os.PathLike[str]
 FORMATS = {".dft": "Galileo", ".xml": "Open-PSA", ".opsa": "Open-PSA", ".csv": "CSV", ".tsv": "CSV", ".xlsx": "Excel"}
+OTHER_WORKBOOKS = (".xls", ".xlsm", ".xlsb", ".ods")
 _OPTIONS = {
     "Galileo": ("top", "dialect"),
     "Open-PSA": ("top", "mission_time"),
@@ -84,7 +85,7 @@ def _checked_paths(path: Any) -> tuple[list[Path], str]:
     paths = [*map(Path, listed)]
     for each in paths:
         if (kind := FORMATS.get(each.suffix.lower())) is None:
-            is_workbook = each.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods")
+            is_workbook = each.suffix.lower() in OTHER_WORKBOOKS
             fix = "Save it as .xlsx or .csv." if is_workbook else f"Use one of {', '.join(FORMATS)}."
             raise ArgumentError(f"cannot load '{each}': the suffix picks the format. {fix}")
         if len(paths) > 1 and kind != "Open-PSA":

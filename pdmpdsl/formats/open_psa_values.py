@@ -17,7 +17,7 @@ from pdmpdsl.language.expressions import greatest, where
 from pdmpdsl.language.laws import Exponential, Hazard, Uniform, Weibull
 from pdmpdsl.library.fault_tree_events import BasicEvent
 
-_FREEZE = "Give mission_time= (--mission-time) to take every probability at one time."
+_FREEZE = "Give mission_time= (--read mission_time=T) to take every probability at one time."
 
 
 class Time(NamedTuple):

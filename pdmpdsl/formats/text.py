@@ -5,11 +5,11 @@ from __future__ import annotations
 import codecs
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from pdmpdsl.core import notices
 from pdmpdsl.errors import ArgumentError, ModelError, ModelWarning, Source
 
 MOST_BYTES = 20_000_000
@@ -41,7 +41,7 @@ def fault(source: Source, message: str) -> FileError:
 
 
 def warn(source: Source, message: str) -> None:
-    warnings.warn_explicit(f"{place(source)}: {message}", ModelWarning, *source)
+    notices.warn(f"{place(source)}: {message}", ModelWarning, source)
 
 
 @contextmanager

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Literal, get_args
 
+from pdmpdsl.core.notices import warn
 from pdmpdsl.errors import ModelError, ModelWarning, suggest
 from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import mistake, user_source
@@ -118,8 +118,7 @@ class Layout:
         return ModelError(f"gate {name!r} {message}", self.named[name]._source)
 
     def warn(self, name: str, message: str) -> None:
-        file, line = self.named[name]._source or ("<model>", 0)
-        warnings.warn_explicit(f"gate {name!r} {message}", ModelWarning, file, line)
+        warn(f"gate {name!r} {message}", ModelWarning, self.named[name]._source)
 
     def _name_inputs(self, name: str) -> list[str]:
         """Name the gates that are written in place by their position, and return the new names."""

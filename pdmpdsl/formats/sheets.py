@@ -1,0 +1,203 @@
+"""From the rows of an equipment sheet to blocks of units."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pdmpdsl.core.notices import warn
+from pdmpdsl.errors import ModelError, ModelWarning, suggest
+from pdmpdsl.formats.sheet_cells import read_csv, read_workbook
+from pdmpdsl.formats.sheet_columns import Row, header_likeness, read_rows
+from pdmpdsl.formats.text import MOST_EVENTS, FileError
+from pdmpdsl.language.component import Component
+from pdmpdsl.language.laws import Exponential, LogNormal, Weibull
+from pdmpdsl.library import KOutOfN, ProofTested, Series, Standby, Unit
+
+DEEPEST_GROUP = 20
+_LIFE = ("mttf", "failure_rate", "shape", "scale")
+_OF_UNITS = ("initial_age", "failure_cost")
+_OF_UNTESTED = ("capacity", "replace_at", "replacement", "replacement_cost", "repair_effect")
+_OF_TESTED = ("test_interval", "first_test", "coverage", "overhaul_interval", "test_cost")
+_OF_BLOCKS = ("crews", "beta", "load_sharing", "demand", "downtime_cost", "dormancy", "switch_failure")
+_NEEDS = {
+    "scale": "shape",
+    "repair_cv": "mttr",
+    "repair_effect": "mttr",
+    "replacement": "replace_at",
+    "replacement_cost": "replace_at",
+    "dormancy": "standby",
+    "switch_failure": "standby",
+    **dict.fromkeys(_OF_TESTED[1:], "test_interval"),
+}
+
+
+def read_sheet(path: Path, sheet: str | None, decimal: str | None, encoding: str | None, crews: Any) -> Component:
+    is_workbook = path.suffix.lower() == ".xlsx"
+    grid = read_workbook(path, sheet, header_likeness) if is_workbook else read_csv(path, encoding, header_likeness)
+    title, time_unit, rows = read_rows(path, grid, decimal)
+    if not rows:
+        raise FileError(f"{path.name} has no equipment under its headings. Add a row for each kind.")
+    plant = _Plant(rows)
+    model = Series(plant.members(None), **({} if crews is None else {"crews": crews}))
+    model.title = title
+    if time_unit:
+        model.time_unit = time_unit
+    _warn_of_missing_repairs(rows)
+    return model
+
+
+def _is_equipment(row: Row) -> bool:
+    return any(column in row.values for column in _LIFE)
+
+
+def _warn_of_missing_repairs(rows: Sequence[Row]) -> None:
+    lasting = [row for row in rows if _is_equipment(row) and not {"mttr", "test_interval"} & row.values.keys()]
+    if lasting and any("mttr" in row.values for row in rows):
+        message = "has no mttr, so it is never repaired, though other rows are. Give it one, unless that is meant."
+        warn(str(lasting[0].error("mttr", message)), ModelWarning, lasting[0].cells["name"].source)
+
+
+class _Plant:
+    """Names are matched without regard to case."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self._groups = {_key(row, "name"): row for row in rows if not _is_equipment(row)}
+        self._within: dict[str | None, dict[str | None, Row]] = defaultdict(dict)
+        is_declared = bool(self._groups)
+        for row in rows:
+            if (group := _key(row, "group")) is not None and group not in self._groups:
+                if is_declared:
+                    names = [each.values["name"] for each in self._groups.values()]
+                    raise row.error(
+                        "group",
+                        f"is in the group {row.values['group']!r}, which has no row. Add one with that name and no "
+                        f"life. {suggest(row.values['group'], names)}",
+                    )
+                self._groups[group] = Row({"name": row.values["group"]}, {"name": row.cells["group"]})
+                self._place(self._groups[group])
+            self._place(row)
+        self._check_groups()
+        if sum(map(self._size, self._within[None].values())) > MOST_EVENTS:
+            largest = max(rows, key=lambda row: row.values.get("count", 1))
+            raise largest.error("count", f"takes the sheet past the limit of {MOST_EVENTS:,} units. Lower the counts.")
+
+    def _place(self, row: Row) -> None:
+        first = self._within[_key(row, "group")].setdefault(_key(row, "name"), row)
+        if first is row and not _is_equipment(row):
+            first = self._groups[_key(row, "name")]
+        if first is not row:
+            raise row.error("name", f"is also the name at {first.cells['name'].place}. Rename one, or use count.")
+
+    def _check_groups(self) -> None:
+        for key, row in self._groups.items():
+            if key not in self._within:
+                raise row.error(
+                    next((column for column in _LIFE if column in row.cells), "name"),
+                    "has no life, and no row has it as its group. Give mttf, failure_rate, or shape with scale.",
+                )
+            outer: str | None = key
+            for _ in range(DEEPEST_GROUP):
+                outer = outer and _key(self._groups[outer], "group")
+            if outer:
+                raise row.error("group", f"lies within itself, or over {DEEPEST_GROUP} groups deep. Change its group.")
+
+    def _size(self, row: Row) -> int:
+        inner = 1 if _is_equipment(row) else sum(map(self._size, self._within[_key(row, "name")].values()))
+        return inner * row.values.get("count", 1)
+
+    def members(self, group: str | None) -> dict[str, Component]:
+        return {row.values["name"]: self._block(row) for row in self._within[group].values()}
+
+    def _block(self, row: Row) -> Component:
+        _check(row)
+        try:
+            count = row.values.get("count", 1)
+            if _is_equipment(row):
+                copies = [_unit(row) for _ in range(count)]
+            elif count == 1:
+                return self._group(row, row.values)
+            else:
+                copies = [self._group(row, {}) for _ in range(count)]
+            if count == 1 and not any(row.values.get(column) for column in (*_OF_BLOCKS, "standby")):
+                return copies[0]
+            return _vote(row, row.values.get("needed", count), copies, row.values)
+        except FileError:
+            raise
+        except ModelError as error:
+            raise row.error("name", f"cannot be built: {error}") from None
+
+    def _group(self, row: Row, options: dict[str, Any]) -> Component:
+        members = self.members(_key(row, "name"))
+        if (needed := row.values.get("members_needed", len(members))) > len(members):
+            raise row.error("members_needed", f"needs {needed} members, but has {len(members)}. Correct it.")
+        return _vote(row, needed, members, options)
+
+
+def _key(row: Row, column: str) -> str | None:
+    return row.values[column].casefold() if column in row.values else None
+
+
+def _vote(row: Row, needed: int, parts: Any, given: dict[str, Any]) -> Component:
+    options = {column: given[column] for column in _OF_BLOCKS if given.get(column)}
+    if given.get("standby"):
+        if needed == len(parts):
+            raise row.error("standby", f"has none to stand by, as all {needed} are needed. Say how many are needed.")
+        return Standby(parts, needed=needed, **options)
+    if isinstance(parts, dict) and needed == len(parts):
+        return Series(parts, **options)
+    return KOutOfN(needed, parts, **options)
+
+
+def _check(row: Row) -> None:
+    given, count = row.values, row.values.get("count", 1)
+    for column, needed in _NEEDS.items():
+        if given.get(column) and given.get(needed) in (None, False):
+            raise row.error(column, f"has {column}, which means nothing without {needed}. Give both or neither.")
+    if not _is_equipment(row) and "needed" in given and "count" not in given:
+        raise row.error("needed", "is a group, for which needed counts its copies. Give count, or use members_needed.")
+    if given.get("needed", count) > count:
+        raise row.error("needed", f"needs {given['needed']} of its {count}. Correct needed or count.")
+    if _is_equipment(row):
+        clashes = [("members_needed", "it has a life, so it is no group")]
+        clashes += [(column, "it has test_interval") for column in _OF_UNTESTED if "test_interval" in given]
+        clashes += [("beta", "its failure rate is not constant")] * (given.get("shape", 1) != 1)
+        clashes += [(column, "its count is 1") for column in ("beta", "load_sharing") if count == 1]
+    else:
+        of_units = ("mttr", "repair_cv", *_OF_UNITS, *_OF_UNTESTED, *_OF_TESTED)
+        clashes = [(column, "it has no life, so it is a group") for column in of_units]
+    for column, reason in clashes:
+        if given.get(column):
+            raise row.error(column, f"cannot have {column}, as {reason}. Leave the cell blank.")
+
+
+def _life(row: Row) -> Any:
+    given = {column: row.values[column] for column in _LIFE if column in row.values}
+    match given:
+        case {"mttf": mean} if given.keys() <= {"mttf", "shape"} and given.get("shape", 1) == 1:
+            return Exponential(mean=mean)
+        case {"failure_rate": rate} if given.keys() <= {"failure_rate", "shape"} and given.get("shape", 1) == 1:
+            return Exponential(rate=rate)
+        case {"shape": shape, "scale": scale} if len(given) == 2:
+            return Exponential(mean=scale) if shape == 1 else Weibull(shape=shape, scale=scale)
+        case {"shape": shape, "mttf": mean} if len(given) == 2:
+            return Weibull(shape=shape, mean=mean)
+    raise row.error(
+        list(given)[-1],
+        f"has {' and '.join(given)} as its life. Give mttf alone, failure_rate alone, or shape with scale or mttf.",
+    )
+
+
+def _unit(row: Row) -> Component:
+    given = row.values
+    options: dict[str, Any] = {"life": _life(row)}
+    if (mean := given.get("mttr")) is not None:
+        cv = given.get("repair_cv")
+        options["repair"] = Exponential(mean=mean) if cv is None else LogNormal(mean=mean, cv=cv) if cv else mean
+    is_tested = "test_interval" in given
+    for column in (*_OF_UNITS, *(_OF_TESTED if is_tested else _OF_UNTESTED)):
+        if column in given and (given[column] or column in ("capacity", "repair_effect", "first_test", "coverage")):
+            options[column] = given[column]
+    return ProofTested(**options) if is_tested else Unit(**options)
