@@ -9,7 +9,18 @@ Source = tuple[str, int]
 
 
 class PdmpError(Exception):
-    """Base of every error raised on purpose. `source` is the file and line at fault, where one is known."""
+    """The base of every error that is raised on purpose.
+
+    Args:
+        message: What is wrong and how to mend it.
+        source: The file and line at fault, where one is known.
+
+    >>> try:
+    ...     solve(Unit(life=100), times=-1)
+    ... except PdmpError as error:
+    ...     print(str(error).split(",")[0])
+    times must be finite
+    """
 
     def __init__(self, message: str, source: Source | None = None) -> None:
         super().__init__(message)
@@ -20,7 +31,12 @@ class PdmpError(Exception):
 
 
 class ModelError(PdmpError, ValueError):
-    """The model breaks a rule of the language."""
+    """The model breaks a rule of the language.
+
+    >>> solve(Unit(life=Weibull(shape=-2, scale=100)), 10)
+    Traceback (most recent call last):
+    pdmpdsl.errors.ModelError: ...
+    """
 
 
 class UnknownMemberError(ModelError, AttributeError):
@@ -28,39 +44,97 @@ class UnknownMemberError(ModelError, AttributeError):
 
 
 class ArgumentError(PdmpError, ValueError):
-    """A function or a method was given an argument that it cannot use."""
+    """A function or a method was given an argument that it cannot use.
+
+    >>> solve(Unit(life=100), 10, rtol=5)
+    Traceback (most recent call last):
+    pdmpdsl.errors.ArgumentError: ...
+    """
 
 
 class UnknownNameError(ArgumentError, KeyError):
-    """A model or a result has no measure, parameter or variable of that name."""
+    """A model or a result has no measure, parameter or variable of that name.
+
+    >>> solve(Unit(life=100), 10, ["reliabilty"])
+    Traceback (most recent call last):
+    pdmpdsl.errors.UnknownNameError: ...Did you mean 'reliability'?
+    """
 
 
 class UnsupportedModelError(PdmpError):
-    """The model is valid, but outside the class that the chosen method serves."""
+    """The model is valid, but outside the class that the chosen method serves.
+
+    >>> pumps = [Unit(life=Weibull(shape=2, scale=scale), repair=5) for scale in (100, 200)]
+    >>> steady_state(Parallel(pumps), method=SemiMarkov())
+    Traceback (most recent call last):
+    pdmpdsl.errors.UnsupportedModelError: ...
+    """
 
 
 class LimitError(UnsupportedModelError):
-    """The model needs more modes or memory than the method is allowed."""
+    """The model needs more modes, memory or time than the call is allowed.
+
+    >>> pump = Unit(life=Weibull(shape=2, scale=100), repair=Weibull(shape=2, scale=5))
+    >>> steady_state(pump, method=FiniteVolume(max_memory=1000))
+    Traceback (most recent call last):
+    pdmpdsl.errors.LimitError: ...
+    """
 
 
 class SolverError(PdmpError):
-    """The computation could not give a number."""
+    """The computation could not give a number.
+
+    >>> sensitivity(Unit(life=Exponential(rate=0)), "mttf")
+    Traceback (most recent call last):
+    pdmpdsl.errors.SolverError: ...
+    """
 
 
 class NoSteadyStateError(SolverError):
-    """The long-run value that was asked for does not exist."""
+    """The long-run value that was asked for does not exist.
+
+    >>> class Meter(Component):
+    ...     hours = Variable()
+    ...     running = Flow(hours, 1)
+    ...     reading = Mean(hours)
+    >>> steady_state(Meter())
+    Traceback (most recent call last):
+    pdmpdsl.errors.NoSteadyStateError: ...
+    """
 
 
 class PdmpWarning(UserWarning):
-    """Base of every warning of the package."""
+    """The base of every warning of the package.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", PdmpWarning)  # so that nothing doubtful goes unseen
+    ...     steady_state(Unit(life=Exponential(mean=99), repair=Exponential(mean=1))).converged
+    True
+    """
 
 
 class ConvergenceWarning(PdmpWarning):
-    """The result does not meet `rtol`."""
+    """The result does not meet `rtol`. Its error still says how good it is.
+
+    >>> import warnings
+    >>> pump = Unit(life=Weibull(shape=2, scale=100), repair=Weibull(shape=2, scale=5))
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ConvergenceWarning)
+    ...     steady_state(pump, rtol=1e-17).converged
+    False
+    """
 
 
 class ModelWarning(PdmpWarning):
-    """The model is valid but probably not what was meant."""
+    """The model is valid, but probably not what was meant.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = solve(Series([Unit(life=Exponential(mean=100))], crews=1), 10)  # the crew has nothing to repair
+    >>> caught[0].category is ModelWarning
+    True
+    """
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

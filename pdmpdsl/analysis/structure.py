@@ -28,11 +28,18 @@ _MODES_PRINTED = 16
 def state_graph(model: Component, max_modes: int = MAX_MODES) -> nx.MultiDiGraph:
     """The reachable modes, keyed by labels such as "a.up, b.down", and the jumps between them, keyed by path.
 
-    Modes that last no time are folded into the edges. A model with more than `max_modes` modes raises LimitError.
+    Modes that last no time are folded into the edges.
 
     Nodes have `modes`, `status` ("up", "down", "depends" or None), `up_when`, `initial`, `variables`, `clocks` and
     `absorbing`. Edges have `transitions`, `trigger`, `value`, `guard`, `probability`, `rate` and `resets`. The graph
     has `name`, `absorbing_classes` and `unreachable`.
+
+    Args:
+        model: The component.
+        max_modes: With more modes than this, `LimitError` is raised.
+
+    >>> list(state_graph(Unit(life=Exponential(mean=100), repair=8)).edges)
+    [('up', 'down', 'fail'), ('down', 'up', 'restore')]
     """
     lasting = LastingGraph(flatten(model).numeric, checked_limit(max_modes))
     whole = Outline(lasting.model, internal_paths(model), lasting)
@@ -130,5 +137,16 @@ class Equations(Mapping[str, "ModeEquations"]):
 
 
 def equations(model: Component, max_modes: int = MAX_MODES) -> Equations:
-    """By mode, in sympy: `variables`, `field`, `jacobian`, `divergence`, `rates`, `forced` jumps and the `flow`."""
+    """By mode, in sympy: `variables`, `field`, `jacobian`, `divergence`, `rates`, `forced` jumps and the `flow`.
+
+    Args:
+        model: The component.
+        max_modes: With more modes than this, `LimitError` is raised.
+
+    >>> class Tank(Component):
+    ...     level = Variable(initial=10)
+    ...     leak = Flow(level, -level / 2)
+    >>> equations(Tank())["always"].jacobian
+    Matrix([[-1/2]])
+    """
     return Equations(LastingGraph(flatten(model).numeric, checked_limit(max_modes)))

@@ -1,6 +1,7 @@
 """The command line."""
 
 import io
+import os
 import sys
 
 
@@ -12,4 +13,15 @@ def main() -> None:
         from pdmpdsl.cli.commands import app
     except KeyboardInterrupt:
         sys.exit(130)
-    app(prog_name="pdmpdsl")
+    try:
+        app(prog_name="pdmpdsl")
+    finally:
+        _drop_unwritable_output()
+
+
+def _drop_unwritable_output() -> None:
+    """The failure has been reported, and Python would report it again, with a traceback, as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import re
 import sysconfig
@@ -31,6 +32,7 @@ _RESPELLINGS = {
     r"or raise max_modes\.": "or raise --max-modes.",
     r', or pass measures=\{"name": Probability\(...\)\}': " in the model's class",
 }
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
 
 
 class Exit(IntEnum):
@@ -84,6 +86,9 @@ def _report(error: Exception) -> None:
         places.append((error.filename, error.lineno or 1))
     elif isinstance(error, MemoryError):
         message = "the machine ran out of memory. Loosen --rtol, or try --method monte-carlo."
+    elif isinstance(error, OSError) and error.errno in _NO_ROOM:
+        where = f"'{error.filename}'" if error.filename else "standard output, the temporary folder or the cache"
+        message = f"there is no room to write to {where}: {error.strerror}. Free some space, and run it again."
     else:
         message = "".join(traceback.format_exception_only(error)).strip()
         message += "" if places else "\nThis is a fault in pdmpdsl. To see where, run `pdmpdsl --traceback ...`."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 from pdmpdsl.errors import ArgumentError
@@ -43,19 +44,28 @@ def write_file(path: FilePath, content: str | bytes) -> None:
     except OSError as error:
         raise _unwritable(path, error) from None
     finally:
-        if os.path.lexists(draft):
-            draft.unlink()
+        _discard(draft)
 
 
-def create_file(path: FilePath, text: str) -> None:
-    """Write a file that must not exist yet."""
+def create_file(path: FilePath, content: str | bytes) -> None:
+    """Write a file that must not exist yet. A failure leaves none behind."""
     try:
-        with open(path, "x", encoding="utf-8") as file:
-            file.write(text)
+        Path(path).touch(exist_ok=False)
     except FileExistsError:
         raise ArgumentError(f"'{path}' already exists, and was left as it is. Choose another name.") from None
     except OSError as error:
         raise _unwritable(path, error) from None
+    try:
+        write_file(path, content)
+    except BaseException:
+        _discard(Path(path))
+        raise
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.chmod(0o600)  # Windows deletes no read-only file
+        path.unlink()
 
 
 def _unwritable(path: FilePath, error: OSError) -> ArgumentError:

@@ -1,3 +1,4 @@
+import errno
 import os
 from pathlib import Path
 
@@ -84,3 +85,21 @@ def test_ctrl_c_leaves_the_output_whole(run, fan, monkeypatch):
 def test_the_traceback_is_there_on_request(run, write):
     with pytest.raises(ZeroDivisionError):
         run("--traceback", "steady", write("plant.py", "1 / 0"))
+
+
+def test_a_full_disk_is_named_and_leaves_no_file(run, fan, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    result = run("new", "fresh.py")
+    assert result.exit_code == 1 and "No space left" in result.stderr and os.listdir() == [fan]
+    monkeypatch.setattr(pdmpdsl, "steady_state", full)
+    result = run("steady", fan)
+    assert result.exit_code == 1 and "no room" in result.stderr and "a fault in pdmpdsl" not in result.stderr
+
+
+@pytest.mark.parametrize("command", ["steady", "explain", "report"])
+def test_the_time_limit_reaches_each_command(run, fan, command):
+    result = run(command, fan, "--time-limit", -1)
+    assert result.exit_code == 1 and "--time-limit must be a positive number" in result.stderr

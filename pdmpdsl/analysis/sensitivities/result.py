@@ -118,9 +118,11 @@ class Sensitivity(Tabular):
         }
 
         def by_path(figures: Mapping[str, float]) -> Lookup:
-            return Lookup(figures, "derivative by", movable.reasons)
+            return Lookup({path: float(each) for path, each in figures.items()}, "derivative by", movable.reasons)
 
-        super().__init__({path: each[0].value + 0.0 for path, each in slopes.items()}, "derivative by", movable.reasons)
+        super().__init__(
+            {path: float(each[0].value) + 0.0 for path, each in slopes.items()}, "derivative by", movable.reasons
+        )
         self.error = by_path({path: each[0].error for path, each in slopes.items()})
         self.elasticity = by_path({path: each.value + 0.0 for path, each in elasticities.items()})
         self.elasticity_error = by_path({path: each.error for path, each in elasticities.items()})

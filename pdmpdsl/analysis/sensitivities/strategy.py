@@ -19,6 +19,7 @@ from pdmpdsl.analysis.sensitivities.common_random_numbers import Replication
 from pdmpdsl.analysis.sensitivities.differences import Differences
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope, pruned
 from pdmpdsl.analysis.sensitivities.quotients import of_mean_stay
+from pdmpdsl.core.deadline import OutOfTime, check_deadline, is_firm, seconds_left
 from pdmpdsl.core.progress import report
 from pdmpdsl.core.terms import Term, make
 from pdmpdsl.engines.contract import SIMULATION, Estimate, Method, Plan, Request
@@ -116,6 +117,7 @@ def _of_core(request: Request, asked: Limited, directions: Sequence[Direction]) 
         except UnsupportedModelError as obstacle:
             if asked.method is not None:
                 raise
+            check_deadline()
             notes = (f"Simulated, because finite volumes cannot serve this model: {obstacle}",)
     simulation = (asked.method if isinstance(asked.method, MonteCarlo) else MonteCarlo())._seeded()
     base = _by_solving(Replication(request, simulation, asked.time_limit), directions, slopes, base)
@@ -159,7 +161,14 @@ def _by_solving(
 ) -> Estimate:
     """Add the missing slopes by solving nearby models. Returns the measure itself."""
     missing = [each for each in directions if each not in slopes]
+    time_at_start = seconds_left()
     for done, direction in enumerate(missing):
+        if (
+            done > 1
+            and is_firm()
+            and (time_at_start - seconds_left()) / done * (len(missing) - done) > 2 * seconds_left()
+        ):
+            raise OutOfTime(f"varying {len(missing)} parameters would pass the time_limit.")
         report(f"Varying {direction.name}", done / len(missing))
         slopes[direction] = solver.slope(direction)
     return base or solver.base

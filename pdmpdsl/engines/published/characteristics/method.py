@@ -47,12 +47,25 @@ _LEANER = 1 / 4
 class Characteristics(MeshedScheme):
     """The explicit scheme: each step carries the cells along the flow, and then lets them jump.
 
-    `step` is a number, or a function from the time to the next step. `cell_size`, `cells` and `domain` are as for
-    `Implicit`, but only cells that hold probability are stored. `transport="upwind"` replaces the flow by fluxes
-    through the faces, and `viscosity` adds an exchange between neighbours at that speed; both limit the step.
-    `flow(state, start, end)` gives the flow as a map: `state` holds an array for each variable and a truth for each
-    mode, by path, and the result is a dict of the variables' new values.
-    With no step and no mesh, both are refined until `rtol` holds or `time_limit` (CPU seconds) is near.
+    Only cells that hold probability are stored. With no step and no mesh, both are refined until `rtol` holds.
+
+    Args:
+        step: The time step, or a function from the time to the next step.
+        cell_size: The width of even cells: one number, or a dict by the path of a variable or of an `after=`
+            transition, or by (path, mode).
+        cells: A number of cells between thresholds, or their edges; alone, or in such a dict.
+        domain: The range (low, high) of unbounded variables, by path.
+        viscosity: The speed of an added exchange between neighbouring cells. It limits the step.
+        transport: "upwind" replaces the flow by fluxes through the faces, which limits the step.
+        flow: The flow as a map, `flow(state, start, end)`. `state` holds an array for each variable and a truth for
+            each mode, by path, and the result is a dict of the variables' new values.
+        max_modes: The most modes to explore.
+        max_memory: The most bytes to use.
+        time_limit: The CPU seconds near which refinement stops.
+
+    >>> pump = Unit(life=Weibull(shape=2, mean=90), repair=Weibull(shape=2, mean=10))
+    >>> round(float(solve(pump, 500, method=Characteristics(step=0.5, cell_size=0.5))["availability"][0]), 2)
+    0.9
     """
 
     step: float | Callable[[float], float] | None = None

@@ -28,11 +28,23 @@ _GROWTH = 0.1
 class Implicit(MeshedScheme):
     """The implicit upwind scheme, for random jumps and any flow, over time or in the long run.
 
-    `step` fixes the time step; `variation` adapts it instead, so that no measure changes by much more in one step.
-    `cell_size` gives even cells, and `cells` a number of cells between thresholds, or their edges. Each is one value,
-    or a dict by the path of a variable or of an `after=` transition, or by (path, mode). `domain` gives (low, high)
-    for unbounded variables. Cells exchange probability as if the speed between them were at least `viscosity`.
-    With no step and no mesh, both are refined until `rtol` holds or `time_limit` (CPU seconds) is near.
+    With no step and no mesh, both are refined until `rtol` holds.
+
+    Args:
+        step: A fixed time step.
+        variation: Adapts the step instead, so that no measure changes by much more than this in one step.
+        cell_size: The width of even cells: one number, or a dict by the path of a variable or of an `after=`
+            transition, or by (path, mode).
+        cells: A number of cells between thresholds, or their edges; alone, or in such a dict.
+        domain: The range (low, high) of unbounded variables, by path.
+        viscosity: Cells exchange probability as if the speed between them were at least this.
+        max_modes: The most modes to explore.
+        max_memory: The most bytes to use.
+        time_limit: The CPU seconds near which refinement stops.
+
+    >>> pump = Unit(life=Weibull(shape=2, mean=90), repair=Weibull(shape=2, mean=10))
+    >>> round(float(solve(pump, 500, method=Implicit(step=5, cell_size=0.5))["availability"][0]), 2)
+    0.9
     """
 
     step: float | None = None

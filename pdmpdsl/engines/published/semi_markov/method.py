@@ -29,8 +29,17 @@ _GROUPS = 50 * _SINGLE_CELLS
 class SemiMarkov(Scheme):
     """The explicit scheme for a semi-Markov process, in which each mode has one age that every jump sets back.
 
-    Cells of age are one `step` wide, so that ageing smears nothing. `multiples` gives, by mode, cells that many steps
-    wide (the multi-rate form). With no `step`, it is halved until `rtol` holds or `time_limit` (CPU seconds) is near.
+    Args:
+        step: The time step, which is also the width of a cell of age, so that ageing smears nothing. By default it is
+            halved until `rtol` holds.
+        multiples: By mode, cells that many steps wide (the multi-rate form).
+        max_modes: The most modes to explore.
+        max_memory: The most bytes to use.
+        time_limit: The CPU seconds near which refinement stops.
+
+    >>> pump = Unit(life=Weibull(shape=2, mean=90), repair=Weibull(shape=2, mean=10))
+    >>> round(float(solve(pump, 500, method=SemiMarkov(step=0.5))["availability"][0]), 2)
+    0.9
     """
 
     step: float | None = None
