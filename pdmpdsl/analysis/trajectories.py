@@ -17,11 +17,13 @@ from pdmpdsl.engines.arguments import is_number, whole_number
 from pdmpdsl.engines.simulation.compiler.derivatives import values_of
 from pdmpdsl.engines.simulation.compiler.preparation import first_mode
 from pdmpdsl.engines.simulation.compiler.program import Program, compile_model
+from pdmpdsl.engines.simulation.compiler.queue_tables import as_simulated
 from pdmpdsl.engines.simulation.compiler.rounding import forgiving_rounding
 from pdmpdsl.engines.simulation.estimators.runs import Campaign
 from pdmpdsl.engines.simulation.kernels.record import LOG_PATH
 from pdmpdsl.errors import ArgumentError, SolverError
 from pdmpdsl.language.component import Component
+from pdmpdsl.process.flat import TICKET_MODES
 from pdmpdsl.process.flattening.flatten import flatten
 
 Rows = NDArray[np.intp]
@@ -86,7 +88,7 @@ def trajectory(model: Component, until: float, seed: int | None = None) -> Traje
 
 def _read(program: Program, log: Floats, seed: int) -> Trajectory:
     """The log holds rows for transitions, and snapshots: a row for each variable, then one that closes them."""
-    model, (times, subjects, values) = forgiving_rounding(program.model.numeric), log.T
+    model, (times, subjects, values) = forgiving_rounding(as_simulated(program.model)), log.T
     closings = np.flatnonzero(subjects == len(program.variables))
     jumps = np.flatnonzero(subjects < 0)
     # A snapshot with no jump since the last one, at the same time, repeats it.
@@ -106,11 +108,17 @@ def _read(program: Program, log: Floats, seed: int) -> Trajectory:
 def _read_jumps(
     program: Program, log: Floats, jumps: Rows, closings: Rows
 ) -> tuple[list[Event], dict[str, NDArray[np.str_]]]:
-    """The events, and each component's mode at each snapshot. A jump's row holds its time, -1 - index, and branch."""
-    entered = {each.path: [(-1, first_mode(each, program.model.inliner()))] for each in program.model.machines}
-    events = []
+    """The events, and each component's mode at each snapshot.
+
+    A jump's row holds its time, -1 - its index, and its branch. The indices after the transitions' are the tickets'.
+    """
+    entered = {each.path: [(-1, first_mode(each, program.model.inliner()))] for each in program.machines}
+    events, tickets = [], [path for each in program.queues for path in each.tickets]
     for row in jumps.tolist():
         time, index, branch = float(log[row, 0]), -1 - int(log[row, 1]), int(log[row, 2])
+        if index >= len(program.transitions):
+            entered[tickets[index - len(program.transitions)]].append((row, TICKET_MODES[branch]))
+            continue
         taken = program.transitions[index]
         target = taken.branches[branch][0] if taken.branches else None
         if taken.machine is not None and target is not None:

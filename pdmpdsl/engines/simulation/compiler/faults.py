@@ -38,6 +38,9 @@ def error_for(program: Program, fault: Fault) -> PdmpError:
     if fault.kind == record.BAD_MEASURE:
         name = list(model.measures)[culprit]
         return model.error(name, f"this measure is not a number (nan) {when}. Limit its formula with where().")
+    if fault.kind == record.BAD_QUEUE:
+        path = program.queues[culprit].path
+        return model.error(path, f"its size or a priority is not a number (nan) {when}. Limit it with where().")
     if fault.kind == record.INTERRUPTED:
         return SolverError("the simulation was interrupted.")
     names = [program.transitions[index].path for index in fault.recent if index in program.own]

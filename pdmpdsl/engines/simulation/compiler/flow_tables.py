@@ -40,7 +40,7 @@ def lay_out_state(assembly: Assembly, prepared: Prepared) -> Flows:
     for machine in prepared.model.machines:
         first = first_mode(machine, dynamics.number)
         for name in machine.modes:
-            slots.new(join_path(machine.path, name), float(name == first), mode(machine.path, name))
+            slots.new_flag(join_path(machine.path, name), float(name == first), mode(machine.path, name))
     place: dict[Term | None, int] = {leaf: index for index, leaf in enumerate(closed)}
     switches = sorted(dynamics.switches, key=lambda each: place.get(each.variable, len(place)))
     levels = sum(each.variable in closed for each in switches)

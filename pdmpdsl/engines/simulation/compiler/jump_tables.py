@@ -4,27 +4,24 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, is_random, make, mode, var
+from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, is_random, make, mode, var
 from pdmpdsl.engines.simulation.compiler.measure_tables import Measures
 from pdmpdsl.engines.simulation.compiler.preparation import Prepared
+from pdmpdsl.engines.simulation.compiler.queue_tables import lay_out_queue
 from pdmpdsl.engines.simulation.compiler.slots import Assignment, slot_term
 from pdmpdsl.engines.simulation.compiler.tables import Assembly
 from pdmpdsl.process.flat import FlatTransition
 
 
 def lay_out_triggers(assembly: Assembly, prepared: Prepared, with_hazards: bool) -> None:
-    slots, numbered = assembly.slots, list(enumerate(prepared.transitions))
+    numbered = list(enumerate(prepared.transitions))
     conditions = {index: each.value for index, each in numbered if each.trigger == "when"}
     random = [index for index, each in numbered if each.trigger in ("rate", "law")]
     for index in random + [index for index, each in numbered if each.trigger == "delay"]:
         each = prepared.transitions[index]
         if (ripe := _timer(assembly, index, each, prepared.running.get(each.path, TRUE), with_hazards)) >= 0:
             conditions[index] = slot_term(ripe)
-    order = sorted(conditions, key=lambda index: (prepared.transitions[index].path in prepared.late, index))
-    for index in order:
-        each = prepared.transitions[index]
-        slot = slots.of(make("and", each.enabled, conditions[index]), f"{each.path} forced")
-        assembly.depends("forced", assembly.add(forced_slot=slot, forced_transition=index), [slot])
+    _lay_out_forced(assembly, prepared, conditions)
     for index, each in numbered:
         if each.trigger == "at" and each.dates:
             assembly.columns["date"] += sorted(set(map(assembly.value, each.dates)))
@@ -36,6 +33,19 @@ def lay_out_triggers(assembly: Assembly, prepared: Prepared, with_hazards: bool)
     counts["deadlines"] = counts["timers"] + counts["closed"] + counts["calendars"]
 
 
+def _lay_out_forced(assembly: Assembly, prepared: Prepared, conditions: dict[int, Term]) -> None:
+    """In order of priority: the conditions with the queues among them, then the delays."""
+    jumps = [(prepared.transitions[index].path in prepared.late, index, 1, index) for index in conditions]
+    queues = [(False, prepared.hidden + each.position, 0, index) for index, each in enumerate(prepared.queues)]
+    for *_, is_jump, index in sorted(jumps + queues):
+        if not is_jump:
+            lay_out_queue(assembly, prepared.queues[index])
+            continue
+        each = prepared.transitions[index]
+        slot = assembly.slots.of(make("and", each.enabled, conditions[index]), f"{each.path} forced")
+        assembly.depends("forced", assembly.add(forced_slot=slot, forced_transition=index), [slot])
+
+
 def _timer(assembly: Assembly, index: int, each: FlatTransition, runs: Term, with_hazards: bool) -> int:
     """Add the timer of a rate, a law or a delay. Returns the slot that says when a delay has run out."""
     slots, start = assembly.slots, assembly.value(each.initial_age)
@@ -43,16 +53,21 @@ def _timer(assembly: Assembly, index: int, each: FlatTransition, runs: Term, wit
     law = assembly.unit_exponential() if each.trigger == "rate" else assembly.law(each.value, each.path, needs_table)[0]
     age = slots.new(f"{each.path} age", start, moves=True)
     gate = make("and", each.enabled, runs)
-    pace = gate if each.speed == ONE else make("where", gate, each.speed, ZERO)
-    component = assembly.integrate(age, pace, each.path) if slots.moves(pace) else -1
-    pace_slot = slots.of(pace if component < 0 else gate, f"{each.path} pace")
+    varies = gate != FALSE and slots.moves(each.speed)
+    component = assembly.integrate(age, make("where", gate, each.speed, ZERO), each.path) if varies else -1
+    gate_slot = slots.of(gate, f"{each.path} runs")
+    pace_slot = slots.of(ONE if varies or gate == FALSE else each.speed, f"{each.path} pace")
     clock = slots.of(var(each.clock)) if each.clock else -1
-    ripe = slots.new(f"{each.path} over", float(assembly.value(each.value) <= start)) if each.trigger == "delay" else -1
+    ripe = -1
+    if each.trigger == "delay":  # the integrator tells no gate of a delay that it ends
+        ripe = (slots.new if varies else slots.new_flag)(
+            f"{each.path} over", float(assembly.value(each.value) <= start)
+        )
     timer = assembly.add(
         timer_transition=index, timer_law=law, timer_pace=pace_slot, timer_age=age, timer_clock=clock, timer_ripe=ripe,
-        timer_component=component,
+        timer_component=component, timer_gate=gate_slot,
     )  # fmt: skip
-    assembly.depends("timer", timer, [slot for slot in (pace_slot, clock, ripe) if slot >= 0])
+    assembly.depends("timer", timer, [slot for slot in (gate_slot, pace_slot, clock, ripe) if slot >= 0])
     return ripe
 
 
@@ -81,7 +96,9 @@ def lay_out_effects(assembly: Assembly, prepared: Prepared, measures: Measures) 
         for total, weight_value in measures.counts[each.path] if index in own else ():
             assembly.add(count_total=total, count_weight=weight_value)
         assembly.columns["fire_transition"] += [numbers[path] for path in each.fire]
+        is_counted = index in own and measures.counts[each.path]
         assembly.add(
+            is_plain=not (formulas or len(each.branches) > 1 or each.resets or each.fire or is_counted),
             source=slots.of(each.in_source, "one"),
             enabled=slots.of(each.enabled, each.path) if each.trigger == "at" or each.path in fired else -1,
             machine=len(machines) + index if each.machine is None else machines[each.machine],

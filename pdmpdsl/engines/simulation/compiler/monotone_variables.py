@@ -32,6 +32,7 @@ def _driving_terms(model: FlatModel) -> Iterator[tuple[str, Term]]:
     yield from ((each.path, each.velocity) for each in model.variables)
     for measure in model.measures.values():
         yield from (("", term) for term in (measure.value, *(condition for _, condition in measure.entries)))
+    yield from (("", term) for each in model.queues for term in (each.size, *each.ranks))
     for each in model.transitions:
         yield from (("", term) for term in (each.value, each.guard, each.speed, *(w for _, w in each.branches)))
         yield from each.resets

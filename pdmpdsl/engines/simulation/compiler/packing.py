@@ -3,19 +3,34 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.simulation.compiler.slots import slot_term
 from pdmpdsl.engines.simulation.compiler.source import Code
 from pdmpdsl.engines.simulation.compiler.tables import Assembly
-from pdmpdsl.engines.simulation.kernels.record import FEW_WORDS, GROUP_BITS, SIMULTANEOUS, Tables
+from pdmpdsl.engines.simulation.kernels.record import (
+    CELLS,
+    FEW_DEADLINES,
+    FORCED,
+    KEY_BITS,
+    LISTS,
+    SIMULTANEOUS,
+    STEERING,
+    TIMERS,
+    WATCHERS,
+    Tables,
+)
+
+_LISTS = {"cell": CELLS, "switch": CELLS, "forced": FORCED, "watcher": WATCHERS, "steering": STEERING, "timer": TIMERS}
 
 
 def pack(assembly: Assembly, code: Code) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The fields of `layout.Tables`, and those of `layout.State` at time 0."""
+    """The fields of `record.Tables`, and those of `record.State` at time 0."""
     columns, counts = assembly.columns, assembly.counts
     starts = list(accumulate(map(len, code.operands), initial=0))
     columns |= {"routine_from": code.routine_from, "block_shape": code.shapes, "block_operands": starts}
@@ -24,6 +39,7 @@ def pack(assembly: Assembly, code: Code) -> tuple[dict[str, Any], dict[str, Any]
         columns["output_slot"] += block.outputs
         assembly.close(output_from="output_slot")
     counts["cell_blocks"] = code.cell_blocks
+    counts["leaves"] = 1 << (counts["deadlines"] - 1).bit_length() if counts["deadlines"] > FEW_DEADLINES else 0
     dirty = _marks(assembly, code)
     _shortcuts(assembly)
     tables: dict[str, Any] = {}
@@ -45,46 +61,70 @@ def pack(assembly: Assembly, code: Code) -> tuple[dict[str, Any], dict[str, Any]
 def _shortcuts(assembly: Assembly) -> None:
     """Allow shortcuts where the whole state fits in one word. The counts of transitions are replayed last."""
     counts, columns, slots = assembly.counts, assembly.columns, assembly.slots
-    key = [*range(counts["open_slot"]), *(slot for slot in columns["timer_ripe"] if slot >= 0)]
-    columns["key_slot"] = key if not counts["variables"] and len(key) <= 64 and 0 < counts["timers"] <= 64 else []
-    steady = [slot for slot in range(len(slots.values)) if not slots.moves(slot_term(slot))]
+    flags = [*range(counts["open_slot"]), *(slot for slot in columns["timer_ripe"] if slot >= 0)]
+    key = dict.fromkeys(flags, 1) | dict(assembly.memory)
+    *columns["key_shift"], bits = accumulate(key.values(), initial=0)
+    is_small = not counts["variables"] and bits <= KEY_BITS and counts["timers"] > 0 and not counts["root_shift"]
+    columns["key_slot"] = list(key) if is_small else []
+    steady = [slot for slot in range(len(slots.values) * is_small) if not slots.moves(slot_term(slot))]
     columns["replayed_slot"] = steady + sorted({*columns["count_total"], *columns["watcher_total"]} - {-1})
     counts |= {"key_slots": len(columns["key_slot"]), "set_slots": len(steady)}
     counts["replayed_slots"] = len(columns["replayed_slot"]) + counts["transitions"]
 
 
 def _marks(assembly: Assembly, code: Code) -> list[int]:
-    """Fill in which bits each slot sets. Returns the words with every item set."""
-    counts, columns = assembly.counts, assembly.columns
-    sizes = {
-        "cell": code.cell_blocks + counts["switches"],
-        "forced": len(columns["forced_slot"]),
-        "watcher": len(columns["watcher_condition"]),
-        "steering": counts["closed"] + (counts["switches"] > counts["levels"]),
-        "timer": counts["timers"],
-    }
-    first_bit: dict[str, int] = {}
-    words: list[int] = []
-    for work, size in sizes.items():
-        counts[f"{work}_word"], first_bit[work] = len(words), 64 * len(words)
-        words += [_signed((1 << min(size - start, 64)) - 1) for start in range(0, size, 64)]
-    counts["words"], first_bit["switch"] = len(words), code.cell_blocks
+    """Fill in what a change of each slot sets off. Returns the words of `dirty` at time 0."""
+    counts, columns, values = assembly.counts, assembly.columns, assembly.slots.values
+    # At time 0, what hangs on a slot that is 0 can wait for it to change.
+    forced = [item for item, slot in enumerate(columns["forced_slot"]) if values[slot]]
+    timers = [item for item, slot in enumerate(columns["timer_gate"]) if values[slot]]
+    cells, steered = code.cell_blocks + counts["switches"], counts["closed"] + (counts["switches"] > counts["levels"])
+    watchers = len(columns["watcher_condition"])
+    longest = max(cells, len(columns["forced_slot"]), watchers, steered, counts["timers"])
+    shift = counts["root_shift"] = (max(longest - 1, 1).bit_length() - 1) // 6 * 6
+    counts |= {"steering_word": STEERING, "timer_word": TIMERS, "words": LISTS}
     for index, block in enumerate(code.blocks[: code.cell_blocks]):
         assembly.depends("cell", index, block.inputs)
-    for slot in range(len(assembly.slots.values)):
-        marks: dict[int, int] = defaultdict(int)
-        for work, item in assembly.dependents.get(slot, ()):
-            word, bit = divmod(first_bit[work] + item, 64)
-            marks[word] |= 1 << bit
-        for word in range(len(words)) if len(words) <= FEW_WORDS else sorted(marks):
-            assembly.add(mark_word=word, mark_bits=_signed(marks[word]))
-        assembly.close(mark_from="mark_word")
-    return words
+    for slot in range(len(values)):
+        if slot in assembly.dependents:
+            items = [(_LISTS[w], at + code.cell_blocks * (w == "switch")) for w, at in assembly.dependents[slot]]
+            for word, bits in sorted(_words(items, shift).items()):
+                assembly.add(mark_word=word, mark_bits=bits)
+        for gate, weight in assembly.slots.gates.listeners.get(slot, ()):
+            assembly.add(gate_slot=gate, gate_weight=weight)
+        assembly.close(mark_from="mark_word", gate_from="gate_slot")
+    listed = {CELLS: range(cells), FORCED: forced, WATCHERS: range(watchers), STEERING: range(steered), TIMERS: timers}
+    start = _words([(work, item) for work, items in listed.items() for item in items], shift)
+    last = max(_words([(TIMERS, max(longest - 1, 0))], shift))
+    return [start.get(word, 0) for word in range(last + 1)]
+
+
+def _words(items: Iterable[tuple[int, int]], root_shift: int) -> dict[int, int]:
+    """The words of `dirty` that list these items, each given with its list."""
+    words: dict[int, int] = defaultdict(int)
+    for word, item in items:
+        for shift in range(root_shift, -1, -6):
+            bit = (item >> shift) & 63
+            words[word] |= 1 << bit
+            word = LISTS + 64 * word + bit
+    return {word: _signed(bits) for word, bits in words.items()}
 
 
 def _signed(bits: int) -> int:
     """The signed 64-bit word with these bits."""
     return bits - (bits >> 63 << 64)
+
+
+def _tournament(due: Floats, leaves: int) -> Any:
+    """The pairs of `State.matches`. The leaves beyond the last deadline never fall due."""
+    matches = np.zeros((2 * leaves, 2), np.int64)
+    if leaves:
+        matches[leaves:, 0] = np.r_[due, np.full(leaves - len(due), np.inf)].view(np.int64)
+        matches[leaves:, 1] = np.arange(leaves)
+    while leaves := leaves // 2:
+        left, right = matches[2 * leaves : 4 * leaves : 2], matches[2 * leaves + 1 : 4 * leaves : 2]
+        matches[leaves : 2 * leaves] = np.where(right[:, :1] < left[:, :1], right, left)
+    return matches.ravel()
 
 
 def _initial_state(assembly: Assembly, tables: dict[str, Any], dirty: list[int]) -> dict[str, Any]:
@@ -102,7 +142,8 @@ def _initial_state(assembly: Assembly, tables: dict[str, Any], dirty: list[int])
         "touched": np.full(tables["switches"], -1.0),
         "peak": np.zeros(tables["components"]),
         "cursor": np.zeros(tables["calendars"], np.int64),
-        "leader": np.full((deadlines >> GROUP_BITS) + 1, -1, np.int64),
+        "matches": _tournament(due, tables["leaves"]),
+        "toggled": np.zeros(max(len(tables["gate_slot"]), tables["closed"] + 1), np.int64),
         "dirty": np.array(dirty, np.int64),
         "taken": np.zeros(tables["transitions"]),
     }

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, is_random, make, var
+from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, call, is_random, make, var
 from pdmpdsl.engines.simulation.compiler.switches import Dynamics
-from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition, Machine, Rewriter
+from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatQueue, FlatTransition, Machine, Rewriter
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Prepared:
     running: dict[str, Term]
     """For each law on a clock, the condition that the clock runs forward."""
     measures: dict[str, FlatMeasure]
+    queues: list[FlatQueue]
+    """Those that the kernels run."""
 
 
 def prepare(model: FlatModel) -> Prepared:
@@ -37,9 +39,17 @@ def prepare(model: FlatModel) -> Prepared:
         name: replace(each, value=dynamics.at_instant(each.value)) if _is_sampled(each) else each
         for name, each in measures.items()
     }
+    queues = [_queue(each, dynamics) for each in model.queues if not each.is_spelt_out]
     hidden, starters = dynamics.whole_part_jumps(), _starters(model, dynamics)
     late = frozenset(each.path for each in model.transitions if each.trigger == "delay") | dynamics.late_jumps
-    return Prepared(model, dynamics, [*hidden, *own, *starters], len(hidden), len(starters), late, running, measures)
+    transitions = [*hidden, *own, *starters]
+    return Prepared(model, dynamics, transitions, len(hidden), len(starters), late, running, measures, queues)
+
+
+def _queue(queue: FlatQueue, dynamics: Dynamics) -> FlatQueue:
+    """Only the whole number of servers matters, and that changes at events even if the size flows."""
+    smooth = queue.mapped(dynamics.smooth)
+    return replace(smooth, size=dynamics.smooth(call("ceiling", queue.size))) if dynamics.moves(smooth.size) else smooth
 
 
 def _transition(transition: FlatTransition, dynamics: Dynamics) -> FlatTransition:

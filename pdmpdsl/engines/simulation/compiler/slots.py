@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from pdmpdsl.core.printing import show
 from pdmpdsl.core.terms import Term, make
+from pdmpdsl.engines.simulation.compiler.gates import Gates
 
 Assignment = tuple[int, Term]
 
@@ -38,6 +39,7 @@ class Slots:
         self._homes: dict[Term, int] = {}
         self._moving: set[Term] = set()
         self._sizes: dict[Term, int] = {}
+        self.gates = Gates(self.new, self.values, number)
 
     def new(self, label: str, value: float = 0.0, leaf: Term | None = None, moves: bool = False) -> int:
         """A new slot, which stands for `leaf`. One that `moves` can change unannounced, so no cell may read it."""
@@ -52,7 +54,15 @@ class Slots:
 
     def of(self, term: Term, label: str = "") -> int:
         """A slot that always holds the value of a term that is constant between events."""
-        return self._home(self.lower(term), label)
+        return self.gates.slot(term) if self._is_logic(term) else self._home(self.lower(term), label)
+
+    def new_flag(self, label: str, value: float, leaf: Term | None = None) -> int:
+        slot = self.new(label, value, leaf)
+        self.gates.flags[leaf or slot_term(slot)] = slot
+        return slot
+
+    def _is_logic(self, term: Term) -> bool:
+        return not self.is_fixed(term) and self.gates.can_hold(term)
 
     def routine(self, title: str, assignments: Iterable[tuple[int, Term]]) -> int:
         self.routines.append((title, [(slot, self.lower(term)) for slot, term in assignments]))
@@ -71,9 +81,19 @@ class Slots:
         if term not in self._lowered:
             if self.is_fixed(term):
                 self.new("_".join(sorted(leaf.value for leaf in term.leaves)), self.number(term).value, term)
+            elif len(term.leaves) > _WIDEST and self._is_logic(term):
+                self._lowered[term] = slot_term(self.gates.slot(term))
             else:
-                self._lowered[term] = self._branch(term, [self.lower(arg) for arg in term.args])
+                self._lowered[term] = self._branch(term, [self.lower(arg) for arg in self._operands(term)])
         return self._lowered[term]
+
+    def _operands(self, term: Term) -> Sequence[Term]:
+        """Of a wide `and` or `or`, all that a gate can hold becomes one operand."""
+        if term.op not in ("and", "or") or len(term.args) <= _WIDEST:
+            return term.args
+        logic = {arg: None for arg in term.args if self._is_logic(arg)}
+        others = [arg for arg in term.args if arg not in logic]
+        return [make(term.op, *logic), *others] if logic and others else term.args
 
     def _branch(self, term: Term, args: list[Term]) -> Term:
         assert args, f"{show(term)} has no slot"

@@ -6,22 +6,37 @@ Sampling never shows that something is impossible, nor that a component will not
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pdmpdsl.core.terms import Term
+from pdmpdsl.core.terms import ONE, ZERO, Term, make
 from pdmpdsl.engines.simulation.compiler.intervals import Interval, Modes, interval_of
 from pdmpdsl.engines.simulation.compiler.law_tables import law_table
-from pdmpdsl.process.flat import FlatModel, FlatTransition
+from pdmpdsl.engines.simulation.compiler.queue_tables import as_simulated
+from pdmpdsl.process.flat import FlatModel, FlatTransition, Machine
+
+
+def _ticket_moves(model: FlatModel) -> Iterator[FlatTransition]:
+    """Transitions that allow all that the queues may do to their tickets, and more."""
+    for queue in model.queues:
+        for ticket, pending in () if queue.is_spelt_out else zip(queue.tickets, queue.pending, strict=True):
+            is_done, may_start = make("not", pending), make("and", pending, make("lt", ZERO, queue.size))
+            routes = [("idle", "waiting", pending), ("waiting", "served", may_start)]
+            routes += [("waiting", "idle", is_done), ("served", "idle", is_done)]
+            for source, target, when in routes + [("served", "waiting", pending)] * queue.preemptive:
+                yield FlatTransition(f"{ticket}.{source} to {target}", ticket, source, ((target, ONE),), "when", when)
 
 
 class Possibilities:
     def __init__(self, model: FlatModel) -> None:
-        self.model = model = model.numeric
+        model = as_simulated(model)
+        self.model = model = replace(model, transitions=(*model.transitions, *_ticket_moves(model)))
         self._bounds = {each.path: (each.low.value, each.high.value) for each in model.variables}
         self._all = {each.path: each.modes for each in model.machines}
         self._known: dict[tuple[frozenset[str], ...], Modes] = {}
@@ -124,14 +139,20 @@ class Possibilities:
 
     def longest_absence(self, machine: str) -> float:
         """Roughly, the longest mean stay of a component in a mode that it does not start in."""
-        (found,) = (each for each in self.model.machines if each.path == machine)
-        exits = [each for each in self.model.transitions if each.machine == machine]
+        found, exits = self._machines[machine]
         stays = [
             min((self._mean_wait(each) for each in exits if each.source == name), default=0.0)
             for name, weight in zip(found.modes, found.initial, strict=True)
             if weight.value < 1 and name in self.from_start[machine]
         ]
         return max((stay for stay in stays if stay < math.inf), default=0.0)
+
+    @cached_property
+    def _machines(self) -> dict[str, tuple[Machine, list[FlatTransition]]]:
+        exits = defaultdict(list)
+        for each in self.model.transitions:
+            exits[each.machine].append(each)
+        return {each.path: (each, exits[each.path]) for each in self.model.machines}
 
     def _mean_wait(self, transition: FlatTransition) -> float:
         if transition.trigger == "rate":

@@ -33,7 +33,10 @@ class Assembly:
         self.slopes: list[tuple[int, Term, str]] = []
         """The integrator's components: a slot, its slope, and its name for messages."""
         self.laws: list[Term] = []
+        self.memory: list[tuple[int, int]] = []
+        """The slots beyond the modes that the future depends on, each with the bits that its whole number needs."""
         self._table_size = 0
+        self._tabulated: dict[Term, int] = {}
 
     def add(self, **row: Any) -> int:
         """Append to each of these columns, and return the row's index."""
@@ -62,7 +65,10 @@ class Assembly:
             family = _FAMILIES.get(law.value.family, record.TABULATED)
             arguments = [] if family == record.TABULATED else list(canonical_arguments(law))
         if family == record.TABULATED or (tabulated and family in (record.LOGNORMAL, record.GAMMA, record.UNIFORM)):
-            self._tabulate(self.dynamics.number(law), path)
+            if (numbers := self.dynamics.number(law)) in self._tabulated:  # like parts share one table
+                return self._tabulated[numbers], []
+            self._tabulate(numbers, path)
+            self._tabulated[numbers] = len(self.laws)
         self.columns["law_from"].append(self._table_size)
         places, formulas = [], []
         for argument in (*arguments, ZERO, ZERO)[:2]:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.engines.simulation.kernels.numba_extension import inlined, lowest_bit
+from pdmpdsl.engines.simulation.kernels.numba_extension import apart, inlined
 from pdmpdsl.engines.simulation.kernels.record import (
     BAD_SLOPE,
     BAD_VARIABLE,
     GAP_SLOPE,
     GAP_SLOPE_SIZE,
     SIMULTANEOUS,
+    STEERING,
     Sim,
 )
-from pdmpdsl.engines.simulation.kernels.slots import LOCATED, assign, fail, flag, run, sign
+from pdmpdsl.engines.simulation.kernels.slots import LOCATED, assign, fail, flag, pop, run, sign
 from pdmpdsl.engines.simulation.kernels.timers import set_fixed_due
 
 
@@ -48,7 +49,7 @@ def arrive(sim: Sim, variable: int) -> None:
         if abs(sim.s[sim.switch_threshold[switch]] - target) <= SIMULTANEOUS * abs(target):
             sim.touched[switch] = sim.now
             assign(sim, sim.switch_side[switch], 0.0)
-    flag(sim, sim.steering_word, variable)
+    flag(sim, STEERING, variable)
 
 
 @inlined
@@ -60,7 +61,7 @@ def _depart(sim: Sim, switch: int, direction: float, steered: int) -> bool:
     sim.touched[switch] = sim.now
     assign(sim, sim.switch_side[switch], direction if side == 0 else 0.0)
     if side != 0:
-        flag(sim, sim.steering_word, steered)
+        flag(sim, STEERING, steered)
     return True
 
 
@@ -91,25 +92,28 @@ def _steer_variable(sim: Sim, variable: int) -> bool:
 
 
 @inlined
+def _steer_gaps(sim: Sim) -> bool:
+    changed = False
+    for switch in range(sim.levels, sim.switches):
+        side = sim.s[sim.switch_side[switch]]
+        if side == 0 or sim.touched[switch] == sim.now:
+            run(sim, sim.switch_routine[switch])
+            gap = sim.switch_gap[switch]
+            slope, size = sim.s[gap + GAP_SLOPE], sim.s[gap + GAP_SLOPE_SIZE]
+            # A flow that has left along the tangent has a slope of zero too, but has not stopped.
+            is_level = abs(slope) <= (LOCATED if side else 1e-12) * size
+            changed |= _depart(sim, switch, (side if size else 0.0) if is_level else sign(slope), sim.closed)
+    return changed
+
+
+@apart
 def steer(sim: Sim) -> bool:
     """Let flows leave the thresholds that they are on, and time their next arrivals. True if a side changed."""
-    changed = False
-    for word in range(sim.steering_word, sim.timer_word):
-        bits = sim.dirty[word]
-        sim.dirty[word] = 0
-        while bits:
-            variable = 64 * (word - sim.steering_word) + lowest_bit(bits)
-            bits &= bits - 1
-            if variable < sim.closed:
-                changed |= _steer_variable(sim, variable)
-                continue
-            for switch in range(sim.levels, sim.switches):
-                side = sim.s[sim.switch_side[switch]]
-                if side == 0 or sim.touched[switch] == sim.now:
-                    run(sim, sim.switch_routine[switch])
-                    gap = sim.switch_gap[switch]
-                    slope, size = sim.s[gap + GAP_SLOPE], sim.s[gap + GAP_SLOPE_SIZE]
-                    # A flow that has left along the tangent has a slope of zero too, but has not stopped.
-                    is_level = abs(slope) <= (LOCATED if side else 1e-12) * size
-                    changed |= _depart(sim, switch, (side if size else 0.0) if is_level else sign(slope), variable)
+    changed, count = False, 0
+    while sim.dirty[STEERING]:  # steering may list a variable again, for the next round
+        sim.toggled[count] = pop(sim, STEERING)
+        count += 1
+    for turn in range(count):
+        variable = sim.toggled[turn]
+        changed |= _steer_variable(sim, variable) if variable < sim.closed else _steer_gaps(sim)
     return changed

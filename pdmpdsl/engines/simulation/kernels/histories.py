@@ -7,8 +7,8 @@ import math
 from pdmpdsl.engines.simulation.kernels.calendars import is_calendar_due, take_calendar_jumps
 from pdmpdsl.engines.simulation.kernels.flows import arrive, carry
 from pdmpdsl.engines.simulation.kernels.jump_cache import FIRST_CREDIT, key_of, take_shortcut
-from pdmpdsl.engines.simulation.kernels.jumps import settle, take, write_log
-from pdmpdsl.engines.simulation.kernels.numba_extension import call_kernel, copy, inlined, kernel, reals_from
+from pdmpdsl.engines.simulation.kernels.jumps import settle, settle_here, take_together
+from pdmpdsl.engines.simulation.kernels.numba_extension import apart, call_kernel, copy, inlined, reals_from
 from pdmpdsl.engines.simulation.kernels.random_numbers import open_stream, uniform
 from pdmpdsl.engines.simulation.kernels.record import (
     CUT_SHORT,
@@ -21,16 +21,20 @@ from pdmpdsl.engines.simulation.kernels.record import (
     Sim,
 )
 from pdmpdsl.engines.simulation.kernels.recording import record
-from pdmpdsl.engines.simulation.kernels.slots import assign, fail, refresh
-from pdmpdsl.engines.simulation.kernels.timers import earliest, reschedule, restart
+from pdmpdsl.engines.simulation.kernels.slots import fail, refresh, set_flag, write_log
+from pdmpdsl.engines.simulation.kernels.timers import earliest, next_due, reschedule, restart
 
-_LONGEST_STALL = 10_000
+_STALL = 1e-13
+"""An event that moves the time by less than this share of it hardly moves it."""
+LONGEST_STALL = 10_000
 """After this many events in a row that hardly move the time, it is taken to have stopped."""
-_QUIET_START = -2
+_LONGEST_BURST = 5000
+"""After so many random jumps in a row, the main loop looks whether it has been told to stop."""
+QUIET_START = -2
 """In place of a timer: time 0, before any deadline has been set."""
 
 
-@kernel
+@apart
 def _log_variables(sim: Sim) -> None:
     for variable in range(sim.variables):
         write_log(sim, variable, sim.s[variable])
@@ -40,16 +44,20 @@ def _log_variables(sim: Sim) -> None:
 @inlined
 def _meet_deadlines(sim: Sim) -> None:
     """End the delays and make the arrivals that are due, all together."""
-    for index in range(sim.random_timers, sim.timers + sim.closed):
-        if sim.early[index] <= sim.now:
-            if index < sim.timers:
-                assign(sim, sim.timer_ripe[index], 1.0)
-            else:
-                arrive(sim, index - sim.timers)
+    index, end = sim.random_timers, sim.timers + sim.closed
+    while True:
+        index = next_due(sim, index, end)
+        if index == end:
+            break
+        if index < sim.timers:
+            set_flag(sim, sim.timer_ripe[index], 1.0)
+        else:
+            arrive(sim, index - sim.timers)
+        index += 1
 
 
 @inlined
-def _instant(sim: Sim, timer: int) -> None:
+def instant(sim: Sim, timer: int) -> None:
     """All that happens now. `timer` is the random timer that has run out; if negative, what is due is not random."""
     transition = timer
     has_shortcuts = sim.key_slots > 0 and sim.credit > 0 and sim.logging != LOG_PATH
@@ -59,14 +67,14 @@ def _instant(sim: Sim, timer: int) -> None:
     if timer >= 0:
         restart(sim, timer)
         transition = sim.timer_transition[timer]
-    elif timer != _QUIET_START:
+    elif timer != QUIET_START:
         _meet_deadlines(sim)
     logs_counts = sim.logging == LOG_COUNTS and timer < 0 and sim.counting
     if logs_counts:
         for frequency in range(sim.frequencies):
             sim.spare[frequency] = sim.s[sim.frequency_total[frequency]]
     has_dates = timer < 0 and is_calendar_due(sim)
-    settle(sim, transition, 1, has_dates and timer != _QUIET_START)
+    settle(sim, transition, 1, has_dates and timer != QUIET_START)
     if logs_counts:
         for frequency in range(sim.frequencies):
             if sim.s[sim.frequency_total[frequency]] != sim.spare[frequency]:
@@ -108,7 +116,15 @@ def _record_known(sim: Sim, output: int, until: float) -> int:
 
 
 @inlined
-def _advance(sim: Sim, until: float, timer: int) -> int:
+def _accrue(sim: Sim, span: float) -> None:
+    for accrual in range(sim.accruals):
+        rate = sim.s[sim.accrual_rate[accrual]]
+        if rate:
+            sim.s[sim.accrual_total[accrual]] += rate * span
+
+
+@inlined
+def advance(sim: Sim, until: float, timer: int) -> int:
     """Follow the flow up to `until`, or to an earlier event that the integrator finds. Returns the random timer."""
     start = sim.now
     if sim.components:
@@ -119,21 +135,49 @@ def _advance(sim: Sim, until: float, timer: int) -> int:
         sim.now = until
         if until < math.inf:
             carry(sim, until - start)
-    for accrual in range(sim.accruals):
-        rate = sim.s[sim.accrual_rate[accrual]]
-        sim.s[sim.accrual_total[accrual]] += rate * (sim.now - start) if rate else 0.0
+    _accrue(sim, sim.now - start)
+    return timer
+
+
+@apart
+def _take_random_jumps(sim: Sim, horizon: float) -> int:
+    """The main loop where nothing flows, for as long as the next event is a random jump before the horizon.
+
+    Returns the next deadline, with the timers up to date.
+    """
+    work, start = 0, sim.now
+    most = min(sim.work_end - sim.work, _LONGEST_BURST)
+    while True:
+        reschedule(sim)
+        timer = earliest(sim)
+        until = sim.due[timer]
+        if not (until < horizon and timer < sim.random_timers and until - start > _STALL * start):
+            break
+        if work >= most or sim.fault or sim.s[sim.open_slot] <= 0:
+            break
+        _accrue(sim, until - start)
+        sim.now = start = until
+        sim.counting, work = 1, work + 1
+        if sim.key_slots and sim.credit > 0:
+            take_shortcut(sim, timer)
+        else:
+            restart(sim, timer)
+            settle_here(sim, sim.timer_transition[timer], 1, 0)
+    sim.work += work
+    sim.events += work
     return timer
 
 
 @inlined
 def _history(sim: Sim) -> int:
-    timer, output, stalled = _QUIET_START, 0, 0
+    timer, output, stalled = QUIET_START, 0, 0
+    is_discrete = sim.closed + sim.components == 0 and sim.logging != LOG_PATH
     while True:
-        _instant(sim, timer)
-        reschedule(sim)
+        instant(sim, timer)
+        start, horizon = sim.now, sim.times[output] * sim.stretch * (1 - 2 * SIMULTANEOUS) if is_discrete else 0.0
+        first = _take_random_jumps(sim, horizon)
         if sim.logging == LOG_PATH:
             _log_variables(sim)
-        first = earliest(sim)
         until, timer = sim.due[first], first if first < sim.random_timers else -1
         output = _record_known(sim, output, until)
         if output == sim.outputs or sim.fault:
@@ -144,17 +188,17 @@ def _history(sim: Sim) -> int:
             return CUT_SHORT
         if sim.stop[0]:
             fail(sim, INTERRUPTED, 0, 0.0)
-        start, stop = sim.now, sim.times[output] * sim.stretch
+        stop = sim.times[output] * sim.stretch
         if sim.sampled and stop < until:
             until, timer = stop, -1
         sim.work += 1
-        timer = _advance(sim, until, timer)
+        timer = advance(sim, until, timer)
         sim.events += sim.now < stop
         if sim.now == math.inf:
             record(sim, output, sim.outputs)
             return FINISHED
-        stalled = stalled + 1 if sim.now - start <= 1e-13 * start else 0
-        if stalled > _LONGEST_STALL:
+        stalled = stalled + 1 if sim.now - start <= _STALL * start else 0
+        if stalled > LONGEST_STALL:
             fail(sim, ZENO, 0, 0.0)
         sim.counting = sim.now > 0
         if sim.logging == LOG_PATH:
@@ -175,7 +219,8 @@ def run_batch(sim: Sim) -> None:
         sim.stretch = 1 + uniform(sim) if sim.stretches else 1.0
         sim.draws -= sim.stretches  # that draw does not make the model random
         for starter in range(sim.transitions - sim.starters, sim.transitions):
-            take(sim, starter)
+            sim.serial += 1
+            take_together(sim, starter)
         sim.work += 1
         ending = _history(sim)
         if sim.fault:

@@ -6,30 +6,27 @@ import math
 
 from pdmpdsl.engines.simulation.kernels.flows import steer
 from pdmpdsl.engines.simulation.kernels.laws import draw
-from pdmpdsl.engines.simulation.kernels.numba_extension import inlined, kernel, lowest_bit
+from pdmpdsl.engines.simulation.kernels.numba_extension import apart, inlined, kernel
+from pdmpdsl.engines.simulation.kernels.queues import run_queue
 from pdmpdsl.engines.simulation.kernels.random_numbers import uniform
 from pdmpdsl.engines.simulation.kernels.record import (
     BAD_DRAW,
     BAD_VARIABLE,
     BAD_WEIGHTS,
     ENDLESS,
+    FIRST_QUEUE_ITEM,
+    FORCED,
     LOG_PATH,
     RECENT,
+    STEERING,
+    WATCHERS,
     Sim,
 )
-from pdmpdsl.engines.simulation.kernels.slots import assign, fail, refresh, run
+from pdmpdsl.engines.simulation.kernels.slots import assign, change_mode, fail, flag, pop, refresh, run, write_log
 from pdmpdsl.engines.simulation.kernels.timers import restart
+from pdmpdsl.engines.simulation.kernels.weighted_branches import tilted_branch
 
 _LONGEST_CHAIN = 200_000
-
-
-@kernel
-def write_log(sim: Sim, subject: int, value: float) -> None:
-    """Rows beyond the log's end are only counted, so that the caller can come back with room for them."""
-    if sim.log_rows < sim.log_size:
-        row = 3 * sim.log_rows
-        sim.log[row], sim.log[row + 1], sim.log[row + 2] = sim.now, subject, value
-    sim.log_rows += 1
 
 
 @kernel
@@ -55,19 +52,26 @@ def _prepare(sim: Sim, transition: int) -> int:
         total += weight
     if abs(total - 1) > 1e-9:
         fail(sim, BAD_WEIGHTS, transition, total)
-    return chosen
+    return tilted_branch(sim, first, end, chosen) if sim.tilts and not sim.fault else chosen
+
+
+@inlined
+def _move(sim: Sim, transition: int, branch: int) -> None:
+    source, target = sim.source[transition], sim.branch_target[branch]
+    if source != target:
+        sim.left[source] = sim.serial
+        change_mode(sim, source, target)
+    for entry in range(sim.restart_from[branch], sim.restart_from[branch + 1]):
+        restart(sim, sim.restart_timer[entry])
+    sim.taken[transition] += 1
+    if sim.logging == LOG_PATH:
+        write_log(sim, -1 - transition, branch - sim.branch_from[transition])
 
 
 @inlined
 def _apply(sim: Sim, transition: int, branch: int) -> None:
     s = sim.s
-    source, target = sim.source[transition], sim.branch_target[branch]
-    if source != target:
-        sim.left[source] = sim.serial
-        assign(sim, source, 0.0)
-        assign(sim, target, 1.0)
-    for entry in range(sim.restart_from[branch], sim.restart_from[branch + 1]):
-        restart(sim, sim.restart_timer[entry])
+    _move(sim, transition, branch)
     for entry in range(sim.reset_from[transition], sim.reset_from[transition + 1]):
         variable, value = sim.reset_variable[entry], s[sim.reset_value[entry]]
         landed = min(max(value, sim.low[variable]), sim.high[variable])
@@ -76,24 +80,21 @@ def _apply(sim: Sim, transition: int, branch: int) -> None:
         assign(sim, variable, landed)
     for entry in range(sim.count_from[transition], sim.count_from[transition + 1]):
         s[sim.count_total[entry]] += sim.count_weight[entry]
-    sim.taken[transition] += 1
-    if sim.logging == LOG_PATH:
-        write_log(sim, -1 - transition, branch - sim.branch_from[transition])
 
 
 @inlined
-def take(sim: Sim, transition: int) -> None:
+def _take(sim: Sim, transition: int) -> None:
     """One jump: the transition, and those that it fires."""
     sim.serial += 1
     sim.recent[sim.serial & (RECENT - 1)] = transition
-    if sim.fire_from[transition] == sim.fire_from[transition + 1] and sim.jump_routine[transition] < 0:
-        _apply(sim, transition, sim.branch_from[transition])
+    if sim.is_plain[transition]:
+        _move(sim, transition, sim.branch_from[transition])
     else:
-        _take_together(sim, transition)
+        take_together(sim, transition)
 
 
-@kernel
-def _take_together(sim: Sim, transition: int) -> None:
+@apart
+def take_together(sim: Sim, transition: int) -> None:
     """Prepare every transition of the jump before applying any, since all of them see the state before it."""
     count, entry, end = 0, sim.fire_from[transition], sim.fire_from[transition + 1]
     wanted = True
@@ -113,63 +114,69 @@ def _take_together(sim: Sim, transition: int) -> None:
         _apply(sim, sim.planned[index], sim.chosen[index])
 
 
-@inlined
+@apart
 def _observe(sim: Sim) -> None:
     """Let the measures look at the conditions that have changed."""
     s = sim.s
-    for word in range(sim.watcher_word, sim.steering_word):
-        bits = sim.dirty[word]
-        sim.dirty[word] = 0
-        while bits:
-            watcher = 64 * (word - sim.watcher_word) + lowest_bit(bits)
-            bits &= bits - 1
-            holds, memory = s[sim.watcher_condition[watcher]], sim.watcher_memory[watcher]
-            if sim.watcher_before[watcher] < 0:  # a frequency; the others are first passages
-                if holds > s[memory] and sim.counting:
-                    s[sim.watcher_total[watcher]] += sim.watcher_weight[watcher]
-                s[memory] = holds
-            elif s[sim.watcher_open[watcher]] and (holds or s[sim.watcher_before[watcher]]):
-                assign(sim, memory, holds)
-                assign(sim, sim.watcher_open[watcher], 0.0)
-                s[sim.open_slot] -= 1
+    while sim.dirty[WATCHERS]:
+        watcher = pop(sim, WATCHERS)
+        holds, memory = s[sim.watcher_condition[watcher]], sim.watcher_memory[watcher]
+        if sim.watcher_before[watcher] < 0:  # a frequency; the others are first passages
+            if holds > s[memory] and sim.counting:
+                s[sim.watcher_total[watcher]] += sim.watcher_weight[watcher]
+            s[memory] = holds
+        elif s[sim.watcher_open[watcher]] and (holds or s[sim.watcher_before[watcher]]):
+            assign(sim, memory, holds)
+            assign(sim, sim.watcher_open[watcher], 0.0)
+            s[sim.open_slot] -= 1
 
 
 @inlined
 def _first_forced(sim: Sim) -> int:
-    for word in range(sim.forced_word, sim.watcher_word):
-        bits = sim.dirty[word]
-        while bits:
-            forced = 64 * (word - sim.forced_word) + lowest_bit(bits)
-            if sim.s[sim.forced_slot[forced]]:
-                return forced
-            bits &= bits - 1
-            sim.dirty[word] = bits
+    """The first forced transition that is due, or the first item of a queue to look at, or else -1."""
+    while sim.dirty[FORCED]:
+        forced = pop(sim, FORCED)
+        transition = sim.forced_transition[forced]
+        if transition < 0:
+            return transition
+        if sim.s[sim.forced_slot[forced]]:
+            flag(sim, FORCED, forced)  # it may still be due afterwards
+            return transition
     return -1
 
 
-@kernel
+@inlined
+def settle_here(sim: Sim, transition: int, seen: int, held: int) -> None:
+    """`settle`, without the call."""
+    # Measures see a threshold that the flow has just reached, even if a forced jump leaves it at once.
+    on_threshold = seen if transition == -1 else 0
+    transition, turns = max(transition, -1), _LONGEST_CHAIN + 2 * sim.transitions
+    while turns:
+        turns -= 1
+        if transition >= 0:
+            _take(sim, transition)
+        elif transition != -1:
+            run_queue(sim, FIRST_QUEUE_ITEM - transition)
+        refresh(sim)
+        transition = _first_forced(sim)
+        if sim.dirty[WATCHERS] and (on_threshold or (seen and transition == -1)):
+            _observe(sim)
+        on_threshold = 0
+        if sim.fault:
+            return
+        if transition != -1:
+            continue
+        if held or not sim.dirty[STEERING] or not steer(sim):
+            refresh(sim)
+            return
+        on_threshold = seen
+    fail(sim, ENDLESS, 0, 0.0)
+
+
+@apart
 def settle(sim: Sim, transition: int, seen: int, held: int) -> None:
     """Take the transition, if any, and then forced jumps until none is left.
 
     `seen` says whether measures look. If `held`, flows stay on their thresholds, for the calendar jumps to come.
     """
-    # Measures see a threshold that the flow has just reached, even if a forced jump leaves it at once.
-    on_threshold = seen if transition == -1 else 0
-    for _ in range(_LONGEST_CHAIN):
-        if transition >= 0:
-            take(sim, transition)
-        refresh(sim)
-        forced = _first_forced(sim)
-        transition = sim.forced_transition[forced] if forced >= 0 else -1
-        if on_threshold or (seen and forced < 0):
-            _observe(sim)
-        on_threshold = 0
-        if sim.fault:
-            return
-        if forced >= 0:
-            continue
-        if held or not steer(sim):
-            refresh(sim)
-            return
-        on_threshold = seen
-    fail(sim, ENDLESS, 0, 0.0)
+    settle_here(sim, transition, seen, held)

@@ -69,7 +69,7 @@ def _declare(function: Callable[..., Any], signature: Any, lower: Callable[..., 
     lower_builtin(function, *signature.args)(lower)
 
 
-def kernel(function: Function, inline: bool = False) -> Function:
+def kernel(function: Function, inline: bool | None = None) -> Function:
     """Make an annotated function callable from compiled code. It must not raise.
 
     `numba.njit` would optimise and assemble each function again inside every caller, all the way up, which takes ten
@@ -84,13 +84,15 @@ def kernel(function: Function, inline: bool = False) -> Function:
         if library not in descriptors:
             flags: Any = compiler.Flags()
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
-            flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
+            flags.nrt, flags.error_model, flags.forceinline = False, "numpy", bool(inline)
             descriptors[library] = compiler.compile_extra(
                 context.typing_context, context, function, signature.args, returned, flags, {}, library
             ).fndesc
             compiled = library.get_function(descriptors[library].mangled_name)
             compiled.linkage = "linkonce_odr"
             compiled.add_function_attribute("optsize")  # the loops are short, and unrolling only slows them
+            if inline is False:
+                compiled.add_function_attribute("noinline")
         return context.call_internal_no_propagate(builder, descriptors[library], signature, args)[1]
 
     _declare(function, returned(*arguments), lower)
@@ -100,6 +102,11 @@ def kernel(function: Function, inline: bool = False) -> Function:
 def inlined(function: Function) -> Function:
     """A kernel that is small and hot."""
     return kernel(function, inline=True)
+
+
+def apart(function: Function) -> Function:
+    """A kernel that stays out of its callers, whose own loops then keep their values in registers."""
+    return kernel(function, inline=False)
 
 
 def _primitive(signature: Any, build: Callable[..., Any]) -> Any:
@@ -133,6 +140,13 @@ def _rotate(builder: Any, word: Any, count: Any) -> Any:
     return builder.or_(builder.shl(word, count), builder.lshr(word, builder.sub(_WORD(64), count)))
 
 
+def _choose(builder: Any, test: Any, first: Any, second: Any) -> Any:
+    """Without a branch, which LLVM would otherwise bring in, and the processor could not predict."""
+    chosen = builder.select(test, first, second)
+    chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return chosen
+
+
 _int, _real = types.int64, types.float64
 call_block = _primitive(_int(_int, _int, _REALS, _INTEGERS), _call)
 call_kernel = _primitive(_int(_int, SIM), _call)
@@ -141,6 +155,9 @@ integers_from = _primitive(_INTEGERS(_INTEGERS, _int), lambda builder, array, in
 reals_from = _primitive(_REALS(_REALS, _int), lambda builder, array, index: builder.gep(array, [index]))
 lowest_bit = _primitive(_int(_int), lambda builder, word: builder.cttz(word, ir.IntType(1)(0)))
 shift_right = _primitive(_int(_int, _int), lambda builder, word, count: builder.lshr(word, count))
+bits_of = _primitive(_int(_real), lambda builder, value: builder.bitcast(value, _WORD))
+"""The bits of a float. They sort as the numbers do, if those are not negative."""
+choose = _primitive(_int(types.boolean, _int, _int), _choose)
 rotate = _primitive(_int(_int, _int), _rotate)
 # numba's own integer arithmetic promises LLVM that it never overflows.
 wrapping_add = _primitive(_int(_int, _int), lambda builder, a, b: builder.add(a, b))

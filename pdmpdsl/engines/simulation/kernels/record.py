@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from pdmpdsl.engines.simulation.kernels.weighted_record import Weighted
+
 Reals = Any
 Integers = Any
 
@@ -16,7 +18,13 @@ EXPONENTIAL, WEIBULL, LOGNORMAL, GAMMA, UNIFORM, TABULATED, FIXED = range(7)
 
 # Why a batch stopped early.
 INTERRUPTED, ENDLESS, ZENO = range(1, 4)
-BAD_PACE, BAD_WEIGHTS, BAD_DRAW, BAD_VARIABLE, BAD_SLOPE, BAD_SWITCH, BAD_MEASURE = range(4, 11)
+BAD_PACE, BAD_WEIGHTS, BAD_DRAW, BAD_VARIABLE, BAD_SLOPE, BAD_SWITCH, BAD_MEASURE, BAD_QUEUE = range(4, 12)
+
+# The orders in which a queue serves its jobs.
+FIRST_COME, BY_RANK_THEN_ARRIVAL, BY_RANK_THEN_LIST, PREEMPTIVE = range(4)
+
+FIRST_QUEUE_ITEM = -2
+"""In place of a forced transition, this less 2 j stands for job j, and this less 2 q + 1 for a call of queue q."""
 
 # What a row of the log holds.
 LOG_NOTHING, LOG_COUNTS, LOG_PATH = range(3)
@@ -37,11 +45,15 @@ SIMULTANEOUS = 1e-11
 RECENT = 64
 """How many of the last jumps are remembered, to name those of an endless loop."""
 
-FEW_WORDS = 5
-"""With so few words of work, every slot has a mark for each. Loops of a fixed length spare the branch predictor."""
+# The lists of work, each a tree of words in `dirty`. These are the roots. Bit b of word w says that there is work in
+# word LISTS + 64 w + b, or on the last level that an item is listed.
+CELLS, FORCED, WATCHERS, STEERING, TIMERS, LISTS = range(6)
 
-GROUP_BITS = 5
-"""Deadlines form groups of 32, each with a remembered leader, so that a large model does not scan them all."""
+FEW_DEADLINES = 16
+"""So few deadlines are scanned for the first. More of them play a tournament, which costs more at each change."""
+
+KEY_BITS = 64
+"""Shortcuts serve the models whose whole state fits in so many bits."""
 
 SHORTCUT_BITS, SHORTCUT_ROOM = 12, 1 << 15
 """The bits of the hash that finds a shortcut, and the words for all of them."""
@@ -61,13 +73,16 @@ class Tables:
     output_from: Integers
     output_slot: Integers
 
-    # A change of a slot sets bits in `dirty`, whose words are shared out between five lists of work.
+    # A change of a slot sets bits in `dirty`. That of a flag also adds its weight to the margins of gates.
     mark_from: Integers
     mark_word: Integers
     mark_bits: Integers
+    gate_from: Integers
+    gate_slot: Integers
+    gate_weight: Reals
     cell_blocks: int
-    forced_word: int
-    watcher_word: int
+    root_shift: int
+    """Six times the levels below the roots of `dirty`."""
     steering_word: int
     timer_word: int
     words: int
@@ -75,6 +90,8 @@ class Tables:
     # Transitions. Those that draw the initial state come last.
     transitions: int
     starters: int
+    is_plain: Integers
+    """Whether it only changes one mode: no choice, no reset, no count, and nothing fired."""
     source: Integers
     enabled: Integers
     machine: Integers
@@ -101,6 +118,17 @@ class Tables:
     forced_slot: Integers
     forced_transition: Integers
 
+    # Queues and their jobs. `queue_call` is a place among the forced jumps, and `job_ticket` the slot of a first mode.
+    queue_slot: Integers
+    queue_size: Integers
+    queue_order: Integers
+    queue_call: Integers
+    job_from: Integers
+    job_queue: Integers
+    job_ticket: Integers
+    job_pending: Integers
+    job_rank: Integers
+
     # Laws take their arguments from slots, or a stretch of the three table columns.
     unit_law: int
     """The standard exponential law, which the timer of every rate has."""
@@ -117,8 +145,11 @@ class Tables:
     timers: int
     calendars: int
     deadlines: int
+    leaves: int
+    """The width of the tournament of deadlines, a power of two; 0 if they are few."""
     timer_transition: Integers
     timer_law: Integers
+    timer_gate: Integers
     timer_pace: Integers
     timer_age: Integers
     timer_clock: Integers
@@ -164,6 +195,7 @@ class Tables:
     # Shortcuts, if `key_slots` is not 0: the slots that make up a state, and those that a chain sets or adds to.
     key_slots: int
     key_slot: Integers
+    key_shift: Integers
     set_slots: int
     replayed_slots: int
     replayed_slot: Integers
@@ -210,14 +242,19 @@ class State:
     """By component of the integrator: the least size that its error is measured against."""
     cursor: Integers
     """By calendar: how many of its dates have passed."""
-    leader: Integers
-    """By group of deadlines: the earliest, if known."""
+    matches: Integers
+    """By node of the tournament, from 1: the bits of the earliest deadline below it, and that deadline's index.
+
+    The first word is the leaf whose matches are yet to be played again, or 0.
+    """
+    toggled: Integers
+    """Room for the gates whose change is yet to be passed on."""
     dirty: Integers
     taken: Reals
     """How often each transition was taken in the batch. It lies beyond `memory`, so nothing restores it."""
 
 
-class Sim(Tables, State):
+class Sim(Tables, State, Weighted):
     """The model, a history, the job, and room to work."""
 
     # The addresses of the model's code and of the integrator.
@@ -301,5 +338,6 @@ class Sim(Tables, State):
     work_end: int
 
 
-FIELDS: dict[str, str] = {**Tables.__annotations__, **State.__annotations__, **Sim.__annotations__}
+FIELDS: dict[str, str] = {**Tables.__annotations__, **State.__annotations__, **Weighted.__annotations__}
+FIELDS |= Sim.__annotations__
 OFFSETS = {name: index for index, name in enumerate(FIELDS)}

@@ -6,7 +6,7 @@ import math
 
 from pdmpdsl.engines.simulation.kernels.jumps import settle
 from pdmpdsl.engines.simulation.kernels.laws import hazard
-from pdmpdsl.engines.simulation.kernels.numba_extension import copy, inlined, kernel, reals_from
+from pdmpdsl.engines.simulation.kernels.numba_extension import apart, copy, inlined, reals_from
 from pdmpdsl.engines.simulation.kernels.random_numbers import uniform
 from pdmpdsl.engines.simulation.kernels.record import BAD_MEASURE, MOMENTS, Sim
 from pdmpdsl.engines.simulation.kernels.slots import fail, run
@@ -15,8 +15,8 @@ from pdmpdsl.engines.simulation.kernels.timers import restart
 _MOST_TRIALS = 16
 
 
-@inlined
-def _try_jumps(sim: Sim) -> None:
+@apart
+def try_jumps(sim: Sim) -> None:
     """Estimate frequencies at this instant: each hazard, times what the jump would count if it came now."""
     s = sim.s
     for frequency in range(sim.frequencies):
@@ -48,7 +48,16 @@ def _try_jumps(sim: Sim) -> None:
     sim.counting = counting
 
 
-@kernel
+@inlined
+def read_measures(sim: Sim) -> None:
+    """Work out the measures of the present instant."""
+    s = sim.s
+    for switch in range(sim.switches * sim.sampled):
+        s[sim.switch_instant[switch]] = 0.0 if sim.touched[switch] == sim.now else s[sim.switch_side[switch]]
+    run(sim, sim.measure_routine)
+
+
+@apart
 def record(sim: Sim, first: int, end: int) -> None:
     """Record the outputs from `first` up to `end`, before any of which nothing more happens.
 
@@ -56,12 +65,9 @@ def record(sim: Sim, first: int, end: int) -> None:
     costs no more than one.
     """
     s = sim.s
-    if sim.sampled:
-        if sim.frequencies:
-            _try_jumps(sim)
-        for switch in range(sim.switches):
-            s[sim.switch_instant[switch]] = 0.0 if sim.touched[switch] == sim.now else s[sim.switch_side[switch]]
-    run(sim, sim.measure_routine)
+    if sim.sampled and sim.frequencies:
+        try_jumps(sim)
+    read_measures(sim)
     for measure in range(sim.measures):
         value = s[sim.measure_value[measure]]
         rate = 0.0 if sim.sampled else s[sim.measure_rate[measure]]

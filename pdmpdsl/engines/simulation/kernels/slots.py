@@ -4,32 +4,67 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.engines.simulation.kernels.numba_extension import call_block, inlined, integers_from, kernel, lowest_bit
-from pdmpdsl.engines.simulation.kernels.record import BAD_SWITCH, FEW_WORDS, GAP_SIZE, SIMULTANEOUS, Sim
+from pdmpdsl.engines.simulation.kernels.numba_extension import (
+    apart,
+    call_block,
+    inlined,
+    integers_from,
+    lowest_bit,
+    number,
+)
+from pdmpdsl.engines.simulation.kernels.record import BAD_SWITCH, CELLS, GAP_SIZE, LISTS, SIMULTANEOUS, Sim
 
 LOCATED = 2e-7
 """How near, relatively, the integrator comes to a threshold that it has stopped on."""
 
 
-@inlined
+@apart
 def fail(sim: Sim, fault: int, culprit: int, evidence: float) -> None:
     if not sim.fault:
         sim.fault, sim.culprit, sim.evidence = fault, culprit, evidence
 
 
+@apart
+def write_log(sim: Sim, subject: int, value: float) -> None:
+    """Rows beyond the log's end are only counted, so that the caller can come back with room for them."""
+    if sim.log_rows < sim.log_size:
+        row = 3 * sim.log_rows
+        sim.log[row], sim.log[row + 1], sim.log[row + 2] = sim.now, subject, value
+    sim.log_rows += 1
+
+
 @inlined
-def flag(sim: Sim, first_word: int, item: int) -> None:
-    """Put an item on the list of work that starts at this word."""
-    sim.dirty[first_word + (item >> 6)] |= 1 << (item & 63)
+def flag(sim: Sim, work: int, item: int) -> None:
+    """Put an item on one of the lists of work."""
+    word, shift = work, sim.root_shift
+    while shift:
+        bit = (item >> shift) & 63
+        sim.dirty[word] |= 1 << bit
+        word, shift = LISTS + 64 * word + bit, shift - 6
+    sim.dirty[word] |= 1 << (item & 63)
+
+
+@inlined
+def pop(sim: Sim, work: int) -> int:
+    """Take the first item off a list of work that is not empty."""
+    word, shift, bits = work, sim.root_shift, sim.dirty[work]
+    item = lowest_bit(bits)
+    while shift:
+        word, shift = LISTS + 64 * word + (item & 63), shift - 6
+        bits = sim.dirty[word]
+        item = 64 * item + lowest_bit(bits)
+    while True:
+        bits &= bits - 1
+        sim.dirty[word] = bits
+        if word < LISTS or bits:
+            return item
+        word = (word - LISTS) >> 6
+        bits = sim.dirty[word]
 
 
 @inlined
 def mark(sim: Sim, slot: int) -> None:
     """Put whatever depends on the slot on the lists of work."""
-    if sim.words <= FEW_WORDS:
-        for word in range(sim.words):
-            sim.dirty[word] |= sim.mark_bits[slot * sim.words + word]
-        return
     entry, end = sim.mark_from[slot], sim.mark_from[slot + 1]
     while entry < end:
         sim.dirty[sim.mark_word[entry]] |= sim.mark_bits[entry]
@@ -38,8 +73,44 @@ def mark(sim: Sim, slot: int) -> None:
 
 @inlined
 def assign(sim: Sim, slot: int, value: float) -> None:
+    """Set a slot that no gate counts."""
     sim.s[slot] = value
     mark(sim, slot)
+
+
+@inlined
+def toggle(sim: Sim, slot: int, value: float) -> None:
+    """Give a flag its other value, and pass the change on through the gates."""
+    s, waiting, step = sim.s, 0, 2 * value - 1
+    s[slot] = value
+    while True:
+        mark(sim, slot)
+        entry, end = sim.gate_from[slot], sim.gate_from[slot + 1]
+        while entry < end:
+            gate = sim.gate_slot[entry]
+            s[gate + 1] = margin = s[gate + 1] + step * sim.gate_weight[entry]
+            is_on = margin >= 0
+            if is_on != (s[gate] > 0):
+                s[gate] = number(is_on)
+                sim.toggled[waiting] = 2 * gate + is_on
+                waiting += 1
+            entry += 1
+        if not waiting:
+            return
+        waiting -= 1
+        slot, step = sim.toggled[waiting] >> 1, 2.0 * (sim.toggled[waiting] & 1) - 1
+
+
+@inlined
+def change_mode(sim: Sim, source: int, target: int) -> None:
+    toggle(sim, target, 1.0)  # first, so that "in either mode" does not flicker
+    toggle(sim, source, 0.0)
+
+
+@apart
+def set_flag(sim: Sim, slot: int, value: float) -> None:
+    if sim.s[slot] != value:
+        toggle(sim, slot, value)
 
 
 @inlined
@@ -62,7 +133,7 @@ def sign(value: float) -> float:
     return 1.0 if value > 0 else -1.0 if value < 0 else 0.0
 
 
-@kernel
+@apart
 def _locate(sim: Sim, switch: int) -> None:
     """Find the side of a switch afresh, since a jump moved its variable or its threshold."""
     s, slot = sim.s, sim.switch_side[switch]
@@ -85,36 +156,21 @@ def _locate(sim: Sim, switch: int) -> None:
         assign(sim, slot, 0.0)
 
 
-@inlined
-def _mark_outputs(sim: Sim, block: int, changed: int) -> None:
-    """Mark the outputs of a block that have their bit in `changed`."""
-    slots = integers_from(sim.output_slot, sim.output_from[block])
-    if sim.words <= FEW_WORDS:  # a word at a time, so that it stays in a register
-        for word in range(sim.words):
-            bits, left = sim.dirty[word], changed
-            while left:
-                bits |= sim.mark_bits[slots[lowest_bit(left)] * sim.words + word]
-                left &= left - 1
-            sim.dirty[word] = bits
-        return
-    while changed:
-        mark(sim, slots[lowest_bit(changed)])
-        changed &= changed - 1
+@apart
+def _recompute(sim: Sim) -> None:
+    while sim.dirty[CELLS]:
+        item = pop(sim, CELLS)
+        if item >= sim.cell_blocks:
+            _locate(sim, item - sim.cell_blocks)
+            continue
+        changed, outputs = _run_block(sim, item), integers_from(sim.output_slot, sim.output_from[item])
+        while changed:
+            mark(sim, outputs[lowest_bit(changed)])
+            changed &= changed - 1
 
 
 @inlined
 def refresh(sim: Sim) -> None:
     """Recompute the cells and sides that are out of date."""
-    word = 0
-    while word < sim.forced_word:
-        bits = sim.dirty[word]
-        if not bits:
-            word += 1
-            continue
-        sim.dirty[word] = bits & (bits - 1)
-        item = 64 * word + lowest_bit(bits)
-        if item < sim.cell_blocks:
-            _mark_outputs(sim, item, _run_block(sim, item))
-        else:
-            _locate(sim, item - sim.cell_blocks)
-            word = 0
+    if sim.dirty[CELLS]:
+        _recompute(sim)

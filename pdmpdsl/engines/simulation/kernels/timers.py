@@ -5,26 +5,46 @@ from __future__ import annotations
 import math
 
 from pdmpdsl.engines.simulation.kernels.laws import draw
-from pdmpdsl.engines.simulation.kernels.numba_extension import inlined, lowest_bit
-from pdmpdsl.engines.simulation.kernels.random_numbers import exponential
-from pdmpdsl.engines.simulation.kernels.record import BAD_PACE, GROUP_BITS, SIMULTANEOUS, Sim
-from pdmpdsl.engines.simulation.kernels.slots import assign, fail, flag
+from pdmpdsl.engines.simulation.kernels.numba_extension import apart, bits_of, choose, inlined, lowest_bit
+from pdmpdsl.engines.simulation.kernels.record import BAD_PACE, SIMULTANEOUS, TIMERS, Sim
+from pdmpdsl.engines.simulation.kernels.slots import fail, flag, pop, set_flag
+
+
+@inlined
+def _replay(sim: Sim, goal: int) -> None:
+    """Play the matches of the last leaf that changed, until it meets the leaf `goal`. The lesser index wins a tie."""
+    matches, node = sim.matches, sim.matches[0]
+    due, index = matches[2 * node], matches[2 * node + 1]
+    while node and node ^ goal > 1:
+        rival = 2 * (node ^ 1)
+        loses = matches[rival] < due + (node & 1)
+        due, index = choose(loses, matches[rival], due), choose(loses, matches[rival + 1], index)
+        node, goal = node >> 1, goal >> 1
+        matches[2 * node], matches[2 * node + 1] = due, index
 
 
 @inlined
 def set_due(sim: Sim, index: int, due: float) -> None:
     sim.due[index] = due
-    sim.leader[index >> GROUP_BITS] = -1
+    if sim.leaves:
+        leaf = sim.leaves + index
+        _replay(sim, leaf)
+        sim.matches[0], sim.matches[2 * leaf] = leaf, bits_of(due)
 
 
 @inlined
-def set_fixed_due(sim: Sim, index: int, due: float, wait: float) -> None:
+def _early(due: float, wait: float) -> float:
     """A deadline that is not random also falls on any instant that precedes it only by rounding.
 
     The margin stays far below the `wait`, so that a short delay late in a history is not skipped.
     """
+    return due * (1 - 1e-15) - min(SIMULTANEOUS * due, 1e-6 * wait) if due < math.inf else due
+
+
+@inlined
+def set_fixed_due(sim: Sim, index: int, due: float, wait: float) -> None:
     set_due(sim, index, due)
-    sim.early[index] = due * (1 - 1e-15) - min(SIMULTANEOUS * due, 1e-6 * wait) if due < math.inf else due
+    sim.early[index] = _early(due, wait)
 
 
 @inlined
@@ -40,64 +60,79 @@ def _first_due(sim: Sim, start: int, end: int) -> int:
 
 @inlined
 def earliest(sim: Sim) -> int:
-    if sim.deadlines <= 1 << GROUP_BITS:
+    if not sim.leaves:
         return _first_due(sim, 0, sim.deadlines)
-    best, start = 0, 0
-    while start < sim.deadlines:
-        leader = sim.leader[start >> GROUP_BITS]
-        end = min(start + (1 << GROUP_BITS), sim.deadlines)
-        if leader < 0:
-            leader = sim.leader[start >> GROUP_BITS] = _first_due(sim, start, end)
-        best = leader if sim.due[leader] < sim.due[best] else best
-        start = end
-    return best
+    _replay(sim, 0)
+    sim.matches[0] = 0
+    return sim.matches[3]
+
+
+@apart
+def next_due(sim: Sim, index: int, end: int) -> int:
+    """The first deadline from `index` on that is not random and falls now, or else `end`."""
+    near = bits_of(sim.now * (1 + 2 * SIMULTANEOUS))
+    while index < end and sim.early[index] > sim.now:
+        index += 1
+        if sim.leaves and index < end:
+            node = sim.leaves + index
+            while sim.matches[2 * node] > near:  # on to the next subtree to the right
+                node += 1
+                if node & (node - 1) == 0:
+                    return end
+                node >>= lowest_bit(node)
+            while node < sim.leaves:
+                node = 2 * node + (sim.matches[4 * node] > near)
+            index = node - sim.leaves
+    return min(index, end)
+
+
+@inlined
+def forget(sim: Sim, timer: int) -> None:
+    sim.s[sim.timer_age[timer]] = sim.running[timer] = 0.0
+    sim.life[timer] = -1.0
+    sim.restarted |= 1 << (timer & 63)
 
 
 @inlined
 def restart(sim: Sim, timer: int) -> None:
-    sim.s[sim.timer_age[timer]] = sim.running[timer] = 0.0
-    sim.life[timer] = -1.0
-    sim.restarted |= 1 << (timer & 63)
-    sim.early[timer] = math.inf
-    flag(sim, sim.timer_word, timer)
+    forget(sim, timer)
+    flag(sim, TIMERS, timer)
     if timer >= sim.random_timers:
-        assign(sim, sim.timer_ripe[timer], 1.0 if sim.s[sim.law_first[sim.timer_law[timer]]] <= 0 else 0.0)
+        sim.early[timer] = math.inf
+        set_flag(sim, sim.timer_ripe[timer], 1.0 if sim.s[sim.law_first[sim.timer_law[timer]]] <= 0 else 0.0)
 
 
 @inlined
 def _retime(sim: Sim, timer: int) -> None:
     """A life is drawn only when its timer first runs. If the pace varies, the integrator finds its end."""
-    s, now = sim.s, sim.now
-    pace, age, due = s[sim.timer_pace[timer]], s[sim.timer_age[timer]], math.inf
-    is_steady = sim.timer_component[timer] < 0
+    s, now, age_slot = sim.s, sim.now, sim.timer_age[timer]
+    pace, age, due = 0.0, s[age_slot], math.inf
+    is_steady, is_random = sim.timer_component[timer] < 0, timer < sim.random_timers
     if is_steady:
         age += sim.running[timer] * (now - sim.since[timer])
-    if not 0 <= pace < math.inf:
-        fail(sim, BAD_PACE, timer, pace)
-    if timer >= sim.random_timers and s[sim.timer_ripe[timer]]:
-        pace = 0.0
+    if s[sim.timer_gate[timer]] > 0:
+        pace = s[sim.timer_pace[timer]]
+        if not 0 <= pace < math.inf:
+            fail(sim, BAD_PACE, timer, pace)
+        if not is_random and s[sim.timer_ripe[timer]] > 0:
+            pace = 0.0
     if pace > 0:
+        life = sim.life[timer]
         if sim.timer_clock[timer] >= 0:
             # The clock may have been set or run back; given the present age, a fresh draw is as good.
-            age, sim.life[timer] = s[sim.timer_clock[timer]], -1.0
-        if sim.life[timer] < 0:
-            law = sim.timer_law[timer]
-            sim.life[timer] = exponential(sim) if law == sim.unit_law else draw(sim, law, age)
+            age, life = s[sim.timer_clock[timer]], -1.0
+        if life < 0:
+            sim.life[timer] = life = draw(sim, sim.timer_law[timer], age)
         if is_steady:
-            due = now + max(sim.life[timer] - age, 0.0) / pace
-    s[sim.timer_age[timer]], sim.since[timer], sim.running[timer] = age, now, pace
-    if timer < sim.random_timers:
-        set_due(sim, timer, due)
-    else:
-        set_fixed_due(sim, timer, due, due - now)
+            due = now + max(life - age, 0.0) / pace
+    s[age_slot], sim.since[timer], sim.running[timer] = age, now, pace
+    set_due(sim, timer, due)
+    if not is_random:
+        sim.early[timer] = _early(due, due - now)
 
 
 @inlined
 def reschedule(sim: Sim) -> None:
     """Bring up to date the timers whose pace has changed."""
-    for word in range(sim.timer_word, sim.words):
-        bits = sim.dirty[word]
-        sim.dirty[word] = 0
-        while bits:
-            _retime(sim, 64 * (word - sim.timer_word) + lowest_bit(bits))
-            bits &= bits - 1
+    while sim.dirty[TIMERS]:
+        _retime(sim, pop(sim, TIMERS))
