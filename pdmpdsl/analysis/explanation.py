@@ -13,8 +13,9 @@ from pdmpdsl.engines.contract import Method, Plan, Request
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.planner.budget import RTOL, TIME_LIMIT, Limited
+from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.flattening.flatten import Wanted
-from pdmpdsl.process.inspection.outline import outline
+from pdmpdsl.process.inspection.outline import Outline, outline
 
 _SECONDS, _GRAPH_SECONDS = 6.0, 0.4
 """For the plan, and for the graph of modes, which is a nicety."""
@@ -93,7 +94,7 @@ def explain(
     plan, obstacle = _planned(request, limited, seconds)
     numeric = request.model.numeric
     modes, variables, classes = plan.modes if plan else None, dict(plan.variables if plan else {}), None
-    whole = within(_GRAPH_SECONDS, lambda: outline(model, numeric)) or outline(model, numeric, max_modes=0)
+    whole = quick_outline(model, numeric)
     if graph := whole.graph:
         label = graph.stepper.label
         classes = tuple(tuple(map(label, each)) for each in graph.absorbing_classes)
@@ -118,6 +119,11 @@ def explain(
         notes=plan.notes if plan else (_TOO_SLOW.format(seconds),),
         engines=plan.engines if plan else {},
     )
+
+
+def quick_outline(model: Component, flat: FlatModel) -> Outline:
+    """The outline, without the graph of modes if listing them is slow."""
+    return within(_GRAPH_SECONDS, lambda: outline(model, flat)) or outline(model, flat, max_modes=0)
 
 
 def _planned(request: Request, limited: Limited, seconds: float) -> tuple[Plan | None, str | None]:

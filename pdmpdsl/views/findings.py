@@ -1,9 +1,10 @@
-"""All that a report computes. A figure that cannot be had becomes a remark, and loses no other."""
+"""All that a report computes, in order of worth and within one budget. A figure that cannot be had becomes a remark."""
 
 from __future__ import annotations
 
-import warnings
+import math
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -13,16 +14,25 @@ from pdmpdsl.analysis.importances import Importance, importance
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.analysis.sensitivities import Sensitivity, sensitivity
 from pdmpdsl.analysis.solving import checked_times, make_request, solve, steady_state
+from pdmpdsl.core.deadline import OutOfTime, allowance, allowing, seconds_left
+from pdmpdsl.core.notices import collecting
 from pdmpdsl.engines.contract import Method
-from pdmpdsl.errors import ArgumentError, PdmpError, PdmpWarning, SolverError, UnsupportedModelError
+from pdmpdsl.errors import ArgumentError, PdmpError, SolverError, UnsupportedModelError
 from pdmpdsl.language.component import Component
+from pdmpdsl.planner.budget import LeftOut
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.flattening.flatten import Wanted, flatten
-from pdmpdsl.views.horizon import natural_horizon
+from pdmpdsl.views.horizon import natural_horizon, rounded_up, settling_horizon
 
 Found = TypeVar("Found")
 _POINTS = 101
-RANKING_RTOL = 1e-2
+ROUGH_RTOL = 1e-2
+"""Two digits are enough to rank parts, and to draw a curve."""
+_SHARES = {"long run": 0.3, "mean times": 0.3, "importance": 0.3, "curves": 0.45, "passages": 0.6, "sensitivity": 1.0}
+"""The most that each stage may take of the time that is left when it starts."""
+_LEAST_SECONDS = 0.5
+_MEAN_TIMES_SHOWN = 3
+"""A curve of reliability ends after this many mean times to failure."""
 
 
 @dataclass
@@ -31,6 +41,7 @@ class Findings:
 
     model: Component
     flat: FlatModel
+    method: Method | None
     rtol: float
     curves: list[Result] = field(default_factory=list)
     long_run: list[Result] = field(default_factory=list)
@@ -39,38 +50,69 @@ class Findings:
     remarks: list[str] = field(default_factory=list)
     refusal: PdmpError | None = None
 
-    def attempt(self, what: str, work: Callable[[], Found]) -> Found | None:
+    @property
+    def rough_rtol(self) -> float:
+        return type(self.rtol)(max(self.rtol, ROUGH_RTOL))
+
+    def limit(self, name: str) -> Result | None:
+        return next((each for each in self.long_run if name in list(each)), None)
+
+    def curve(self, name: str) -> Result | None:
+        return next((each for each in self.curves if name in list(each)), None)
+
+    def is_foregone(self, name: str) -> bool:
+        """Whether a probability ends at 0 or 1, or has no long run, so that only its curve says anything."""
+        limit = self.limit(name)
+        return limit is None or any(abs(limit[name] - end) <= limit.error[name] for end in (0, 1))
+
+    def attempt(self, what: str, stage: str, work: Callable[[], Found]) -> Found | None:
         """The outcome of the work, or None and a remark. Its warnings go in the report, and on to the caller."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PdmpWarning)
+        outcome, has_figures = None, bool(self.long_run or self.curves)
+        with collecting() as warnings, ExitStack() as limits:
             try:
+                if has_figures and seconds_left() < _LEAST_SECONDS:
+                    raise OutOfTime("")
+                limits.enter_context(allowing(_SHARES[stage] * seconds_left(), has_figures, is_nominal=False))
+                limits.enter_context(allowing(_SHARES[stage] * allowance(), is_firm=False))
                 outcome = work()
             except (SolverError, UnsupportedModelError) as error:
-                outcome, self.refusal = None, self.refusal or error
-                self.remarks.append(f"Left out: {what}. {error}")
-        for each in caught:
-            self.remarks += [str(each.message)] if issubclass(each.category, PdmpWarning) else []
-            warnings.warn(each.message, stacklevel=6)
+                self.refusal = self.refusal or error
+                self.leave_out(what, None if isinstance(error, OutOfTime) else str(error))
+        self.remarks += map(str, warnings)
         return outcome
+
+    def leave_out(self, what: str, reason: str | None = None) -> None:
+        self.remarks.append(f"Left out: {what}. {reason or 'There was no time for it; raise the time limit.'}")
 
 
 def investigate(
     model: Component, times: Any, measures: Wanted, method: Method | None, rtol: float, ranking: bool
 ) -> Findings:
     make_request(model, None, None, rtol)
-    wanted = _wanted(model, measures)
-    findings = Findings(model, flatten(model, wanted), rtol)
-    times = _default_times(findings) if times is None else checked_times(times)
+    wanted, times = _wanted(model, measures), None if times is None else checked_times(times)
+    findings = Findings(model, flatten(model, wanted), method, rtol)
+
+    def asked(steady: bool, passage: bool) -> dict[str, Any]:
+        return {name: wanted[name] for name in _names(findings.flat, steady, passage, measures is None)}
+
     # First passages are asked for apart, so that trouble with them costs no other figure.
-    for steady in (True, False) if times is not None else (True,):
-        for passage in (False, True):
-            asked = {name: wanted[name] for name in _names(findings.flat, steady, passage, measures is None)}
-            if asked:
-                _add_result(findings, asked, None if steady else times, method)
-    if findings.refusal and not findings.curves + findings.long_run:
-        raise findings.refusal
+    _add_long_run(findings, asked(True, False), "long run")
+    _add_long_run(findings, asked(True, True), "mean times")
+    ranks_early = ranking and not findings.is_foregone("unavailability")
+    if ranks_early:
+        _rank_parts(findings, None)
+    for passage in (False, True):
+        _add_curves(findings, asked(False, passage), times, passage)
+    if not (solved := [name for name in findings.flat.measures if findings.limit(name) or findings.curve(name)]):
+        raise findings.refusal or ArgumentError(f"{findings.flat.name} has no time scale of its own. Give times.")
     if ranking:
-        _rank(findings, wanted, method)
+        lead = "unavailability" if "unavailability" in solved else solved[0]
+        at = _telling_time(findings, lead)
+        if not ranks_early:
+            _rank_parts(findings, at)
+        if findings.flat.parameters:
+            work = lambda: sensitivity(model, {lead: wanted[lead]}, at, method, findings.rough_rtol)
+            findings.sensitivity = findings.attempt("sensitivities", "sensitivity", work)
     return findings
 
 
@@ -98,42 +140,45 @@ def _names(flat: FlatModel, steady: bool, passage: bool, by_default: bool) -> li
     ]
 
 
-def _default_times(findings: Findings) -> Any:
-    horizon = natural_horizon(findings.flat.numeric)
-    if horizon is None:
+def _add_long_run(findings: Findings, asked: dict[str, Any], stage: str) -> None:
+    work = lambda: steady_state(findings.model, asked, findings.method, findings.rtol)
+    if asked and (result := findings.attempt(f"{', '.join(asked)} in the long run", stage, work)):
+        findings.long_run.append(result)
+
+
+def _add_curves(findings: Findings, asked: dict[str, Any], times: Any, passage: bool) -> None:
+    if not asked:
+        return
+    if times is None and (times := _default_times(findings, passage)) is None:
         findings.remarks.append("No curves: the model has no time scale of its own. Give times, or --until.")
+        return
+    rtol = findings.rough_rtol if isinstance(findings.rtol, LeftOut) else findings.rtol
+    work = lambda: solve(findings.model, times, asked, findings.method, rtol)
+    if result := findings.attempt(f"{', '.join(asked)} over time", "passages" if passage else "curves", work):
+        findings.curves.append(result)
+
+
+def _default_times(findings: Findings, passage: bool) -> Any:
+    """Availability is drawn until it has settled, and reliability until little of it is left."""
+    model = findings.flat.compact
+    horizon = natural_horizon(model) if passage or findings.is_foregone("unavailability") else settling_horizon(model)
+    if horizon is None:
         return None
+    if passage and (limit := findings.limit("mttf")) and 0 < limit["mttf"] < math.inf:
+        horizon = min(horizon, rounded_up(_MEAN_TIMES_SHOWN * limit["mttf"]))
     return np.linspace(0, horizon, _POINTS)
 
 
-def _add_result(findings: Findings, asked: dict[str, Any], times: Any, method: Method | None) -> None:
-    model, rtol, names = findings.model, findings.rtol, ", ".join(asked)
-    if times is None:
-        result = findings.attempt(f"{names} in the long run", lambda: steady_state(model, asked, method, rtol))
-    else:
-        result = findings.attempt(f"{names} over time", lambda: solve(model, times, asked, method, rtol))
-    if result is not None:
-        (findings.long_run if times is None else findings.curves).append(result)
-
-
-def _rank(findings: Findings, wanted: dict[str, Any], method: Method | None) -> None:
-    """Rank the parts, and the parameters by their effect on the leading measure. Two digits are enough for that."""
-    model, flat, rtol = findings.model, findings.flat, max(findings.rtol, RANKING_RTOL)
-    solved = [name for name in flat.measures if any(name in list(each) for each in findings.long_run + findings.curves)]
-    lead = "unavailability" if "unavailability" in solved else solved[0]
-    at = _telling_time(findings, lead)
-    if flat.up is not None and any(part.up is not None for part in flat.parts[1:]):
-        findings.importance = findings.attempt("importance", lambda: importance(model, at, method, rtol))
-    if flat.parameters:
-        asked = {lead: wanted[lead]}
-        findings.sensitivity = findings.attempt("sensitivities", lambda: sensitivity(model, asked, at, method, rtol))
+def _rank_parts(findings: Findings, at: float | None) -> None:
+    if findings.flat.up is not None and any(part.up is not None for part in findings.flat.parts[1:]):
+        work = lambda: importance(findings.model, at, findings.method, findings.rough_rtol)
+        findings.importance = findings.attempt("the causes of down time", "importance", work)
 
 
 def _telling_time(findings: Findings, name: str) -> float | None:
     """The long run (None), unless that is a foregone conclusion or was not found; then the last time."""
-    curve = next((each for each in findings.curves if name in list(each)), None)
-    limit = next((each for each in findings.long_run if name in list(each)), None)
+    curve = findings.curve(name)
     if curve is None or curve.times is None:
         return None
-    is_open = limit is not None and all(abs(limit[name] - end) > limit.error[name] for end in (0, 1))
-    return None if is_open and not findings.flat.measures[name].is_first_passage else float(curve.times.max())
+    is_open = not findings.is_foregone(name) and not findings.flat.measures[name].is_first_passage
+    return None if is_open else float(curve.times.max())

@@ -9,27 +9,56 @@ import numpy as np
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.terms import NOW, var
+from pdmpdsl.core.tables import Table
+from pdmpdsl.core.terms import NOW, var, walk
 from pdmpdsl.process.flat import FlatModel, FlatTransition
+from pdmpdsl.process.structure.calendar import all_terms
 
-_STAYS, _PERIODS = 3, 4
+_STAYS, _SETTLING_STAYS, _PERIODS = 3, 8, 4
+_FEW_VALUES = 30
 
 
 def natural_horizon(model: FlatModel) -> float | None:
     """A few calendar periods, or else a few of the longest stays in a mode; None if the model has no time scale."""
+    return _horizon(model, skips_longest=False)
+
+
+def settling_horizon(model: FlatModel) -> float | None:
+    """About when availability has settled. A part that does not age forgets its start within a few repairs."""
+    return _horizon(model, skips_longest=not model.variables) or natural_horizon(model)
+
+
+def _horizon(model: FlatModel, skips_longest: bool) -> float | None:
     dated = [each for each in model.transitions if each.trigger == "at" and each.dates]
-    if periodic := [each.dates[0].value + (_PERIODS - 1) * each.period.value for each in dated if each.period]:
-        return max(periodic)
-    speeds: dict[object, float] = defaultdict(float)
+    periodic = [each.dates[0].value + (_PERIODS - 1) * each.period.value for each in dated if each.period]
+    terms = [*all_terms(model), *(each.value for each in model.measures.values())]
+    tables = {node.value for term in terms if NOW in term.leaves for node in walk(term) if node.op == "table"}
+    if calendar := periodic + [_span(each) for each in tables]:
+        return max(calendar)
+    speeds: dict[str | None, dict[str | None, float]] = defaultdict(lambda: defaultdict(float))
     for each in model.transitions:
-        speeds[each.machine, each.source] += _frequency(model, each)
-    in_modes = [speed for key, speed in speeds.items() if speed > 0 and key != (None, None)]
-    spans = [_STAYS / speed for speed in in_modes or speeds.values() if speed > 0]
+        speeds[each.machine][each.source] += _frequency(model, each)
+    ageing = {(each.machine, each.source) for each in model.transitions if each.trigger in ("law", "delay")}
+    stays: dict[str | None, list[float]] = {}
+    for machine, own in speeds.items():
+        ranked = sorted((mode for mode in own if own[mode] > 0), key=own.__getitem__)
+        is_skipped = skips_longest and len(ranked) > 1 and (machine, ranked[0]) not in ageing
+        stays[machine] = [(_SETTLING_STAYS if is_skipped else _STAYS) / own[mode] for mode in ranked[is_skipped:]]
+    spans = [span for machine, own in stays.items() if machine is not None for span in own] or stays.get(None, [])
     spans += [1.5 * date.value for each in dated for date in each.dates if date.value > 0]
-    if not spans:
-        return None
-    unit = 10.0 ** math.floor(math.log10(max(spans)))
-    return next(step * unit for step in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if step * unit >= max(spans) * (1 - 1e-9))
+    return rounded_up(max(spans)) if spans else None
+
+
+def _span(table: Table) -> float:
+    """One pass through a long time series, or a few through a short one that repeats."""
+    if table.period == math.inf:
+        return float(table.points[-1])
+    return table.period * (1 if len(table.points) > _FEW_VALUES else _PERIODS)
+
+
+def rounded_up(span: float) -> float:
+    unit = 10.0 ** math.floor(math.log10(span))
+    return next(step * unit for step in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if step * unit >= span * (1 - 1e-9))
 
 
 def _frequency(model: FlatModel, transition: FlatTransition) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -14,31 +15,27 @@ from typing import Any
 import numpy as np
 
 from pdmpdsl import __version__
+from pdmpdsl.analysis.explanation import quick_outline
 from pdmpdsl.analysis.result import Result
+from pdmpdsl.core.deadline import is_firm, seconds_left
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.inspection.outline import Outline, outline
+from pdmpdsl.language.inspection import time_unit_of
+from pdmpdsl.process.inspection.outline import Outline
 from pdmpdsl.views import model_tables
-from pdmpdsl.views.axes import inline_svg
-from pdmpdsl.views.bar_plots import bars_height
 from pdmpdsl.views.block_diagrams import block_diagram
-from pdmpdsl.views.curve_plots import result_panels
-from pdmpdsl.views.digits import plain, with_error
-from pdmpdsl.views.findings import RANKING_RTOL, Findings
+from pdmpdsl.views.digits import plain
+from pdmpdsl.views.findings import Findings
+from pdmpdsl.views.headlines import Headline, TimeUnit, headlines
+from pdmpdsl.views.part_names import part_name
 from pdmpdsl.views.state_diagrams import outlined_diagram
 from pdmpdsl.views.tables import Column, Table, telling_measures
 
 _DIGITS = 6
-_MOST_MEASURES, _MOST_RANKED = 24, 30
+_MOST_MEASURES, _MOST_RANKED = 8, 30
 _COLUMNS, _ROWS = 4, 11
-_MEANINGS = {
-    "availability": "probability of being up",
-    "unavailability": "probability of being down",
-    "reliability": "probability of no failure yet",
-    "unreliability": "probability of having failed",
-    "failure_frequency": "failures per unit of time",
-    "mttf": "mean time to first failure",
-    "pfd": "average unavailability",
-}
+_MOST_CAUSES = 12
+_SECONDS_TO_DRAW = 0.5
+"""A picture is left out if there is less time than this."""
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
@@ -53,21 +50,27 @@ _PAGE = """<!DOCTYPE html>
 <body><main>
 <header><div class="kicker">Reliability report</div><h1>{title}</h1>{description}</header>
 {sections}
-<footer>Computed by pdmpdsl {version}. Times are in the unit that the model is written in.</footer>
+<footer>Computed by pdmpdsl {version}. Times are in {unit}.</footer>
 </main></body>
 </html>
 """
 
 
 def page(findings: Findings, title: str, description: str) -> str:
-    whole = outline(findings.model, findings.flat)
+    declared = time_unit_of(findings.model)
+    unit, whole = TimeUnit(declared), quick_outline(findings.model, findings.flat)
+    pictures = {
+        "What causes the down time": list(_causes(findings)),
+        "Over time": list(_curves(findings, unit)),
+        "What would change it most": list(_sensitivities(findings)),
+        "Diagrams": list(_diagrams(findings, whole)),
+    }
     sections = {
-        "Headline figures": _headlines(findings, whole),
-        "Over time": _curves(findings),
-        "Importance and sensitivity": _rankings(findings),
-        "Diagrams": _diagrams(findings, whole),
-        "The model": _model(whole),
-        "Method": _method(findings),
+        "Summary": _summary(findings, whole, unit),
+        **pictures,
+        "Appendix: all figures": _all_figures(findings),
+        "Appendix: the model": _model(whole),
+        "Appendix: method": _method(findings),
     }
     bodies = {heading: "\n".join(blocks) for heading, blocks in sections.items()}
     return _PAGE.format(
@@ -76,6 +79,7 @@ def page(findings: Findings, title: str, description: str) -> str:
         description="".join(_paragraph(each) for each in description.split("\n\n") if each.strip()),
         sections="\n".join(f"<section><h2>{name}</h2>\n{body}\n</section>" for name, body in bodies.items() if body),
         version=escape(__version__),
+        unit=escape(declared or "the unit that the model is written in"),
     )
 
 
@@ -92,72 +96,125 @@ def _table(table: Table, most_rows: int | None = None) -> str:
     return f'<div class="scroll{" whole" * is_short}">{table.to_html(most_rows)}</div>' if len(table) else ""
 
 
-def _headlines(findings: Findings, whole: Outline) -> Iterator[str]:
-    for results in filter(None, (findings.long_run, findings.curves)):
-        times = results[0].times
-        yield f"<h3>{'In the long run' if times is None else f'At t = {plain(times.max())}'}</h3>"
-        cards = {name: _card(result, name) for result in results for name in result}
-        yield f'<dl class="cards">{"".join(cards[name] for name in findings.flat.measures if name in cards)}</dl>'
+def _has_time(findings: Findings, what: str) -> bool:
+    if seconds_left() < _SECONDS_TO_DRAW and is_firm():
+        findings.leave_out(what)
+        return False
+    return True
+
+
+def _summary(findings: Findings, whole: Outline, unit: TimeUnit) -> Iterator[str]:
+    yield f'<dl class="cards">{"".join(map(_card, headlines(findings, unit)))}</dl>'
     remarks = list(dict.fromkeys(findings.remarks))
     remarks += [f"These modes can never be entered: {', '.join(whole.unreachable)}."] if whole.unreachable else []
     if remarks:
         yield f'<aside class="remarks">{"".join(map(_paragraph, remarks))}</aside>'
 
 
-def _card(result: Result, name: str) -> str:
-    last = 0 if result.times is None else result.times.argmax()
-    value, error = with_error(np.ravel(result[name])[last], np.ravel(result.error[name])[last], _DIGITS)
-    missed = result._shortfalls[name] > 1
+def _card(headline: Headline) -> str:
+    doubt = ", ".join(filter(None, [headline.doubt, "not converged" * headline.is_rough]))
     return (
-        f'<div class="card{" doubtful" * missed}"><dt>{escape(name)}</dt><dd class="value">{value}</dd>'
-        f'<dd class="error">± {error}{", not converged" * missed}</dd>'
-        f'<dd class="meaning">{_MEANINGS.get(name, "")}</dd></div>'
+        f'<div class="card{" doubtful" * headline.is_rough}"><dt>{escape(headline.label)}</dt>'
+        f'<dd class="value">{escape(headline.figure)}</dd><dd class="meaning">{escape(headline.remark)}</dd>'
+        f'<dd class="error">{escape(doubt)}</dd></div>'
     )
 
 
-def _curves(findings: Findings) -> Iterator[str]:
-    if not findings.curves:
+def _causes(findings: Findings) -> Iterator[str]:
+    """Bars of plain HTML, since names can be long and a browser wraps them."""
+    if (ranked := findings.importance) is None:
         return
-    panels = [panel for result in findings.curves for panel in result_panels(result)]
+    alike: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for path in sorted((path for path in ranked if ranked.fussell_vesely[path] > 0), key=ranked.fussell_vesely.get)[
+        ::-1
+    ]:
+        alike[path.rpartition(".")[0], plain(100 * ranked.fussell_vesely[path], 2)].append(path)
+    rows = []
+    for (_, percent), paths in list(alike.items())[:_MOST_CAUSES]:
+        share, largest = ranked.fussell_vesely[paths[0]], ranked.fussell_vesely[next(iter(alike.values()))[0]]
+        error = 100 * ranked.error[paths[0]]["fussell_vesely"]
+        doubt = f" ± {plain(error, 1)}" if error > 0.05 * float(percent) else ""
+        rows.append(
+            f'<tr><th scope="row">{escape(_named_together(paths[::-1]))}</th><td class="figure">{percent}{doubt}%</td>'
+            f'<td class="bar"><div style="width:{100 * share / largest:.1f}%"></div></td></tr>'
+        )
+    more = f" The {_MOST_CAUSES} largest are shown." * (len(alike) > _MOST_CAUSES)
+    if rows:
+        yield f'<table class="causes">{"".join(rows)}</table>'
+        yield _paragraph(
+            "The share of the down time in which each part is one of the causes (Fussell-Vesely importance). An outage "
+            f"that takes several failures counts for each of them, so the shares can add up to more than 100%.{more}",
+            "note",
+        )
+
+
+def _named_together(paths: list[str]) -> str:
+    names = list(map(part_name, paths))
+    stems = {name.rstrip("0123456789") for name in names}
+    if len(names) > 1 and len(stems) == 1 and (stem := stems.pop()).endswith(" ") and stem != "part ":
+        names[1:] = [name.removeprefix(stem) for name in names[1:]]
+    listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+    return listed + " (each)" * (len(names) > 1)
+
+
+def _curves(findings: Findings, unit: TimeUnit) -> Iterator[str]:
+    shown = [(result, name) for result in findings.curves for name in telling_measures(result)]
+    shown = [each for each in shown if "." not in each[1]] or shown
+    if not shown or not _has_time(findings, "the plots of the curves"):
+        return
+    from pdmpdsl.views.axes import inline_svg, literal
+
+    def paint(result: Result, name: str, ax: Any) -> None:
+        result.plot(name, ax=ax).set_xlabel(literal(f"time ({unit.symbol})" if unit.symbol else "time"))
+
     caption = "A band around each curve shows its error; it is often too thin to see."
-    caption += f" The first {_MOST_MEASURES} of {len(panels)} measures are drawn." * (len(panels) > _MOST_MEASURES)
-    yield _figure(inline_svg(panels[:_MOST_MEASURES], 3.2 if len(panels) == 1 else 2.4), caption)
-    times = findings.curves[0].times
-    assert times is not None
-    order = np.argsort(times)
-    columns = [
-        Column(n, each[n][order], each.error[n][order]) for each in findings.curves for n in telling_measures(each)
-    ]
-    width = math.ceil(len(columns) / math.ceil(len(columns) / _COLUMNS))
-    for first in range(0, len(columns), width):
-        yield _table(Table((Column("time", times[order]), *columns[first : first + width]), most_digits=_DIGITS), _ROWS)
+    caption += f" The first {_MOST_MEASURES} of {len(shown)} measures are drawn." * (len(shown) > _MOST_MEASURES)
+    panels = [partial(paint, *each) for each in shown[:_MOST_MEASURES]]
+    yield _figure(inline_svg(panels, 3.2 if len(panels) == 1 else 2.4), caption)
 
 
-def _rankings(findings: Findings) -> Iterator[str]:
-    rankings = (
-        (
-            findings.importance,
-            1.5,
-            "The share of the system's down time in which each part is involved, by two definitions.",
-        ),
-        (findings.sensitivity, 1.0, "The percentage by which the measure changes for one percent more of a parameter."),
-    )
-    for ranked, thickness, caption in rankings:
-        if ranked is not None:
-            height = thickness * bars_height(len(ranked)) - 0.3
-            yield _figure(inline_svg([partial(_paint, ranked)], height), caption)
-            yield _table(replace(ranked._table(), most_digits=4).head(_MOST_RANKED))
+def _sensitivities(findings: Findings) -> Iterator[str]:
+    if (slopes := findings.sensitivity) is None or not _has_time(findings, "the chart of sensitivities"):
+        return
+    from pdmpdsl.views.axes import inline_svg
+    from pdmpdsl.views.bar_plots import bars_height, plot_bars
 
-
-def _paint(ranked: Any, ax: Any) -> None:
-    ranked.plot(ax=ax)
+    paths = sorted(slopes, key=lambda path: -abs(float(f"{np.nan_to_num(slopes.elasticity[path]):.3g}")))[:_MOST_CAUSES]
+    figures = [[each[path] for path in paths] for each in (slopes.elasticity, slopes.elasticity_error)]
+    paint = partial(plot_bars, list(map(part_name, paths)), *figures, f"% change in {slopes._measure} for 1% more")
+    caption = "The percentage by which the figure changes for one percent more of a parameter."
+    caption += f" The {len(paths)} largest of {len(slopes)} are shown." * (len(slopes) > len(paths))
+    yield _figure(inline_svg([paint], bars_height(len(paths)) - 0.3), caption)
 
 
 def _diagrams(findings: Findings, whole: Outline) -> Iterator[str]:
-    with suppress(UnsupportedModelError):  # not every model is a structure of blocks
-        yield _figure(block_diagram(findings.model).to_svg(), "The system is up while working parts join the two ends.")
-    caption = "Boxes are modes, and a dot marks the start. Solid arrows are timed or random; dashed ones are forced."
-    yield _figure(outlined_diagram(whole).to_svg(), caption)
+    if _has_time(findings, "the block diagram"):
+        with suppress(UnsupportedModelError):  # not every model is a structure of blocks
+            caption = "The system is up while working parts join the two ends."
+            yield _figure(block_diagram(findings.model).to_svg(), caption)
+    if _has_time(findings, "the state diagram"):
+        caption = (
+            "Boxes are modes, and a dot marks the start. Solid arrows are timed or random; dashed ones are forced."
+        )
+        yield _figure(outlined_diagram(whole).to_svg(), caption)
+
+
+def _all_figures(findings: Findings) -> Iterator[str]:
+    limits = {name: (each[name], each.error[name]) for each in findings.long_run for name in each}
+    if limits:
+        columns = Column("measure", limits), Column("value", *zip(*limits.values(), strict=True))
+        yield _table(Table(columns, "In the long run"))
+    for result in findings.curves:
+        assert result.times is not None
+        order = np.argsort(result.times)
+        curves = [Column(name, result[name][order], result.error[name][order]) for name in telling_measures(result)]
+        width = math.ceil(len(curves) / math.ceil(len(curves) / _COLUMNS))
+        for first in range(0, len(curves), width):
+            shown = Column("time", result.times[order]), *curves[first : first + width]
+            yield _table(Table(shown, "Over time" * (not first), most_digits=_DIGITS), _ROWS)
+    for ranked in (findings.importance, findings.sensitivity):
+        if ranked is not None:
+            yield _table(replace(ranked._table(), most_digits=4).head(_MOST_RANKED))
 
 
 def _model(whole: Outline) -> Iterator[str]:
@@ -171,19 +228,24 @@ def _model(whole: Outline) -> Iterator[str]:
 
 def _method(findings: Findings) -> Iterator[str]:
     yield _paragraph(
-        f"The relative error asked for was {plain(findings.rtol)}. Each ± is an estimated bound on the numerical "
-        "error, or a 95% interval where the model was simulated. It says nothing of how well the model's own data are "
-        "known."
+        "Each ± is an estimated bound on the numerical error, or a 95% interval where the model was simulated. It says "
+        "nothing of how well the model's own data are known."
     )
     rows = []
     for result in findings.long_run + findings.curves:
         names = ", ".join(result)
         notes = " ".join(note.removeprefix(f"{names}: ") for note in result.notes)
         when = "in the long run" if result.times is None else "over time"
-        rows.append((f"{names} {when}", f"{result.method}: {notes}".removesuffix(": "), result.converged))
+        rows.append(
+            (
+                f"{names} {when}, to {plain(result.rtol)}",
+                f"{result.method}: {notes}".removesuffix(": "),
+                result.converged,
+            )
+        )
     for name, ranked in (("importance", findings.importance), ("sensitivities", findings.sensitivity)):
         if ranked is not None:
-            rows.append((f"{name}, to {plain(max(findings.rtol, RANKING_RTOL))}", str(ranked.method), ranked.converged))
+            rows.append((f"{name}, to {plain(findings.rough_rtol)}", str(ranked.method), ranked.converged))
     figures, methods, converged = zip(*rows, strict=True)
     verdicts = ["yes" if each else "no" for each in converged]
     yield _table(Table((Column("figures", figures), Column("method", methods), Column("converged", verdicts))))

@@ -6,17 +6,22 @@ import inspect
 from html import escape
 from typing import Any
 
+from pdmpdsl.core.deadline import allowance, allowing, seconds_left
 from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
-from pdmpdsl.planner.budget import TIME_LIMIT, budget
+from pdmpdsl.language.inspection import title_of
+from pdmpdsl.planner.budget import TIME_LIMIT, LeftOut, budget
 from pdmpdsl.process.flattening.flatten import Wanted
 from pdmpdsl.views.files import FilePath, checked_format, write_file
 from pdmpdsl.views.findings import investigate
 from pdmpdsl.views.report_page import page
 
 FORMATS = ("html", "htm")
+_RTOL = LeftOut(1e-3)
+_DRAWING_SHARE, _DRAWING_SECONDS = 0.4, 5.0
+"""Of the time limit, the smaller of these is kept back for the pictures."""
 
 
 class Report:
@@ -47,25 +52,40 @@ def report(
     times: Any = None,
     measures: Wanted = None,
     method: Method | None = None,
-    rtol: float = 1e-3,
+    rtol: float | None = _RTOL,
     *,
     title: str | None = None,
     description: str | None = None,
     ranking: bool = True,
     time_limit: float | None = TIME_LIMIT,
 ) -> Report:
-    """Solve the model, and set out its figures, curves, importance, diagrams, parameters and equations.
+    """A whole study as one HTML page: the main figures, the causes of down time, curves, diagrams and the model.
 
-    Without `times`, the span is chosen from the model. `title` and `description` default to its name and docstring.
-    `ranking=False` leaves out importance and sensitivities, which can take longer than all the rest.
+    The figures share one time limit. The main ones are found first, and the page says what was left out.
+
+    Args:
+        model: The component. Its `time_unit`, if it declares one, turns figures into hours and failures a year.
+        times: The times of the curves. By default, a span that suits the model.
+        measures: As for `solve`. By default: availability, failure frequency, MTTF, reliability and the model's own.
+        method: As for `solve`.
+        rtol: The relative error to reach. Left out, it is 1e-3 for the main figures and 1e-2 for the rest.
+        title: The heading. By default, the model's `title`, or else the name of its class.
+        description: The text under it. By default, the docstring of the model's class.
+        ranking: False leaves out importance and sensitivities, which can take longer than all the rest.
+        time_limit: Wall seconds for the whole page, as for `solve`.
+
+    >>> pump = Unit(life=Exponential(mean=990), repair=Exponential(mean=10))
+    >>> report(pump, title="Feed pump", ranking=False).save("pump.html")
     """
     for keyword, text in (("title", title), ("description", description)):
         if not isinstance(text, str | None):
             raise ArgumentError(f"{keyword}= must be text, but is {text!r}. Put it in quotes.")
     with budget(time_limit, method):
-        findings = investigate(model, times, measures, method, rtol, ranking)
-    title = findings.flat.name if title is None else title
-    return Report(title, page(findings, title, own_doc(model) if description is None else description))
+        for_figures = seconds_left() - min(_DRAWING_SHARE * allowance(), _DRAWING_SECONDS)
+        with allowing(for_figures, is_firm=False, is_nominal=False):
+            findings = investigate(model, times, measures, method, _RTOL if rtol is None else rtol, ranking)
+        title = title_of(model) or findings.flat.name if title is None else title
+        return Report(title, page(findings, title, own_doc(model) if description is None else description))
 
 
 def own_doc(model: Component) -> str:
