@@ -95,7 +95,7 @@ def _of_up(findings: Findings, unit: TimeUnit) -> Iterator[Headline]:
         label = "Availability" if result.times is None else f"Availability at {unit.moment(result.times.max())}"
         remark = f"unavailability {figure(down)}"
         if is_repaired and unit.per_year:
-            remark = f"down {_hours(down * 8760)} a year; {remark}"
+            remark = f"down {_hours(down * 8760)} a year, or {figure(down)} of the time"
         yield _headline(result, "unavailability", label, _percent(down), remark, "unavailability")
     if is_repaired and (result := findings.limit("failure_frequency")) and (rate := result["failure_frequency"]) > 0:
         text = f"{figure(rate * unit.per_year)} a year" if unit.per_year else figure(rate)

@@ -33,7 +33,7 @@ from pdmpdsl.views.tables import Column, Table, telling_measures
 _DIGITS = 6
 _MOST_MEASURES, _MOST_RANKED = 8, 30
 _COLUMNS, _ROWS = 4, 11
-_MOST_CAUSES = 12
+_MOST_CAUSES, _LEAST_ELASTICITY = 12, 1e-3
 _SECONDS_TO_DRAW = 0.5
 """A picture is left out if there is less time than this."""
 
@@ -179,7 +179,10 @@ def _sensitivities(findings: Findings) -> Iterator[str]:
     from pdmpdsl.views.axes import inline_svg
     from pdmpdsl.views.bar_plots import bars_height, plot_bars
 
-    paths = sorted(slopes, key=lambda path: -abs(float(f"{np.nan_to_num(slopes.elasticity[path]):.3g}")))[:_MOST_CAUSES]
+    sizes = {path: float(f"{abs(each):.3g}") for path, each in slopes.elasticity.items()}
+    telling = (path for path, size in sizes.items() if size > max(slopes.elasticity_error[path], _LEAST_ELASTICITY))
+    if not (paths := sorted(telling, key=lambda path: -sizes[path])[:_MOST_CAUSES]):
+        return
     figures = [[each[path] for path in paths] for each in (slopes.elasticity, slopes.elasticity_error)]
     paint = partial(plot_bars, list(map(part_name, paths)), *figures, f"% change in {slopes._measure} for 1% more")
     caption = "The percentage by which the figure changes for one percent more of a parameter."

@@ -107,7 +107,7 @@ def test_explain_diagram_and_report(run, fan):
     assert "rate 7" in Path("fan.mmd").read_text("utf-8")
     assert run("report", fan, "--until", 8, "--title", "Roof fan", "--no-ranking").exit_code == 0
     page = Path("fan.html").read_text("utf-8")
-    assert "<h1>Roof fan</h1>" in page and "At t = 8" in page and "elasticity" not in page
+    assert "<h1>Roof fan</h1>" in page and "Over time" in page and ">8<" in page and "elasticity" not in page
 
 
 def test_new_writes_a_model_that_solves_and_never_overwrites(run):
