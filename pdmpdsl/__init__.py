@@ -13,6 +13,7 @@ _EXPORTS = {
     "analysis.cross_checking": ("cross_check",),
     "analysis.cut_sets": ("minimal_cut_sets",),
     "analysis.discretization": ("discretize",),
+    "analysis.distributions": ("distribution",),
     "analysis.explanation": ("explain",),
     "analysis.forecasts": ("with_state",),
     "planner.choice": ("FiniteVolume",),
@@ -23,6 +24,7 @@ _EXPORTS = {
     "analysis.result": ("Result",),
     "engines.published": ("Characteristics", "Implicit", "SemiMarkov"),
     "analysis.sensitivities": ("sensitivity",),
+    "analysis.sequences": ("sequences",),
     "analysis.solving": ("solve", "steady_state", "with_parameters"),
     "analysis.structure": ("equations", "state_graph"),
     "analysis.sweeps": ("sweep",),
@@ -60,12 +62,14 @@ if TYPE_CHECKING:
     from pdmpdsl.analysis.cross_checking import cross_check
     from pdmpdsl.analysis.cut_sets import minimal_cut_sets
     from pdmpdsl.analysis.discretization import discretize
+    from pdmpdsl.analysis.distributions import distribution
     from pdmpdsl.analysis.explanation import explain
     from pdmpdsl.analysis.forecasts import with_state
     from pdmpdsl.analysis.importances import importance
     from pdmpdsl.analysis.optimization import optimize
     from pdmpdsl.analysis.result import Result
     from pdmpdsl.analysis.sensitivities import sensitivity
+    from pdmpdsl.analysis.sequences import sequences
     from pdmpdsl.analysis.solving import solve, steady_state, with_parameters
     from pdmpdsl.analysis.structure import equations, state_graph
     from pdmpdsl.analysis.sweeps import sweep
