@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from pdmpdsl.analysis.decisions.study import Outcome, Point, Study, announce
+from pdmpdsl.analysis.decisions.study import MOST_POINTS, Outcome, Point, Study, announce
+from pdmpdsl.analysis.fitting import Fit
 from pdmpdsl.analysis.solving import checked_times
 from pdmpdsl.analysis.sweeps import stacked
 from pdmpdsl.analysis.tabular import Lookup, Tabular
@@ -20,12 +21,15 @@ from pdmpdsl.core.terms import AGE, name
 from pdmpdsl.engines.arguments import check_by_path, is_number, whole_number
 from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError, ModelError
-from pdmpdsl.language.component import Component
+from pdmpdsl.language.component import Component, with_settings
 from pdmpdsl.language.expressions import as_term
+from pdmpdsl.planner.budget import TIME_LIMIT, LeftOut
 from pdmpdsl.process.flattening.flatten import Wanted, flatten
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table
+
+_RTOL = LeftOut(1e-3)
 
 
 def propagate(
@@ -34,34 +38,85 @@ def propagate(
     times: Any = None,
     measures: Wanted = None,
     method: Method | None = None,
-    rtol: float = 1e-3,
+    rtol: float | None = _RTOL,
     *,
     samples: int = 200,
     percentiles: Iterable[float] = (5, 50, 95),
     seed: int | None = None,
     workers: int | None = None,
     executor: Any = None,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Uncertainty:
-    """Percentiles of the measures, in the long run or at `times`, when parameters follow the independent `laws`.
+    """Percentiles of the measures, when the parameters are uncertain.
 
-    The model is solved at `samples` points of a Latin hypercube. `workers` and `executor` are as for `sweep`.
+    Args:
+        model: The component to solve.
+        laws: By path, the law of a number, or the result of `fit` in the place of a law. They are independent, but one
+            fit under several paths gives them all the same draw.
+        times: The times. By default, the long run.
+        measures: As for `solve`.
+        method: As for `solve`.
+        rtol: The relative error of each solve.
+        samples: At how many points of a Latin hypercube the model is solved.
+        percentiles: Those to report, from 0 to 100.
+        seed: Fixes the draws.
+        workers: As for `sweep`.
+        executor: As for `sweep`.
+        time_limit: Wall seconds for each solve, as for `solve`.
+
+    >>> pump = Unit(life=Exponential(mean=1000), repair=Exponential(mean=10))
+    >>> spread = propagate(pump, {"life.mean": Uniform(low=490, high=1490)}, samples=40, seed=1, workers=1)
+    >>> round(float(spread["unavailability"][1]), 2)
+    0.01
     """
     check_by_path(model, laws, "laws", '{"life.scale": LogNormal(median=1000, error_factor=3)}')
-    numerical = {path: _law(path, law) for path, law in laws.items()}
-    _refuse_law_parameters(model, laws)
+    fits = {path: law for path, law in laws.items() if isinstance(law, Fit)}
+    numerical = {path: _law(path, law) for path, law in laws.items() if path not in fits}
+    model = _with_fitted_laws(model, fits)
+    _refuse_law_parameters(model, numerical)
     count, levels = whole_number("samples", samples, 2) or 200, _checked_percentiles(percentiles)
+    if count > MOST_POINTS:
+        raise ArgumentError(f"samples may be at most {MOST_POINTS:,}, but is {count:,}. A few hundred usually do.")
     seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
-    random = np.random.default_rng(seed)
-    draws = {
-        path: law.quantile((random.permutation(count) + random.uniform(1e-12, 1, count)) / count)
-        for path, law in numerical.items()
-    }
+    draws = _draws(numerical, fits, count, np.random.default_rng(seed))
     asked = None if times is None else checked_times(times)
-    study = Study(model, asked, measures, method, rtol, workers, executor, seed)
+    study = Study(model, asked, measures, method, rtol, workers, executor, seed, time_limit)
     points = [{path: float(values[index]) for path, values in draws.items()} for index in range(count)]
     names = list(study.first_request(points).model.measures)
     outcomes = study.solve_all(points, f"Solving {count:,} samples")
     return Uncertainty(study, points, outcomes, names, levels, seed, announce(study, points, outcomes))
+
+
+def _draws(
+    laws: Mapping[str, Distribution], fits: Mapping[str, Fit], count: int, random: np.random.Generator
+) -> dict[str, Floats]:
+    def shares() -> Floats:
+        return (random.permutation(count) + random.uniform(1e-12, 1, count)) / count
+
+    draws = {path: law.quantile(shares()) for path, law in laws.items()}
+    by_fit = {each: each._draws(np.transpose([shares(), shares()])) for each in dict.fromkeys(fits.values())}
+    for path, each in fits.items():
+        if twice := [f"{path}.{keyword}" for keyword in by_fit[each] if f"{path}.{keyword}" in draws]:
+            raise ArgumentError(f"{twice[0]!r} has a law of its own, and is also set by the fit at {path!r}. Keep one.")
+        draws |= {f"{path}.{keyword}": values for keyword, values in by_fit[each].items()}
+    return draws
+
+
+def _with_fitted_laws(model: Component, fits: Mapping[str, Fit]) -> Component:
+    """A fit replaces a law that is a parameter. One that is written in a transition must already be of its form."""
+    flat = None
+    with suppress(ModelError):
+        flat = flatten(model) if fits else None
+    written = {each.path: each.value for each in flat.transitions if each.path in fits} if flat else {}
+    for path, law in written.items():
+        form = (fits[path].family, tuple(fits[path].parameters))
+        if law.op != "law" or (law.value.family, law.value.keywords) != form:
+            raise ArgumentError(
+                f"{path!r} is a transition whose law is not {form[0]}({'=, '.join(form[1])}=), as the fit is. "
+                "Make the law a Parameter, and name that."
+            )
+    laws = {path: each.law for path, each in fits.items() if path not in written}
+    return with_settings(model, laws) if laws else model
 
 
 def _law(path: str, law: Any) -> Distribution:

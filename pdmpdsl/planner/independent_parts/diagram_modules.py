@@ -10,7 +10,7 @@ from pdmpdsl.core.binary_diagrams import Layer, Table, tabulate
 from pdmpdsl.core.circuits import Circuit
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.planner.independent_parts.bounds import LEAST, MOST, VALUE
+from pdmpdsl.planner.independent_parts.bounds import LEAST, MOST, VALUE, exactly, multiplied
 
 _FIGURES_AT_ONCE = 12_000_000
 """How many nodes and times are evaluated together. It trades memory for fewer passes."""
@@ -52,6 +52,43 @@ class Modules:
                 pushed[module] = frequency
         top = abs(self.root)
         return known[top] if self.root > 0 else known[top][::-1], pushed.get(top, np.zeros((3, 1)))
+
+    def effects(self, chances: Chances) -> dict[int, tuple[Floats, Floats]]:
+        """For each variable of two cases, at one time: the whole's probability in each case, and the difference."""
+        known, inner = dict(chances), {}
+        for module, table in self.tables.items():
+            figures = holding(table, known)
+            known[module], inner[module] = figures[[table.root ^ 1, table.root]], _effects(table, known, figures)
+        ends = np.array([exactly(0.0), exactly(1.0)])
+        found = {abs(self.root): (ends, exactly(1.0)) if self.root > 0 else (ends[::-1], exactly(-1.0))}
+        for module in reversed(self.tables):
+            given, slope = found.pop(module, (None, None))
+            for variable, (sides, own_slope) in () if slope is None else inner[module].items():
+                found[variable] = ((sides * given).sum(axis=1), multiplied(slope, own_slope))
+        return found
+
+
+def _effects(table: Table, chances: Chances, figures: Floats) -> dict[int, tuple[Floats, Floats]]:
+    """For each variable: by its case, the probabilities that the module is false and true; and the slope of the last.
+
+    Probability flows down from the root. What passes a layer by counts alike in both cases.
+    """
+    heights = np.repeat(np.arange(len(table.layers) + 1), [2, *(len(each.children) for each in table.layers)])
+    reach, waiting = np.zeros((table.size, 3, 1)), np.zeros((len(table.layers) + 1, 2, 3, 1))
+    reach[table.root] = 1
+    found = {}
+    for height, layer in reversed(list(enumerate(table.layers, 1))):
+        mass = reach[layer.start : layer.start + len(layer.children)]
+        outcomes = [mass[:, None] * figures[children[:, None] ^ [1, 0]] for children in layer.children.T]
+        gap, error = gaps(layer, figures)
+        slope = (mass[:, VALUE] * gap).sum(axis=0)
+        slack = (mass[:, MOST] * error + (mass[:, MOST] - mass[:, LEAST]) * np.abs(gap)).sum(axis=0)
+        sides = np.array([each.sum(axis=0) for each in outcomes]) + waiting[:height].sum(axis=0)
+        found[layer.variable] = sides, np.array([slope, slope - slack, slope + slack])
+        for children, outcome, weight in zip(layer.children.T, outcomes, chances[layer.variable], strict=True):
+            np.add.at(reach, children, mass * weight)
+            np.add.at(waiting, heights[children], outcome * weight)
+    return found
 
 
 def _once_if_steady(figures: Floats) -> Floats:
