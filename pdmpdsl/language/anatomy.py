@@ -14,11 +14,21 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, count, pairwise
 from typing import Any
 
-from pdmpdsl.core.terms import Term, walk
-from pdmpdsl.errors import ModelError, Source
+from pdmpdsl.core.terms import Term, substitute, walk
+from pdmpdsl.errors import LimitError, ModelError, Source
 from pdmpdsl.language.expressions import Expression, as_term, is_scipy_law, is_sympy
 from pdmpdsl.language.members import RETIRED, Address, Member, Named, Parameter, Quantity
 from pdmpdsl.language.sites import Workshop, mistake
+
+MOST_PARTS, MOST_LEVELS = 50_000, 1000
+"""Beyond so many components, or so many within one another, merely reading a model takes minutes."""
+
+
+def too_many_parts(name: str) -> LimitError:
+    return LimitError(
+        f"{name} holds more than {MOST_PARTS:,} components, which is the limit. Count like units in one Variable, or "
+        "give a series of exponential units as one, with the sum of their rates."
+    )
 
 
 class Body:
@@ -104,7 +114,7 @@ def bind(anatomy: Anatomy, owner: Any, name: str, value: Any) -> Any:
         value, default = copy.copy(previous), as_term(value, f"the parameter {name}")
         value._address, value._default = Address(), default
     elif _is_formula(name, value) or ((inherited or name == "up") and isinstance(value, (int, float))):
-        value = Named(value)
+        value = Named(_with_earlier_value(value, previous, owner, name))
     if previous is not None:
         _retire(anatomy, owner, name)
     if not (is_component(value) or isinstance(value, Member)):
@@ -117,6 +127,18 @@ def bind(anatomy: Anatomy, owner: Any, name: str, value: Any) -> Any:
         address.owner, address.name = owner, name
     anatomy.members[name] = value
     return value
+
+
+def _with_earlier_value(value: Any, previous: Any, owner: Any, name: str) -> Any:
+    """In `total = total + x`, the name on the right stands for its earlier formula."""
+    if not (isinstance(previous, Named) and isinstance(value, Expression)) or previous._definition.op == "lazy":
+        return value
+    own = [
+        leaf
+        for leaf in value._term.leaves
+        if leaf.op == "ref" and leaf.value.owner is owner and leaf.value.name == name
+    ]
+    return Expression(substitute(value._term, dict.fromkeys(own, previous._definition))) if own else value
 
 
 def _lives_at(value: Any, owner: Any, name: str) -> bool:
@@ -137,6 +159,11 @@ def _retire(anatomy: Anatomy, owner: Any, name: str) -> None:
 
 
 def _bind_group(anatomy: Anatomy, owner: Any, name: str, group: Any) -> Any:
+    if (
+        len(group) > MOST_PARTS
+        and sum(map(is_component, group.values() if isinstance(group, dict) else group)) > MOST_PARTS
+    ):
+        raise too_many_parts(name)
     layout = {}
     for key, item in group.items() if isinstance(group, dict) else enumerate(group):
         slot = f"{name}[{key}]"

@@ -10,6 +10,7 @@ import numpy as np
 
 from pdmpdsl.core import terms
 from pdmpdsl.core.law_forms import LawForm
+from pdmpdsl.core.recursion_limit import too_deep
 from pdmpdsl.core.terms import Term, call, const, make
 from pdmpdsl.errors import ModelError
 from pdmpdsl.language.equality import Mismatch, compare_sympy_by_value
@@ -265,6 +266,8 @@ def as_term(value: Any, slot: str = "an expression") -> Term:
             return from_sympy(value)
         except ModelError as error:
             raise mistake(str(error)) from None
+        except RecursionError:
+            raise too_deep() from None
     if is_scipy_law(value) or hasattr(type(value), "freeze"):
         return _scipy_law(value)
     if callable(value) and not isinstance(value, type):

@@ -10,8 +10,20 @@ from pdmpdsl.core import terms
 from pdmpdsl.core.law_forms import FORMS, canonical_arguments
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import Term, make, rewrite
-from pdmpdsl.errors import ModelError, PdmpError, Source, suggest
-from pdmpdsl.language.anatomy import Anatomy, bind, child, home_of, is_component, is_second_name, locate, stands_for
+from pdmpdsl.errors import LimitError, ModelError, PdmpError, Source, suggest
+from pdmpdsl.language.anatomy import (
+    MOST_LEVELS,
+    MOST_PARTS,
+    Anatomy,
+    bind,
+    child,
+    home_of,
+    is_component,
+    is_second_name,
+    locate,
+    stands_for,
+    too_many_parts,
+)
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.limits import Limits
@@ -58,14 +70,26 @@ class Scope:
                 self.state[self.state_path(component, path)] = value
 
     def _name_parts(self, top: Component) -> list[Component]:
-        found = [top]
+        found, levels = [top], {id(top): 0}
         for component in found:
+            self._check_size(levels[id(component)])
             self.sources[self.path(component)] = component._anatomy.source
             declared = component._anatomy.members
             children = {name: child(component, name) for name, each in declared.items() if is_component(each)}
             self._children[id(component)] = children
-            found += [part for name, part in children.items() if self._adopt(component, name, part)]
+            new = [part for name, part in children.items() if self._adopt(component, name, part)]
+            levels |= dict.fromkeys(map(id, new), levels[id(component)] + 1)
+            found += new
         return found
+
+    def _check_size(self, level: int) -> None:
+        if len(self._paths) > MOST_PARTS:
+            raise too_many_parts(self.title)
+        if level > MOST_LEVELS:
+            raise LimitError(
+                f"{self.title} nests its components more than {MOST_LEVELS:,} deep, which is the limit. "
+                "Put parts side by side in one list."
+            )
 
     def _adopt(self, holder: Component, name: str, part: Component) -> bool:
         """Record that `holder` holds `part`, and tell whether the part is new."""
