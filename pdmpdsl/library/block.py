@@ -6,17 +6,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pdmpdsl.language.anatomy import is_component
-from pdmpdsl.language.component import Component, members
+from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import greatest, least, total, where
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.measures import Mean, Measure
 from pdmpdsl.language.members import Named
+from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import caution, mistake
 from pdmpdsl.library.common_cause import declare_beta_factor, declare_shock
-from pdmpdsl.library.costs import COSTS, own_cost
+from pdmpdsl.library.costs import COSTS, costs_of, has_cost, own_cost
 from pdmpdsl.library.crews import Crew, own_crews
-from pdmpdsl.library.options import COUNT, FRACTION, NOT_NEGATIVE, switch, take_options
-from pdmpdsl.library.roles import Holders, ageing_at, distinct, is_block, parts_within
+from pdmpdsl.library.options import COUNT, FRACTION, NOT_NEGATIVE, require, switch, take_options, users_own
+from pdmpdsl.library.parts import Holders, distinct, is_block, parts_within
+from pdmpdsl.library.roles import ageing_at
 
 Parts = Iterable[Component] | Mapping[str, Component]
 
@@ -29,35 +31,54 @@ class Block(Component):
     _options: dict[str, dict[str, Any]] = {
         "crews": COUNT,
         "beta": FRACTION,
+        "beta_detected": FRACTION,
         "shock": {},
         "load_sharing": NOT_NEGATIVE,
         "demand": NOT_NEGATIVE,
         **COSTS,
     }
 
-    def __init__(self, parts: Parts, *extra: Any, ageing_while_down: bool = True, **options: Any) -> None:
-        self.parts = _checked(type(self).__name__, parts, extra)
+    @checked(lambda title, *_: _one_list(title))
+    def __init__(
+        self,
+        parts: Parts,
+        *,
+        crews: Any = None,
+        beta: Any = None,
+        beta_detected: Any = None,
+        shock: Any = None,
+        load_sharing: Any = None,
+        ageing_while_down: bool = True,
+        demand: Any = None,
+        failure_cost: Any = None,
+        downtime_cost: Any = None,
+        **settings: Any,
+    ) -> None:
+        options = given(locals())
+        self.parts = _checked(type(self).__name__, parts)
         listed = self._listed()
         if len(distinct(listed)) < len(listed):
             self._on_repeat(
                 f"{type(self).__name__} lists one instance twice, as [part] * n does, and one instance is one physical "
                 "part. For separate parts, make each anew: [Unit(...) for _ in range(n)]."
             )
-        self._stops_when_down = not switch(self, "ageing_while_down", ageing_while_down)
+        self._stops_when_down = not switch(self, "ageing_while_down", options.pop("ageing_while_down", None))
         if isinstance(options.get("crews"), Crew):
             self.crews = options.pop("crews")
-        used = take_options(self, self._options, options)
+        own = users_own(self, Block, ["beta_detected"])
+        used = take_options(self, {name: each for name, each in self._options.items() if name not in own}, options)
+        require(self, used, {"beta_detected": "beta"})
         self.up = self._structure(listed)
         if "crews" in used and not isinstance(self.crews, Crew):
             self.busy = Named(0)  # how many are at work; defined once the parts are known
         if "beta" in used:
-            declare_beta_factor(self, listed)
+            declare_beta_factor(self, listed, "beta_detected" in used)
         if "shock" in used:
             declare_shock(self, listed)
         if "demand" in used:
             self.output = least([self._output(self.demand), self.demand])
             self.production = Mean(self.output / self.demand)
-        if used & set(COSTS) or any(_has_cost(part) for part in parts_within(listed, _hides_costs)):
+        if used & set(COSTS) or any(has_cost(part) for part in parts_within(listed, _hides_costs)):
             self.cost = sum(self._costs())
 
     def _structure(self, parts: Sequence[Component]) -> Any:
@@ -107,17 +128,19 @@ class Block(Component):
 
     def _costs(self) -> list[Measure]:
         """The costs of the block and of everything in it, with shared parts counted once."""
-        costs = []
-        for part in parts_within([self], lambda part: is_block(part) or not _has_cost(part)):
-            if is_block(part):
-                costs += own_cost(part, [~part.up])
-            elif _has_cost(part):
-                costs.append(members(part, Measure)["cost"])
-        return costs
+        parts = parts_within([self], lambda part: is_block(part) or not has_cost(part))
+        of_blocks = [cost for part in parts if is_block(part) for cost in own_cost(part, [~part.up])]
+        return of_blocks + costs_of([part for part in parts if not is_block(part) and has_cost(part)])
 
 
-def _has_cost(part: Component) -> bool:
-    return declares(part, "cost") and "cost" in members(part, Measure)
+def given(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
+    """The options among the `locals()` of a block's constructor: those that are given, but for `others`."""
+    skipped = ("self", "__class__", "parts", "settings", *others)
+    return {k: v for k, v in arguments.items() if k not in skipped and v is not None} | arguments["settings"]
+
+
+def _one_list(title: str) -> str:
+    return f"{title} takes its parts as one list, and options by keyword. Write {title}([a, b], crews=1)."
 
 
 def _hides_costs(part: Component) -> bool:
@@ -125,13 +148,13 @@ def _hides_costs(part: Component) -> bool:
     return not is_block(part)
 
 
-def _checked(title: str, parts: Any, extra: tuple[Any, ...]) -> list[Component] | dict[str, Component]:
-    if extra or is_component(parts) or not isinstance(parts, Iterable):
-        raise mistake(f"{title} takes its parts as one list, and options by keyword. Write {title}([a, b], crews=1).")
-    checked = dict(parts) if isinstance(parts, Mapping) else list(parts)
-    if not checked:
+def _checked(title: str, parts: Any) -> list[Component] | dict[str, Component]:
+    if is_component(parts) or not isinstance(parts, Iterable):
+        raise mistake(_one_list(title))
+    given_parts = dict(parts) if isinstance(parts, Mapping) else list(parts)
+    if not given_parts:
         raise mistake(f"{title} needs at least one part, but got none.")
-    listed = list(checked.values()) if isinstance(checked, dict) else checked
+    listed = list(given_parts.values()) if isinstance(given_parts, dict) else given_parts
     for part in listed:
         if not is_component(part):
             fix = f"Call it: {part.__name__}()." if hasattr(part, "__name__") else "Give the component itself."
@@ -141,4 +164,4 @@ def _checked(title: str, parts: Any, extra: tuple[Any, ...]) -> list[Component] 
                 f"the parts of {title} must define `up`, but {type(part).__name__} does not. "
                 "Name a mode `up`, or declare `up = condition`."
             )
-    return checked
+    return given_parts

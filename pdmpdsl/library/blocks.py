@@ -8,13 +8,33 @@ from typing import Any
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import all_of, any_of, at_least, least
 from pdmpdsl.language.members import Parameter
+from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import mistake
-from pdmpdsl.library.block import Block, Parts
+from pdmpdsl.library.block import Block, Parts, given
 from pdmpdsl.library.options import rounded
+
+_K_FIRST = "KOutOfN takes k and then the list of parts, and options by keyword. Write KOutOfN(2, [a, b, c])."
 
 
 class Series(Block):
-    """Up while all of its parts are."""
+    """Up while all of its parts are.
+
+    Args:
+        parts: A list of components that define `up`, or a dict of them by name.
+        crews: A number of repair crews, or a `Crew`. Without it every part has its own.
+        beta: The share of each exponential failure rate that is common to all parts.
+        beta_detected: That share for failures that are detected at once; `beta` by default.
+        shock: The time between shocks that fail every working part.
+        load_sharing: With m of the n parts up, they age at the speed (n / m) ** load_sharing.
+        ageing_while_down: Whether the parts go on ageing while the block is down.
+        demand: What the block should deliver. It gives the block `output` and the measure `production`.
+        failure_cost: The cost of each failure of the block.
+        downtime_cost: The cost of each unit of time that it is down.
+
+    >>> pumps = [Unit(life=Exponential(mean=90), repair=Exponential(mean=10)) for _ in range(2)]
+    >>> round(steady_state(Series(pumps))["availability"], 4)
+    0.81
+    """
 
     def _structure(self, parts: Sequence[Component]) -> Any:
         return all_of(part.up for part in parts)
@@ -27,20 +47,71 @@ class Series(Block):
 
 
 class Parallel(Block):
-    """Up while any of its parts is."""
+    """Up while any of its parts is.
+
+    Args:
+        parts: A list of components that define `up`, or a dict of them by name.
+        crews: A number of repair crews, or a `Crew`. Without it every part has its own.
+        beta: The share of each exponential failure rate that is common to all parts.
+        beta_detected: That share for failures that are detected at once; `beta` by default.
+        shock: The time between shocks that fail every working part.
+        load_sharing: With m of the n parts up, they age at the speed (n / m) ** load_sharing.
+        ageing_while_down: Whether the parts go on ageing while the block is down.
+        demand: What the block should deliver. It gives the block `output` and the measure `production`.
+        failure_cost: The cost of each failure of the block.
+        downtime_cost: The cost of each unit of time that it is down.
+
+    >>> pumps = [Unit(life=Exponential(mean=90), repair=Exponential(mean=10)) for _ in range(2)]
+    >>> round(steady_state(Parallel(pumps))["availability"], 4)
+    0.99
+    """
 
     def _structure(self, parts: Sequence[Component]) -> Any:
         return any_of(part.up for part in parts)
 
 
 class KOutOfN(Block):
-    """Up while at least `k` of its parts are."""
+    """Up while at least `k` of its parts are.
 
-    def __init__(self, k: Any, parts: Parts | None = None, *extra: Any, **options: Any) -> None:
-        if parts is None or isinstance(k, (list, tuple, dict)) or isinstance(parts, int):
-            raise mistake("KOutOfN takes k and then the list of parts. Write KOutOfN(2, [a, b, c]).")
+    Args:
+        k: How many parts are needed.
+        parts: A list of components that define `up`, or a dict of them by name.
+        crews: A number of repair crews, or a `Crew`. Without it every part has its own.
+        beta: The share of each exponential failure rate that is common to all parts.
+        beta_detected: That share for failures that are detected at once; `beta` by default.
+        shock: The time between shocks that fail every working part.
+        load_sharing: With m of the n parts up, they age at the speed (n / m) ** load_sharing.
+        ageing_while_down: Whether the parts go on ageing while the block is down.
+        demand: What the block should deliver. It gives the block `output` and the measure `production`.
+        failure_cost: The cost of each failure of the block.
+        downtime_cost: The cost of each unit of time that it is down.
+
+    >>> pumps = [Unit(life=Exponential(mean=90), repair=Exponential(mean=10)) for _ in range(3)]
+    >>> round(steady_state(KOutOfN(2, pumps))["availability"], 4)
+    0.972
+    """
+
+    @checked(lambda *_: _K_FIRST)
+    def __init__(
+        self,
+        k: Any,
+        parts: Parts,
+        *,
+        crews: Any = None,
+        beta: Any = None,
+        beta_detected: Any = None,
+        shock: Any = None,
+        load_sharing: Any = None,
+        ageing_while_down: bool = True,
+        demand: Any = None,
+        failure_cost: Any = None,
+        downtime_cost: Any = None,
+        **settings: Any,
+    ) -> None:
+        if isinstance(k, (list, tuple, dict)) or isinstance(parts, int):
+            raise mistake(_K_FIRST)
         vars(self)["_k"] = k  # not a member yet: its bounds come with the parts
-        super().__init__(parts, *extra, **options)
+        super().__init__(parts, **given(locals(), "k"))
 
     def _structure(self, parts: Sequence[Component]) -> Any:
         if isinstance(self._k, (int, float)) and self._k not in range(1, len(parts) + 1):

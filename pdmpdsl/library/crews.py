@@ -2,70 +2,142 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from pdmpdsl.language.anatomy import is_component, locate
 from pdmpdsl.language.component import Component, members
-from pdmpdsl.language.expressions import least, total
+from pdmpdsl.language.expressions import least, total, where
 from pdmpdsl.language.inspection import declares
-from pdmpdsl.language.members import Named, Parameter, reject_unknown
+from pdmpdsl.language.members import Mode, Named, Parameter
+from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import caution, mistake
-from pdmpdsl.library import queues
-from pdmpdsl.library.options import COUNT, rounded, switch
-from pdmpdsl.library.roles import Holders, Job, distinct, is_block, job_of, parts_within, place_of, users
+from pdmpdsl.library.options import COUNT, condition, rounded, switch, take_options, users_own
+from pdmpdsl.library.parts import Holders, distinct, is_block, parts_within, place_of, users
+from pdmpdsl.library.priorities import Priority, declare_priority, in_order, ranking
+from pdmpdsl.library.queues import queue
+from pdmpdsl.library.repairs import Job, job_of
+from pdmpdsl.library.spares import ready_to_start
+
+_OPTIONS = ("shift", "delay")
 
 
 class Crew(Component):
     """`size` repairers, shared by all the blocks that are given this one object as `crews=`.
 
-    They serve first come, or by `priority`: True for the order in which the parts are listed, or a list of the parts
-    that go first. With `preemptive`, a more urgent failure interrupts a repair, which later resumes where it stopped.
+    `busy` is the number that are at work.
+
+    Args:
+        size: The number of repairs that can go on at once.
+        priority: The order of work; first come first served by default. True takes the parts in the order in which
+            they are listed, and a list names those that go first. "critical" takes first whatever has stopped the
+            system. A dict gives parts or blocks an urgency, which is a number or an expression of the state, and a
+            function gives it for each part. The most urgent goes first.
+        preemptive: Whether a more urgent failure interrupts a repair, which later resumes where it stopped.
+        shift: The condition under which they work, such as `now % 24 < 8`. Repairs pause while it is false.
+        delay: The call-out time, as a number or a law. Each repairer who comes stays until there is no work left.
+
+    >>> pump = Unit(life=Exponential(mean=90), repair=Exponential(mean=6))
+    >>> round(steady_state(Series([pump], crews=Crew(1, delay=4)))["availability"], 4)
+    0.9
     """
+
+    _switches = ("priority", "preemptive")
 
     size = Parameter(1, **COUNT)
     busy = Named(0)  # how many are at work; defined once the parts are known
 
-    def __init__(self, size: Any = None, *, priority: Any = False, preemptive: bool = False, **unknown: Any) -> None:
-        reject_unknown("Crew", unknown, ["size", "priority", "preemptive"])
+    @checked("Write Crew(2, priority=True).")
+    def __init__(
+        self,
+        size: Any = None,
+        *,
+        priority: Priority = False,
+        preemptive: bool = False,
+        shift: Any = None,
+        delay: Any = None,
+    ) -> None:
         if size is not None:
             self.size = size
-        is_list = isinstance(priority, (list, tuple)) and all(map(is_component, priority))
-        if not (is_list or isinstance(priority, bool)):
-            raise mistake(f"Crew: priority= must be True, False or a list of parts, but is {priority!r}.")
-        if switch(self, "preemptive", preemptive) and not priority:
+        condition(self, "shift", shift, "shift=now % 24 < 8")
+        own = users_own(self, Crew, _OPTIONS)
+        given = {name: value for name, value in {"shift": shift, "delay": delay}.items() if value is not None}
+        self._used = take_options(self, {name: {} for name in _OPTIONS if name not in own}, given)
+        declare_priority(self, priority)
+        self._is_preemptive = switch(self, "preemptive", preemptive)
+        if preemptive and not priority:
             raise mistake("Crew: preemptive=True needs an order of urgency. Add priority=True, or a list of parts.")
-        # Not children: naming a part here must not change its path.
-        vars(self)["_urgent"] = tuple(priority) if is_list else ()
-        self._queue = queues.preemptive if preemptive else queues.by_priority if priority else queues.first_come
 
     def __connect__(self, holders: Holders) -> dict[str, Any]:
         employers = _employers(self, holders)
-        parts = _parts_served(self, _in_model_order(employers, holders), holders)
-        urgent = parts_within(locate(part, self) for part in self._urgent)
-        if strangers := {id(part) for part in urgent} - {id(part) for part in parts}:
-            stranger = next(part for part in urgent if id(part) in strangers)
-            raise mistake(f"priority= lists {stranger!r}, which this crew does not serve. Give its block crews=crew.")
-        return staffed(distinct([*urgent, *parts]), self.size, self._queue, holders)
+        parts = in_order(self, _parts_served(self, _in_model_order(employers, holders), holders))
+        if not (jobs := _jobs(parts, holders)):
+            return {}
+        ready, added = ready_to_start(jobs, holders), dict[str, Any]()
+        servers = rounded(self.size)
+        if "delay" in self._used:
+            added = self._call_outs(total(ready), len(jobs), holders)
+            servers = total(each.on_site for each in added["repairers"])
+        is_working = self.shift if "shift" in self._used else True
+        ranks, first_come = ranking(self, [job.part for job in jobs], holders)
+        is_plain = first_come and ranks is None
+        # Where there is a choice of jobs, it is made when the shift begins.
+        size = servers if is_plain or self._is_preemptive else where(is_working, servers, 0)
+        line = queue(
+            ready, size, ranks=ranks, first_come=first_come and not self._is_preemptive, preemptive=self._is_preemptive
+        )
+        return added | _staffed(jobs, ready, line, servers, is_working)
+
+    def _call_outs(self, demand: Any, jobs: int, holders: Holders) -> dict[str, Any]:
+        size = holders.number(rounded(self.size), self)
+        repairers = [Repairer() for _ in range(int(size) if size is not None and 1 <= size < jobs else jobs)]
+        called = total(each.coming + each.on_site for each in repairers)
+        is_short = Named((called < demand) & (called < rounded(self.size)))
+        is_idle = Named(total(each.on_site for each in repairers) > demand)
+        return {
+            "repairers": repairers,
+            "is_short": is_short,
+            "is_idle": is_idle,
+            "call": [each.away.to(each.coming, when=is_short) for each in repairers],
+            "arrive": [each.coming.to(each.on_site, after=self.delay) for each in repairers],
+            "leave": [each.on_site.to(each.away, when=is_idle) for each in repairers],
+        }
+
+
+class Repairer(Component):
+    """Where one member of a crew that must be called out is."""
+
+    _is_bookkeeping = True
+
+    away = Mode(initial=True)
+    coming = Mode()
+    on_site = Mode()
 
 
 def own_crews(block: Component, holders: Holders) -> dict[str, Any]:
     """The members that `crews=number` adds to a block."""
-    return staffed(_parts_served(block, [block], holders), block.crews, queues.first_come, holders)
+    if not (jobs := _jobs(_parts_served(block, [block], holders), holders)):
+        return {}
+    ready, size = ready_to_start(jobs, holders), rounded(block.crews)
+    return _staffed(jobs, ready, queue(ready, size), size, True)
 
 
-def staffed(
-    parts: Sequence[Component], size: Any, queue: Callable[[Sequence[Job], Any], dict[str, Any]], holders: Holders
-) -> dict[str, Any]:
+def _jobs(parts: Sequence[Component], holders: Holders) -> list[Job]:
     jobs = [job for part in parts if (job := job_of(part, holders))]
     if not jobs:
         caution(
             "a crew has nothing to repair: its parts have no repair, or are in inner blocks with crews of their own. "
             "Give them repair=, or remove one of the crews."
         )
-        return {}
-    size = rounded(size)
-    return {**queue(jobs, size), "busy": least([total(job.pending for job in jobs), size])}
+    for doubt in dict.fromkeys(job.doubt for job in jobs if job.doubt):
+        caution(doubt)
+    return jobs
+
+
+def _staffed(
+    jobs: Sequence[Job], ready: Sequence[Any], line: dict[str, Any], servers: Any, is_working: Any
+) -> dict[str, Any]:
+    holds = [job.waiting_for(ticket.served & is_working) for job, ticket in zip(jobs, line["tickets"], strict=True)]
+    return {**line, "holds": holds, "busy": where(is_working, least([total(ready), servers]), 0)}
 
 
 def _employers(crew: Component, holders: Holders) -> list[Component]:

@@ -10,8 +10,9 @@ from pdmpdsl.core.terms import var
 from pdmpdsl.language.anatomy import is_component
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import Expression, least, total
+from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import mistake
-from pdmpdsl.library.block import Block
+from pdmpdsl.library.block import Block, given
 from pdmpdsl.library.wiring import Wiring
 
 
@@ -19,9 +20,49 @@ class Network(Block):
     """Up while working parts join `source` to `target` in a networkx graph, directed or not.
 
     A part is the attribute `part` of an edge or a node, or is itself a node. Other edges and nodes never fail.
+
+    Args:
+        graph: The graph. An edge's attribute `name`, or a node that is a string, names its part.
+        source: The node at one end.
+        target: The node at the other.
+        crews: A number of repair crews, or a `Crew`. Without it every part has its own.
+        beta: The share of each exponential failure rate that is common to all parts.
+        beta_detected: That share for failures that are detected at once; `beta` by default.
+        shock: The time between shocks that fail every working part.
+        load_sharing: With m of the n parts up, they age at the speed (n / m) ** load_sharing.
+        ageing_while_down: Whether the parts go on ageing while the block is down.
+        demand: What the block should deliver. It gives the block `output` and the measure `production`.
+        failure_cost: The cost of each failure of the block.
+        downtime_cost: The cost of each unit of time that it is down.
+
+    >>> import networkx as nx
+    >>> graph = nx.MultiGraph()
+    >>> for name in ("north", "south"):
+    ...     line = Unit(life=Exponential(mean=90), repair=Exponential(mean=10))
+    ...     _ = graph.add_edge("source", "target", part=line, name=name)
+    >>> round(steady_state(Network(graph))["availability"], 4)
+    0.99
     """
 
-    def __init__(self, graph: Any, source: Hashable = "source", target: Hashable = "target", **options: Any) -> None:
+    @checked('Write Network(graph, source="a", target="b").')
+    def __init__(
+        self,
+        graph: Any,
+        source: Hashable = "source",
+        target: Hashable = "target",
+        *,
+        crews: Any = None,
+        beta: Any = None,
+        beta_detected: Any = None,
+        shock: Any = None,
+        load_sharing: Any = None,
+        ageing_while_down: bool = True,
+        demand: Any = None,
+        failure_cost: Any = None,
+        downtime_cost: Any = None,
+        **settings: Any,
+    ) -> None:
+        options = given(locals(), "graph", "source", "target")
         if is_component(graph) or not all(hasattr(graph, name) for name in ("nodes", "edges", "is_directed")):
             raise mistake(f"Network takes a networkx graph, but got {graph!r}. Put each part on an edge as part=.")
         for name, end in (("source", source), ("target", target)):
