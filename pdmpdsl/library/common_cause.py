@@ -61,12 +61,14 @@ def _shocks(alike: Sequence[Failure], beta: Any) -> list[tuple[Any, list[Transit
 
 
 def _is_hidden_failure(part: Component, failure: Transition) -> bool:
-    return isinstance(part, ProofTested) and failure._address.name == "fail"
+    return isinstance(part, ProofTested) and identity(failure) == (id(part), "fail")
 
 
 def declare_shock(block: Component, parts: Sequence[Component]) -> None:
     """Add shocks, `shock` apart, to the parts' own failures."""
-    block.strike = Jump(after=block.shock, fire=[each for _, named in _failures(block, parts) for each in named.values()])
+    block.strike = Jump(
+        after=block.shock, fire=[each for _, named in _failures(block, parts) for each in named.values()]
+    )
 
 
 def _geometric_mean(failures: Sequence[Transition]) -> Any:

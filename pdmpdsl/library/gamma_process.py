@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
-
-import numpy as np
 
 from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.distributions.mixtures import ExponentialMixture
 from pdmpdsl.core.law_forms import LawForm
-from pdmpdsl.core.terms import AGE, Term, call, const, make
+from pdmpdsl.core.terms import Term
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.laws import Law
 from pdmpdsl.language.members import Parameter
@@ -60,20 +59,28 @@ def unit_jumps(finest: float) -> tuple[float, Law]:
     distance down to `finest`.
     """
     finest = finest if finest > _FINEST_DISTANCE else _FINEST_DISTANCE
-    return _blend(max(_FEWEST_NODES, 4 * math.ceil(_NODES_PER_ROOT / finest**0.25 / 4)))
+    nodes = max(_FEWEST_NODES, 4 * math.ceil(_NODES_PER_ROOT / finest**0.25 / 4))
+    return _blend(nodes)[0], Law(Term("law", (), LawForm("Scipy", data=_Jumps(nodes))))
+
+
+@dataclass(frozen=True)
+class _Jumps:
+    """The law of a jump, with the face that a law term expects of one that is given by its numbers."""
+
+    nodes: int
+    name = "gamma jump"
+    summary = ""
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    @property
+    def numerical(self) -> ExponentialMixture:
+        return _blend(self.nodes)[1]
 
 
 @lru_cache(maxsize=16)
-def _blend(nodes: int) -> tuple[float, Law]:
+def _blend(nodes: int) -> tuple[float, ExponentialMixture]:
     roots, weights = gauss_rule(nodes)
-    frequencies, rates = 2 * weights / roots, roots**-2
-    shares = frequencies / frequencies.sum()
-    # Each exponential is taken over the slowest, so that the ratio of the sums holds far into the tail.
-    decays = [call("exp", make("mul", const(rates.min() - rate), AGE)) for rate in rates]
-
-    def blended(factors: np.ndarray) -> Term:
-        return make("add", *[make("mul", const(factor), decay) for factor, decay in zip(factors, decays, strict=True)])
-
-    closed_form = ExponentialMixture(tuple(shares.tolist()), tuple(rates.tolist()))
-    hazard = make("div", blended(shares * rates), blended(shares))
-    return float(frequencies.sum()), Law(Term("law", (hazard,), LawForm("Hazard", ("hazard",), closed_form)))
+    rates = 2 * weights / roots
+    return float(rates.sum()), ExponentialMixture(tuple((rates / rates.sum()).tolist()), tuple((roots**-2).tolist()))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from pdmpdsl.language.anatomy import is_component, is_second_name, locate
 from pdmpdsl.language.component import Component, members
 from pdmpdsl.language.inspection import declares, holds_in, source_of
 from pdmpdsl.language.members import Flow, Transition
@@ -71,8 +72,15 @@ def listed(part: Component, role: str) -> tuple[Any, ...] | None:
 
 
 def identity(member: Any) -> tuple[int, str] | None:
-    """What tells one transition or flow from another, since each look-up gives a new handle on it."""
-    return (id(member._address.owner), member._address.name) if isinstance(member, (Transition, Flow)) else None
+    """What tells one transition or flow from another, under any of its names: its owner, and its first name."""
+    if not isinstance(member, (Transition, Flow)):
+        return None
+    owner, name = member._address.owner, member._address.name
+    while is_component(owner) and isinstance(declared := owner._anatomy.members.get(name), (Transition, Flow)):
+        if not is_second_name(owner, name, declared):
+            break
+        owner, name = locate(declared._address.owner, owner), declared._address.name
+    return id(owner), name
 
 
 def holds_before(part: Component, condition: Any, owner: Component, transition: Transition) -> bool | None:

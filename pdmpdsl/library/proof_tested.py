@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
 from typing import Any
 
 from pdmpdsl.language.component import Component
@@ -83,6 +84,8 @@ class ProofTested(Component):
     """
 
     _switches = ("spares",)
+
+    _used: Set[str] = frozenset()
 
     life = Parameter()
     test_interval = Parameter()

@@ -29,8 +29,11 @@ class Job:
 
     def without(self, names: Collection[str]) -> Job:
         """The job, less the steps of those names."""
-        steps = [each for each in self.steps if each._address.name not in names]
-        return self if len(steps) == len(self.steps) else replace(self, steps=steps, pending=_in_source(self.part, steps))
+        left_out = {(id(self.part), name) for name in names}
+        steps = [each for each in self.steps if identity(each) not in left_out]
+        return (
+            self if len(steps) == len(self.steps) else replace(self, steps=steps, pending=_in_source(self.part, steps))
+        )
 
     def waiting_for(self, may_go_on: Any) -> list[Throttle]:
         throttles = [Throttle(self.steps, guard=may_go_on)] if self.steps else []

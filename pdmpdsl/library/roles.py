@@ -8,8 +8,8 @@ from pdmpdsl.language.component import Component, members
 from pdmpdsl.language.expressions import where
 from pdmpdsl.language.inspection import declares, holds_in, targets_of
 from pdmpdsl.language.members import Flow, Jump, Throttle, Transition
-from pdmpdsl.library.repairs import Job, job_of
 from pdmpdsl.library.parts import Holders, holds_before, identity, is_block, listed, parts_within, timed, with_pieces
+from pdmpdsl.library.repairs import Job, job_of
 
 __all__ = ["Holders", "Job", "ageing_at", "failures_of", "parts_within"]
 

@@ -161,8 +161,8 @@ class Spares(Component):
             return 1  # a fault in a parameter, which flattening reports
         if count > _MOST_TIMED_ORDERS:
             raise mistake(
-                f"up to {count:,.0f} orders can be under way at once, and at most {_MOST_TIMED_ORDERS} can be timed one "
-                "by one. Order in batches with order=, or give an Exponential lead_time."
+                f"up to {count:,.0f} orders can be under way at once, and at most {_MOST_TIMED_ORDERS} can be timed "
+                "one by one. Order in batches with order=, or give an Exponential lead_time."
             )
         return max(int(count), 1)
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
+from pdmpdsl.core.terms import is_random
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.measures import Frequency, Measure
 from pdmpdsl.language.members import Mode, Parameter, Variable
@@ -14,6 +15,7 @@ from pdmpdsl.language.sites import caution, mistake
 from pdmpdsl.library.costs import COSTS, declare_cost, own_cost
 from pdmpdsl.library.maintenance import Maintenance, declare_maintenance, take_maintenance
 from pdmpdsl.library.options import FRACTION, NOT_NEGATIVE, require, take_options
+from pdmpdsl.library.parts import Holders
 from pdmpdsl.library.spares import Spares, take_spares
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -67,6 +69,9 @@ class Unit(Component):
 
     _switches = ("kijima", "spares", "maintenance")
 
+    _used: Collection[str] = ()
+    _is_type_one = False
+
     life = Parameter()
 
     up = Mode(initial=True)
@@ -115,6 +120,8 @@ class Unit(Component):
         steps = self._declare_repair() + self._declare_replacement(ageing)
         if tasks:
             self.repair_steps = steps + declare_maintenance(self, tasks, self._renewal, is_repaired=self._is_repaired)
+        if stops := [*([self.replace] if "replace_at" in used else []), *(self.maintain if tasks else [])]:
+            self.planned_stops = stops
         if "capacity" in used:
             self.output = self.capacity * self.up
         self._task_count = len(tasks)
@@ -159,6 +166,12 @@ class Unit(Component):
             trigger = {"when": (self.age >= self.replace_at) & (self.spares.unclaimed >= 1)}
         self.replace = self.up.to(self.replacing, reset=self._renewal(), **trigger)
         return [self.resume]
+
+    def __connect__(self, holders: Holders) -> dict[str, Any]:
+        age = holders.value(self.initial_age, self) if self._is_type_one and "initial_age" in self._used else None
+        if age is not None and is_random(age):
+            raise mistake("kijima=1 needs a number as initial_age, but it is a law. Give a number, or kijima=2.")
+        return {}
 
     def _own_costs(self) -> list[Measure]:
         costs = own_cost(self, [self.fail])

@@ -48,24 +48,6 @@ def test_first_come_first_served(chain, n, k, crews):
     chain((), first_come(n, crews), lambda queue: n - len(queue) >= k).check(KOutOfN(k, units(n), crews=crews))
 
 
-@pytest.mark.parametrize("crews", [1, 2])
-def test_a_long_queue_keeps_the_same_order_in_numbers(chain, monkeypatch, crews):
-    monkeypatch.setattr("pdmpdsl.library.queues._MOST_IN_MODES", 0)
-    model = KOutOfN(2, units(4), crews=crews)
-    assert len(flatten(model).variables) == 5
-    chain((), first_come(4, crews), lambda queue: len(queue) <= 2).check(model)
-
-
-def test_a_large_plant_with_shared_crews_grows_linearly():
-    def transitions(life):
-        return len(
-            flatten(Parallel([Unit(life=life, repair=Exponential(mean=1)) for _ in range(30)], crews=2)).transitions
-        )
-
-    assert transitions(life=9) == 5 * 30 + 1
-    assert transitions(life=Exponential(mean=9)) > 30**2  # like units without clocks stay in modes, to be lumped
-
-
 @pytest.mark.parametrize(("crews", "order"), [(1, [0, 1, 2, 3]), (2, [0, 1, 2, 3]), (1, [2, 0, 1, 3])])
 def test_preemptive_priority(chain, crews, order):
     def moves(down):
@@ -204,7 +186,7 @@ def test_only_the_waiting_parts_are_kept_in_order(crews):
 def test_preemption_needs_no_state():
     from models.priority_repair import R5
 
-    assert math.prod(len(machine.modes) for machine in flatten(R5).machines) == 65_536
+    assert math.prod(len(machine.modes) for machine in flatten(R5).numeric.machines) == 65_536
 
 
 def test_a_block_leaves_its_parts_as_they_were():

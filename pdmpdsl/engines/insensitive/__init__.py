@@ -1,0 +1,1 @@
+"""The long run of a stock with any law of lead time, where only the mean of that law matters."""
