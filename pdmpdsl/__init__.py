@@ -50,6 +50,11 @@ _EXPORTS = {
     "language.members": ("Every", "Flow", "Jump", "Mode", "Parameter", "Throttle", "Transition", "Variable"),
     "language.profiles": ("Profile",),
     "library": ("Crew", "KOutOfN", "Network", "Parallel", "ProofTested", "Series", "Standby", "Unit"),
+    "library.degrading": ("Degrading",),
+    "library.gamma_process": ("GammaProcess",),
+    "library.maintenance": ("Maintenance",),
+    "library.safety_integrity": ("sil",),
+    "library.spares": ("Spares",),
     "views.block_diagrams": ("block_diagram",),
     "views.reports": ("report",),
     "views.state_diagrams": ("state_diagram",),
@@ -98,6 +103,11 @@ if TYPE_CHECKING:
     from pdmpdsl.language.members import Every, Flow, Jump, Mode, Parameter, Throttle, Transition, Variable
     from pdmpdsl.language.profiles import Profile
     from pdmpdsl.library import Crew, KOutOfN, Network, Parallel, ProofTested, Series, Standby, Unit
+    from pdmpdsl.library.degrading import Degrading
+    from pdmpdsl.library.gamma_process import GammaProcess
+    from pdmpdsl.library.maintenance import Maintenance
+    from pdmpdsl.library.safety_integrity import sil
+    from pdmpdsl.library.spares import Spares
     from pdmpdsl.planner.choice import FiniteVolume
     from pdmpdsl.views.block_diagrams import block_diagram
     from pdmpdsl.views.reports import report

@@ -9,7 +9,8 @@ from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.contract import Estimate, Request, by_stop
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.engines.task import Task
-from pdmpdsl.process.structure.dependence import Dependence, members_in
+from pdmpdsl.process.structure.dependence import Dependence, members_in, watched_by
+from pdmpdsl.process.structure.instant_delays import without_instant_delays
 from pdmpdsl.process.symmetry.detection import arrangements
 
 _LUMPING_GAIN = 50
@@ -21,6 +22,7 @@ _UNSEEN_ERROR = 1e-6
 
 def tasks_of(request: Request, settings: Settings) -> Iterator[Task]:
     for stop, part in by_stop(request).items():
+        part = replace(part, model=without_instant_delays(part.model))
         task, measures = Task(part, stop, settings), part.model.measures
         if _is_better_one_by_one(task):
             yield from (Task(part.asking({name: each}), stop, settings) for name, each in measures.items())
@@ -32,6 +34,9 @@ def _is_better_one_by_one(task: Task) -> bool:
     """A measure on each twin tells all of them apart, while one at a time leaves the others alike."""
     model = task.request.model
     if len(model.measures) < 3 or len(model.machines) < 6 or task.clocks > _MOST_CLOCKS_LUMPED:
+        return False
+    watched = {(each.kind, len(seen), seen) for each in model.measures.values() for seen in [watched_by(each)]}
+    if len({shape[:2] for shape in watched}) == len(watched):  # no measure is the twin of another
         return False
     unwatched = Task(task.request.asking({}), task.stop, task.settings)
     gain = arrangements(unwatched.symmetries) // (_LUMPING_GAIN * len(model.measures))

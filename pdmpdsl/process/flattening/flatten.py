@@ -35,6 +35,7 @@ from pdmpdsl.language.members import (
 from pdmpdsl.language.queues import Queue
 from pdmpdsl.process.flat import FlatModel, FlatQueue, FlatTransition, FlatVariable, Machine, Part
 from pdmpdsl.process.flattening.given_state import Start
+from pdmpdsl.process.flattening.dangerous_failures import with_dangerous_failures
 from pdmpdsl.process.flattening.measures import MeasureReader
 from pdmpdsl.process.flattening.scope import Scope
 from pdmpdsl.process.flattening.stopwatches import with_stopwatches
@@ -107,7 +108,8 @@ class Flattener:
                 raise model.error(path, rule)
         check_logic(model, scope.formulas)
         validate(model)
-        return model
+        narrowed = [name for name, each in wanted.items() if any(each is pfh for pfh in reader.dangerous)]
+        return with_dangerous_failures(model, scope, narrowed)
 
     def _judged_queues(self, transitions: Iterable[FlatTransition]) -> tuple[FlatQueue, ...]:
         """How a queue is spelt out is settled here, so that a small change of a parameter keeps the same modes."""

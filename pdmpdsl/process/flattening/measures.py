@@ -19,15 +19,15 @@ from pdmpdsl.process.flattening.stopwatches import Stopwatch, counting
 
 BUILT_IN = ("availability", "unavailability", "reliability", "unreliability", "failure_frequency", "mttf")
 # The average probability of failure on demand, which is what safety standards call the average unavailability.
-_OF_UP = (*BUILT_IN, "mdt", "mut", "mtbf", "pfd")
+_OF_UP = (*BUILT_IN, "mdt", "mut", "mtbf", "pfd", "pfh")
 
 
 def built_in(name: str, up: Term) -> FlatMeasure:
     down = make("not", up)
     if name == "pfd":
         return FlatMeasure("probability", down, over="average")
-    if name == "failure_frequency":
-        return FlatMeasure("mean", ZERO, entries=((ONE, down),))
+    if name in ("failure_frequency", "pfh"):  # the flattener narrows pfh to the dangerous failures
+        return FlatMeasure("mean", ZERO, entries=((ONE, down),), over="average" if name == "pfh" else "instant")
     if name in ("mdt", "mut", "mtbf"):
         return FlatMeasure("mean_stay", {"mdt": down, "mut": up, "mtbf": ONE}[name], entries=((ONE, down),))
     kinds: dict[str, Any] = {"reliability": "unreached", "unreliability": "reached", "mttf": "mean_time"}
@@ -42,6 +42,8 @@ class MeasureReader:
         self._reading: list[str] = []
         self.stopwatches: dict[Stopwatch, str] = {}
         """The machines that the measures read so far need, with their paths."""
+        self.dangerous: list[FlatMeasure] = []
+        """The very measures that were read as `pfh`."""
 
     def declared(self) -> dict[str, FlatMeasure]:
         """Availability and unavailability, if the model has `up`, and every declared measure."""
@@ -85,7 +87,9 @@ class MeasureReader:
                     f"{name!r} needs to know when {join_path(self.scope.title, path)} is available, but it has no "
                     "member `up`. Name a mode `up`, or declare `up = condition`."
                 )
-            return built_in(last, up)
+            measure = built_in(last, up)
+            self.dangerous += [measure] * (last == "pfh")
+            return measure
         known = [*(_OF_UP if self.parts[""].up is not None else ()), *self.measures]
         raise UnknownNameError(f"{self.scope.title} has no measure {name!r}. {suggest(name, known)}")
 

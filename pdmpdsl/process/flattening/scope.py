@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import re
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from pdmpdsl.core import terms
@@ -28,6 +29,7 @@ from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import Expression, as_term
 from pdmpdsl.language.limits import Limits
 from pdmpdsl.language.members import RETIRED, Address, Member, Mode, Named, Parameter, Quantity, Transition, Variable
+from pdmpdsl.language.surroundings import Surroundings
 from pdmpdsl.process.flat import Inliner
 
 
@@ -60,9 +62,12 @@ class Scope:
         self.state: dict[str, Any] = {}
         """What `with_state` gave, by path."""
         breadth_first = self._name_parts(root)
-        for component in list(breadth_first):
-            if hasattr(type(component), "__connect__"):
-                breadth_first += self._connect(component)
+        self._read_settings(breadth_first)
+        connecting = [each for each in breadth_first if hasattr(type(each), "__connect__")]
+        if added := [part for each in connecting for part in self._connect(each)]:
+            self._read_settings(breadth_first + added)
+
+    def _read_settings(self, breadth_first: list[Component]) -> None:
         for component in reversed(breadth_first):  # outer settings win
             for path, value in component._anatomy.settings.items():
                 self._settings[self._canonical(component, path)] = (value, component)
@@ -112,7 +117,7 @@ class Scope:
     def _connect(self, component: Any) -> list[Component]:
         """Add the members that `__connect__` returns, leaving the component as it is. Returns the new parts."""
         try:
-            returned = component.__connect__(lambda part: tuple(self._holders.get(id(part), ())))
+            returned = component.__connect__(Surroundings(self._holders_of, self._previewed))
         except ModelError as error:
             raise self.error(self.path(component), str(error)) from None
         if not returned:
@@ -127,6 +132,25 @@ class Scope:
                 self._children[id(component)][name] = part
                 found += self._name_parts(part) if self._adopt(component, name, part) else []
         return found
+
+    def _holders_of(self, part: Component) -> tuple[Component, ...]:
+        return tuple(self._holders.get(id(part), ()))
+
+    @cached_property
+    def _draft(self) -> Scope:
+        """A scope with definitions of its own, since `__connect__` may yet replace the members that it reads."""
+        draft = copy.copy(self)
+        draft.definitions, draft.parameters, draft.sources, draft.formulas, draft.limits = {}, {}, {}, [], {}
+        draft.inline = Inliner(draft.definitions).inline
+        return draft
+
+    def _previewed(self, value: Any, context: Component) -> Term | None:
+        draft = self._draft
+        draft._defining = []
+        try:
+            return draft.inline(draft.resolve(value, context, self.path(context)))
+        except ModelError:
+            return None
 
     def members(self, component: Component) -> dict[str, Any]:
         return self._connected.get(id(component)) or component._anatomy.members

@@ -18,9 +18,12 @@ from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, const, is_any_mode,
 from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.process.structure.coordinates import Bundle
 from pdmpdsl.process.structure.dependence import changed_by, read_by
+from pdmpdsl.process.structure.discrete_variables import whole_ranges
 from pdmpdsl.process.structure.transitions import Stepper
 
 _MOST_STEPS = 60_000
+_LONGEST_COUNTER = 200
+"""Counters with up to so many values are followed like modes. Trying their conditions both ways costs more."""
 _PRIORITY = ("when", "delay", "at")
 _UNKNOWN = var("")
 
@@ -87,6 +90,8 @@ class _Replay:
         self.timed = [each for each in model.transitions if each.trigger in ("law", "delay") and not each.clock]
         self.dated = [each for each in self.jumps if each.trigger == "at"]
         self.split = len(model.machines)
+        read = {path for each in self.jumps for kind, path in read_by(each) if kind == "var"}
+        self.counters = {k: v for k, v in whole_ranges(model).items() if k in read and len(v) <= _LONGEST_COUNTER}
         names = [each.path for each in model.variables] + [each.path for each in self.timed + self.dated]
         self.slot = {name: self.split + position for position, name in enumerate(names)}
         self.seats = [
@@ -149,10 +154,11 @@ class _Replay:
                 yield from [end for end, _ in outcomes]
 
     def _later(self, state: Slots) -> Slots:
-        """The state once time has passed: only the clocks that stand still keep a known value."""
+        """The state once time has passed: only short counters, and clocks that stand still, keep a known value."""
         slots, modes = list(state), state[: self.split]
         for variable in self.model.variables:
-            slots[self.slot[variable.path]] = var(variable.path)
+            if not (variable.path in self.counters and slots[self.slot[variable.path]].is_const):
+                slots[self.slot[variable.path]] = var(variable.path)
         for each in self.timed:
             is_still = self.stepper.at(make("mul", each.enabled, each.speed), modes) == ZERO
             if not (is_still and slots[self.slot[each.path]].is_const):
@@ -267,6 +273,9 @@ class _Replay:
             slots = [*effect.modes, *state[self.split :]]
             for name, value in effect.resets.items():
                 slots[self.slot[name]] = var(f"{jump.path} {name}") if is_random(value) else self._value(value, state)
+                if name in self.counters and (count := slots[self.slot[name]]).is_const:
+                    allowed = self.counters[name]
+                    slots[self.slot[name]] = const(min(max(count.value, allowed[0]), allowed[-1]))
             taken, moved = {each.path for each in effect.taken}, {each.machine for each in effect.taken} - {None}
             for each in self.timed:
                 if each.machine in moved or each.path in taken:

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.features import features, layer
 from pdmpdsl.core.shapes import affine, singular_arguments
-from pdmpdsl.core.terms import Term, const, make, var
+from pdmpdsl.core.terms import AGE, Term, const, draws, make, var
 from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.compiler.basis import Axis
 from pdmpdsl.engines.finite_volume.mesh.age_axes import ClockMesher
@@ -24,6 +24,9 @@ from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.locations.delay_lines import DelayLine
 from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.locations.location import Span
+
+_TINY_STEP = 0.03
+"""A law's lower quartile over its 95th percentile, below which its steps get graded cells. An exponential has 0.1."""
 
 
 class Resolution(NamedTuple):
@@ -79,6 +82,8 @@ class Mesher:
             self.spans |= dict.fromkeys(stage.target)
             names = set(stage.weight.variables).union(*(each.term.variables for each in stage.landings if each.window))
             used.update(span for span in stage.source if span.name in names)
+            for span in (each.span for each in stage.landings if each.span and _has_steps_of_all_sizes(each.term)):
+                self._singular[self.head(span)] |= {-1, 1}
         self.relevant = {self.head(s) for s in used if s not in self.delay_lines or self.delay_lines[s].has_hazard}
         self._clocks.clear()
         for span in self.spans.keys() - lasting.keys():
@@ -208,6 +213,13 @@ class Mesher:
                 above = make("lt", const(last - width), var(span.name))
                 margins[span] = make("or", *[below] * axis.open_ends[0], *[above] * axis.open_ends[1])
         return margins
+
+
+@lru_cache(maxsize=256)
+def _has_steps_of_all_sizes(reset: Term) -> bool:
+    """Whether a reset adds a draw that is often tiny. Densities and chances of crossing are steep at thresholds."""
+    laws = [distribution(law) for law in draws(reset) if reset.variables and law.leaves <= {AGE}]
+    return any(law.support[0] == 0 and law.quantile(0.25) < _TINY_STEP * law.quantile(0.95) for law in laws)
 
 
 def _extended(profile: Profile, open_ends: tuple[bool, bool], depth: int) -> Profile:
