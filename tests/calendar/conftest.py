@@ -17,7 +17,9 @@ def gives(request):
         measures = {name: measure for name, (measure, _) in wanted.items()}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore" if is_simulated else "error")
-            if times is None:
+            if times is None and is_simulated:
+                found = steady_state(model, measures, MonteCarlo(seed=0, workers=1), rtol=0.02)
+            elif times is None:
                 found = steady_state(model, measures, request.param)
             else:
                 found = solve(model, times, measures, request.param)

@@ -11,18 +11,16 @@ import numpy as np
 
 from pdmpdsl.core.cycles import AT_ONCE, Cycle, common_period, cycle_of
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.shapes import is_stepped, is_stepping
+from pdmpdsl.core.shapes import is_stepped
 from pdmpdsl.core.signs import ROUNDING
 from pdmpdsl.core.steps import Steps, all_times
 from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, const, is_random, substitute, var, walk
 from pdmpdsl.core.timetables import parts_in, steps_until, timetable
-from pdmpdsl.errors import LimitError, UnsupportedModelError
+from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable
 
 _MOST_CALENDAR_EVENTS = 200_000
 """Of a calendar that is listed. Each costs the deterministic engines a product with a matrix."""
-MOST_INSTANTS = 10_000_000
-"""Of one calendar in one history, which then takes the simulator about a second."""
 TIME_AS_VARIABLE = {NOW: var("now")}
 
 
@@ -114,22 +112,6 @@ def _switches(steps: Sequence[Steps], times: Floats) -> list[tuple[Switch, ...]]
         for kind in kinds.tolist()
     ]
     return [listed[each] for each in index.ravel().tolist()]
-
-
-def refuse_dense_calendar(model: FlatModel, horizon: float) -> None:
-    """Refuse a numeric model in which a history up to the horizon would pass too many calendar instants."""
-    repeating = [each for each in model.transitions if each.period is not None]
-    counts = [(each.path, (horizon - each.dates[0].value) / each.period.value) for each in repeating if each.period]
-    for part in parts_in(all_terms(model)):
-        counts += [
-            (f"`{node}`", horizon / period) for node in walk(part) if is_stepping(node) and (period := _period(node))
-        ]
-    for subject, count in counts:
-        if count > MOST_INSTANTS:
-            raise LimitError(
-                f"{model.name}: {subject} comes round {count:.3g} times by t = {horizon:g}, and the limit is "
-                f"{MOST_INSTANTS:,}. Check its unit of time; for a jump that is taken at once, write when=."
-            )
 
 
 def periods(terms: Iterable[Term]) -> list[float]:

@@ -8,13 +8,18 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
+from pdmpdsl.core.cycles import cycle_of
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.terms import NOW, TRUE, ZERO, Term, const, is_extremum, make, mode, substitute
+from pdmpdsl.core.timetables import parts_in
+from pdmpdsl.errors import LimitError
 from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.process.structure.calendar import all_terms, make_calendar
 from pdmpdsl.process.structure.dependence import clusters, members_in
 
 _MOST_SUMS = 100
+MOST_INSTANTS = 10_000_000
+"""Of one calendar in one history, which then takes the simulator about a second."""
 
 
 def may_cycle(model: FlatModel) -> bool:
@@ -106,6 +111,24 @@ def time_scales(model: FlatModel) -> list[float]:
     rates = [each.value.value for each in model.transitions if each.trigger == "rate" and each.value.is_const]
     waits += [1 / rate for rate in rates if rate] + [each.value.value for each in _delays(model)]
     return [wait for wait in waits if 0 < wait < math.inf]
+
+
+def refuse_dense_calendar(model: FlatModel, horizon: float | None) -> None:
+    """Refuse to simulate a numeric model if one history would pass too many instants of a calendar."""
+    measures = model.measures.values()
+    reach = horizon or 0.0
+    if horizon is None or all(each.is_first_passage for each in measures):  # a history may end on its first jump
+        reach = min(min(time_scales(model), default=0.0), math.inf if horizon is None else horizon)
+    counts = {each.path: (reach - each.dates[0].value) / each.period.value for each in model.transitions if each.period}
+    followed = {name: each for name, each in model.measures.items() if each.is_first_passage or each.over != "instant"}
+    for part in parts_in(all_terms(replace(model, parts=(), measures=followed))):
+        counts[f"`{part}`"] = reach / cycle.period if (cycle := cycle_of(part)) and cycle.period else 0.0
+    for subject, count in counts.items():
+        if count > MOST_INSTANTS:
+            raise LimitError(
+                f"{model.name}: {subject} comes round {count:.3g} times by t = {reach:g}, and the limit is "
+                f"{MOST_INSTANTS:,} in one history. Check its unit of time; for a jump taken at once, write when=."
+            )
 
 
 def likely_steps(model: FlatModel, horizon: float) -> list[float]:
