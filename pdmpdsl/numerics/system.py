@@ -63,6 +63,15 @@ class Delay:
 
 
 @dataclass(frozen=True)
+class Factored:
+    """Dense generators and outputs, to be summed with the `factors` of the times, which lie along a last axis."""
+
+    generators: Floats
+    outputs: Floats
+    factors: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
 class System:
     """d(state)/dt = generator @ state, observed as outputs @ state. `mass @ state` is the total probability."""
 
@@ -80,6 +89,8 @@ class System:
     """The sorted calendar instants, each with its index into `jumps`."""
     varying: Callable[[float], tuple[Matrix, Floats]] | None = None
     """The generator and the outputs at a time, if they depend on it."""
+    factored: Callable[[], Factored] | None = None
+    """The same as `varying`, for many times at once, where time enters only as a factor."""
     delays: tuple[Delay, ...] = ()
     longest_step: float = np.inf
     stops: tuple[float, ...] = ()
@@ -101,6 +112,7 @@ class System:
             initial_counts=0.0,
             jumps=tuple(Jump(each.matrix, silent, silent) for each in self.jumps),
             varying=(lambda time: (varying(time)[0], rows)) if varying else None,
+            factored=None,
         )
 
 

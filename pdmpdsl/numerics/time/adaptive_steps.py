@@ -89,7 +89,9 @@ class Stepper:
             excess = np.inf if attempt is None else self._excess(state, attempt, wanted < now + reach * step)
             self._attempts += 1
             is_tiny = step < max(1e-11 * now, 1e-18 * self.horizon)  # a singular instant looks alike at every scale
-            if (attempt is None and is_tiny) or self._attempts > _MOST_ATTEMPTS + 40 * len(self.system.schedule):
+            if (attempt is None and is_tiny) or self._attempts > _MOST_ATTEMPTS + 40 * len(self.system.schedule) + len(
+                self.system.stops
+            ):
                 raise UnsupportedModelError(f"it changes too abruptly near t = {now:g} for time steps to follow.")
             growth = (excess + 1e-12) ** (-1 / (self.scheme.degree + 1))
             if attempt is None or (excess > 1 and not is_tiny):

@@ -13,6 +13,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.numerics.system import Curves, Feed, PointMasses, System, dense
 from pdmpdsl.numerics.time import source_terms
 from pdmpdsl.numerics.time.adaptive_steps import Accuracy, Stepper
+from pdmpdsl.numerics.time.batched_steps import BatchStepper, suits_batches
 from pdmpdsl.numerics.time.delay_equations import DelayStepper
 from pdmpdsl.numerics.time.matrix_exponential import Exponential
 
@@ -43,6 +44,8 @@ def _integrator(system: System, times: Floats, start: float, accuracy: Accuracy,
     span = float(times[-1]) - start
     if system.delays:
         return DelayStepper(system, accuracy, span)
+    if suits_batches(system) and not is_fed:
+        return BatchStepper(system, accuracy, span)
     # A dense exponential costs size^3 once; stepping pays again for each column and calendar instant.
     affordable = 560 * max(columns, len(system.schedule) / 4, 1) ** (1 / 3)
     if system.varying or is_fed or system.size > min(affordable, 2500):

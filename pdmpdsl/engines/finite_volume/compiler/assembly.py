@@ -17,7 +17,7 @@ from pdmpdsl.engines.finite_volume.compiler.ordering import structure
 from pdmpdsl.engines.finite_volume.compiler.resets import carry
 from pdmpdsl.engines.finite_volume.compiler.tensor import UNIT, Entries, Space, joined
 from pdmpdsl.engines.outputs import Outputs
-from pdmpdsl.numerics.system import Delay, Jump, Matrix, Structure, System
+from pdmpdsl.numerics.system import Delay, Factored, Jump, Matrix, Structure, System, dense
 from pdmpdsl.process.locations.delay_lines import DelayLine
 from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.locations.location import Exit, Location, Outcome, Span
@@ -71,6 +71,7 @@ class Assembly:
             jumps=tuple(map(self._jump, kinds)),
             schedule=tuple((time, kinds[event]) for time, event in layout.calendar.calendar_events),
             varying=varying,
+            factored=self._stacked if varying and None not in self._pieces else None,
             delays=tuple(map(self._delay, self.outputs.delay_lines)),
             stops=layout.stops,
             frozen=self._frozen,
@@ -109,6 +110,13 @@ class Assembly:
     @cached_property
     def _factored(self) -> dict[Term, tuple[Matrix, Floats]]:
         return {factor: self._summed(pieces, 0.0) for factor, pieces in self._pieces.items() if factor is not None}
+
+    def _stacked(self) -> Factored:
+        def factors(times: Floats) -> Floats:
+            return np.stack([np.broadcast_to(evaluate(each, {NOW: times}), times.shape) for each in self._factored], -1)
+
+        generators, rows = zip(*self._factored.values(), strict=True)
+        return Factored(np.array([*map(dense, generators)]), np.array(rows), factors)
 
     def _summed(self, pieces: list[Piece], time: float) -> tuple[Matrix, Floats]:
         rows = np.zeros((self.outputs.count, self.size))
