@@ -11,12 +11,13 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "analysis.convergence": ("convergence_study",),
     "analysis.cross_checking": ("cross_check",),
-    "analysis.cut_sets": ("minimal_cut_sets",),
+    "analysis.cut_sets": ("cut_sets", "minimal_cut_sets"),
     "analysis.discretization": ("discretize",),
     "analysis.distributions": ("distribution",),
     "analysis.explanation": ("explain",),
     "analysis.forecasts": ("with_state",),
     "planner.choice": ("FiniteVolume",),
+    "analysis.fitting": ("fit",),
     "analysis.importances": ("importance",),
     "engines.marginal": ("Marginal",),
     "engines.simulation.engine": ("MonteCarlo",),
@@ -43,6 +44,7 @@ _EXPORTS = {
         "UnknownNameError",
         "UnsupportedModelError",
     ),
+    "formats.loading": ("load",),
     "language.component": ("Component", "members"),
     "language.expressions": ("at_least", "now", "where"),
     "language.laws": ("Empirical", "Exponential", "Gamma", "Hazard", "LogNormal", "Uniform", "Weibull"),
@@ -55,6 +57,9 @@ _EXPORTS = {
     "library.maintenance": ("Maintenance",),
     "library.safety_integrity": ("sil",),
     "library.spares": ("Spares",),
+    "library.fault_tree": ("FaultTree",),
+    "library.fault_tree_events": ("BasicEvent",),
+    "library.fault_tree_gates": ("Gate",),
     "views.block_diagrams": ("block_diagram",),
     "views.reports": ("report",),
     "views.state_diagrams": ("state_diagram",),
@@ -65,10 +70,11 @@ __all__ = sorted(_HOMES)
 if TYPE_CHECKING:
     from pdmpdsl.analysis.convergence import convergence_study
     from pdmpdsl.analysis.cross_checking import cross_check
-    from pdmpdsl.analysis.cut_sets import minimal_cut_sets
+    from pdmpdsl.analysis.cut_sets import cut_sets, minimal_cut_sets
     from pdmpdsl.analysis.discretization import discretize
     from pdmpdsl.analysis.distributions import distribution
     from pdmpdsl.analysis.explanation import explain
+    from pdmpdsl.analysis.fitting import fit
     from pdmpdsl.analysis.forecasts import with_state
     from pdmpdsl.analysis.importances import importance
     from pdmpdsl.analysis.optimization import optimize
@@ -96,6 +102,7 @@ if TYPE_CHECKING:
         UnknownNameError,
         UnsupportedModelError,
     )
+    from pdmpdsl.formats.loading import load
     from pdmpdsl.language.component import Component, members
     from pdmpdsl.language.expressions import at_least, now, where
     from pdmpdsl.language.laws import Empirical, Exponential, Gamma, Hazard, LogNormal, Uniform, Weibull
@@ -104,6 +111,9 @@ if TYPE_CHECKING:
     from pdmpdsl.language.profiles import Profile
     from pdmpdsl.library import Crew, KOutOfN, Network, Parallel, ProofTested, Series, Standby, Unit
     from pdmpdsl.library.degrading import Degrading
+    from pdmpdsl.library.fault_tree import FaultTree
+    from pdmpdsl.library.fault_tree_events import BasicEvent
+    from pdmpdsl.library.fault_tree_gates import Gate
     from pdmpdsl.library.gamma_process import GammaProcess
     from pdmpdsl.library.maintenance import Maintenance
     from pdmpdsl.library.safety_integrity import sil

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pdmpdsl.analysis.decisions.bounded_numbers import NIL, UNITY, Figure, both_ways
 from pdmpdsl.analysis.decisions.events import Events
 from pdmpdsl.analysis.decisions.gates import Chances, Gate, Influence, cores, independence, split, weigh
+from pdmpdsl.analysis.decisions.top_event import BOUNDED_CUTS, TopEvent, of_independent_parts
 from pdmpdsl.analysis.solving import make_request
 from pdmpdsl.analysis.tabular import Lookup, Tabular
 from pdmpdsl.core.notices import warn
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table
 
 INDICES = ("birnbaum", "criticality", "fussell_vesely", "risk_achievement", "risk_reduction")
+_FEW_EVENTS = 10
+"""Where no more events than this are tangled together, a question for each is quick."""
 
 _DEFINITIONS = (
     "With U = P(system down), U+ = P(system down | part down) and U- = P(system down | part up): Birnbaum is U+ - U-, "
@@ -81,6 +84,9 @@ def _importance(request: Request, method: Method) -> Importance:
             f"{request.model.name} holds no part with a member `up`, so there is nothing to rank. Use sensitivity()."
         )
     tree, homes = _structure(request, events)
+    is_tangled = any(len(core.leaves) > _FEW_EVENTS for core in cores(tree))
+    if is_tangled and (top := of_independent_parts(events, request.steady)) and not top.has_few_cuts:
+        return _by_diagram(request, top, method)
     questions, has_cuts = _questions(events, homes)
     failing = {core: make("not", events.meaning(core)) for core in cores(tree)}
     chances, solution, missed = _solved(
@@ -101,8 +107,22 @@ def _importance(request: Request, method: Method) -> Importance:
         rtol = solution.rtol or request.rtol
         message = f"rtol={rtol:g} was not reached for {missed} of the probabilities behind importance."
         warn(f"{request.model.name}: {message} {solution.advice}".strip(), ConvergenceWarning)
-    title = f"Importance in {request.model.name} {moment(request.times)}"
-    return Importance(indices, title, tuple(notes), solution.method, not missed)
+    return Importance(indices, _title(request), tuple(notes), solution.method, not missed)
+
+
+def _title(request: Request) -> str:
+    return f"Importance in {request.model.name} {moment(request.times)}"
+
+
+def _by_diagram(request: Request, top: TopEvent, method: Method) -> Importance:
+    """All the indices from one pass over the decision diagram."""
+    chances, solution, missed = _solved(request, list(top.conditions.values()), method)
+    found, has_cuts = top.indices(chances)
+    if missed and not solution.accepted:
+        warn(f"{request.model.name}: rtol was not reached for {missed} parts. {solution.advice}", ConvergenceWarning)
+    indices = {path: found.get(path, (NIL, NIL, NIL, UNITY, UNITY)) for path in top.events.basic}
+    notes = (_DEFINITIONS, BOUNDED_CUTS if has_cuts else _WITHOUT_CUTS)
+    return Importance(indices, _title(request), notes, solution.method, not missed)
 
 
 def _structure(request: Request, events: Events) -> tuple[Gate | Term, dict[str, Term]]:

@@ -59,11 +59,15 @@ def _start(
 
 @app.command()
 def new(context: typer.Context, file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("model.py")) -> None:
-    """Write a starter model. An existing file is never overwritten."""
+    """Write a starter model (.py) or equipment sheet (.xlsx, .csv). An existing file is never overwritten."""
     with plain_failures(context.obj):
         path = file if file.suffix or file.is_dir() else file.with_suffix(".py")
-        checked_format(path, ("py",), "a model")
-        create_file(path, resources.files("pdmpdsl.cli").joinpath("starter.txt").read_text("utf-8"))
+        if (suffix := checked_format(path, ("py", "xlsx", "csv"), "a model")) == "py":
+            create_file(path, resources.files("pdmpdsl.cli").joinpath("starter.txt").read_bytes())
+        else:
+            from pdmpdsl.formats.sheet_starter import starter_sheet
+
+            create_file(path, starter_sheet(suffix))
         announce(path)
         name = f'"{path}"' if " " in str(path) else path
         say(f"Try:\n  pdmpdsl solve {name} --until 3000\n  pdmpdsl steady {name} -m mttf\n  pdmpdsl report {name}")
@@ -80,6 +84,7 @@ def solve(
     at: Annotated[list[float] | None, typer.Option(metavar="T", help="One more time. May be repeated.")] = None,
     measure: o.Measures = None,
     settings: o.Settings = None,
+    reading: o.Reading = None,
     rtol: o.Rtol = None,
     time_limit: o.TimeLimit = None,
     output: o.Outputs = None,
@@ -94,7 +99,7 @@ def solve(
         raise typer.BadParameter("give the last time, as --until 1000. For the long run, use `pdmpdsl steady`.")
     with plain_failures(context.obj):
         times, outputs = times_asked(until, points, at), checked_outputs(output, "a result")
-        model = load(target, settings).model
+        model = load(target, settings, reading).model
         with cluster(scheduler) as client:
             simulation = simulation_keywords(histories, seed, client)
             result, checked = compute(
@@ -109,6 +114,7 @@ def steady(
     target: o.Target,
     measure: o.Measures = None,
     settings: o.Settings = None,
+    reading: o.Reading = None,
     rtol: o.Rtol = None,
     time_limit: o.TimeLimit = None,
     output: o.Outputs = None,
@@ -121,7 +127,7 @@ def steady(
     """Compute long-run values and mean times, each with its error."""
     with plain_failures(context.obj):
         outputs = checked_outputs(output, "a result")
-        model = load(target, settings).model
+        model = load(target, settings, reading).model
         with cluster(scheduler) as client:
             simulation = simulation_keywords(histories, seed, client)
             result, checked = compute(model, None, measure or None, method, simulation, limits(rtol, time_limit), check)
@@ -139,6 +145,7 @@ def sweep(
     until: Annotated[float | None, typer.Option(metavar="T", help="The time. Without it, the long run.")] = None,
     measure: o.Measures = None,
     settings: o.Settings = None,
+    reading: o.Reading = None,
     rtol: o.Rtol = None,
     time_limit: o.TimeLimit = None,
     output: o.Outputs = None,
@@ -156,7 +163,7 @@ def sweep(
         times = None if until is None else times_asked(until)[-1:]
         chosen = chosen_method(method, simulation_keywords(histories, seed))
         model = with_settings(
-            load(target).model, fixed
+            load(target, None, reading).model, fixed
         )  # checked at each point: a varied parameter may have no default
         with cluster(scheduler) as client, progress_bar("sweeping"):
             swept = pdmpdsl.sweep(
@@ -172,6 +179,7 @@ def explain(
     until: Annotated[float | None, typer.Option(metavar="T", help="The last time. Without it, the long run.")] = None,
     measure: o.Measures = None,
     settings: o.Settings = None,
+    reading: o.Reading = None,
     rtol: o.Rtol = None,
     time_limit: o.TimeLimit = None,
     method: o.MethodName = None,
@@ -180,7 +188,7 @@ def explain(
     with plain_failures(context.obj):
         from pdmpdsl.views.explanations import explanation_tables
 
-        model = load(target, settings).model
+        model = load(target, settings, reading).model
         with progress_bar("exploring the modes"):
             account = pdmpdsl.explain(
                 model, times_asked(until), measure or None, chosen_method(method, {}), **limits(rtol, time_limit)
@@ -205,6 +213,7 @@ def diagram(
     view: Annotated[View, typer.Option(help="Combined modes, each component's own, or a block diagram.")] = View.auto,
     max_modes: Annotated[int | None, typer.Option(metavar="N", help="The most modes to draw: 64 by default.")] = None,
     settings: o.Settings = None,
+    reading: o.Reading = None,
 ) -> None:
     """Draw the state diagram, or the reliability block diagram."""
     with plain_failures(context.obj):
@@ -213,7 +222,7 @@ def diagram(
         if view == View.blocks and max_modes is not None:
             raise ArgumentError("--max-modes is for state diagrams, but --view is blocks. Drop one.")
         outputs = checked_outputs(output, "a diagram", FORMATS)
-        loaded = load(target, settings)
+        loaded = load(target, settings, reading)
         limit = {} if max_modes is None else {"max_modes": max_modes}
         with progress_bar("drawing"):
             model = loaded.model
@@ -243,6 +252,7 @@ def report(
     ranking: Annotated[bool, typer.Option(metavar=" ", help="Include importance and sensitivities.")] = True,
     measure: o.Measures = None,
     settings: o.Settings = None,
+    reading: o.Reading = None,
     rtol: Annotated[
         float | None,
         typer.Option(metavar="X", help="The relative error to reach: by default 1e-3, or 1% by simulation."),
@@ -257,7 +267,7 @@ def report(
     with plain_failures(context.obj):
         from pdmpdsl.views.reports import FORMATS, own_doc
 
-        times, loaded = times_asked(until), load(target, settings)
+        times, loaded = times_asked(until), load(target, settings, reading)
         path = output or Path(f"{loaded.path.stem}.html")
         checked_format(path, FORMATS, "a report")
         about = f"{loaded.doc}\n\n{own_doc(loaded.model)}"

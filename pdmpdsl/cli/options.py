@@ -13,13 +13,23 @@ Target = Annotated[
     str,
     Argument(
         metavar="FILE[:NAME]",
-        help="A Python file. Without NAME, its model is its `model` variable, or its only top-level component.",
+        help="A Python file, a fault tree (.dft, .xml) or an equipment sheet (.xlsx, .csv). NAME picks a model, a top "
+        "gate or a worksheet; without it, a Python file's model is its `model` variable, or its only top-level "
+        "component.",
         show_default=False,
     ),
 ]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="PATH=VALUE", help="Give a parameter a number or a law. May be repeated."),
+]
+Reading = Annotated[
+    list[str] | None,
+    Option(
+        "--read",
+        metavar="KEY=VALUE",
+        help="How to read a tree or a sheet: crews, dialect, mission_time, decimal or encoding. May be repeated.",
+    ),
 ]
 Measures = Annotated[
     list[str] | None,
