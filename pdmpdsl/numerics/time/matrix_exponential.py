@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from pdmpdsl.numerics.system import Integers, System, dense
 
 _TAYLOR_TERMS = 16
 _SMALL_NORM = 1.0
+_COLUMNS_BY_VECTOR = 30  # A lone vector costs as much as so many columns of a matrix.
+_MOST_STORED = 3e7  # Entries of the matrices that are kept for durations that repeat.
 _COEFFICIENTS = np.array([1 / math.factorial(k + 1) for k in range(_TAYLOR_TERMS)]).reshape(4, 4)
 
 
@@ -41,6 +44,8 @@ class Exponential:
         self._unit, self._step = unit, unit / 2**self._halvings
         self._mass = np.concatenate([system.mass, np.zeros(len(system.outputs))])
         self._powers = [_exp_minus_identity(self._matrix * self._step)]
+        self._changes: dict[str, Floats] = {}
+        self._uses = Counter[str]()
 
     def _taylor(self, states: Floats, durations: Floats | float) -> Floats:
         """The change of the states over durations no longer than the step."""
@@ -63,10 +68,37 @@ class Exponential:
             self._powers.append(square)
         return self._powers[k]
 
+    def carried(self, states: Floats, durations: Floats) -> Floats:
+        """Each column, with its integrals appended, after its own duration. The states are overwritten."""
+        return self._anywhere(states, durations / self._unit)
+
+    def after(self, states: Floats, duration: float) -> Floats:
+        """The same for one duration. Once it has come up often enough to pay for a matrix, that is kept."""
+        key, size = f"{duration:.10g}", len(self._matrix)
+        columns = states.reshape(size, -1)
+        self._uses[key] += columns.shape[1]
+        is_due = self._uses[key] > size / _COLUMNS_BY_VECTOR and len(self._changes) * size**2 < _MOST_STORED
+        if key not in self._changes and is_due:
+            self._changes[key] = self._change(duration)
+        if key in self._changes:
+            return states + self._changes[key] @ states
+        return self.carried(columns.copy(), np.full(columns.shape[1], duration)).reshape(states.shape)
+
+    def _change(self, duration: float) -> Floats:
+        whole, rest = divmod(duration / self._step, 1)
+        change = _exp_minus_identity(self._matrix * (rest * self._step))
+        for power in (self._power(k) for k in range(int(whole).bit_length()) if int(whole) >> k & 1):
+            check_deadline()
+            change += power + power @ change
+        return change
+
     def advance(self, state: Floats, start: float, times: Floats) -> tuple[Floats, Floats, Floats]:
         """The outputs and their integrals from `start`, by [output, time, column], and the states at the last time."""
         size = self.system.size
         first = np.concatenate([state, np.zeros((len(self._matrix) - size, state.shape[1]))])
+        if len(times) == 1 and self.system.schedule:
+            last = self.after(first, float(times[0]) - start)
+            return (self.system.outputs @ last[:size])[:, None], last[size:, None], last[:size]
         counts = (times - start) / self._unit
         whole = np.rint(counts).astype(np.int64)
         on_grid = np.abs(counts - whole) <= 1e-13 * times / self._unit

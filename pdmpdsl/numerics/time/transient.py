@@ -14,10 +14,10 @@ from pdmpdsl.numerics.system import Curves, Feed, PointMasses, System, dense
 from pdmpdsl.numerics.time import source_terms
 from pdmpdsl.numerics.time.adaptive_steps import Accuracy, Stepper
 from pdmpdsl.numerics.time.batched_steps import BatchStepper, suits_batches
+from pdmpdsl.numerics.time.calendar_steps import SAME_TIME, through_calendar
 from pdmpdsl.numerics.time.delay_equations import DelayStepper
 from pdmpdsl.numerics.time.matrix_exponential import Exponential
 
-_SAME_TIME = 1e-11
 _DENSE_FEED = 500_000
 """Below this many entries, slicing a sparse matrix at every step costs more than holding it whole."""
 
@@ -25,6 +25,8 @@ _DENSE_FEED = 500_000
 def evolve(system: System, times: Floats, accuracy: Accuracy, atoms: PointMasses | None = None) -> Curves:
     """The outputs at the sorted times, from the initial state."""
     march = March(system, system.initial[:, None], 0.0, times, accuracy, atoms)
+    if system.schedule and isinstance(march.integrator, Exponential):
+        return through_calendar(system, times, march.integrator)
     march.total += np.reshape(system.initial_counts, (-1, 1))
     march.offsets += np.reshape(system.initial_offsets, (-1, 1))
     if atoms:
@@ -72,10 +74,10 @@ class March:
         self.total, self.offsets = np.zeros((2, len(system.outputs), state.shape[1]))
         self._done = 0
         is_fed = atoms is not None
-        self._integrator: Any = (
+        self.integrator: Any = (
             _integrator(system, times, start, accuracy, state.shape[1], is_fed) if times[-1] > start else None
         )
-        self.is_stepped = isinstance(self._integrator, Stepper)
+        self.is_stepped = isinstance(self.integrator, Stepper)
 
     def add(self, state: Floats, counts: Floats, offsets: Floats | None = None) -> None:
         self.state = self.state + state[:, None]
@@ -86,7 +88,7 @@ class March:
     def run(self, schedule: tuple[tuple[float, int], ...]) -> None:
         end = float(self.times[-1])
         for time, kind in schedule:
-            if time > end * (1 + _SAME_TIME):
+            if time > end * (1 + SAME_TIME):
                 break
             check_deadline()
             self._flow(min(time, end))
@@ -101,13 +103,13 @@ class March:
 
     def _record(self) -> None:
         """Fill in the times that stand at the present instant."""
-        reached = int(np.searchsorted(self.times, self.now * (1 + _SAME_TIME), side="right"))
+        reached = int(np.searchsorted(self.times, self.now * (1 + SAME_TIME), side="right"))
         if reached > self._done:
             # A rate may be infinite at time 0 itself.
             rows = self.system.varying(self.now or 1e-300)[1] if self.system.varying else self.system.outputs
             present = rows @ self.state + self.offsets
             if self.system.delays and self.now:
-                present += self._integrator.returning_now(self.now)[:, None]
+                present += self.integrator.returning_now(self.now)[:, None]
             if self.atoms:
                 present += self.atoms.outputs(self.now)[:, None]
             self.values[:, self._done : reached] += present[:, None]
@@ -116,7 +118,7 @@ class March:
 
     def _flow(self, end: float) -> None:
         """Go on to `end`, filling in the times before it."""
-        if end <= self.now * (1 + _SAME_TIME):
+        if end <= self.now * (1 + SAME_TIME):
             return
         self._record()
         self.offsets = 0 * self.offsets
@@ -131,19 +133,19 @@ class March:
         self.values[:, later] += values[..., None]
         self.integrals[:, later] += integrals[..., None]
         for time, offsets in feed.instants:
-            self.values[:, np.abs(self.times - time) <= 10 * _SAME_TIME * time] += offsets[:, None, None]
+            self.values[:, np.abs(self.times - time) <= 10 * SAME_TIME * time] += offsets[:, None, None]
         for time, state, counts in feed.impulses:
             self._advance(min(time, end), feed)
             self.add(state, counts)
         self._advance(end, feed)
 
     def _advance(self, end: float, feed: Feed | None) -> None:
-        if end <= self.now * (1 + _SAME_TIME):
+        if end <= self.now * (1 + SAME_TIME):
             return
-        inside = slice(self._done, int(np.searchsorted(self.times, end * (1 - 10 * _SAME_TIME))))
+        inside = slice(self._done, int(np.searchsorted(self.times, end * (1 - 10 * SAME_TIME))))
         stops = np.append(np.maximum(self.times[inside], self.now), end)
         extra = () if feed is None else (feed,)
-        values, integrals, self.state = self._integrator.advance(self.state, self.now, stops, *extra)
+        values, integrals, self.state = self.integrator.advance(self.state, self.now, stops, *extra)
         self.values[:, inside] += values[:, :-1]
         self.integrals[:, inside] += self.total[:, None] + integrals[:, :-1]
         self.total += integrals[:, -1]
