@@ -135,7 +135,7 @@ def test_the_long_run_of_a_periodic_model_is_its_cycle_average(keeps_promise):
     keeps_promise(result, "mttf", 50)
 
 
-def test_delays_that_end_together_after_a_random_start_are_refused():
+def test_delays_that_end_together_after_a_random_start_are_refused_by_meshes():
     class Twins(Component):
         a = FixedRepair()
         b = FixedRepair()
@@ -143,4 +143,4 @@ def test_delays_that_end_together_after_a_random_start_are_refused():
         up = a.up | b.up
 
     with pytest.raises(UnsupportedModelError, match="reach their thresholds together"):
-        steady_state(Twins(), method=FiniteVolume())
+        steady_state(Twins(), method=FiniteVolume(transform=False))

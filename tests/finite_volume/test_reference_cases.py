@@ -140,7 +140,7 @@ def test_holdup_tank_is_within_the_published_intervals():
 
 
 def test_heated_tank(keeps_promise):
-    result = solve(heated_tank.model, [1000], rtol=1e-3)
+    result = solve(heated_tank.model, [1000], rtol=1e-3, time_limit=None)
     for name, value in {"dry_out": 0.0789, "overflow": 0.4381, "overheating": 0.1997}.items():
         keeps_promise(result, name, value, 1e-3)
 

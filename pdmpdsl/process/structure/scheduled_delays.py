@@ -7,10 +7,13 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
+from pdmpdsl.core.cycles import common_period
+from pdmpdsl.core.signs import ROUNDING
 from pdmpdsl.core.terms import ONE, TRUE, ZERO, const
 from pdmpdsl.process.flat import FlatModel, FlatTransition, Machine
 
 _MOST_CYCLES = 2000  # Of a cycle of delays up to the horizon. Beyond it, a clock is cheaper than so many instants.
+_APART = 1e-6  # Of their common step: instants of two schedules that are nearer may meet by rounding.
 
 
 class Schedule(NamedTuple):
@@ -31,6 +34,22 @@ class Schedule(NamedTuple):
     def after(self, wait: float) -> Schedule:
         return Schedule(tuple(date + wait for date in self.dates), self.period)
 
+    def next_from(self, time: float) -> float:
+        """The first instant that is not before a time, but for rounding."""
+        time *= 1 - ROUNDING
+        if self.period is None:
+            return min((date for date in self.dates if date >= time), default=math.inf)
+        return min(date + self.period * max(math.ceil((time - date) / self.period), 0) for date in self.dates)
+
+    def meets(self, other: Schedule) -> bool:
+        """Whether the two may have an instant in common."""
+        if self.period is None or other.period is None:
+            few, many = (self, other) if self.period is None else (other, self)
+            return any(many.next_from(date) <= date * (1 + ROUNDING) for date in few.dates)
+        step = self.period * other.period / (common_period([self.period, other.period]) or math.inf)
+        counts = [(own - date) / step for own in self.dates for date in other.dates if step]
+        return not step or any(abs(count - round(count)) < _APART for count in counts)
+
     def dating(self, transition: FlatTransition) -> FlatTransition:
         period = None if self.period is None else const(self.period)
         return replace(transition, dates=tuple(map(const, self.dates)), period=period)
@@ -46,6 +65,11 @@ def with_dated_delays(model: FlatModel, horizon: float | None = None) -> FlatMod
         dated = [found[t.path].after(t.value.value).dating(t) if t.path in found else t for t in model.transitions]
         model = replace(model, transitions=tuple(dated))  # their ends may start others
     return model
+
+
+def without(model: FlatModel, *triggers: str) -> FlatModel:
+    """The model less some kinds of transition, for questions about the form of the rest."""
+    return replace(model, transitions=tuple(each for each in model.transitions if each.trigger not in triggers))
 
 
 def is_fixed(each: FlatTransition) -> bool:

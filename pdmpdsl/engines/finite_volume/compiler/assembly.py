@@ -11,7 +11,7 @@ import numpy as np
 
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats, evaluate
-from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, negative, var
+from pdmpdsl.core.terms import NOW, ONE, ZERO, Term, make, negative, var
 from pdmpdsl.engines.finite_volume.compiler.basis import Axis, Stencil
 from pdmpdsl.engines.finite_volume.compiler.ordering import structure
 from pdmpdsl.engines.finite_volume.compiler.resets import carry
@@ -32,6 +32,8 @@ def _time_factor(term: Term) -> tuple[Term | None, Term]:
     """A function of time alone and a term free of time whose product is `term`; or None and the term."""
     if NOW not in term.leaves:
         return ONE, term
+    if term.op == "mul" and term.args[0].is_const and term.args[0].value > 0 and not term.variables:
+        return make("mul", *term.args[1:]), term.args[0]  # one curve then serves all its multiples
     return (None, term) if term.variables else (term, ONE)
 
 
