@@ -11,7 +11,7 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO
 from pdmpdsl.engines.contract import Estimate
-from pdmpdsl.engines.readings import ROUNDING
+from pdmpdsl.engines.readings import ROUNDING, probability_estimate
 from pdmpdsl.process.flat import FlatMeasure
 
 _COMPLEMENT_ROUNDING = 1e-13
@@ -34,6 +34,13 @@ def bounded(found: Estimate, measure: FlatMeasure, is_complement: bool) -> Float
         return np.minimum(np.maximum(rows, 0.0), 1.0)
     is_frequency = measure.value == ZERO
     return np.maximum(rows, 0.0) if is_frequency else rows
+
+
+def from_sides(sides: Floats, errors: Floats) -> Estimate:
+    """From the figures and errors of a measure, and for a probability those of its complement below them."""
+    if len(sides) == 1:
+        return Estimate(sides[0], errors[0])
+    return probability_estimate(sides[0], sides[1], np.where(sides[0] < sides[1], errors[0], errors[1]))
 
 
 def spread(rows: Floats) -> Floats:

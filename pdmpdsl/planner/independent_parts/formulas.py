@@ -52,6 +52,9 @@ class Combination:
     The rest is a function, at each instant, of the answers to `joint`.
     """
 
+    cases = 1
+    """How many figures it works with at each instant."""
+
     def __init__(self, measure: FlatMeasure, parts: Parts, trends: Trends) -> None:
         self.measure, self.parts = measure, parts
         self.own: list[Question] = []
@@ -73,7 +76,7 @@ class Combination:
         for group in self.parts.entangled(_alternatives(condition)):
             either = make("or", *group)
             if not trends.is_monotone(either):
-                if len(self.parts.of(either)) > 1:
+                if len(self.parts.of(either)) != 1:
                     raise Inseparable(self.parts.of(either))
                 either = ever(either)
             alternatives.append(either)
@@ -82,7 +85,7 @@ class Combination:
     def _split_sum(self) -> None:
         parts, measure = self.parts, self.measure
         own: dict[int, _Share] = defaultdict(lambda: _Share([], [], []))
-        for term in _addends(measure.value):
+        for term in addends(measure.value):
             if len(read := parts.of(term)) > 1:
                 self._terms.append(self._mean(term))
             else:
@@ -118,8 +121,8 @@ class Combination:
             part = min(read)
             factor = self._chance(part, term) if term.is_condition else self._ask(part, FlatMeasure("mean", term))
             return lambda bounds: bounds(factor)
-        if len(addends := _addends(term)) > 1 or addends[0].op != term.op:
-            terms = [*map(self._mean, addends)]
+        if len(summed := addends(term)) > 1 or summed[0].op != term.op:
+            terms = [*map(self._mean, summed)]
             return lambda bounds: sum(each(bounds) for each in terms)
         if term.op == "mul" and len(groups := self.parts.entangled(term.args)) > 1:
             return _product([self._mean(make("mul", *each)) for each in groups])
@@ -187,14 +190,14 @@ def _product(factors: Iterable[_Formula]) -> _Formula:
     return lambda bounds: reduce(multiplied, [each(bounds) for each in factors])
 
 
-def _addends(term: Term) -> list[Term]:
+def addends(term: Term) -> list[Term]:
     """The terms of a sum, with constant factors multiplied in."""
     if term.op == "add":
-        return [each for arg in term.args for each in _addends(arg)]
+        return [each for arg in term.args for each in addends(arg)]
     if term.op == "div" and term.args[1].is_const and term.args[1].value:
-        return _addends(make("mul", const(1 / term.args[1].value), term.args[0]))
+        return addends(make("mul", const(1 / term.args[1].value), term.args[0]))
     if term.op == "mul" and len(term.args) == 2 and term.args[0].is_const:
-        return [make("mul", term.args[0], each) for each in _addends(term.args[1])]
+        return [make("mul", term.args[0], each) for each in addends(term.args[1])]
     return [term] if term != ZERO else []
 
 

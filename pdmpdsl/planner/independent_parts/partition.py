@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
+from pdmpdsl.core.cycles import common_period, cycle_of
 from pdmpdsl.core.decision_diagrams import DiagramTooLarge
-from pdmpdsl.core.terms import NOW, ZERO
+from pdmpdsl.core.terms import NOW, ZERO, Term
+from pdmpdsl.core.timetables import parts_in
 from pdmpdsl.engines.contract import Request
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.planner.independent_parts.diagram import Inseparable, Parts
@@ -13,11 +16,13 @@ from pdmpdsl.planner.independent_parts.finite_values import Vocabulary
 from pdmpdsl.planner.independent_parts.formulas import Combination, Question
 from pdmpdsl.planner.independent_parts.panels import Limits
 from pdmpdsl.planner.independent_parts.part_cache import Catalogue
+from pdmpdsl.planner.independent_parts.time_dependence import TimedCombination
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.process.structure.calendar import make_calendar
 from pdmpdsl.process.structure.dependence import Members, watched_by
 from pdmpdsl.process.structure.discrete_variables import chain_bound
 from pdmpdsl.process.structure.periodicity import Trends, has_fixed_instants, may_be_entered_on_time, may_cycle
+from pdmpdsl.process.structure.scheduled_delays import without
 
 _SMALL_CHAIN = 256
 _FEW_MACHINES = 6
@@ -50,12 +55,9 @@ class Chooser:
     def way(self, measure: FlatMeasure) -> Way:
         """Start from the smallest parts, and join those that turn out to be inseparable."""
         parts = self.catalogue.dependence.parts(watched_by(measure))
-        conditions = [measure.value, measure.before, *(each for _, each in measure.entries)]
-        while len(parts) > 1 and not any(NOW in each.leaves for each in conditions):
+        while len(parts) > 1:
             try:
-                combination = Combination(measure, Parts(parts, self._vocabulary), self._trends)
-                self._check_timing(combination)
-                return combination
+                return self._combined(measure, Parts(parts, self._vocabulary))
             except Inseparable as obstacle:
                 joined = obstacle.parts if len(obstacle.parts) > 1 else range(len(parts))
                 others = [part for number, part in enumerate(parts) if number not in joined]
@@ -63,6 +65,23 @@ class Chooser:
             except DiagramTooLarge:
                 break
         return self.together(measure)
+
+    def _combined(self, measure: FlatMeasure, parts: Parts) -> Combination:
+        everything = range(len(parts.members))
+        if any(NOW in condition.leaves for _, condition in measure.entries):
+            raise Inseparable(everything)
+        if NOW not in measure.value.leaves or measure.is_first_passage:
+            combination = Combination(measure, parts, self._trends)
+        elif self.request.times is not None:
+            combination = TimedCombination(measure, parts, self._trends, float(self.request.times[-1]), self.request)
+        else:
+            cycle = _cycle_in_time(measure.value)
+            if cycle is None or any(map(self._may_cycle, parts.members)):
+                raise Inseparable(everything)
+            combination = TimedCombination(measure, parts, self._trends, cycle.settled + cycle.period, self.request)
+            self.cycles[combination] = cycle
+        self._check_timing(combination)
+        return combination
 
     def _check_timing(self, combination: Combination) -> None:
         """Refuse the cases in which figures at single instants do not give the measure."""
@@ -85,7 +104,7 @@ class Chooser:
     def _suits_quadrature(self, combination: Combination, joint: set[Members]) -> bool:
         measure, model = combination.measure, self.catalogue.model
         whole = model(self.together(measure).part)
-        if 0 < (chain_bound(whole) or 0) <= _SMALL_CHAIN:  # it is solved exactly
+        if 0 < (chain_bound(whole) or 0) <= _SMALL_CHAIN and NOW not in measure.value.leaves:  # it is solved exactly
             return False
         if self._counts_fixed_instants(combination):
             return False
@@ -105,9 +124,11 @@ class Chooser:
         )
 
     def _common_cycle(self, combination: Combination, cycling: list[Members]) -> Limits | None:
-        """The cycle of chains that follow calendars, if they are too many to solve together."""
+        """The cycle of parts that only their calendars keep cycling, unless they are a small chain together."""
         together = self.catalogue.model(frozenset().union(*cycling))
-        if (chain_bound(together) or 0) <= _SMALL_CHAIN or self._counts_fixed_instants(combination):
+        if 0 < (chain_bound(together) or 0) <= _SMALL_CHAIN or self._counts_fixed_instants(combination):
+            return None
+        if any(may_cycle(without(self.catalogue.model(part), "at")) for part in cycling):
             return None
         try:
             calendar = make_calendar(together, (), None)
@@ -122,6 +143,14 @@ class Chooser:
         return bool(combination.joint) and (
             measure.kind == "mean_time" if times is None else measure.over != "instant" and bool(times[-1])
         )
+
+
+def _cycle_in_time(term: Term) -> Limits | None:
+    """When the term's parts in `now` repeat. If they come to rest, any period will do."""
+    cycles = [cycle_of(each) for each in parts_in([term])]
+    known = [each for each in cycles if each and not each.drift]
+    period, settled = common_period(each.period for each in known), max((c.settled for c in known), default=0.0)
+    return Limits({}, (), settled, period or settled + 1) if len(known) == len(cycles) and period != math.inf else None
 
 
 def is_compact(model: FlatModel, axes: int) -> bool:

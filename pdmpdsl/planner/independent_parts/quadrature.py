@@ -10,13 +10,19 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.readings import probability_estimate
-from pdmpdsl.planner.independent_parts.formulas import Combination
-from pdmpdsl.planner.independent_parts.panels import Limits, Panels, at_edges, distinct
+from pdmpdsl.planner.independent_parts.bounds import from_sides
+from pdmpdsl.planner.independent_parts.formulas import Combination, Question
+from pdmpdsl.planner.independent_parts.panels import Limits, Panels, TimedPanels, at_edges, distinct
 from pdmpdsl.planner.independent_parts.part_cache import Desk, tightened
+from pdmpdsl.planner.independent_parts.time_dependence import TimedCombination
+from pdmpdsl.process.flat import FlatModel
+from pdmpdsl.process.rewrites.calendar_starts import with_calendar_starts
 from pdmpdsl.process.structure.periodicity import likely_steps, time_scales
+from pdmpdsl.process.structure.scheduled_delays import without
 
 _GROWTH = 2.0
 _PANELS_BEFORE_FIRST_WAIT = 6
+_CLEAR_OF_STEP = 0.7  # No edge comes nearer to the next step than this share of the way.
 _MOST_ROUNDS = 10
 _MOST_DATES = 50_000
 _TINY = 1e-300
@@ -40,18 +46,34 @@ class Integrator:
         ]
         self.scales: Sequence[float] = [scale for model in self.models for scale in time_scales(model)]
         self._part_rtol = rtol / 6
+        self._slack: dict[Question, float] = {}
+
+    def _tolerance(self, question: Question) -> float:
+        return max(min(self._part_rtol * self._slack.get(question, 1.0), _SCOUTING_RTOL), self._part_rtol)
+
+    def _weigh_parts(self, panels: Panels, time: float) -> None:
+        """A part that has less than its even share of the arrivals by this time needs fewer digits."""
+        at = min(int(panels.edges.searchsorted(time)), len(panels.edges) - 1)
+        arrived = {
+            each: at_edges(found.value)[at] for each, found in panels.answers.items() if each.measure.is_first_passage
+        }
+        usual = sum(arrived.values()) / max(len(arrived), 1)
+        self._slack = {each: max(usual / own, 1.0) for each, own in arrived.items() if own > 0}
 
     def _edges(self, horizon: float) -> Floats:
-        """Panels widen from each step, starting at the quickest wait of any part."""
-        steps = distinct(np.array([0, horizon, *(t for each in self.models for t in likely_steps(each, horizon))]))
+        """Panels widen from each step of a part, starting at its quickest random wait."""
+        own = [(distinct(np.array([0, horizon, *_steps(each, horizon)])), each) for each in self.models]
+        steps = distinct(np.concatenate([times for times, _ in own]))
         shortest = max(min(self.scales, default=horizon / 100), 1e-12 * horizon)
-        offsets = shortest * _GROWTH ** np.arange(
+        widths = shortest * _GROWTH ** np.arange(
             -_PANELS_BEFORE_FIRST_WAIT, math.log(max(horizon / shortest, 1), _GROWTH)
         )
-        later = steps[:-1, None] + offsets
-        # No edge comes close to the next step, and only time 0 has the panels that are shorter than any wait.
-        is_kept = (offsets < 0.7 * np.diff(steps)[:, None]) & ((offsets >= shortest) | (steps[:-1, None] == 0))
-        return np.minimum(distinct(np.append(steps, later[is_kept])), horizon)
+        later = [widths[widths < _CLEAR_OF_STEP * steps[1]]]
+        for times, model in own:
+            offsets = widths[widths >= _quickest_wait(model, shortest) * (1 - 1e-9)]
+            is_kept = offsets < _CLEAR_OF_STEP * np.diff(times)[:, None]
+            later.append((times[:-1, None] + offsets)[is_kept])
+        return np.minimum(distinct(np.concatenate([steps, *later])), horizon)
 
     def _improved(self, panels: Panels, error: float, loads: Floats, allowed: float) -> Floats | None:
         """The next edges, given the error that is due to the parts and that due to each panel; None to stop."""
@@ -68,8 +90,9 @@ class Integrator:
         """The cumulative or the average measure."""
         measure, edges = self.combination.measure, self._edges(float(times[-1]))
         spans = np.maximum(times, _TINY) if measure.over == "average" else np.ones(len(times))
+        kind = TimedPanels if isinstance(self.combination, TimedCombination) else Panels
         for _ in range(_MOST_ROUNDS):
-            panels = Panels(self.combination, self.desk, edges, self._part_rtol)
+            panels = kind(self.combination, self.desk, edges, self._tolerance)
             found, parts_error = self._integrated(panels, times, spans)
             worst = int(np.argmax(found.error))
             reach = np.clip(times[worst] - edges[:-1], 0, panels.widths) / spans[worst]
@@ -85,26 +108,22 @@ class Integrator:
 
     def _integrated(self, panels: Panels, times: Floats, spans: Floats) -> tuple[Estimate, Floats]:
         """The integrals over their spans, and how much of their error is due to the parts."""
-        measure, curve = self.combination.measure, panels.curve
-        is_instant = (times == 0) & (measure.over == "average")
-
-        def integral(series: Floats, at_start: float) -> Floats:
-            return np.where(is_instant, at_start, panels.integral(series, times) / spans)
-
-        value, parts_error = integral(panels.series[0], curve.value[0]), integral(panels.error[:, None], curve.error[0])
-        error = parts_error + integral(panels.roughness[:, None], 0.0)
-        if measure.is_probability and curve.complement is not None:
-            return probability_estimate(value, integral(panels.series[1], curve.complement[0]), error), parts_error
-        return Estimate(value, error), parts_error
+        measure = self.combination.measure
+        sides, errors, of_parts = (each / spans for each in panels.totals(times))
+        if measure.over == "average" and times[0] == 0:
+            sides[:, 0], errors[:, 0] = panels.at_start()
+        return from_sides(sides[: 1 + measure.is_probability], errors), of_parts
 
     def cycle_average(self, limits: Limits) -> Estimate:
         """The average over a cycle that is so late that every part has forgotten its start."""
+        if isinstance(self.combination, TimedCombination):
+            return self.combination.cycle_average(limits.answers, limits.settled)
         measure, start = self.combination.measure, limits.settled + limits.period
         phases = self._edges(start + limits.period) - start
         phases = np.append(0, phases[phases > 1e-9 * limits.period])
         earlier: Floats | None = None
         for _ in range(2 * _MOST_ROUNDS):
-            panels = Panels(self.combination, self.desk, start + phases, self._part_rtol, limits)
+            panels = Panels(self.combination, self.desk, start + phases, self._tolerance, limits)
             shares = panels.widths / limits.period
             sides = np.array([[series[:, 0] @ shares] for series in panels.series])
             change = np.inf if earlier is None else float(np.abs(sides - earlier).min())
@@ -128,7 +147,7 @@ class Integrator:
         edges = self._edges(100 * max(self.scales, default=1.0))
         self._part_rtol = max(self._part_rtol, _SCOUTING_RTOL)
         for _ in range(2 * _MOST_ROUNDS):
-            panels = Panels(self.combination, self.desk, edges, self._part_rtol)
+            panels = Panels(self.combination, self.desk, edges, self._tolerance)
             areas = panels.series[0][:, 0] * panels.widths
             left, doubt = at_edges(panels.curve.value)[1:], at_edges(panels.curve.error)[1:]
             area, allowed = float(areas.sum()), self.rtol * float(areas.sum())
@@ -145,5 +164,16 @@ class Integrator:
             found = Estimate(np.array([area]), np.array([error + loads.sum()]))
             if (better := self._improved(panels, error, loads, allowed)) is None:
                 break
+            self._weigh_parts(panels, area)
             edges = better
         return found
+
+
+def _steps(model: FlatModel, horizon: float) -> list[float]:
+    """With the ends of the delays that the calendar starts."""
+    return likely_steps(with_calendar_starts(model), horizon)
+
+
+def _quickest_wait(model: FlatModel, default: float) -> float:
+    """A fixed delay makes a step, and no decay after it."""
+    return min(time_scales(without(model, "delay")), default=default)

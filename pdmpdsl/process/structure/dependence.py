@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from pdmpdsl.core.terms import Term, mode, rewrite, var
+from pdmpdsl.core.terms import ONE, Term, is_random, mode, rewrite, var
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition, FlatVariable, Machine, Part
 
 Member = tuple[str, str]
@@ -96,16 +96,34 @@ class Dependence:
         self._numbers = numbers = {member: number for number, member in enumerate(self._members)}
         links = [(numbers[member], numbers[need]) for member, needs in self._needs.items() for need in needs]
         self._graph = _graph(links, len(numbers))
+        self._uncertain = frozenset(self._reached(self._graph.T, _by_chance(model)))
         self._parts: dict[Members, list[Members]] = {}
 
+    def _reached(self, graph: csr_array, starts: Iterable[Member]) -> list[Member]:
+        numbers = [self._numbers[member] for member in starts]
+        hops = csgraph.dijkstra(graph, indices=numbers, min_only=True) if numbers else np.empty(0)
+        return [self._members[number] for number in np.flatnonzero(hops < np.inf).tolist()]
+
     def parts(self, watched: Members) -> list[Members]:
-        """All that the watched members depend on, in sets that are independent of one another."""
+        """All that the watched members depend on, in sets that are independent of one another.
+
+        What has no chance in it, such as the phases of a mission, joins nothing: each set that needs it has it too.
+        """
         if watched not in self._parts:
-            starts = [self._numbers[member] for member in watched]
-            hops = csgraph.dijkstra(self._graph, indices=starts, min_only=True) if starts else np.empty(0)
-            found = [self._members[number] for number in np.flatnonzero(hops < np.inf).tolist()]
-            self._parts[watched] = [*map(frozenset, clusters(found, [(m, *self._needs[m]) for m in found]))]
+            found, uncertain = self._reached(self._graph, watched), self._uncertain
+            heads = [member for member in found if member in uncertain]
+            sets = clusters(heads, [(member, *(self._needs[member] & uncertain)) for member in heads])
+            if len(heads) < len(found):
+                certain = self._reached(self._graph, watched - uncertain)
+                sets = [self._reached(self._graph, own) if self._needs_certain(own) else own for own in sets]
+                held = {member for own in sets for member in own}
+                alone = clusters(certain, [(member, *self._needs[member]) for member in certain])
+                sets += [own for own in alone if not held.issuperset(own)]
+            self._parts[watched] = [*map(frozenset, sets)]
         return self._parts[watched]
+
+    def _needs_certain(self, members: Iterable[Member]) -> bool:
+        return not all(self._needs[member] <= self._uncertain for member in members)
 
     def cone(self, watched: Members) -> Members:
         return frozenset().union(*self.parts(watched))
@@ -141,6 +159,16 @@ class Dependence:
             sources=model.sources,
             queues=tuple(replace(each, position=bisect_left(jumps, each.position)) for each in queues),
         )
+
+
+def _by_chance(model: FlatModel) -> Iterator[Member]:
+    """The members that draw something at random themselves."""
+    yield from (("mode", each.path) for each in model.machines if ONE not in each.initial)
+    yield from (("var", each.path) for each in model.variables if not each.initial.is_const)
+    for each in model.transitions:
+        is_drawn = each.trigger in ("rate", "law") or len(each.branches) > 1 or not each.initial_age.is_const
+        if is_drawn or any(is_random(value) for _, value in each.resets):
+            yield "jump", each.path
 
 
 def _kinds(model: FlatModel) -> list[tuple[str, Sequence[Machine | FlatVariable | FlatTransition]]]:
