@@ -60,6 +60,8 @@ class Found(NamedTuple):
     estimates: Mapping[str, Estimate]
     account: str
     advice: str = ""
+    is_final: bool = False
+    """Though `rtol` is missed, no other engine would do better."""
 
 
 class Engine(Protocol):

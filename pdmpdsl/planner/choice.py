@@ -130,12 +130,12 @@ class Planner(Method):
                     continue
                 if found is not None and (best is None or worst_error(task.request, found.estimates) < best[0]):
                     best = worst_error(task.request, found.estimates), engine, found
-                if found is not None and (not found.advice or seconds_left() <= 0):
+                if found is not None and (not found.advice or found.is_final or seconds_left() <= 0):
                     break
         if best is not None:
             _, engine, found = best
             account.add(task, name_of(engine, task), found)
-            error = visible_error(task.request, found.estimates)
+            error = 0.0 if found.is_final else visible_error(task.request, found.estimates)
             if not self.options and error > max(task.request.rtol, _SIMULATION_REACH) and seconds_left() > 0:
                 account.doubt(task, f"finite volumes fell far short of rtol. {found.advice.split('. ')[0]}.")
             return

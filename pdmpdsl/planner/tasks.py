@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.contract import Estimate, Request, by_stop
+from pdmpdsl.engines.locations import without_needless_axes
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.engines.task import Task
 from pdmpdsl.process.structure.dependence import Dependence, members_in, watched_by
@@ -21,7 +22,7 @@ _UNSEEN_ERROR = 1e-6
 
 
 def tasks_of(request: Request, settings: Settings) -> Iterator[Task]:
-    for stop, part in by_stop(request).items():
+    for stop, part in by_stop(without_needless_axes(request, settings)).items():
         part = replace(part, model=without_instant_delays(part.model))
         task, measures = Task(part, stop, settings), part.model.measures
         if _is_better_one_by_one(task):
