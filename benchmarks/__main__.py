@@ -1,9 +1,10 @@
-"""Runs every benchmark and writes docs/performance.md."""
+"""Runs the benchmarks and writes docs/performance.md. Given the names of sections, it rewrites only those."""
 
 from __future__ import annotations
 
 import os
 import platform
+import sys
 import warnings
 from importlib import import_module, metadata
 from pathlib import Path
@@ -12,22 +13,25 @@ from benchmarks.harness import table
 from pdmpdsl import ConvergenceWarning
 from pdmpdsl.views.files import write_file
 
-SECTIONS = {
-    "peers": "Beside other tools",
-    "finite_volume": "Finite volumes",
-    "scale": "Redundant and large systems",
-    "simulation": "Simulation",
-    "decisions": "Sensitivities",
-    "schemes": "The published schemes",
-    "command_line": "The command line",
-}
+SECTIONS = (
+    "studies",
+    "time_limits",
+    "peers",
+    "finite_volume",
+    "scale",
+    "simulation",
+    "decisions",
+    "schemes",
+    "command_line",
+)
+PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 
 INTRODUCTION = """# Performance
 
-`make bench` measures all of this in one run and writes this page. Times are the best of a few, from a new model
-instance to the result, with code already compiled and no result cached. Memory is the peak that Python and numpy held.
+`make bench` measures all of this and writes this page. Short times are the best of a few. Each runs from a new
+model to the result, with code already compiled and no result cached. Memory is the peak that Python and numpy held.
 Errors are relative, and below 1e-8 they are those of the nine-digit references.
-The cases are listed in [validation](validation.md).
+The textbook models are in `models/`, and are listed in [validation](validation.md).
 
 Measured on {machine}, with {versions}.
 """
@@ -53,15 +57,19 @@ def versions() -> str:
     return ", ".join([f"Python {platform.python_version()}", *packages])
 
 
-def main() -> None:
+def main(names: list[str]) -> None:
     warnings.simplefilter("ignore", ConvergenceWarning)  # the rows say where rtol was missed
-    page = [INTRODUCTION.format(machine=machine(), versions=versions())]
-    for name, title in SECTIONS.items():
-        module = import_module(f"benchmarks.{name}")
-        page.append(f"## {title}\n\n{table(module.run())}\n\n{getattr(module, 'FOOTNOTE', '')}".rstrip() + "\n")
-        print(page[-1], flush=True)
-    write_file(Path(__file__).parent.parent / "docs" / "performance.md", "\n".join(page))
+    if unknown := set(names) - set(SECTIONS):
+        sys.exit(f"There is no section {min(unknown)!r}. Choose from: {', '.join(SECTIONS)}.")
+    modules = {name: import_module(f"benchmarks.{name}") for name in SECTIONS}
+    for name in names or SECTIONS:
+        module = modules[name]
+        texts = dict(each.split("\n", 1) for each in PAGE.read_text("utf-8").split("\n## ")[1:])
+        texts[module.TITLE] = f"\n{table(module.run())}\n\n{getattr(module, 'FOOTNOTE', '')}".rstrip() + "\n"
+        print(f"## {module.TITLE}\n{texts[module.TITLE]}", flush=True)
+        sections = [f"## {each.TITLE}\n{texts[each.TITLE]}" for each in modules.values() if each.TITLE in texts]
+        write_file(PAGE, "\n".join([INTRODUCTION.format(machine=machine(), versions=versions()), *sections]))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

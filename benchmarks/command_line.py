@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks.harness import Row, duration, table, timed
 
+TITLE = "The command line"
 PUMP = str(Path(__file__).parent.parent / "models" / "pump.py")
 
 
@@ -20,16 +21,12 @@ def run() -> list[Row]:
             return timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]
 
         floor = seconds("-c", "import numpy, scipy.special, scipy.sparse.linalg")
-        commands = {
-            "solve": (("--until", "3000"), "about 1.5 s"),
-            "steady": ((), "about 1.5 s"),
-            "diagram": (("-o", str(Path(scratch, "pump.svg"))), ""),
-        }
+        commands = {"solve": ("--until", "3000"), "steady": (), "diagram": ("-o", str(Path(scratch, "pump.svg")))}
         rows = []
-        for name, (options, target) in commands.items():
+        for name, options in commands.items():
             taken = seconds("-m", "pdmpdsl", name, PUMP, *options)
             ratio = f"{taken / floor:.1f} times the imports of numpy and scipy"
-            rows.append(Row(f"`pdmpdsl {name}` on S6, from a cold start", duration(taken), target, ratio))
+            rows.append(Row(f"`pdmpdsl {name}` on one pump, from a cold start", duration(taken), ratio=ratio))
     return rows
 
 

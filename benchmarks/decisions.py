@@ -20,8 +20,10 @@ from pdmpdsl import (
     with_parameters,
 )
 
-# For each parameter of G2: the step of the differences, and the parameter after a step.
-G2_STEPS = {
+TITLE = "Sensitivities"
+
+# For each parameter of the gas plant: the step of the differences, and the parameter after a step.
+GAS_PLANT_STEPS = {
     "a.failure_rate": (2e-4, lambda step: lambda plant: plant.stress / 2000 + step),
     "b.failure_rate": (4e-4, lambda step: lambda plant: plant.stress / 400 + step),
     "a.repair_time.mu": (0.1, lambda step: 0.23 + step),
@@ -33,8 +35,8 @@ G2_STEPS = {
 
 
 def differenced(path: str) -> float:
-    """Five-point differences of G2's unavailability."""
-    step, setting = G2_STEPS[path]
+    """Five-point differences of the gas plant's unavailability."""
+    step, setting = GAS_PLANT_STEPS[path]
     models = (with_parameters(GasPlant(), {path: setting(count * step)}) for count in (-2, -1, 1, 2))
     values = [steady_state(model, ["unavailability"])["unavailability"] for model in models]
     return (values[0] - 8 * values[1] + 8 * values[2] - values[3]) / (12 * step)
@@ -42,15 +44,15 @@ def differenced(path: str) -> float:
 
 def gas_plant_rows() -> list[Row]:
     solving, _ = timed(lambda: steady_state(GasPlant(), ["unavailability"]))
-    exact, rows = {path: differenced(path) for path in G2_STEPS}, []
-    for work, paths, target in (
-        ("the 6 that move no bound", list(G2_STEPS)[:-1], "4 solves"),
-        ("all 7, with the capacity", list(G2_STEPS), ""),
+    exact, rows = {path: differenced(path) for path in GAS_PLANT_STEPS}, []
+    for work, paths in (
+        ("the 6 that move no bound", list(GAS_PLANT_STEPS)[:-1]),
+        ("all 7, with the capacity", list(GAS_PLANT_STEPS)),
     ):
         seconds, found = timed(lambda paths=paths: sensitivity(GasPlant(), parameters=paths), warm_up=False)
         worst = max(abs(found[path] / exact[path] - 1) for path in paths)
         ratio, accuracy = f"{seconds / solving:.1f} solves", f"{worst:.0e} from differences"
-        rows.append(Row(f"G2 case 4, sensitivities: {work}", duration(seconds), target, ratio, accuracy))
+        rows.append(Row(f"The gas plant's sensitivities: {work}", duration(seconds), ratio=ratio, accuracy=accuracy))
     return rows
 
 
@@ -76,7 +78,11 @@ def plant_rows() -> list[Row]:
 def run() -> list[Row]:
     seconds, best = timed(lambda: optimize(R6, "unavailability", {"replace_at": (100, 1000)}))
     found = f"{best['replace_at']:.3f} ± {best.error['replace_at']:.3f}, against 416.150"
-    return [*gas_plant_rows(), *plant_rows(), Row("R6, best age of replacement", duration(seconds), accuracy=found)]
+    return [
+        *gas_plant_rows(),
+        *plant_rows(),
+        Row("The best age at which to replace a bearing", duration(seconds), accuracy=found),
+    ]
 
 
 if __name__ == "__main__":

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from benchmarks.harness import Row, duration, megabytes, peak_memory, table, timed
+from benchmarks.harness import Row, duration, growth, megabytes, peak_memory, table, timed
 from models.gas_plant import GasPlant
 from models.heated_tank import HeatedTank
 from models.holdup_tank import HoldupTank
-from models.pump import Pump
 from models.voting_pumps import pump
 from pdmpdsl import FiniteVolume, KOutOfN, MonteCarlo, Result, solve, steady_state
 from pdmpdsl.core.terms import FALSE
@@ -17,6 +16,8 @@ from pdmpdsl.engines.finite_volume.mesh.mesher import Resolution
 from pdmpdsl.engines.finite_volume.problem import Problem
 from pdmpdsl.numerics.time.adaptive_steps import Accuracy
 from pdmpdsl.process.flattening.flatten import flatten
+
+TITLE = "Finite volumes"
 
 
 def one_crew():
@@ -33,34 +34,21 @@ def accuracy(result: Result, name: str, reference: float | None = None) -> str:
 
 
 def reference_cases() -> list[Row]:
-    pump_times, plant_times = np.linspace(0, 3000, 301), np.linspace(0, 1e5, 101)
+    times, down = np.linspace(0, 1e5, 101), "unavailability"
     cases = [
-        (
-            "S6 at 301 times, rtol=1e-6",
-            lambda: solve(Pump(), pump_times, rtol=1e-6),
-            "50 ms",
-            "unavailability",
-            1.018357e-3,
-        ),
-        ("G2 case 4, long run, rtol=1e-4", lambda: steady_state(GasPlant()), "3 s, 1 GB", "unavailability", 2.72611e-2),
-        (
-            "G2 case 4 to t = 1e5, rtol=1e-3",
-            lambda: solve(GasPlant(), plant_times, rtol=1e-3),
-            "30 s",
-            "unavailability",
-            None,
-        ),
-        ("H1, rtol=1e-3", lambda: solve(HoldupTank(), [200, 1000], rtol=1e-3), "2 s", "overflow", None),
-        ("H2, rtol=1e-3", lambda: solve(HeatedTank(), [1000], rtol=1e-3), "60 s", "overheating", None),
+        ("The gas plant's long run, rtol=1e-4", lambda: steady_state(GasPlant()), down, 2.72611e-2),
+        ("The gas plant to t = 1e5, rtol=1e-3", lambda: solve(GasPlant(), times, rtol=1e-3), down, None),
+        ("The hold-up tank, rtol=1e-3", lambda: solve(HoldupTank(), [200, 1000], rtol=1e-3), "overflow", None),
+        ("The heated tank, rtol=1e-3", lambda: solve(HeatedTank(), [1000], rtol=1e-3), "overheating", None),
     ]
     steady_state(GasPlant(), rtol=1e-2)  # compiles the sweeps
     rows = []
-    for work, run, target, name, reference in cases:
+    for work, run, name, reference in cases:
         seconds, result = timed(run, repeats=1, warm_up=False)
         if seconds < 3:
             seconds, result = timed(run, repeats=20 if seconds < 0.3 else 2, warm_up=False)
-        measured = duration(seconds) + (f", {megabytes(peak_memory(run))}" if "GB" in target else "")
-        rows.append(Row(work, measured, target, accuracy=accuracy(result, name, reference)))
+        measured = duration(seconds) + (f", {megabytes(peak_memory(run))}" if reference else "")
+        rows.append(Row(work, measured, accuracy=accuracy(result, name, reference)))
     return rows
 
 
@@ -68,8 +56,8 @@ def against_simulation() -> list[Row]:
     """Simulation's time is scaled to a 95% error of 1e-3 by the square law."""
     name, simulation = "unavailability", MonteCarlo(seed=1, workers=1, max_events=3e7)
     cases = {
-        "R2 at t = 2000": lambda method, rtol: solve(one_crew(), [2000], [name], method, rtol),
-        "G2 case 4, long run": lambda method, rtol: steady_state(GasPlant(), [name], method, rtol),
+        "Three pumps with one crew, at t = 2000": lambda method, rtol: solve(one_crew(), [2000], [name], method, rtol),
+        "The gas plant's long run": lambda method, rtol: steady_state(GasPlant(), [name], method, rtol),
     }
     rows = []
     for work, run in cases.items():
@@ -82,9 +70,8 @@ def against_simulation() -> list[Row]:
             Row(
                 f"{work}, to 1e-3",
                 measured,
-                "100 times faster",
-                f"{theirs / ours:,.0f} times faster",
-                accuracy(result, name),
+                ratio=f"{theirs / ours:,.0f} times faster",
+                accuracy=accuracy(result, name),
             )
         )
     return rows
@@ -97,19 +84,8 @@ def tenfold() -> list[Row]:
         problem = Problem(Request(flatten(GasPlant()).numeric, None, 1e-4), FALSE, method)
         return problem.run(Resolution(3, 1.0, 2), None, Accuracy(1e-4), is_fixed=True)
 
-    cases = {
-        "G2 case 4 on one mesh: 4 cells of level, then 40": on_cells,
-        "S6: 301 times, then 3,010": lambda factor: solve(Pump(), np.linspace(0, 3000, 301 * factor), rtol=1e-6),
-    }
-    rows = []
-    for work, run in cases.items():
-        sizes = [lambda run=run, factor=factor: run(factor) for factor in (1, 10)]
-        seconds, memory = [timed(each, repeats=2)[0] for each in sizes], [peak_memory(each) for each in sizes]
-        measured = "; ".join(f"{duration(s)}, {megabytes(m)}" for s, m in zip(seconds, memory, strict=True))
-        rows.append(
-            Row(work, measured, ratio=f"{seconds[1] / seconds[0]:.1f} in time, {memory[1] / memory[0]:.1f} in memory")
-        )
-    return rows
+    sizes = [lambda factor=factor: on_cells(factor) for factor in (1, 10)]
+    return [growth("The gas plant on one mesh: 4 cells of level, then 40", sizes, repeats=2)]
 
 
 def run() -> list[Row]:

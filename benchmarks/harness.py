@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import time
 import tracemalloc
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 
@@ -15,7 +15,7 @@ class Row:
 
     work: str
     measured: str
-    target: str = ""
+    _: KW_ONLY
     ratio: str = ""
     accuracy: str = ""
 
@@ -42,6 +42,14 @@ def peak_memory(work: Callable[[], Any]) -> int:
         tracemalloc.stop()
 
 
+def growth(work: str, sizes: Sequence[Callable[[], Any]], repeats: int = 1) -> Row:
+    """The time and the memory of a small and a large run, and their ratios."""
+    memory = [peak_memory(each) for each in sizes]  # which also warms up
+    seconds = [timed(each, repeats, warm_up=False)[0] for each in sizes]
+    measured = "; ".join(f"{duration(s)}, {megabytes(m)}" for s, m in zip(seconds, memory, strict=True))
+    return Row(work, measured, ratio=f"{seconds[1] / seconds[0]:.1f} in time, {memory[1] / memory[0]:.1f} in memory")
+
+
 def duration(seconds: float) -> str:
     return (
         f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s" if seconds < 999 else f"{seconds:,.0f} s"
@@ -53,6 +61,6 @@ def megabytes(count: int) -> str:
 
 
 def table(rows: Iterable[Row]) -> str:
-    lines = ["| Work | Measured | Target | Ratio | Accuracy |", "|---|---|---|---|---|"]
-    lines += [f"| {row.work} | {row.measured} | {row.target} | {row.ratio} | {row.accuracy} |" for row in rows]
+    lines = ["| Work | Measured | Ratio | Accuracy |", "|---|---|---|---|"]
+    lines += [f"| {row.work} | {row.measured} | {row.ratio} | {row.accuracy} |" for row in rows]
     return "\n".join(lines)

@@ -17,6 +17,8 @@ from models.voting_pumps import pump
 from models.workstation_cluster import Cluster
 from pdmpdsl import KOutOfN, Unit, Weibull, solve, steady_state
 
+TITLE = "Beside other tools"
+
 Work = Callable[[], Sequence[float]]
 
 _PATIENCE = 120.0
@@ -25,8 +27,13 @@ _BRIEF, _TURNS = 0.1, 20
 
 # The shape and the mean of the life and of the repair, the horizon, and the unavailability by Laplace inversion.
 _ALTERNATING = {
-    "S4": ((3, 1000), (3.5, 600), 10_000, {500: 8.40098433e-2, 1900: 3.17684051e-1, 10_000: 3.75327355e-1}),
-    "S6": ((2, 886), (1.5, 0.903), 3000, {250: 4.32327693e-4, 1000: 1.03739031e-3, 3000: 1.01835700e-3}),
+    "A unit with long repairs": (
+        (3, 1000),
+        (3.5, 600),
+        10_000,
+        {500: 8.40098433e-2, 1900: 3.17684051e-1, 10_000: 3.75327355e-1},
+    ),
+    "One pump": ((2, 886), (1.5, 0.903), 3000, {250: 4.32327693e-4, 1000: 1.03739031e-3, 3000: 1.01835700e-3}),
 }
 
 
@@ -34,15 +41,13 @@ def run() -> list[Row]:
     return [*map(_alternating, _ALTERNATING), _voting(), _bank(), _cluster()]
 
 
-def _race(work: str, ours: Work, peer: str, theirs: Work, exact: Sequence[float], target: str, repeats: int) -> Row:
+def _race(work: str, ours: Work, peer: str, theirs: Work, exact: Sequence[float], repeats: int) -> Row:
     def error(figures: Sequence[float]) -> str:
         return f"{np.max(np.abs(np.divide(figures, exact) - 1)):.0e}"
 
     seconds, figures = timed(ours, repeats)
     if importlib.util.find_spec(peer.lower()) is None:
-        return Row(
-            work, f"{duration(seconds)}; {peer} is not installed (the `bench` extra)", target, "", error(figures)
-        )
+        return Row(work, f"{duration(seconds)}; {peer} is not installed (the `bench` extra)", accuracy=error(figures))
     try:
         their_seconds, their_figures = timed(theirs, repeats, warm_up=repeats > 1)
         for _ in range(_TURNS if their_seconds < _BRIEF else 0):
@@ -55,16 +60,14 @@ def _race(work: str, ours: Work, peer: str, theirs: Work, exact: Sequence[float]
         return Row(
             f"{work}, beside {peer}",
             measured,
-            target,
-            f"over {_PATIENCE / seconds:.2g} times the speed",
-            f"relative error {error(figures)}",
+            ratio=f"over {_PATIENCE / seconds:.2g} times the speed",
+            accuracy=f"relative error {error(figures)}",
         )
     return Row(
         f"{work}, beside {peer}",
         f"{duration(seconds)} against {duration(their_seconds)}",
-        target,
-        f"{their_seconds / seconds:.2g} times the speed",
-        f"relative error {error(figures)} against {error(their_figures)}",
+        ratio=f"{their_seconds / seconds:.2g} times the speed",
+        accuracy=f"relative error {error(figures)} against {error(their_figures)}",
     )
 
 
@@ -85,7 +88,7 @@ def _alternating(name: str) -> Row:
         unit = dict(zip(("reliability", "repairability"), laws, strict=True))
         return 1 - RepairableRBD([("in", "a"), ("a", "out")], {"a": unit}).point_availability(times)[checked]
 
-    return _race(f"{name} at 301 times, rtol=1e-6", ours, "RePyability", theirs, [*exact.values()], "no slower", 15)
+    return _race(f"{name} at 301 times, rtol=1e-6", ours, "RePyability", theirs, [*exact.values()], 15)
 
 
 def _voting() -> Row:
@@ -103,7 +106,7 @@ def _voting() -> Row:
         edges = [edge for name in "abc" for edge in (("in", name), (name, "out"))]
         return 1 - RepairableRBD(edges, dict.fromkeys("abc", unit), k={"out": 2}).point_availability([2000.0])
 
-    return _race("R1's U(2000), rtol=1e-6", ours, "RePyability", theirs, [3.8137239e-4], "no slower", 15)
+    return _race("Two of three pumps, at t = 2000, rtol=1e-6", ours, "RePyability", theirs, [3.8137239e-4], 15)
 
 
 def _storm(program: str, *questions: str) -> list[float]:
@@ -138,7 +141,9 @@ def _bank() -> Row:
         return _storm(program, 'P=? [F[100,100] "down"]', 'S=? ["down"]')
 
     exact = [8.43477508e-4, 8.43501662e-4]
-    return _race("R5: build, U(100) and the long run", ours, "stormpy", theirs, exact, "3 times faster", 3)
+    return _race(
+        "Sixteen units with priority repair: build, U(100) and the long run", ours, "stormpy", theirs, exact, 3
+    )
 
 
 def _cluster() -> Row:
@@ -175,7 +180,9 @@ def _cluster() -> Row:
             return pool.apply_async(_storm, asked).get(_PATIENCE)
 
     exact = [1 - 0.9979378911, 0.001072402534]
-    return _race(f"R8, N = {n}: build, the long run and t = 2000", ours, "stormpy", theirs, exact, "no slower", 1)
+    return _race(
+        f"The workstation cluster, N = {n}: build, the long run and t = 2000", ours, "stormpy", theirs, exact, 1
+    )
 
 
 if __name__ == "__main__":

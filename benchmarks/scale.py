@@ -6,11 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks.harness import Row, duration, megabytes, peak_memory, table, timed
+from benchmarks.harness import Row, duration, growth, megabytes, peak_memory, table, timed
 from models import cold_standby, voting_pumps
 from models.priority_repair import bank
 from models.workstation_cluster import Cluster
 from pdmpdsl import KOutOfN, LogNormal, Result, Series, Unit, Weibull, solve, steady_state
+
+TITLE = "Redundant and large systems"
 
 
 def run() -> list[Row]:
@@ -18,34 +20,29 @@ def run() -> list[Row]:
     long_run = ["mttf", "unavailability"]
     return [
         _row(
-            "R2's curve at 301 times, rtol=1e-3",
+            "Three pumps with one crew, at 301 times, rtol=1e-3",
             lambda: [solve(voting_pumps.R2, curve, ["unavailability"], rtol=1e-3)],
-            "20 s, 2 GB",
             [7.263e-4],
             "simulation, itself within 3e-3",
         ),
         _row(
-            "R3: MTTF and long run",
+            "A cold standby pair: MTTF and long run",
             lambda: [steady_state(cold_standby.R3, long_run)],
-            "0.5 s",
             [313_821.35, 2.3769787e-4],
         ),
         _row(
-            "R4: MTTF and long run",
+            "A very reliable cold standby pair: MTTF and long run",
             lambda: [steady_state(cold_standby.R4, long_run)],
-            "0.5 s",
             [7.4333960e8, 7.5346729e-10],
         ),
         _row(
-            "R5, 65,536 states: build, U(100) and long run",
+            "Sixteen units with priority repair, 65,536 states: build, U(100) and long run",
             lambda: [solve(bank(), 100, ["unavailability"]), steady_state(bank(), ["unavailability"])],
-            "0.5 s",
             [8.43477508e-4, 8.43501662e-4],
         ),
         _row(
-            "R8, N = 128, 597,012 states: long run and t = 2000",
+            "The workstation cluster, N = 128, 597,012 states: long run and t = 2000",
             lambda: [steady_state(Cluster(n=128), ["premium"]), solve(Cluster(n=128), 2000, ["below_minimum"])],
-            "",
             [0.9979378911, 0.001072402534],
             repeats=1,
         ),
@@ -54,25 +51,19 @@ def run() -> list[Row]:
     ]
 
 
-def _row(
-    work: str, compute: Callable[[], list[Result]], target: str, exact: list[float], source: str = "", repeats: int = 3
-) -> Row:
+def _row(work: str, compute: Callable[[], list[Result]], exact: list[float], source: str = "", repeats: int = 3) -> Row:
     memory = peak_memory(compute)  # which also warms up
     seconds, results = timed(compute, repeats, warm_up=False)
     figures = [np.ravel(result[name])[-1] for result in results for name in result]
     accuracy = f"relative error {np.max(np.abs(np.divide(figures, exact) - 1)):.0e}" + f" against {source}" * bool(
         source
     )
-    return Row(work, f"{duration(seconds)}, {megabytes(memory)}", target, accuracy=accuracy)
+    return Row(work, f"{duration(seconds)}, {megabytes(memory)}", accuracy=accuracy)
 
 
 def _tenfold_modes() -> Row:
     sizes = [lambda n=n: steady_state(Cluster(n=n), ["premium"]) for n in (40, 128)]
-    memory = [peak_memory(each) for each in sizes]
-    seconds = [timed(each, 1, warm_up=False)[0] for each in sizes]
-    measured = "; ".join(f"{duration(s)}, {megabytes(m)}" for s, m in zip(seconds, memory, strict=True))
-    ratio = f"{seconds[1] / seconds[0]:.1f} in time, {memory[1] / memory[0]:.1f} in memory"
-    return Row("R8's long run: N = 40, then 128, with ten times the modes", measured, ratio=ratio)
+    return growth("The cluster's long run: N = 40, then 128, with ten times the modes", sizes)
 
 
 def plant(blocks: int) -> Series:
@@ -99,15 +90,13 @@ def _plants() -> list[Row]:
         Row(
             "300 different Weibull units in 100 blocks, at 301 times",
             f"{duration(seconds)}, {megabytes(memory)}",
-            "5 s",
             accuracy=accuracy(result),
         ),
         Row(
             "3,000 such units",
             f"{duration(longer)}, {megabytes(more)}",
-            "10 times as long",
-            f"{longer / seconds:.1f} in time, {more / memory:.1f} in memory",
-            accuracy(larger),
+            ratio=f"{longer / seconds:.1f} in time, {more / memory:.1f} in memory",
+            accuracy=accuracy(larger),
         ),
     ]
 

@@ -18,21 +18,23 @@ from pdmpdsl import Characteristics, Component, Implicit, SemiMarkov, solve
 from pdmpdsl.analysis.solving import make_request
 from pdmpdsl.engines.contract import by_stop
 from pdmpdsl.engines.published.engine import Scheme
-from pdmpdsl.engines.published.error import FigureJudge
+from pdmpdsl.engines.published.error import FigureErrors
 
 U = "unavailability"
-S6_TIMES, S6_EXACT = [250, 1000, 3000], [4.32327693e-4, 1.03739031e-3, 1.01835700e-3]
+PUMP_TIMES, PUMP_EXACT = [250, 1000, 3000], [4.32327693e-4, 1.03739031e-3, 1.01835700e-3]
 NINE_DIGITS = 1e-8
 
 Point = tuple[float, float]
 """The seconds that a run took, and its relative error."""
 
-FOOTNOTE = """A scheme is timed without the solve that gives its error. `SemiMarkov` serves F1 and G1 only for measures
-that do not depend on their flows. A line joins the runs that are more accurate than every quicker one.
+TITLE = "The published schemes"
+FOOTNOTE = """A scheme is timed without the solve that gives its error. `SemiMarkov` serves Labeau's benchmark and the
+gas unit only for measures that do not depend on their flows. A line joins the runs that are more accurate than every
+quicker one.
 
-![Error against time on S6](images/schemes_s6.png)
-![Error against time on F1](images/schemes_f1.png)
-![Error against time on G1](images/schemes_g1.png)"""
+![Error against time on one pump](images/schemes_pump.png)
+![Error against time on Labeau's benchmark](images/schemes_labeau.png)
+![Error against time on the gas unit](images/schemes_gas_unit.png)"""
 
 
 class Series(NamedTuple):
@@ -49,7 +51,7 @@ def figures(model: Component, times: Sequence[float], measure: str, effort: Sche
         return solve(model, times, [measure], rtol=effort)[measure]
     ((stop, request),) = by_stop(make_request(model, np.array(times, float), [measure], 1e-4)).items()
     runner, run = effort._first_run(request, stop, ())
-    return FigureJudge(runner, False, effort.max_memory).figures(run, request.times)[measure].value
+    return FigureErrors(runner, None).figures(run, request.times)[measure].value
 
 
 def measured(work: Callable[[], np.ndarray], exact: Any, warm_up: bool) -> Point:
@@ -86,22 +88,28 @@ def compared(
         (line,) = ax.loglog(*zip(*frontier(points), strict=True), marker=marker, label=series.label)
         ax.scatter(*zip(*points, strict=True), marker=marker, color=line.get_color())
         seconds, error = runs[-1]
-        rows.append(Row(f"{name}, {series.label}, finest run", duration(seconds), accuracy=shown(error, precision)))
+        rows.append(
+            Row(
+                f"{title.partition(':')[0]}, {series.label}, finest run",
+                duration(seconds),
+                accuracy=shown(error, precision),
+            )
+        )
     ax.axhline(precision, label="precision of the reference", **EXACT)
     ax.set(xlabel="seconds", ylabel="largest relative error")
     ax.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    picture([ax], f"schemes_{name.lower()}", title)
+    picture([ax], f"schemes_{name}", title)
     return rows
 
 
 def pump() -> list[Row]:
     series = [
-        Series("default", U, S6_EXACT, [1e-2, 1e-4, 1e-6]),
-        Series("SemiMarkov", U, S6_EXACT, [SemiMarkov(step) for step in (1, 0.25, 0.1, 0.05)]),
-        Series("Characteristics", U, S6_EXACT, [Characteristics(step) for step in (1, 0.5, 0.25, 0.1)]),
-        Series("Implicit", U, S6_EXACT, [Implicit(1000 / cells, cells=cells) for cells in (40, 160, 640, 2560)]),
+        Series("default", U, PUMP_EXACT, [1e-2, 1e-4, 1e-6]),
+        Series("SemiMarkov", U, PUMP_EXACT, [SemiMarkov(step) for step in (1, 0.25, 0.1, 0.05)]),
+        Series("Characteristics", U, PUMP_EXACT, [Characteristics(step) for step in (1, 0.5, 0.25, 0.1)]),
+        Series("Implicit", U, PUMP_EXACT, [Implicit(1000 / cells, cells=cells) for cells in (40, 160, 640, 2560)]),
     ]
-    return compared("S6", "S6: unavailability", S6, S6_TIMES, series, NINE_DIGITS)
+    return compared("pump", "One pump: unavailability", S6, PUMP_TIMES, series, NINE_DIGITS)
 
 
 def labeau() -> list[Row]:
@@ -112,7 +120,7 @@ def labeau() -> list[Row]:
         Series("Characteristics", name, exact, [Characteristics(h, cell_size=h) for h in (4e-3, 2e-3, 1e-3, 5e-4)]),
         Series("Implicit", name, exact, [Implicit(0.1 / cells, cells=cells) for cells in (10, 20, 40, 80)]),
     ]
-    return compared("F1", "F1: E[x2; third mode] at t = 0.1", Labeau(), [0.1], series, NINE_DIGITS)
+    return compared("labeau", "Labeau's benchmark: E[x2; third mode] at t = 0.1", Labeau(), [0.1], series, NINE_DIGITS)
 
 
 def gas_unit() -> list[Row]:
@@ -126,28 +134,27 @@ def gas_unit() -> list[Row]:
         Series("Implicit", name, exact[name], [Implicit(200 / m["repair"], cells=m) for m in meshes]),
     ]
     precision = max(exact.error[each].max() / exact[each].max() for each in exact)
-    return compared("G1", "G1: lost production at t = 100 and 500", GasUnit(), times, series, precision)
+    return compared("gas_unit", "The gas unit: lost production at t = 100 and 500", GasUnit(), times, series, precision)
 
 
 def against_the_chapter() -> list[Row]:
-    slow, slow_error = measured(partial(figures, S6, S6_TIMES, U, SemiMarkov(3000 / 120_000)), S6_EXACT, False)
-    quick, error = measured(partial(figures, S6, S6_TIMES, U, 1e-6), S6_EXACT, True)
+    slow, slow_error = measured(partial(figures, S6, PUMP_TIMES, U, SemiMarkov(3000 / 120_000)), PUMP_EXACT, False)
+    quick, error = measured(partial(figures, S6, PUMP_TIMES, U, 1e-6), PUMP_EXACT, True)
     return [
-        Row("S6, SemiMarkov at N = 120,000", duration(slow), accuracy=f"{slow_error:.1e}"),
+        Row("One pump, SemiMarkov at N = 120,000", duration(slow), accuracy=f"{slow_error:.1e}"),
         Row(
-            "S6, default at rtol=1e-6",
+            "One pump, default at rtol=1e-6",
             duration(quick),
-            "200 times faster",
-            f"{slow / quick:.0f} times",
-            shown(error, NINE_DIGITS),
+            ratio=f"{slow / quick:.0f} times faster",
+            accuracy=shown(error, NINE_DIGITS),
         ),
     ]
 
 
 def labeau_marginals() -> list[Row]:
     seconds, joint = timed(labeau_joint, repeats=1, warm_up=False)
-    work = f"F1, solved and its joint law found by {LABEAU_METHOD}"
-    return [Row(work, duration(seconds), "1 minute, within 0.005", accuracy=f"{max(cdf_gaps(joint)):.4f}")]
+    work = f"Labeau's benchmark, solved and its joint law found by {LABEAU_METHOD}"
+    return [Row(work, duration(seconds), accuracy=f"{max(cdf_gaps(joint)):.4f}")]
 
 
 def run() -> list[Row]:

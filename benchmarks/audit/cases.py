@@ -67,11 +67,11 @@ class Case:
         exec(self.source(), names)
         return names["model"], names["measures"]
 
-    def solve(self, method: Any, rtol: float | None = None) -> pdmpdsl.Result:
+    def solve(self, method: Any, rtol: float | None = None, **settings: Any) -> pdmpdsl.Result:
         model, measures = self.build()
         if self.hours is None:
-            return pdmpdsl.steady_state(model, measures, method, rtol or self.rtol)
-        return pdmpdsl.solve(model, self.times, measures, method, rtol or self.rtol)
+            return pdmpdsl.steady_state(model, measures, method, rtol or self.rtol, **settings)
+        return pdmpdsl.solve(model, self.times, measures, method, rtol or self.rtol, **settings)
 
     def renamed(self, names: dict[str, str]) -> Case:
         """The same case, with other identifiers."""

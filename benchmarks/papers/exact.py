@@ -15,7 +15,7 @@ def _weibull(shape: float, mean: float) -> stats.rv_continuous:
 
 
 def hidden_failure_limits() -> list[float]:
-    """The limits of S7's four states, from the chain of its jumps."""
+    """The limits of the hidden failure's four states, from the chain of its jumps."""
 
     def first(law: stats.rv_continuous, rival: stats.rv_continuous) -> float:
         return integrate.quad(lambda t: law.pdf(t) * rival.sf(t), 0, law.isf(1e-15), points=[law.median()])[0]
@@ -28,12 +28,12 @@ def hidden_failure_limits() -> list[float]:
 
 
 def joint_repair_limits() -> list[float]:
-    """The limits of S8's three states: their shares of the mean cycle."""
+    """The limits of the joint repair's three states: their shares of the mean cycle."""
     return [mean / (2216 + 1881 + 150) for mean in (2216, 1881, 150)]
 
 
 def labeau_density(x1: Floats, x2: Floats) -> Floats:
-    """The joint density of F1's variables given the third mode.
+    """The joint density of Labeau's variables given the third mode.
 
     With jumps at s and r, log x1 = 0.75 t + 0.5 s + 0.25 r and log x2 = 0.5 (t + s + r).
     """

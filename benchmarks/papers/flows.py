@@ -61,18 +61,18 @@ def labeau() -> list[str]:
         rows.append((f"x{axis + 1}", *(f"{own:.3f} ({truth:.3f})" for own, truth in pairs), f"{gap:.4f}"))
     return [
         "## Flows",
-        "### F1: Labeau's benchmark",
+        "### Labeau's benchmark",
         f"Cocozza-Thivent, Eymard and Mercier (2006) used cells of 1e-5, on a domain narrowed by hand in three runs, "
         f"and report three quarters of an hour. This is one run of `{LABEAU_METHOD}`, which finds the domain itself; "
         "[Performance](performance.md) has its time. Given the third mode at t = 0.1, the distribution functions are "
         "(exact values in brackets):",
         table(("Variable", "At 1.10", "At 1.12", "At 1.14", "Largest distance"), rows),
-        picture(axes, "papers/labeau", "Joint and marginal densities of F1 in its third mode"),
+        picture(axes, "papers/labeau", "Joint and marginal densities of Labeau's benchmark in its third mode"),
     ]
 
 
 def contraction() -> list[str]:
-    axes, rows = panels("F2: viscosity 0", "F2: viscosity 0.1"), []
+    axes, rows = panels("Viscosity 0", "Viscosity 0.1"), []
     for ax, viscosity in zip(axes, (0, 0.1), strict=True):
         method = Implicit(step=1e-3, cell_size=1e-3, viscosity=viscosity, domain={"x": (-1, 1)})
         result = solve(Contraction(), [1, 2, 3], method=method)
@@ -84,16 +84,16 @@ def contraction() -> list[str]:
             rows.append((viscosity, time, figure_of(result, "mean", ".5f", at=at), f"{edge / 2:.5f}", f"{above:.4f}"))
         ax.set(xlabel="x", ylabel="density", xlim=(-0.5, 0.1))
     return [
-        "### F2: a contraction, with and without viscosity",
+        "### A contraction, with and without viscosity",
         "Eymard, Mercier and Prignet, section 7.1, by `Implicit` with cells and steps of 0.001. As in their figures 1 "
         "and 2, nothing passes 0 without viscosity; with it, probability seeps across.",
         table(("Viscosity", "t", "Mean", "Exact", "P(x > 0)"), rows),
-        picture(axes, "papers/contraction", "Densities of F2 at three times"),
+        picture(axes, "papers/contraction", "Densities of the contraction at three times"),
     ]
 
 
 def wall() -> list[str]:
-    times, axes = (0.25, 0.5, 0.75, 1.0, 1.5), panels("F3: the law at t = 0.5", "F3: the atom")
+    times, axes = (0.25, 0.5, 0.75, 1.0, 1.5), panels("The law at t = 0.5", "The atom")
     with at_any_ratio():
         method = Characteristics(step=0.01, cell_size=0.01, flow=wall_map)
         result = solve(Wall(), times, method=method)
@@ -103,18 +103,18 @@ def wall() -> list[str]:
     axes[1].plot([0, 1, 1.5], [0, 1, 1], label="exact", **EXACT)
     axes[1].set(xlabel="t")
     return [
-        "### F3: an atom",
+        "### An atom at a wall",
         "The first flow in the slides of Bouchut et al. (2012), given as a map, with cells and steps of 0.01.",
         table(
             ("t", *map(str, times)),
             [("P(x = 0)", *(f"{p:.6f}" for p in result["at_wall"])), ("Exact", *(min(t, 1.0) for t in times))],
         ),
-        picture(axes, "papers/wall", "The law of F3 and the growth of its atom"),
+        picture(axes, "papers/wall", "The law at the wall and the growth of its atom"),
     ]
 
 
 def sliding() -> list[str]:
-    rows, axes = [], panels("F4: step = cell size", "F4: cell size / step going to 0")
+    rows, axes = [], panels("Step = cell size", "Cell size / step going to 0")
     series = (
         [(1 / 8, 1 / 8), (1 / 16, 1 / 16), (1 / 32, 1 / 32)],
         [(1 / 8, 1 / 2), (1 / 32, 1 / 4), (1 / 128, 1 / 8)],
@@ -130,12 +130,12 @@ def sliding() -> list[str]:
         ax.plot([2, 3, 4], [0, 1, 0], label="exact", **EXACT)
         ax.set(xlabel="x2 at t = 3", ylabel="density", xlim=(0.5, 4.2), ylim=(0, 1.6))
     return [
-        "### F4: the wrong flow and the right one",
+        "### The wrong flow and the right one",
         "The slides' second flow slides along x1 = 0 at speed 1, so that E[x2] is 3 at t = 3. With a step equal to the "
         "cell size, the scheme converges to a speed of 1/2, as the slides show, and warns. The reported error covers "
         "the difference.",
         table(("Cell size in x1", "Step", "Speed of sliding", "E[x2] at t = 3"), rows),
-        picture(axes, "papers/sliding", "The law of x2 in F4 under two ways of refining"),
+        picture(axes, "papers/sliding", "The law of x2 under two ways of refining"),
     ]
 
 

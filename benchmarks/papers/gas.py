@@ -31,7 +31,7 @@ def one_unit() -> list[str]:
     model, times = GasUnit(), np.append(0, np.geomspace(1, 1e5, 41))
     cells = {"fail": logarithmic(30, 1, 2e4), "repair": logarithmic(2000)}
     curves = solve(model, times, method=Implicit(cells=cells, cell_size={"level": 5e4}, variation=1e-4))
-    exact, axes = solve(model, times, rtol=1e-3), panels("G1: availability", "G1: production availability")
+    exact, axes = solve(model, times, rtol=1e-3), panels("Availability", "Production availability")
     for ax, name in zip(axes, ("availability", "production"), strict=True):
         ax.semilogx(times[1:], curves[name][1:], label="Implicit")
         ax.semilogx(times[1:], exact[name][1:], label="default method", **EXACT)
@@ -40,7 +40,7 @@ def one_unit() -> list[str]:
     results = (curves, steady_state(model, method=fine), steady_state(model))
     return [
         "## Gas production",
-        "### G1: one unit",
+        "### One gas unit",
         "Eymard, Mercier and Prignet, section 7.2, used 4e6 cells, logarithmic in age, and 174 adaptive steps to "
         f"t = 1e5. Our run over time, with `variation=1e-4`, takes {curves.notes[0].split(': ')[1].split(';')[0]}. The "
         "stationary problem is solved on 8e5 cells. The exact long-run availability is 0.98327455.",
@@ -51,14 +51,14 @@ def one_unit() -> list[str]:
                 for name, figure in (("availability", 0.9832), ("production", 0.99485))
             ],
         ),
-        picture(axes, "papers/gas_unit", "Availability and production availability of G1"),
+        picture(axes, "papers/gas_unit", "Availability and production availability of the gas unit"),
     ]
 
 
 def one_unit_densities() -> list[str]:
     cells = {"fail": logarithmic(200, 0.1, 2e4), "repair": logarithmic(600, 0.01)}
     result = steady_state(GasUnit(), [U], Implicit(cells=cells, cell_size={"level": 1e4}), rtol=1e-2)
-    axes = panels("G1: under repair", "G1: producing", height=3.4)
+    axes = panels("Under repair", "Producing", height=3.4)
     for ax, clock in zip(axes, ("repair", "fail"), strict=True):
         law = result.marginal(clock, "level")
         logs = np.log10(law.densities[1:] + 1e-12).T
@@ -68,7 +68,7 @@ def one_unit_densities() -> list[str]:
     return [
         "The long-run densities, as in the paper's figures 5 and 6. Repairs mostly start with a nearly full reservoir, "
         "and production starts with one that is nearly full or nearly empty.",
-        picture(axes, "papers/gas_unit_densities", "Long-run densities of G1 in age and level"),
+        picture(axes, "papers/gas_unit_densities", "Long-run densities of the gas unit in age and level"),
     ]
 
 
@@ -82,7 +82,7 @@ def _plant_figures(result: Result) -> np.ndarray:
 
 def two_units() -> list[str]:
     units, rows, study = np.array([2, 3, 4, 5]), [], []
-    (ax,) = panels("G2: the mesh study", width=6)
+    (ax,) = panels("The mesh study", width=6)
     for number, published in PUBLISHED.items():
         model = getattr(gas_plant_cases, f"case_{number}")
         results = [steady_state(model, method=plant_method(unit)) for unit in units.tolist()]
@@ -105,7 +105,7 @@ def two_units() -> list[str]:
     ax.axhline(1, **EXACT)
     ax.set(xlabel="1 / n", ylabel="U / that of the default method", xlim=(0, 0.55))
     return [
-        "### G2: two units",
+        "### The gas plant, with two units",
         "The slides' four cases in the long run, by `Implicit` on a mesh that differs by mode: 40 n cells for the "
         "repair of A, 28 n for that of B, and 6 n for the level, but n while both are down. With such heavy-tailed "
         "repairs a first-order scheme needs the slides' 500 to 1,000 cells an axis to come within a few percent. We "
@@ -114,12 +114,12 @@ def two_units() -> list[str]:
         table(("Case", "Measure", "Published", "Ours, n = 5", "Extrapolated", "Default method"), rows),
         "The mesh study, for the availability:",
         table(("Case", *(f"n = {unit}" for unit in units), "Default method"), study),
-        picture(ax.figure.axes, "papers/gas_plant_meshes", "Convergence of G2 with the mesh"),
+        picture(ax.figure.axes, "papers/gas_plant_meshes", "Convergence of the gas plant with the mesh"),
     ]
 
 
 def both_down() -> list[str]:
-    plant, axes = GasPlant(), panels("G2, case 4: P(both down)", "No return from both down")
+    plant, axes = GasPlant(), panels("P(both down)", "No return from both down")
     measures, times, rows = {"both_down": Probability(plant.a.down & plant.b.down)}, np.linspace(0, 100, 21), []
     # Most repairs are short, and the stress lasts until the reservoir is full again, so cells are small near full.
     levels = 220_000 - logarithmic(18, 220_000, 100)
@@ -149,7 +149,7 @@ def both_down() -> list[str]:
         "The probability that both units are down, explicit beside implicit; and with no return from that state, "
         "implicit beside simulation. The slides give curves only.",
         table(("Model", "Method", "P(both down)"), rows),
-        picture(axes, "papers/both_down", "The probability that both units of G2 are down"),
+        picture(axes, "papers/both_down", "The probability that both units of the gas plant are down"),
     ]
 
 

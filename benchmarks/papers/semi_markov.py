@@ -16,9 +16,9 @@ U = "unavailability"
 
 # For each model, the time, and by number of steps the published availability.
 TABLES = {
-    "S4": (S4, 10_000, {2000: 0.62444, 10_000: 0.62461}),
-    "S5": (S5, 10_000, {2000: 0.99259, 10_000: 0.99375, 60_000: 0.99399}),
-    "S6": (S6, 3000, {2000: 0.99775, 10_000: 0.99880, 60_000: 0.99896, 120_000: 0.99897}),
+    "Long repairs": (S4, 10_000, {2000: 0.62444, 10_000: 0.62461}),
+    "Short repairs": (S5, 10_000, {2000: 0.99259, 10_000: 0.99375, 60_000: 0.99399}),
+    "Very short repairs": (S6, 3000, {2000: 0.99775, 10_000: 0.99880, 60_000: 0.99896, 120_000: 0.99897}),
 }
 
 
@@ -39,14 +39,14 @@ def chapter_tables() -> list[str]:
         "### The chapter's tables 1-3",
         "The availability at T by `SemiMarkov(step=T / N)`.",
         table(("Model", "T", "N", "Published", "Ours", "Default method"), rows),
-        "S4 differs from the published values by 2e-5, as the chapter's limit of 0.62498 does from the exact 0.625.",
-        picture(axes, "papers/chapter_curves", "Unavailability of S4, S5 and S6 for each number of steps"),
+        "The unit with long repairs differs from the published values by 2e-5, as the chapter's limit of 0.62498 does from the exact 0.625.",
+        picture(axes, "papers/chapter_curves", "Unavailability of the three units for each number of steps"),
     ]
 
 
 def chapter_densities() -> list[str]:
     published, rows = {1900: 7.7e-3, 2300: 1.8e-4, 2500: 1.6e-5}, []
-    result, axes = solve(S4, [2500], method=SemiMarkov(step=1)), panels("S4: ages at t = 1900", "S4: ages at t = 2300")
+    result, axes = solve(S4, [2500], method=SemiMarkov(step=1)), panels("Ages at t = 1900", "Ages at t = 2300")
     for ax, (time, figure) in zip([*axes, None], published.items(), strict=True):
         ages = result.marginal("fail", at=time)
         rows.append((time, f"{figure:.1e}", f"{ages.atoms[time]:.2e}", f"{np.exp(-((time / 1119.8465) ** 3)):.2e}"))
@@ -55,16 +55,16 @@ def chapter_densities() -> list[str]:
             steps(ax, result.marginal("repair", at=time), "down", linestyle="-.")
             ax.set(xlabel="age", ylabel="density", xlim=(0, 2600))
     return [
-        "The point mass of a unit that has not yet failed, in S4 with a step of 1:",
+        "The point mass of a unit that has not yet failed, with long repairs and a step of 1:",
         table(("t", "Published", "Ours", "Exact"), rows),
-        picture(axes, "papers/chapter_ages", "Age densities of S4 with their point masses"),
+        picture(axes, "papers/chapter_ages", "Age densities of the unit with long repairs, with their point masses"),
     ]
 
 
 def first_examples() -> list[str]:
     times, method = np.linspace(0, 40, 401), SemiMarkov(step=0.01)
-    axes, rows = panels("S1: unavailability", "S1: ages at t = 80/3", "S2: unavailability"), []
-    for ax, name, model in ((axes[0], "S1", S1), (axes[2], "S2", S2)):
+    axes, rows = panels("First example: unavailability", "Its ages at t = 80/3", "Second example: unavailability"), []
+    for ax, name, model in ((axes[0], "First example", S1), (axes[2], "Second example", S2)):
         result, limit = solve(model, times, method=method), steady_state(model, rtol=1e-7)[U]
         ax.plot(times, result[U], label="step 0.01")
         ax.axhline(limit, label="limit", **EXACT)
@@ -78,14 +78,16 @@ def first_examples() -> list[str]:
         "### The examples of 2004",
         "The paper gives curves only. With its step of 0.01:",
         table(("Model", "U(40)", "Default method", "Limit"), rows),
-        f"In S1 at t = 80/3, the point mass at age 80/3 weighs {sum(ages.atoms.values()):.3e}. The exact weight is the "
+        f"In the first example at t = 80/3, the point mass at age 80/3 weighs {sum(ages.atoms.values()):.3e}. The exact weight is the "
         f"gamma law's survival, {gamma(10).sf(80 / 3):.3e}.",
-        picture(axes, "papers/first_examples", "Unavailability of S1 and S2, and the age densities of S1"),
+        picture(
+            axes, "papers/first_examples", "Unavailability of the two examples, and the age densities of the first"
+        ),
     ]
 
 
 def multi_rate() -> list[str]:
-    times, axes, rows = np.linspace(0, 2000, 201), panels("S3: one rate", "S3: multi-rate"), []
+    times, axes, rows = np.linspace(0, 2000, 201), panels("One rate", "Multi-rate"), []
     exact = solve(S3, times, rtol=1e-6)
     for ax, method in zip(axes, (SemiMarkov(step=1), SemiMarkov(step=0.01, multiples={"up": 100})), strict=True):
         result = solve(S3, times, method=method)
@@ -94,17 +96,23 @@ def multi_rate() -> list[str]:
         ax.set(xlabel="t", ylabel="unavailability", ylim=(0, 0.0032))
         rows.append((f"`{method}`", figure_of(result, U), f"{exact[U][-1]:.6g}"))
     return [
-        "S3, whose repairs are a thousand times shorter than its lives, with 2,000 cells for the age of a life:",
+        "The third example, whose repairs are a thousand times shorter than its lives, with 2,000 cells for the age of a life:",
         table(("Method", "U(2000)", "Default method"), rows),
-        picture(axes, "papers/multi_rate", "Unavailability of S3 with and without the multi-rate form"),
+        picture(axes, "papers/multi_rate", "Unavailability of the third example with and without the multi-rate form"),
     ]
 
 
 def more_states() -> list[str]:
-    axes, rows, method = panels("S7: hidden failure", "S8: joint repair"), [], SemiMarkov(step=5)
+    axes, rows, method = panels("Hidden failure", "Joint repair"), [], SemiMarkov(step=5)
     cases = (
-        ("S7", HiddenFailure(), ("on_main", "on_spare", "both_failed", "unseen"), hidden_failure_limits(), 200_000),
-        ("S8", JointRepair(), ("on_main", "on_spare", "in_repair"), joint_repair_limits(), 20_000),
+        (
+            "Hidden failure",
+            HiddenFailure(),
+            ("on_main", "on_spare", "both_failed", "unseen"),
+            hidden_failure_limits(),
+            200_000,
+        ),
+        ("Joint repair", JointRepair(), ("on_main", "on_spare", "in_repair"), joint_repair_limits(), 20_000),
     )
     for ax, (name, model, modes, limits, until) in zip(axes, cases, strict=True):
         measures, times = {mode: Probability(getattr(model, mode)) for mode in modes}, np.linspace(0, until, 401)
@@ -121,7 +129,7 @@ def more_states() -> list[str]:
         "### More than two states",
         "The chapter's examples 4 and 5, with a step of 5. The dashed lines are the exact limits.",
         table(("Model", "State", "At t = 10,000", "Default method", "The scheme's limit", "Exact limit"), rows),
-        picture(axes, "papers/more_states", "State probabilities of S7 and S8"),
+        picture(axes, "papers/more_states", "State probabilities of the two models"),
     ]
 
 
