@@ -39,7 +39,8 @@ def chapter_tables() -> list[str]:
         "### The chapter's tables 1-3",
         "The availability at T by `SemiMarkov(step=T / N)`.",
         table(("Model", "T", "N", "Published", "Ours", "Default method"), rows),
-        "The unit with long repairs differs from the published values by 2e-5, as the chapter's limit of 0.62498 does from the exact 0.625.",
+        "The unit with long repairs differs from the published values by 2e-5, "
+        "as the chapter's limit of 0.62498 does from the exact 0.625.",
         picture(axes, "papers/chapter_curves", "Unavailability of the three units for each number of steps"),
     ]
 
@@ -78,7 +79,8 @@ def first_examples() -> list[str]:
         "### The examples of 2004",
         "The paper gives curves only. With its step of 0.01:",
         table(("Model", "U(40)", "Default method", "Limit"), rows),
-        f"In the first example at t = 80/3, the point mass at age 80/3 weighs {sum(ages.atoms.values()):.3e}. The exact weight is the "
+        f"In the first example at t = 80/3, the point mass at age 80/3 weighs {sum(ages.atoms.values()):.3e}. "
+        f"The exact weight is the "
         f"gamma law's survival, {gamma(10).sf(80 / 3):.3e}.",
         picture(
             axes, "papers/first_examples", "Unavailability of the two examples, and the age densities of the first"
@@ -98,7 +100,7 @@ def multi_rate() -> list[str]:
     return [
         "The third example, whose repairs are a thousand times shorter than its lives, with 2,000 cells for the age of a life:",
         table(("Method", "U(2000)", "Default method"), rows),
-        picture(axes, "papers/multi_rate", "Unavailability of the third example with and without the multi-rate form"),
+        picture(axes, "papers/multi_rate", "The third example, with and without the multi-rate form"),
     ]
 
 

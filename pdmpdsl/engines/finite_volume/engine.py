@@ -27,9 +27,13 @@ from pdmpdsl.process.structure.size import is_large_chain
 NAME = "finite_volume"
 FIXED_ORDER = 2
 """The order on a mesh that the user fixed, unless that is fixed too."""
-_SECONDS_BY_AXES = (0.001, 0.004, 0.015, 0.08, 1.5, 60.0)
+_SECONDS_BY_AXES = (0.001, 0.004, 0.015, 0.08, 4.0, 60.0)
 """What one location adds to the first three meshes of a long run, by its number of axes. More are out of reach."""
+_FACTOR_BY_VARIABLES = (1, 1, 2, 40)
+"""Axes that are variables cost more than ages: probability flows both ways along them, so the solver must factorise."""
 _CURVE_FACTOR = 2.0
+_SECONDS_BY_STOP, _SECONDS_BY_BATCHED_STOP, _MOST_BATCHED = 4e-3, 5e-5, 24
+"""Each step of a time series ends a time step. A chain of few states takes them all at once."""
 
 
 def obstacle(task: Task) -> str | None:
@@ -38,18 +42,20 @@ def obstacle(task: Task) -> str | None:
 
 
 def seconds(task: Task, ceiling: float) -> float:
-    def cost(axes: int) -> float:
-        factor = 1.0 if task.request.steady or not axes else _CURVE_FACTOR
-        return factor * _SECONDS_BY_AXES[axes] if axes < len(_SECONDS_BY_AXES) else math.inf
+    variables = {each.path for each in task.request.model.variables}
+    variables -= {each.clock for each in task.request.model.transitions}
+
+    def cost(location: Location) -> float:
+        return _location_seconds(task, len(location.spans), sum(span.name in variables for span in location.spans))
 
     if task.layout is None:
-        if cost(task.clocks) > ceiling:
+        if _location_seconds(task, task.clocks, 0) > ceiling:
             return math.inf
         memory, total = MemoryWatch(task.request.model.name, _exploring(task.settings)), 0.0
 
         def watch(locations: Sequence[Location]) -> None:
             nonlocal total
-            total = total * (len(locations) > 1) + cost(len(locations[-1].spans))
+            total = total * (len(locations) > 1) + cost(locations[-1])
             if total > ceiling:
                 raise TooCostly
             memory.watch(locations)
@@ -58,7 +64,21 @@ def seconds(task: Task, ceiling: float) -> float:
             task.layout = explore(task.request, task.stop, task.settings, watch, symmetries=task.symmetries)
         except TooCostly:
             return math.inf
-    return sum(cost(len(each.spans)) for each in task.layout.locations)
+    return sum(map(cost, task.layout.locations)) + _stop_seconds(task.layout)
+
+
+def _location_seconds(task: Task, axes: int, variables: int) -> float:
+    if axes >= len(_SECONDS_BY_AXES):
+        return math.inf
+    factor = _FACTOR_BY_VARIABLES[min(variables, len(_FACTOR_BY_VARIABLES) - 1)]
+    return factor * _SECONDS_BY_AXES[axes] * (1.0 if task.request.steady or not axes else _CURVE_FACTOR)
+
+
+def _stop_seconds(layout: Layout) -> float:
+    if not layout.depends_on_time:
+        return 0.0
+    is_batched = not layout.dimension and len(layout.locations) <= _MOST_BATCHED
+    return len(layout.stops) * (_SECONDS_BY_BATCHED_STOP if is_batched else _SECONDS_BY_STOP)
 
 
 def plan(task: Task) -> Plan:
