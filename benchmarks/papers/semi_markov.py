@@ -98,7 +98,8 @@ def multi_rate() -> list[str]:
         ax.set(xlabel="t", ylabel="unavailability", ylim=(0, 0.0032))
         rows.append((f"`{method}`", figure_of(result, U), f"{exact[U][-1]:.6g}"))
     return [
-        "The third example, whose repairs are a thousand times shorter than its lives, with 2,000 cells for the age of a life:",
+        "The third example, whose repairs are a thousand times shorter than its lives, "
+        "with 2,000 cells for the age of a life:",
         table(("Method", "U(2000)", "Default method"), rows),
         picture(axes, "papers/multi_rate", "The third example, with and without the multi-rate form"),
     ]

@@ -139,7 +139,7 @@ def _adjoint(request: Request, planner: Method) -> Adjoint | ChainAdjoint | None
     if not is_small and len(Dependence(model).parts(watched_by(measure))) > 1 and len(planner._plan(request).parts) > 1:
         return None
     (task,) = tasks_of(request, replace(planner.settings, lump=False, transform=False))
-    engine = next(planner.ranked(task, []), None)
+    engine = next(iter(planner.ranking(task)), None)
     kind = Adjoint if engine is finite_volume else ChainAdjoint if engine is markov_chain else None
     return kind(request, planner.settings) if kind else None
 

@@ -21,6 +21,7 @@ from pdmpdsl.engines.readings import as_estimate, read
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.engines.task import Found, Task
 from pdmpdsl.numerics.time.adaptive_steps import Accuracy
+from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.locations.location import Location
 from pdmpdsl.process.structure.size import is_large_chain
 

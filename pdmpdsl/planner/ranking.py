@@ -1,0 +1,88 @@
+"""Ranks the deterministic engines for one task by their estimated cost, and goes down that ranking."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from pdmpdsl.core.deadline import allowance, seconds_left
+from pdmpdsl.engines.contract import Plan
+from pdmpdsl.engines.task import Engine, Found, Task
+from pdmpdsl.errors import LimitError, UnsupportedModelError
+from pdmpdsl.planner.engine_list import engines, name_of
+from pdmpdsl.planner.tasks import worst_error
+
+_CEILINGS = (1.0, 4.0)
+"""Engines are asked in turn whether they would take less than each of these seconds, so sizing up costs little."""
+_AFFORDABLE_SHARE = 0.5
+"""Simulation takes over from an engine whose first figures would need more than this share of the time."""
+SIMULATION_SECONDS = 4.0
+"""Simulation takes about this long, so no engine hands over to it to save less."""
+
+
+class Choice(NamedTuple):
+    engine: str
+    found: Found
+
+
+class Ranking:
+    """The engines that suit a task, cheapest first. Why the others do not is kept in `refusals`.
+
+    Unless it `may_simulate`, even an engine that looks far too slow gets its turn.
+    """
+
+    def __init__(self, task: Task, may_simulate: bool) -> None:
+        self.task, self._may_simulate = task, may_simulate
+        self.refusals: list[UnsupportedModelError] = []
+
+    def __iter__(self) -> Iterator[Engine]:
+        affordable = max(_AFFORDABLE_SHARE * allowance(), SIMULATION_SECONDS)
+        candidates: Iterable[Engine] = engines(self.task)
+        for ceiling in (*_CEILINGS, affordable, *[math.inf] * (not self._may_simulate)):
+            waiting = []
+            for engine in candidates:
+                try:
+                    is_cheap = engine.seconds(self.task, ceiling) <= ceiling
+                except UnsupportedModelError as refusal:
+                    self.refusals.append(refusal)
+                    continue
+                if is_cheap:
+                    yield engine
+                else:
+                    waiting.append(engine)
+            candidates = waiting
+        self.refusals.append(self._too_costly(affordable))
+
+    def _too_costly(self, seconds: float) -> LimitError:
+        clocks, name = self.task.clocks, self.task.request.model.name
+        cause = f"{clocks} ages run at once and depend on one another" if clocks > 3 else "it has many modes and axes"
+        return LimitError(f"{name} would take more than {seconds:.0f} seconds, since {cause}.")
+
+    def solve(self) -> Choice | None:
+        """The first figures that meet `rtol`, or else the best that time allows."""
+        tried: list[Choice] = []
+        for engine in self:
+            try:
+                found = engine.solve(self.task)
+            except UnsupportedModelError as refusal:
+                self.refusals.append(refusal)
+                continue
+            if found is not None:
+                tried.append(Choice(name_of(engine, self.task), found))
+                if not found.advice or found.is_final or seconds_left() <= 0:
+                    break
+        if len(tried) > 1:
+            return min(tried, key=lambda each: worst_error(self.task.request, each.found.estimates))
+        return tried[0] if tried else None
+
+    def plan(self) -> tuple[str, Plan] | None:
+        """The engine that would run first, and what it would do."""
+        for engine in self:
+            try:
+                plan = engine.plan(self.task)
+            except UnsupportedModelError as refusal:
+                self.refusals.append(refusal)
+            else:
+                return name_of(engine, self.task), plan
+        return None
