@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.numerics.closed_classes import classes
@@ -69,6 +70,7 @@ def settle(system: System, tolerance: float, is_dense: bool = False) -> tuple[Fl
     if is_dense:
         structure = replace(structure, dimension=1)
     generator = system.generator
+    check_deadline()
     passing_unknowns, closed, class_count = classes(generator, structure.cell, system.initial)
     limit, passing = np.zeros((2, system.size))
     arriving = system.initial[closed]
@@ -92,6 +94,7 @@ def settle(system: System, tolerance: float, is_dense: bool = False) -> tuple[Fl
 
 
 def _solver(generator: Matrix, structure: Structure, kept: Integers, tolerance: float) -> LinearSolver:
+    check_deadline()
     return LinearSolver(restricted(generator, kept), lambda: structure.restricted(kept), max(tolerance, 1e-13))
 
 
@@ -125,6 +128,7 @@ def _eliminate(generator: Floats, inflow: Floats, leak: Floats) -> Floats:
     table = np.block([[generator, inflow[:, None]], [leak, 0]])
     exits = np.empty(size)
     for k in range(size):
+        check_deadline()
         exits[k] = table[k + 1 :, k].sum()
         table[k + 1 :, k + 1 :] += np.outer(table[k + 1 :, k] / exits[k], table[k, k + 1 :])
     times = np.ones(size + 1)
@@ -176,6 +180,7 @@ def _mixture(solver: LinearSolver, start: Floats, mass: Floats) -> Floats:
     for shift, tolerance, rounds in trials:
         average, change, noise = solver.shifted(shift), np.inf, 1e-15 * fastest / shift
         for _ in range(rounds):
+            check_deadline()
             state, before = shift * average(state), state
             state *= (mass @ start) / (mass @ state)
             change, earlier = np.abs(state - before).sum() / np.abs(state).sum(), change

@@ -16,6 +16,7 @@ from pdmpdsl import (
     Mode,
     Parallel,
     ProofTested,
+    Series,
     Unit,
     Weibull,
     solve,
@@ -110,3 +111,16 @@ def test_ageing_parts_on_calendars_stay_apart_in_the_long_run(keeps_promise, off
     result = steady_state(Parallel([Renewed(1000), Renewed(1000 + offset)]), ["unavailability"])
     keeps_promise(result, "unavailability", exact)
     assert "2 independent parts" in result.notes[0]
+
+
+def test_the_mean_life_of_tested_pairs_in_series(keeps_promise):
+    """Each test leaves all as new, so the cycles are alike from the start."""
+    rates = np.array([2e-5, 3e-5, 4e-5, 5e-5, 6e-5])
+    plant = Series([Parallel([ProofTested(life=Exponential(rate=r), test_interval=1000) for _ in "ab"]) for r in rates])
+
+    def reliability(time):
+        return np.prod(1 - np.expm1(-rates * time) ** 2)
+
+    result = steady_state(plant, ["mttf"])
+    keeps_promise(result, "mttf", integrate.quad(reliability, 0, 1000)[0] / (1 - reliability(1000)), 1e-6)
+    assert "5 independent parts" in result.notes[0]

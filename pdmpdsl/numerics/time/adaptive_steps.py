@@ -140,6 +140,7 @@ class Stepper:
         solver, differences = StepSolver(self._linear(middle), scheme), [each - middle for each in generators]
         series, change = solver.series(step, load), np.inf
         while change > 1e-3 * self.accuracy.tolerance * np.abs(series).sum():
+            check_deadline()
             states = combined(scheme.at_nodes, series)
             extra = combined(scheme.projection, [d @ x for d, x in zip(differences, states, strict=True)])
             series, before = solver.series(step, load + extra), series

@@ -21,10 +21,12 @@ _COEFFICIENTS = np.array([1 / math.factorial(k + 1) for k in range(_TAYLOR_TERMS
 def _exp_minus_identity(matrix: Floats) -> Floats:
     """The Taylor series in six products (Paterson and Stockmeyer, 1973)."""
     square = matrix @ matrix
+    check_deadline()
     powers = np.array([matrix, square, square @ matrix, square @ square])
     blocks = (_COEFFICIENTS @ powers.reshape(4, -1)).reshape(powers.shape)
     total = blocks[3]
     for block in blocks[2::-1]:
+        check_deadline()
         total = powers[3] @ total + block
     return total
 
@@ -124,6 +126,7 @@ class Exponential:
         rows[0, :count, :size], rows[0, count:, size:] = self.system.outputs, np.eye(count)
         stride, last = self._power(self._halvings + bits), states[:, short_steps[-1], None]
         for k in range(long_steps[-1]):
+            check_deadline()
             rows[k + 1], last = rows[k] + rows[k] @ stride, last + stride @ last
         observed = (rows @ states)[long_steps, :, short_steps].T[..., None]
         return observed[:count], observed[count:], last[:size]

@@ -22,7 +22,7 @@ from pdmpdsl.process.structure.calendar import make_calendar
 from pdmpdsl.process.structure.dependence import Members, watched_by
 from pdmpdsl.process.structure.discrete_variables import chain_bound
 from pdmpdsl.process.structure.periodicity import Trends, has_fixed_instants, may_be_entered_on_time, may_cycle
-from pdmpdsl.process.structure.scheduled_delays import without
+from pdmpdsl.process.structure.scheduled_delays import has_period, without
 
 _SMALL_CHAIN = 256
 _FEW_MACHINES = 6
@@ -110,8 +110,8 @@ class Chooser:
             return False
         if measure.kind != "mean_time":
             return True
-        if any(each.period is not None for each in whole.transitions):  # the steps of the curve never end
-            return False
+        if has_period(whole):  # the steps of the curve never end, so it must come to repeat itself
+            return NOW not in measure.value.leaves and self._common_cycle(combination, list(joint)) is not None
         # The mean time of a compact whole is one linear solve.
         return not is_compact(whole, 2) or sum(has_fixed_instants(model(part)) for part in joint) > 1
 

@@ -7,18 +7,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdmpdsl.core.cycles import common_period
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.readings import probability_estimate
 from pdmpdsl.planner.independent_parts.bounds import from_sides
 from pdmpdsl.planner.independent_parts.formulas import Combination, Question
-from pdmpdsl.planner.independent_parts.panels import Limits, Panels, TimedPanels, at_edges, distinct
+from pdmpdsl.planner.independent_parts.panels import Limits, OutOfReach, Panels, TimedPanels, at_edges, distinct
 from pdmpdsl.planner.independent_parts.part_cache import Desk, tightened
 from pdmpdsl.planner.independent_parts.time_dependence import TimedCombination
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.rewrites.calendar_starts import with_calendar_starts
+from pdmpdsl.process.structure.calendar import long_run_cycle
 from pdmpdsl.process.structure.periodicity import likely_steps, time_scales
-from pdmpdsl.process.structure.scheduled_delays import without
+from pdmpdsl.process.structure.scheduled_delays import has_period, without
 
 _GROWTH = 2.0
 _PANELS_BEFORE_FIRST_WAIT = 6
@@ -32,6 +34,8 @@ _FOR_PARTS, _FOR_PANELS, _FOR_UNCUT = 0.6, 0.4, 0.25
 # the other. What lies beyond it is taken to be at most `_TAIL_LENGTH` horizons of the last value.
 _FOR_TAIL, _FOR_HORIZON = 0.02, 0.002
 _TAIL_LENGTH = 20
+_LIVES_BY_QUARTER = 0.75  # With a calendar, the first horizon is four times this many of the longest life.
+_FOR_DRIFT = 0.4  # The share of the allowed error for the change as that horizon doubles.
 _SCOUTING_RTOL = 1e-3
 """For the parts, until the horizon of a mean time is known."""
 
@@ -143,6 +147,9 @@ class Integrator:
 
     def mean_time(self) -> Estimate:
         """The area under the probability of not yet having arrived, which must tend to zero."""
+        if cycles := [long_run_cycle(each, (), ()) for each in self.models if has_period(each)]:
+            last_date = max(date.value for model in self.models for each in model.transitions for date in each.dates)
+            return self._mean_time_by_cycles(last_date, common_period(period for _, period in cycles) or math.inf)
         # Looking far beyond the slowest wait shows any small share of the histories that outlasts the rest.
         edges = self._edges(100 * max(self.scales, default=1.0))
         self._part_rtol = max(self._part_rtol, _SCOUTING_RTOL)
@@ -167,6 +174,55 @@ class Integrator:
             self._weigh_parts(panels, area)
             edges = better
         return found
+
+    def _mean_time_by_cycles(self, settled: float, period: float) -> Estimate:
+        """Steps never end, but once the parts have forgotten their start, each cycle loses the same share."""
+        ageing = [wait for each in self.models for wait in time_scales(without(each, "rate"))]
+        quarter = period * math.ceil(_LIVES_BY_QUARTER * max(ageing, default=period) / period)
+        found, cuts = Estimate(np.array([np.inf]), np.array([np.inf])), np.empty(0)
+        for _ in range(2 * _MOST_ROUNDS):
+            if not 4 * quarter / period < _MOST_DATES:
+                raise OutOfReach
+            marks = settled + quarter * np.array([1, 2, 4])
+            edges = distinct(np.concatenate([self._edges(marks[-1]), marks, cuts]))
+            panels = Panels(self.combination, self.desk, edges, self._tolerance)
+            at = edges.searchsorted(marks * (1 - 1e-9))
+            (earlier, _, _), (value, error, beyond) = (_with_tail(panels, *at[k : k + 2]) for k in (0, 1))
+            loads = panels.roughness * panels.widths * (1 + beyond)
+            # A hazard that still drifts will go on doing so for all of the time beyond.
+            drift = abs(value - earlier) * max(beyond, 1) if math.isfinite(value + earlier) else math.inf
+            found, allowed = Estimate(np.array([value]), np.array([error + loads.sum() + drift])), self.rtol * value
+            if found.error[0] <= allowed < math.inf or self.desk.is_exhausted or len(edges) > _MOST_DATES / 4:
+                break
+            if (better := self._improved(panels, error, loads, (1 - _FOR_DRIFT) * allowed)) is not None:
+                cuts = better
+                self._weigh_parts(panels, value)
+            if better is None or drift > max(_FOR_DRIFT * allowed, error):
+                quarter *= 2
+        return found
+
+
+def _with_tail(panels: Panels, first: int, last: int) -> tuple[float, float, float]:
+    """The area if all goes on as between two edges; its error from the parts; and the tail over the area between."""
+    curve, areas = panels.curve, panels.series[0][:last, 0] * panels.widths[:last]
+    assert curve.complement is not None
+    left, gone, doubt = (at_edges(each)[[first, last]] for each in (curve.value, curve.complement, curve.error))
+    lost, errors = (
+        gone[1] - gone[0] if gone[1] < left[1] else left[0] - left[1],
+        panels.error[:last] * panels.widths[:last],
+    )
+    if not lost > doubt.sum():  # either nothing is left, or nothing has been seen to leave
+        is_over = left[0] <= doubt.sum()
+        return (
+            (areas.sum(), errors.sum() + _TAIL_LENGTH * abs(areas[first:].sum()), 0.0)
+            if is_over
+            else (math.inf, math.inf, 0.0)
+        )
+    beyond = left[1] / lost
+    of_tail = beyond * errors[first:].sum() + areas[first:].sum() * (doubt[1] + beyond * doubt.sum()) / (
+        lost - doubt.sum()
+    )
+    return areas.sum() + beyond * areas[first:].sum(), errors.sum() + of_tail, beyond
 
 
 def _steps(model: FlatModel, horizon: float) -> list[float]:

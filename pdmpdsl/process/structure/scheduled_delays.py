@@ -72,6 +72,10 @@ def without(model: FlatModel, *triggers: str) -> FlatModel:
     return replace(model, transitions=tuple(each for each in model.transitions if each.trigger not in triggers))
 
 
+def has_period(model: FlatModel) -> bool:
+    return any(each.period is not None for each in model.transitions)
+
+
 def is_fixed(each: FlatTransition) -> bool:
     """Whether it is a delay whose age is just the time since it started."""
     runs_freely = not each.clock and (each.guard, each.speed, each.initial_age) == (TRUE, ONE, ZERO)

@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.signs import ROUNDING
@@ -53,6 +54,7 @@ def decisive_tie(layout: Layout, start_is_exact: bool) -> tuple[Event, Event] | 
     """
     earlier: set[_Tie] = set()
     for seed, (daring, steps) in enumerate(_WALKS):
+        check_deadline()
         own = set()
         for tie in _Walk(layout, seed, start_is_exact).ties(daring, steps):
             if not tie.gap or tie in earlier:

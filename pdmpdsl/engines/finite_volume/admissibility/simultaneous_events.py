@@ -11,6 +11,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.signs import sample_points
 from pdmpdsl.core.terms import COMPARISONS, FALSE, NOW, is_random, subtract, var, walk
@@ -115,6 +116,7 @@ def _sample_history(layout: Layout, outcome: Outcome, known: Mapping[str, float]
     key = (outcome.target, *sorted(known.items()))
     if len(known) < 2 or not hops or key in seen:
         return
+    check_deadline()
     seen.add(key)
     location = layout.locations[outcome.target]
     flows = {span.name: (span, velocity) for span, velocity in zip(location.spans, location.velocities, strict=True)}

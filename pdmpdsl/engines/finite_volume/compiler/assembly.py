@@ -50,6 +50,7 @@ class Assembly:
 
     def space(self, spans: tuple[Span, ...]) -> Space:
         if spans not in self._spaces:
+            check_deadline()
             self._spaces[spans] = Space(spans, [self.mesh[span] for span in spans])
         return self._spaces[spans]
 
@@ -126,7 +127,9 @@ class Assembly:
         for piece in pieces:
             check_deadline()
             parts += piece(time, rows)
-        return joined(parts).to_matrix(self.size), rows
+        entries = joined(parts)
+        check_deadline()
+        return entries.to_matrix(self.size), rows
 
     def at(self, time: float) -> tuple[Matrix, Floats]:
         """The generator and the output rows at a time."""
@@ -197,6 +200,7 @@ class Assembly:
     def _jump(self, event: CalendarEvent) -> Jump:
         parts, (counts, offsets) = [], np.zeros((2, self.outputs.count, self.size))
         for number, location in enumerate(self.locations):
+            check_deadline()
             space, offset = self.space(location.spans), self.offsets[number]
             if event in location.calendar_events:
                 block = self.block(number)

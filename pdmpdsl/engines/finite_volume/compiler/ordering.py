@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import evaluate
 from pdmpdsl.core.terms import NOW, Term, var
 from pdmpdsl.engines.finite_volume.compiler.tensor import Space
@@ -29,6 +30,7 @@ def structure(locations: Sequence[Location], spaces: Sequence[Space], family: Ma
     order = np.lexsort((cell, -widths[group]))
 
     def coarse_problem(resolved: str) -> Integers:
+        check_deadline()
         names = {name for name, head in family.items() if head == resolved}
         labels = _joined([_merged(space, names) for space in spaces])
         degrees = np.concatenate([_other_degrees(space, names) for space in spaces])
@@ -50,6 +52,7 @@ def _resolved(spaces: Sequence[Space], family: Mapping[str, str]) -> list[str]:
 
 def _flow_ranks(space: Space, name: str, velocity: Term) -> Integers:
     """For each unknown, when the flow visits its cell of an axis, at the middle of the other axes."""
+    check_deadline()
     axis = space.axes[name]
     middles = {var(other): each.edges[each.count // 2] for other, each in space.axes.items()}
     speeds = evaluate(velocity, middles | {NOW: 0.0, var(name): axis.edges[1:-1]}) * np.ones(axis.count - 1)

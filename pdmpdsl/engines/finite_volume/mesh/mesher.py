@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.features import features, layer
@@ -115,6 +116,7 @@ class Mesher:
         return {span: axes[self.head(span)] for span in self.spans}
 
     def _axis(self, span: Span, resolution: Resolution, cells: Any) -> Axis:
+        check_deadline()
         if span not in self.relevant:
             return Axis(self._first_guess(span).edges, 0)
         coordinate = self.dynamics[span.name]
