@@ -10,6 +10,7 @@ import numpy as np
 
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.errors import SolverError
+from pdmpdsl.numerics.sparse_lu import sparse_lu
 from pdmpdsl.numerics.system import Matrix
 
 Solve = Callable[[Any], Any]
@@ -36,16 +37,9 @@ def factorised(generator: Matrix, shift: complex, is_ordered: bool = False) -> S
         is_full = np.diff(matrix.indptr) > 10 * math.sqrt(len(diagonal))
         if not is_ordered and 0 < is_full.sum() <= _MOST_FULL_ROWS:
             return _bordered(matrix, is_full)
-        return _sparse_lu(matrix, is_ordered)
+        return sparse_lu(matrix, is_ordered)
     except (RuntimeError, np.linalg.LinAlgError) as error:
         raise IterationFailed(f"a linear system of {len(diagonal):,} unknowns is singular.") from error
-
-
-def _sparse_lu(matrix: Matrix, is_ordered: bool = False) -> Solve:
-    from scipy.sparse.linalg import splu
-
-    ordering = "NATURAL" if is_ordered else "COLAMD"
-    return splu(matrix.tocsc(), ordering, diag_pivot_thresh=0.01, options={"SymmetricMode": is_ordered}).solve
 
 
 def _bordered(matrix: Matrix, is_full: Any) -> Solve:
@@ -54,7 +48,7 @@ def _bordered(matrix: Matrix, is_full: Any) -> Solve:
 
     inner, border = np.flatnonzero(~is_full), np.flatnonzero(is_full)
     sparse_rows, full_rows = matrix[inner], matrix[border]
-    solve_inner, feeding = _sparse_lu(sparse_rows[:, inner]), full_rows[:, inner]
+    solve_inner, feeding = sparse_lu(sparse_rows[:, inner]), full_rows[:, inner]
     responses = solve_inner(sparse_rows[:, border].toarray())
     corner = full_rows[:, border].toarray()
     schur = corner - feeding @ responses

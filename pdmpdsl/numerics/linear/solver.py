@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.numerics.linear.direct import IterationFailed, Solve, factorised
 from pdmpdsl.numerics.linear.gmres import gmres
 from pdmpdsl.numerics.system import Integers, Matrix, Structure, sparse
@@ -61,6 +62,7 @@ class LinearSolver:
         return self._sweeper.product(x)
 
     def preconditioner(self, shift: complex) -> Solve:
+        check_deadline()
         return _Preconditioner(self._sweeper.prepared(shift), shift, lambda: self._coarse if self._needs_coarse else ())
 
     def unshifted_preconditioner(self) -> Solve:
@@ -113,6 +115,7 @@ class _Coarse(NamedTuple):
 def _coarsened(generator: Matrix, labels: Integers) -> _Coarse:
     from scipy.sparse import csr_array
 
+    check_deadline()
     fine = np.flatnonzero(labels >= 0)
     _, coarse, counts = np.unique(labels[fine], return_inverse=True, return_counts=True)
     gather = csr_array((np.ones(len(fine)), (coarse, fine)), (len(counts), len(labels)))
