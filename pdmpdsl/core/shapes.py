@@ -62,6 +62,22 @@ def is_straight(term: Term, leaf: Term = NOW) -> bool:
     return keeps_lines and all(is_straight(arg, leaf) for arg in moving)
 
 
+def is_never_negative(term: Term) -> bool:
+    """Whether the form of a term shows that it is zero or more."""
+    if term.is_const or term.op == "table":
+        return bool(term.value >= 0 if term.is_const else term.value.values.min() >= 0)
+    function = term.value if term.op == "call" else term.op
+    if term.is_condition or function in ("now", "age", "exp", "erfc", "cosh", "Abs"):
+        return True
+    if function in ("pow", "Mod"):
+        return is_never_negative(term.args[function == "Mod"])
+    if function == "Max":
+        return any(map(is_never_negative, term.args))
+    return function in ("add", "mul", "div", "where", "Min", "floor", "ceiling") and all(
+        map(is_never_negative, term.args)
+    )
+
+
 def counts_steps(term: Term) -> bool:
     """Whether the term holds a whole part, a remainder or a table."""
     return any(map(is_stepping, walk(term)))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.shapes import counts_steps, factors, is_stepped, is_stepping
+from pdmpdsl.core.shapes import counts_steps, factors, is_never_negative, is_stepped, is_stepping
 from pdmpdsl.core.signs import MOST_ROOTS, ROUNDING, corner_sign, roots_within, rounded_sign, same, sample_points
 from pdmpdsl.core.steps import Steps, TooManySteps
 from pdmpdsl.core.terms import (
@@ -265,6 +265,8 @@ class Regions:
         return corner_sign(term, {leaf: (place.low, place.high) for leaf, place in free.items()})
 
     def _sign_in_time(self, term: Term, state: State, tested: str | None) -> int | None:
+        if tested == "lt" and is_never_negative(term):
+            return 1
         value = self._signal(make(tested, term, ZERO) if tested else call("sign", term), state)
         if value is None or math.isnan(value):
             return None

@@ -9,7 +9,7 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats, evaluate
 from pdmpdsl.core.features import features, landmarks
 from pdmpdsl.core.shapes import is_piecewise, is_straight
-from pdmpdsl.core.terms import NOW, Term, is_random, walk
+from pdmpdsl.core.terms import NOW, Term, is_random, make, walk
 from pdmpdsl.core.timetables import breakpoints
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.structure.calendar import Calendar, periods
@@ -26,7 +26,7 @@ _NEGLIGIBLE = 1e-12
 
 def time_stops(terms: Collection[Term], calendar: Calendar, end: float) -> tuple[float, ...]:
     """Times up to `end` between which no term has more than one bump, part of a wave, or scale of a thin layer."""
-    timed = [term for term in terms if NOW in term.leaves and not is_random(term)]
+    timed = {_unscaled(term) for term in terms if NOW in term.leaves and not is_random(term)}
     steps, curved = breakpoints(timed, end), [term for term in timed if _is_curved(term)]
     if not curved:
         return tuple(steps.tolist())
@@ -38,6 +38,10 @@ def time_stops(terms: Collection[Term], calendar: Calendar, end: float) -> tuple
     graded = [_graded(term, origins, end) for term in curved]
     stops = np.unique(np.concatenate([landmarks(grid, features(curved, NOW, grid, {})), steps, *graded]))
     return tuple(stops[(stops > 0) & (stops < end)].tolist())
+
+
+def _unscaled(term: Term) -> Term:
+    return make("mul", *term.args[1:]) if term.op == "mul" and term.args[0].is_const else term
 
 
 def _is_curved(term: Term) -> bool:

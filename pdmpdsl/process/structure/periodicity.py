@@ -10,6 +10,7 @@ from functools import cached_property
 
 from pdmpdsl.core.cycles import cycle_of
 from pdmpdsl.core.distributions import distribution
+from pdmpdsl.core.shapes import is_never_negative
 from pdmpdsl.core.terms import NOW, TRUE, ZERO, Term, const, is_extremum, make, mode, substitute
 from pdmpdsl.core.timetables import parts_in
 from pdmpdsl.errors import LimitError
@@ -159,7 +160,7 @@ class Trends:
     @cached_property
     def _growing(self) -> set[str]:
         reset = {path for each in self.model.transitions for path, _ in each.resets}
-        return {each.path for each in self.model.variables if _is_not_negative(each.velocity)} - reset
+        return {each.path for each in self.model.variables if is_never_negative(each.velocity)} - reset
 
     def is_monotone(self, term: Term, sign: int = 1) -> bool:
         """Whether `sign` times the term never falls."""
@@ -188,12 +189,5 @@ class Trends:
             return self.is_monotone(term.args[0], -sign) and all(self.is_monotone(a, sign) for a in term.args[1:])
         if term.op == "where" and term.args[2] == ZERO:
             return self.is_monotone(make("mul", *term.args[:2]), sign)
-        is_increasing = is_extremum(term) or (term.op == "mul" and _is_not_negative(term))
+        is_increasing = is_extremum(term) or (term.op == "mul" and is_never_negative(term))
         return is_increasing and all(self.is_monotone(each, sign) for each in term.args)
-
-
-def _is_not_negative(term: Term) -> bool:
-    if term.is_const or term.is_condition:
-        return term.is_condition or term.value >= 0
-    is_kept = term.op in ("add", "mul", "div", "where") or is_extremum(term)
-    return is_kept and all(map(_is_not_negative, term.args))

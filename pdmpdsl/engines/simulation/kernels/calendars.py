@@ -13,7 +13,7 @@ from pdmpdsl.core.steps import Steps
 from pdmpdsl.engines.simulation.kernels.jumps import settle
 from pdmpdsl.engines.simulation.kernels.numba_extension import inlined, kernel
 from pdmpdsl.engines.simulation.kernels.record import SIMULTANEOUS, Integers, Sim
-from pdmpdsl.engines.simulation.kernels.timers import set_fixed_due
+from pdmpdsl.engines.simulation.kernels.timers import next_due, set_fixed_due
 
 _COUNT, _FIRST_REPEATED, _PERIOD, _GAIN, _TIMES = range(5)
 
@@ -68,20 +68,20 @@ def step_position(words: Integers, table: int, time: float) -> float:
 
 @inlined
 def is_calendar_due(sim: Sim) -> bool:
-    is_due = False
-    for calendar in range(sim.calendars):
-        is_due |= sim.early[sim.timers + sim.closed + calendar] <= sim.now
-    return is_due
+    first = sim.timers + sim.closed
+    return next_due(sim, first, first + sim.calendars) < first + sim.calendars
 
 
 @inlined
 def take_calendar_jumps(sim: Sim) -> None:
     """Take the jumps that are due now, in order, as one chain."""
     before, count = sim.serial, 0
-    for calendar in range(sim.calendars):
-        index = sim.timers + sim.closed + calendar
-        if sim.early[index] > sim.now:
-            continue
+    index, end = sim.timers + sim.closed - 1, sim.timers + sim.closed + sim.calendars
+    while True:
+        index = next_due(sim, index + 1, end)
+        if index == end:
+            break
+        calendar = index - sim.timers - sim.closed
         sim.cursor[calendar] += 1
         first, period = sim.date_from[calendar], sim.calendar_period[calendar]
         position = first + sim.cursor[calendar]

@@ -6,7 +6,7 @@ import math
 
 from pdmpdsl.engines.simulation.kernels.field import row
 from pdmpdsl.engines.simulation.kernels.numba_extension import inlined, kernel
-from pdmpdsl.engines.simulation.kernels.record import CURVE, GAP_SIZE, GAP_SLOPE, START, Sim
+from pdmpdsl.engines.simulation.kernels.record import CURVE, GAP_SIZE, GAP_SLOPE, START, STEERING, Sim
 from pdmpdsl.engines.simulation.kernels.slots import LOCATED, assign, flag, run, sign
 
 NEVER = 2.0
@@ -38,7 +38,7 @@ def land(sim: Sim, switch: int) -> None:
     """Put the state on the threshold of a switch."""
     sim.touched[switch] = sim.now
     assign(sim, sim.switch_side[switch], 0.0)
-    flag(sim, sim.steering_word, sim.closed)
+    flag(sim, STEERING, sim.closed)
     if sim.switch_variable[switch] >= 0:
         sim.s[sim.switch_variable[switch]] = sim.s[sim.switch_threshold[switch]]
 
