@@ -200,7 +200,6 @@ def _history(sim: Sim) -> int:
         stalled = stalled + 1 if sim.now - start <= _STALL * start else 0
         if stalled > LONGEST_STALL:
             fail(sim, ZENO, 0, 0.0)
-        sim.counting = sim.now > 0
         if sim.logging == LOG_PATH:
             _log_variables(sim)
 

@@ -129,6 +129,7 @@ def _observe(sim: Sim) -> None:
             assign(sim, memory, holds)
             assign(sim, sim.watcher_open[watcher], 0.0)
             s[sim.open_slot] -= 1
+    sim.counting = 1
 
 
 @inlined

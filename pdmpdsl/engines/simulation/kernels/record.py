@@ -330,7 +330,7 @@ class Sim(Tables, State, Weighted):
     culprit: int
     evidence: float
 
-    # The present history. Entries into a condition count only while `counting`, which is after time 0.
+    # The present history. Entries into a condition count only while `counting`, once the start has been seen.
     history: int
     now: float
     stretch: float
