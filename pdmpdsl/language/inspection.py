@@ -48,6 +48,12 @@ def _label(component: Component, name: str) -> str | None:
     return text.strip() or None if isinstance(text, str) else None
 
 
+def drops_members(kind: type[Component]) -> bool:
+    """Whether the class removes a member that it inherits, as `fail = None` does."""
+    own = kind._declared.members
+    return any(name not in own for base in kind.__mro__ if issubclass(base, Component) for name in base._own.members)
+
+
 def names_among(component: Component, names: Mapping[str, Any]) -> set[str]:
     """Those of the names that are assigned in the component or in its classes, be it to None."""
     anatomy, found = component._anatomy, set[str]()

@@ -13,7 +13,7 @@ from pdmpdsl.language.limits import Limits
 from pdmpdsl.language.numbers import is_boolean, is_real
 from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.signatures import reject_unknown as reject_unknown
-from pdmpdsl.language.sites import caution, current_workshop, mistake, user_source
+from pdmpdsl.language.sites import caution, current_workshop, is_declared_by_user, mistake, user_source
 
 # Marks the name of a member that was replaced, but that earlier formulas still mean. No name of a user's holds it.
 RETIRED = "\0"
@@ -297,6 +297,7 @@ class Transition(Member):
             caution("when= is the constant False, so it never happens. Give a condition on modes or variables.")
         if "at" in given:
             refuse_labels(given["at"], "at=")
+        self._is_users = is_declared_by_user()
         self._origin, self._target = source, _lasting(target)
         self._value = as_term(given[self.trigger], f"{self.trigger}=") if self.trigger not in (None, "at") else ZERO
         self._calendar = _lasting(given.get("at"))

@@ -16,6 +16,7 @@ from pdmpdsl.core.notices import warn
 from pdmpdsl.errors import ModelError, ModelWarning, Source
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_LANGUAGE = os.path.dirname(__file__) + os.sep
 _LIBRARIES = tuple(os.sep + library + os.sep for library in ("sympy", "numpy", "scipy"))
 
 
@@ -62,6 +63,14 @@ def user_source() -> Source | None:
             return frame.f_code.co_filename, frame.f_lineno
         frame = frame.f_back
     return None
+
+
+def is_declared_by_user() -> bool:
+    """Whether the declaration in hand stands in a user's code, and not in the package's library."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and frame.f_code.co_filename.startswith(_LANGUAGE):
+        frame = frame.f_back
+    return frame is not None and _is_users(frame.f_code.co_filename)
 
 
 @lru_cache(maxsize=256)

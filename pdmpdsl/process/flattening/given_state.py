@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from pdmpdsl.core.printing import join_path
-from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, make, mode, substitute
+from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, make, mode, name, substitute
 from pdmpdsl.errors import ModelError, UnknownNameError, suggest
 from pdmpdsl.language.expressions import as_amount, as_term
 from pdmpdsl.language.numbers import is_boolean
@@ -63,7 +63,11 @@ class Start:
             if each not in modes:
                 raise UnknownNameError(f"{join_path(scope.title, path)} has no mode {each!r}. {suggest(each, modes)}")
         initial = (as_term(chances.get(each, 0), f"the probability of {each}") for each in modes)
-        self.machines[path] = Machine(path, modes, tuple(scope.resolve(each, scope.root, path) for each in initial))
+        # As names, they show that the model could start elsewhere too.
+        names = [name(f"{join_path(path, each)}.initial") for each in modes]
+        for each, chance in zip(names, initial, strict=True):
+            scope.definitions[each.value] = scope.resolve(chance, scope.root, path)
+        self.machines[path] = Machine(path, modes, tuple(names))
 
     def _offer(self, path: str) -> str:
         if path in self._scope.parameters:
