@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pdmpdsl.analysis.plausibility.warnings import warn_of_doubts
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.notices import warn
@@ -140,6 +141,7 @@ def _result(model: Component, request: Request, method: Limited, times: Floats |
             f"{request.model.name} has no member `up` and no measure that suits this call, so there is nothing to "
             'compute. Declare one, or pass measures={"name": Probability(...)}.'
         )
+    warn_of_doubts(model, request)
     solution = method._solve(request)
     result = Result(model, request, solution, times, method)
     if not result.converged and not solution.accepted:
