@@ -65,7 +65,7 @@ class Circuit:
             if term.op == "not":
                 known[term] = -self.read(term.args[0], known, operands)
             else:
-                needed, inputs, sign = _as_vote(term, operands)
+                needed, inputs, sign = as_vote(term, operands)
                 nodes = tuple([self.read(each, known, operands) for each in inputs])
                 known[term] = sign * self.add(Vote(needed, nodes))
         return known[term]
@@ -156,7 +156,7 @@ class Circuit:
         return bool(changes)
 
 
-def _as_vote(term: Term, operands: Callable[[Term], Iterable[Term]]) -> tuple[int, list[Term], int]:
+def as_vote(term: Term, operands: Callable[[Term], Iterable[Term]]) -> tuple[int, list[Term], int]:
     """How many of which terms must hold; and -1 if the condition is the negation of that."""
     if term.op in ("and", "or"):
         inputs = list(operands(term))
