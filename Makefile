@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check bench papers audit
+.PHONY: demo test lint docs wheel-check bench papers audit
 
 demo: $(VENV)/.base
 	$(BIN)/pdmpdsl steady models/gas_plant.py
@@ -15,6 +15,9 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --quiet --strict --config-file docs/site/mkdocs.yml
 
 wheel-check: $(VENV)/.base
 	bash .ci/wheel-check $(abspath $(BIN))

@@ -34,6 +34,11 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_loads_and_is_in_the_manual():
-    manual = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
+    manual = " ".join(page.read_text(encoding="utf-8") for page in PAGES if page.name != "api.md")
     assert all(getattr(pdmpdsl, name) is not None for name in pdmpdsl.__all__)
     assert [name for name in pdmpdsl.__all__ if not re.search(rf"\b{name}\b", manual)] == []
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: pdmpdsl\.(\w+)$", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), flags=re.M)
+    assert sorted(listed) == pdmpdsl.__all__

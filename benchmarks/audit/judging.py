@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import signal
 import time
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from benchmarks.audit.cases import Answer, Case
 from benchmarks.audit.families import generate
 from pdmpdsl import FiniteVolume, MonteCarlo, PdmpError, PdmpWarning, Result, UnsupportedModelError
+from pdmpdsl.core.timeout import within
 
 TIME_LIMIT = 2.0
 _GRACE = 45.0
@@ -51,29 +51,17 @@ class Verdict:
         return f"{self.family} {self.seed}: {self.outcome}{ratio} ({self.seconds:.1f} s) {self.detail}"
 
 
-class _Hung(BaseException):
+class _Hung(Exception):
     pass
 
 
-@contextmanager
-def _within(seconds: float) -> Iterator[None]:
-    def interrupt(*_: object) -> None:
-        raise _Hung
-
-    before = signal.signal(signal.SIGPROF, interrupt)
-    signal.setitimer(signal.ITIMER_PROF, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        signal.signal(signal.SIGPROF, before)
-
-
 def _solved(case: Case, method: FiniteVolume, rtol: float | None = None) -> Result:
-    with warnings.catch_warnings(), _within(method.time_limit + _GRACE):
+    with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("ignore", PdmpWarning)
-        return case.solve(method, rtol)
+        if (result := within(method.time_limit + _GRACE, lambda: case.solve(method, rtol))) is None:
+            raise _Hung
+        return result
 
 
 def audit(family: str, seed: int, time_limit: float = TIME_LIMIT) -> Verdict:
@@ -86,7 +74,7 @@ def audit(family: str, seed: int, time_limit: float = TIME_LIMIT) -> Verdict:
         result = _solved(case, method)
     except PdmpError as error:
         return ended("unsupported" if isinstance(error, UnsupportedModelError) else "refused", str(error))
-    except (Exception, _Hung) as error:
+    except Exception as error:
         frames = [f"{each.filename.rsplit('/')[-1]}:{each.name}" for each in traceback.extract_tb(error.__traceback__)]
         return ended("hung" if isinstance(error, _Hung) else "crashed", f"{error!r} in {' > '.join(frames[-6:])}")
     verdict = ended("converged" if result.converged else "unconverged")
