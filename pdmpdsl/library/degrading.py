@@ -9,7 +9,7 @@ from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.measures import Frequency, Measure
 from pdmpdsl.language.members import Every, Jump, Mode, Named, Parameter, Variable
 from pdmpdsl.language.signatures import checked
-from pdmpdsl.language.sites import mistake
+from pdmpdsl.language.sites import caution, mistake
 from pdmpdsl.library.costs import COSTS, declare_cost, own_cost
 from pdmpdsl.library.gamma_process import GammaProcess, unit_jumps
 from pdmpdsl.library.options import NOT_NEGATIVE, require, take_options
@@ -150,6 +150,9 @@ class Degrading(Component):
             return holders.number(getattr(self, name) / self.wear.scale, self) if declares(self, name) else None
 
         failure, replace, start = map(in_scales, ("failure_at", "replace_at", "initial_wear"))
+        if failure is not None and replace is not None and replace > failure:
+            found = holders.number(self.replace_at, self)
+            caution(f"replace_at is {found:g}, above failure_at, so it is never reached. Lower it, or leave it out.")
         levels = sorted({0.0, *(each for each in (failure, replace, start) if each is not None)})
         rate, size = unit_jumps(min((high - low for low, high in zip(levels, levels[1:], strict=False)), default=0.0))
         return {"jump_rate": Named(rate), "jump_size": Named(size)}

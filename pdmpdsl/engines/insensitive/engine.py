@@ -15,12 +15,12 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE, var
 from pdmpdsl.engines.contract import Plan
-from pdmpdsl.engines.insensitive.pools import Pool, find_pool, with_exponential_clocks
 from pdmpdsl.engines.markov_chain.engine import ChainProblem
 from pdmpdsl.engines.task import Found, Task
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.flat import FlatMeasure
 from pdmpdsl.process.structure.discrete_variables import chain_bound
+from pdmpdsl.process.structure.pools import Pool, find_pool, with_exponential_clocks
 
 NAME = "markov_chain"
 

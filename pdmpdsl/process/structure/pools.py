@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from pdmpdsl.core.distributions import distribution
-from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, const, make, subtract, var
+from pdmpdsl.core.evaluation import evaluate
+from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, const, make, substitute, subtract, var
 from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.process.structure.instant_delays import without_instant_delays
 
@@ -70,6 +73,22 @@ def _is_left_alone(model: FlatModel, counter: str, clocks: frozenset[str]) -> bo
         and changes <= {make("add", var(counter), ONE)}
         and count.high.value <= len(clocks)
     )
+
+
+def drains(model: FlatModel, pool: Pool) -> bool:
+    """Whether the end of one of the pool's clocks never calls for another, as a delivery never sets off an order."""
+    ended = {var(path): value for path, value in pool.ending.resets}
+
+    def is_unmoved(cause: FlatTransition) -> bool:
+        if cause.trigger != "when":
+            return cause.trigger == "rate"
+        margin = subtract(*cause.value.args) if cause.value.op in ("lt", "le") else cause.value
+        change = subtract(substitute(margin, ended), margin)
+        points = {leaf: np.arange(8) * (2 + rank) % 11 for rank, leaf in enumerate(sorted(change.leaves, key=repr))}
+        return cause.guard.leaves.isdisjoint(ended) and not evaluate(change, points).any()
+
+    others = (each for each in model.transitions if each.machine not in pool.clocks)
+    return all(is_unmoved(each) for each in others if pool.counter in dict(each.resets))
 
 
 def _without(model: FlatModel, clocks: frozenset[str]) -> FlatModel:
