@@ -180,7 +180,10 @@ class Layout:
                 term = var(coordinates[origin].name) if place.value is None else const(place.value)
                 landings.append(Landing(Span(each.name, place.low, place.high), term))
         stage = Stage(source, ONE, tuple(landings))
-        target = self._number(moving.spread(), draft.truths, stage.target)
+        truths = draft.truths
+        if moving != draft.state:  # twins have changed places, and so have the conditions on each of them
+            truths = tuple(self._instants.holds(each, moving, "a measure") for each in self._instants.watched)
+        target = self._number(moving.spread(), truths, stage.target)
         poised = canonical_order.applied(draft.poised) if draft.poised else moving
         return Outcome(extended(draft.stages, stage), target, draft.taken, draft.entries, poised)
 

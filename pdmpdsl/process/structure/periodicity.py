@@ -17,6 +17,7 @@ from pdmpdsl.errors import LimitError
 from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.process.structure.calendar import all_terms, make_calendar
 from pdmpdsl.process.structure.dependence import clusters, members_in
+from pdmpdsl.process.structure.pools import drains, find_pool
 
 _MOST_SUMS = 100
 MOST_INSTANTS = 10_000_000
@@ -29,9 +30,11 @@ def may_cycle(model: FlatModel) -> bool:
         return True
     if any(each.velocity.variables - {each.path} for each in model.variables):
         return True
+    resting = pool.clocks if (pool := find_pool(model)) and drains(model, pool) else ()
     return any(
         each.machine is None or each.clock or (not _has_random_rival(model, each) and _recurs(model, each))
         for each in _delays(model)
+        if each.machine not in resting
     )
 
 
