@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term
@@ -65,6 +65,15 @@ def compared(subject: Any, sign: str, other: Any) -> Any:
     if not (is_real(other) or isinstance(other, str)):
         return NotImplemented
     return Mismatch(f"{subject!r} {sign} {other!r}", sign == "!=", "Compare a variable, or name a mode: pump.down.")
+
+
+class Overridable:
+    """Tells type checkers that a subclass may put anything in its place: a law for a parameter, or None."""
+
+    if TYPE_CHECKING:
+
+        def __get__(self, component: Any, kind: Any = None) -> Any: ...
+        def __set__(self, component: Any, value: Any) -> None: ...
 
 
 class Quantity(Member, Expression):
@@ -132,7 +141,7 @@ class Named(Quantity):
         self._definition = as_term(value)
 
 
-class Parameter(Quantity):
+class Parameter(Quantity, Overridable):
     """A number, a law or an expression that is set by keyword when the component is made.
 
     Args:
@@ -202,7 +211,7 @@ class Variable(Quantity):
         self._bounds = bounds
 
 
-class Flow(Member):
+class Flow(Member, Overridable):
     """A term in the time derivative of a variable. Flows on one variable add up.
 
     Args:
@@ -262,7 +271,7 @@ def _options(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: arguments[name] for name in _OPTIONS}
 
 
-class Transition(Member):
+class Transition(Member, Overridable):
     """A jump of the state. Make one with `mode.to(...)` or `Jump(...)`; use this class to look them up.
 
     Its attribute `trigger` is "rate", "after", "when", "at" or None.
@@ -357,7 +366,7 @@ class Jump(Transition):
         super().__init__(None, None, _options(locals()))
 
 
-class Throttle(Member):
+class Throttle(Member, Overridable):
     """Adds a guard to, or scales the speed of, transitions and flows that are declared elsewhere.
 
     Args:

@@ -1,6 +1,7 @@
 """Models that nest deeply, by blocks or by long tables."""
 
 import math
+import subprocess
 import sys
 
 import numpy as np
@@ -29,6 +30,45 @@ def test_blocks_that_nest_too_deeply_are_refused():
     with pytest.raises(LimitError, match="side by side"):
         solve(nested(2000), 5)
     assert sys.getrecursionlimit() == limit
+
+
+def test_too_many_parts_are_refused():
+    with pytest.raises(LimitError, match="more than 50,000 components"):
+        Series([Unit(life=Exponential(rate=1))] * 50_001)
+
+
+DEEP_FORMULA = """
+import resource, subprocess, sys
+resource.setrlimit(resource.RLIMIT_STACK, (2_000_000, resource.getrlimit(resource.RLIMIT_STACK)[1]))
+sys.exit(subprocess.call([sys.executable, "-c", '''
+from pdmpdsl import Exponential, LimitError, Mean, Unit, solve
+unit, total = Unit(life=Exponential(rate=1)), 0
+for _ in range(2000):
+    total = unit.up - total
+try:
+    solve(unit, 1, {"total": Mean(total)})
+except LimitError:
+    print("refused")
+''']))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it sets the size of the stack")
+def test_a_deep_formula_does_not_overrun_a_small_stack():
+    ran = subprocess.run([sys.executable, "-c", DEEP_FORMULA], capture_output=True, text=True)
+    assert (ran.returncode, ran.stdout) == (0, "refused\n")
+
+
+def test_a_running_total_on_self_stays_flat():
+    class Counted(Component):
+        def __init__(self):
+            self.x = Variable(initial=2)
+            self.total = 0 * self.x
+            for step in range(400):
+                self.total = self.total + step * self.x
+            self.mean = Mean(self.total)
+
+    assert solve(Counted(), 1)["mean"] == pytest.approx(399 * 400)
 
 
 def test_a_long_table_and_a_long_chain_of_choices_are_simulated():

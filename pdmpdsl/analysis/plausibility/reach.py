@@ -70,7 +70,7 @@ class Reach:
 
     def _entered(self) -> dict[str, Collection[str]]:
         """Blocked transitions count too, so that one mistake gives one warning."""
-        targets = defaultdict(list)
+        targets: dict[tuple[str | None, str | None], list[str]] = defaultdict(list)
         for each in self.model.transitions:
             targets[each.machine, each.source] += [target for target, _ in each.branches]
         entered: dict[str, Collection[str]] = {path: self.modes[path] for path in self.hidden}
@@ -87,19 +87,12 @@ class Reach:
         if condition.is_const or len(condition.leaves) > _MOST_LEAVES:
             return interval_of(condition, self.modes, self._bounds)[1] > 0
         machines = sorted({leaf.value[0] for leaf in condition.leaves if leaf.op == "mode"})
-        ranges = {path: list(self._ranges(condition, path)) for path in sorted(condition.variables)}
-        choices = [*([[name] for name in self.modes[path]][::-1] for path in machines), *ranges.values()]
-        if math.prod(map(len, choices)) > _MOST_CASES:
+        ranges = [[(path, each) for each in self._ranges(condition, path)] for path in sorted(condition.variables)]
+        modes = [[(path, [name]) for name in self.modes[path]][::-1] for path in machines]
+        if math.prod([*map(len, modes), *map(len, ranges)]) > _MOST_CASES:
             return interval_of(condition, self.modes, self._bounds)[1] > 0
-        return any(
-            interval_of(
-                condition,
-                dict(zip(machines, case, strict=False)),
-                dict(zip(ranges, case[len(machines) :], strict=True)),
-            )[1]
-            > 0  # type: ignore[arg-type]
-            for case in product(*choices)
-        )
+        cases = product(product(*modes), product(*ranges))
+        return any(interval_of(condition, dict(active), dict(within))[1] > 0 for active, within in cases)
 
     def _ranges(self, condition: Term, path: str) -> Iterator[Interval]:
         low, high = self._bounds[path]

@@ -73,6 +73,10 @@ class _End(NamedTuple):
 
 
 class TabulatedDistribution(Distribution):
+    _panels: Panels
+    _first: _End
+    _last: _End
+
     @quietly
     def __init__(self, source: Source) -> None:
         self._source = source

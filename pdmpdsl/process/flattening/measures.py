@@ -87,9 +87,9 @@ class MeasureReader:
                     f"{name!r} needs to know when {join_path(self.scope.title, path)} is available, but it has no "
                     "member `up`. Name a mode `up`, or declare `up = condition`."
                 )
-            measure = built_in(last, up)
-            self.dangerous += [measure] * (last == "pfh")
-            return measure
+            flat = built_in(last, up)
+            self.dangerous += [flat] * (last == "pfh")
+            return flat
         known = [*(_OF_UP if self.parts[""].up is not None else ()), *self.measures]
         raise UnknownNameError(f"{self.scope.title} has no measure {name!r}. {suggest(name, known)}")
 
@@ -135,7 +135,7 @@ class MeasureReader:
             return replace(inner, over="cumulative", discount=resolve(measure._discount))
         return replace(inner, over="average")
 
-    def _frequency(self, measure: declared.Frequency, owner: Component, place: str) -> FlatMeasure:
+    def _frequency(self, measure: Any, owner: Component, place: str) -> FlatMeasure:
         scope = self.scope
         event, length = scope.declaration(measure._event, owner, place), scope.resolve(measure._lasting, owner, place)
         if isinstance(event, Transition):

@@ -14,7 +14,7 @@ from pdmpdsl.process.flattening.scope import Scope
 
 def clock_random_ages(scope: Scope, variables: dict[str, FlatVariable], transitions: list[FlatTransition]) -> None:
     """Change the two in place. Transitions out of one mode with the same `initial_age=` share one draw."""
-    sharing: dict[object, list[int]] = {}
+    sharing: dict[tuple[object, Term], list[int]] = {}
     for index, each in enumerate(transitions):
         if not (each.initial_age.is_const or each.clock) and is_random(scope.inline(each.initial_age)):
             _check(scope, each)
@@ -25,7 +25,7 @@ def clock_random_ages(scope: Scope, variables: dict[str, FlatVariable], transiti
     neighbours: dict[str | None, list[int]] = {}
     for index, each in enumerate(transitions if sharing else ()):
         neighbours.setdefault(each.machine, []).append(index)
-    for (_, drawn), indices in sharing.items():  # type: ignore[misc]
+    for (_, drawn), indices in sharing.items():
         first = transitions[indices[0]]
         variables[first.path] = FlatVariable(first.path, drawn, ZERO, const(math.inf), ZERO)
         for index in indices:

@@ -51,7 +51,7 @@ class Scope:
         self.components = {"": root}
         self._parents: dict[int, Component] = {}
         self._defining: list[str] = []
-        self._resolved: dict[tuple[Term, int, int], Term] = {}
+        self._resolved: dict[tuple[int, int], dict[Term, Term]] = {}
         self.inline = Inliner(self.definitions).inline
         self._settings: dict[str, tuple[Term, Component]] = {}
         self._children: dict[int, dict[str, Component]] = {}
@@ -252,10 +252,10 @@ class Scope:
         if not term.args:
             return self._resolve_leaf(context, place, self_is, term)
         # A block gives one formula of all its parts to each of them, which would otherwise cost the square.
-        if (key := (term, id(context), id(self_is))) not in self._resolved:
-            self._resolved[key] = rewrite(term, partial(self._resolve_leaf, context, place, self_is))
-            self.formulas.append((place, self._resolved[key]))
-        return self._resolved[key]
+        known = self._resolved.setdefault((id(context), id(self_is)), {})
+        resolved = rewrite(term, partial(self._resolve_leaf, context, place, self_is), known)
+        self.formulas.append((place, resolved))
+        return resolved
 
     def _resolve_leaf(self, context: Component, place: str, self_is: Component | None, term: Term) -> Term:
         if term.op == "ref":
