@@ -15,7 +15,7 @@ from pdmpdsl.language.component import Component
 from pdmpdsl.language.laws import Exponential, Gamma, LogNormal, Weibull
 from pdmpdsl.library.fault_tree import FaultTree
 from pdmpdsl.library.fault_tree_events import BasicEvent
-from pdmpdsl.library.fault_tree_gates import CONSTRAINTS, Gate, reached
+from pdmpdsl.library.fault_tree_gates import CONSTRAINTS, PRIORITY, Gate, reached
 
 DIALECTS = ("storm", "dftcalc")
 _MOST_PHASES = 100
@@ -100,6 +100,13 @@ class _Reader:
                 tree = FaultTree(self.gates, events, **options)
         if dialect is None:
             self._warn_of_dialects(tree)
+        layout = tree._layout
+        if ranked := sorted(layout.below(*layout.of_kind("spare")).keys() & layout.of_kind(*PRIORITY).keys()):
+            warn(
+                self.defined[ranked[0]].source,
+                f"the priority gate {ranked[0]!r} lies under a spare gate. Once it can no longer fail, it stays in "
+                "use; Storm then moves on to the next spare, and gives another figure.",
+            )
         return tree
 
     def _drop_constraints_from_inputs(self) -> None:

@@ -135,7 +135,8 @@ class FaultTree(Block):
             found.update(outer := {str(id(each)): each for each in holders(found[key])})
             return list(outer)
 
-        moves = [move for key in reached(found, above) for move in members(found[key], Transition).values()]
+        declared = [members(found[key], Transition) for key in reached(found, above)]
+        moves = [move for each in declared for name, move in each.items() if not name.startswith("settle[")]
         owners = {id(move._origin._address.owner): move for move in moves if move._origin is not None}
         for name, part in self.parts.items():
             if name in self._lasting and id(part) in owners and source_of(part, owners[id(part)]):

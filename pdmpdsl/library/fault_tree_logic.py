@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import combinations, pairwise
+from itertools import chain, combinations, pairwise
 from typing import Any
 
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import all_of, any_of, at_least
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.members import Named, Parameter, Transition
+from pdmpdsl.library.fault_tree_events import BasicEvent
 from pdmpdsl.library.fault_tree_gates import DYNAMIC, PRIORITY, Gate, Layout, reached
 from pdmpdsl.library.fault_tree_memory import Claim, Effect, Order, stays_down
 
@@ -42,11 +43,13 @@ class Logic:
         for name, (_, *dependents) in layout.of_kind("dependency").items():
             for each in dependents:
                 self._causes.setdefault(each, []).append(name)
-        self._rivals = self._shared_spares()
+        self._rivals, self._after = self._shared_spares(), self._waiting_in_sequence()
+        for name, (_, *later) in layout.of_kind("sequence").items():
+            if looped := [each for each in later if each in self._feeding(*self._after.get(each, ()))]:
+                raise layout.error(name, f"makes {looped[0]!r} wait for an event that it feeds. Break the loop.")
         self.claims = {spare: Claim(gates, self._lasts(*gates)) for spare, gates in self._rivals.items()}
         self._races = dict(self._priorities())
-        self._follows = self._initial_failures_in_sequence()
-        self.orders = {key: Order() for key in (*self._races, *self._follows)}
+        self.orders = {key: Order() for key in self._races}
         self._delayed = self._delayed_effects()
         self._loops = self._looping()
         self._in_loops = {name for name in layout.parents if self._loops and self._loops.keys() & self._feeding(name)}
@@ -58,8 +61,8 @@ class Logic:
 
     def _feeding(self, *names: str) -> dict[str, None]:
         """These, and all that can make them occur: inputs, triggers and the rivals for a spare."""
-        inputs = self.layout.inputs
-        return reached(names, lambda n: (*inputs.get(n, ()), *self._triggers(n), *self._rivals.get(n, ())))
+        tables = (self.layout.inputs, self._rivals, self._after)
+        return reached(names, lambda name: chain(self._triggers(name), *(each.get(name, ()) for each in tables)))
 
     def _lasts(self, *names: str) -> bool:
         """Whether these events, once they have occurred, last for ever."""
@@ -96,14 +99,17 @@ class Logic:
             ]
         return races
 
-    def _initial_failures_in_sequence(self) -> dict[str, tuple[str, str]]:
-        """An event with a fixed probability cannot be held back, so it counts only if the one before it came first."""
-        return {
-            f"{name}: {first} before {then}": (first, then)
-            for name, inputs in self.layout.of_kind("sequence").items()
-            for first, then in pairwise(inputs)
-            if then in self._parts and declares(self._parts[then], "probability")
-        }
+    def _waiting_in_sequence(self) -> dict[str, list[str]]:
+        """A fixed probability or a trigger cannot be slowed down, so such an event counts once these have occurred."""
+        waiting: dict[str, list[str]] = {}
+        for inputs in self.layout.of_kind("sequence").values():
+            for first, then in pairwise(inputs):
+                if then in self._parts and self._is_sudden(then):
+                    waiting.setdefault(then, []).append(first)
+        return waiting
+
+    def _is_sudden(self, name: str) -> bool:
+        return name in self._causes or (name in self._parts and declares(self._parts[name], "probability"))
 
     def _delayed_effects(self) -> dict[tuple[str, str], list[Effect]]:
         """For a dependency and a dependent, the memories through which the trigger acts, if it needs any.
@@ -119,8 +125,8 @@ class Logic:
             for each in dependents:
                 if each in ranked:
                     self.effects[f"{name}: {each}"] = Effect(may_miss=False)
-                if chain := [self.effects[key] for key in (name, f"{name}: {each}") if key in self.effects]:
-                    delayed[name, each] = chain
+                if memories := [self.effects[key] for key in (name, f"{name}: {each}") if key in self.effects]:
+                    delayed[name, each] = memories
         return delayed
 
     def _looping(self) -> dict[str, int]:
@@ -141,10 +147,12 @@ class Logic:
         key = (name, rounds if name in self._in_loops else None)
         if key not in self._sound:
             is_gate = name in self.layout.gates
-            conditions = [self._gate(name, lambda each: self.sound(each, rounds)) if is_gate else self._leaf(name)]
+            conditions = [self._gate(name, lambda each: self.sound(each, rounds)) if is_gate else self._own[name]]
             conditions += [self._spared(each, name, rounds) for each in self._causes.get(name, ())]
             self._sound[key] = conditions[0] if len(conditions) == 1 else all_of(conditions)
-            if is_gate or len(conditions) > 1:
+            if name in self._after:
+                self._sound[key] = any_of([self._sound[key], *(self.sound(each, rounds) for each in self._after[name])])
+            if is_gate or len(conditions) > 1 or name in self._after:
                 occurred = Named(~self._sound[key])
                 self._sound[key] = ~occurred
                 if key[1] is None:
@@ -153,14 +161,10 @@ class Logic:
                     self.rounds.append(occurred)
         return self._sound[key]
 
-    def _leaf(self, name: str) -> Any:
-        late = [~self.orders[key].kept for key, (_, then) in self._follows.items() if then == name]
-        return any_of([self._own[name], *late]) if late else self._own[name]
-
     def _spared(self, dependency: str, dependent: str, rounds: int | None) -> Any:
         trigger = self.layout.inputs[dependency][0]
-        if chain := self._delayed.get((dependency, dependent)):
-            return ~chain[-1].struck
+        if memories := self._delayed.get((dependency, dependent)):
+            return ~memories[-1].struck
         if trigger not in self._loops:
             return self.sound(trigger, rounds)
         left = self._loops[trigger] if rounds is None else rounds
@@ -187,8 +191,6 @@ class Logic:
         moves = []
         for spare, gates in self._rivals.items():
             moves += self.claims[spare]._moves(self.sound(spare), {gate: self._needs(gate, spare) for gate in gates})
-        for key, (first, then) in self._follows.items():
-            moves += self.orders[key]._moves(~self.sound(first), ~self._own[then], self._lasts(first, then))
         for key, (name, first, rest) in self._races.items():
             moves += self.orders[key]._moves(~self.sound(first), ~all_of(map(self.sound, rest)), self._lasts(name))
         for name, (trigger, *dependents) in self.layout.of_kind("dependency").items():
@@ -198,7 +200,20 @@ class Logic:
                 cause = self.effects[name].struck
             for key in filter(self.effects.__contains__, (f"{name}: {each}" for each in dependents)):
                 moves += self.effects[key]._moves(cause, None, self._lasts(trigger))
-        return moves
+        return moves + self._write_offs()
+
+    def _write_offs(self) -> list[Transition]:
+        """Among gates that share spares, an event that a trigger has brought down for good fails in itself too.
+
+        The result is the same, and histories that differ only in what it would have done become one state.
+        """
+        coupled = self.layout.below(*(gate for gates in self._rivals.values() for gate in gates))
+        events = {name: self._parts.get(name) for name in self._causes if name in coupled}
+        return [
+            event.up.to(event.down, when=~self.sound(name))
+            for name, event in events.items()
+            if isinstance(event, BasicEvent) and self._lasts(name)
+        ]
 
     def activity(self, primaries_run: bool) -> dict[str, Any]:
         """For each leaf that can be dormant, the condition that some gate above it has it in use."""
@@ -229,14 +244,12 @@ class Logic:
 
     def _restrained(self, constraint: str, bound: str) -> list[str]:
         below = self.layout.below(bound)
-        is_ordered = self.layout.named[constraint].kind == "sequence" and bound in self._parts
-        for name in below:
-            starts_down = name in self._parts and declares(self._parts[name], "probability")
-            if name in self._causes or (starts_down and (not is_ordered or declares(self._parts[name], "life"))):
-                cause = "a dependency" if name in self._causes else "its fixed probability"
-                raise self.layout.error(
-                    constraint, f"cannot hold back {name!r}, which {cause} can bring down. Use a priority gate."
-                )
+        can_wait = self.layout.named[constraint].kind == "sequence" and bound in self._parts
+        if sudden := [name for name in below if self._is_sudden(name) and not can_wait]:
+            cause = "a dependency" if sudden[0] in self._causes else "its fixed probability"
+            raise self.layout.error(
+                constraint, f"cannot hold back {sudden[0]!r}, which {cause} can bring down. Use a priority gate."
+            )
         return [name for name in below if name in self._parts]
 
     def _sound_without(self, name: str, leaf: str, constraint: str) -> Any:
