@@ -4,6 +4,7 @@ The data are illustrative, except the power system's (IEEE RTS-79) and the pipel
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ PLANT = [  # group, units, needed, Weibull shape and scale, mean and cv of the l
 
 def plant(crews=None):
     def group(count, needed, shape, scale, mean, cv):
-        laws = {"life": Weibull(shape=shape, scale=scale), "repair": LogNormal(mean=mean, cv=cv)}
+        laws: dict[str, Any] = {"life": Weibull(shape=shape, scale=scale), "repair": LogNormal(mean=mean, cv=cv)}
         return KOutOfN(needed, [Unit(**laws) for _ in range(count)])
 
     return Series({name: group(*row) for name, *row in PLANT}, **({"crews": crews} if crews else {}))
@@ -111,7 +112,7 @@ REPAIR = Exponential(mean=8)
 
 
 def channel(hidden, detected, repair=REPAIR):
-    laws = {"life": Exponential(rate=hidden), "detected_life": Exponential(rate=detected)}
+    laws: dict[str, Any] = {"life": Exponential(rate=hidden), "detected_life": Exponential(rate=detected)}
     return ProofTested(**laws, test_interval=8760, repair=repair)
 
 

@@ -40,7 +40,8 @@ class TimeUnit:
     def __init__(self, declared: str | None) -> None:
         word = (declared or "").lower()
         known = _UNITS.get(_ABBREVIATIONS.get(word, word.removesuffix("s")))
-        self.symbol, self.per_year = known or (declared or "", None)
+        self.symbol = known[0] if known else declared or ""
+        self.per_year: float | None = known[1] if known else None
 
     def span(self, time: float) -> str:
         return f"{figure(time)} {self.symbol}".strip()

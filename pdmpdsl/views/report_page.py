@@ -125,9 +125,9 @@ def _causes(findings: Findings) -> Iterator[str]:
     if (ranked := findings.importance) is None:
         return
     alike: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for path in sorted((path for path in ranked if ranked.fussell_vesely[path] > 0), key=ranked.fussell_vesely.get)[
-        ::-1
-    ]:
+    for path in sorted(
+        (path for path in ranked if ranked.fussell_vesely[path] > 0), key=ranked.fussell_vesely.__getitem__
+    )[::-1]:
         alike[path.rpartition(".")[0], plain(100 * ranked.fussell_vesely[path], 2)].append(path)
     rows = []
     for (_, percent), paths in list(alike.items())[:_MOST_CAUSES]:
@@ -183,8 +183,10 @@ def _sensitivities(findings: Findings) -> Iterator[str]:
     telling = (path for path, size in sizes.items() if size > max(slopes.elasticity_error[path], _LEAST_ELASTICITY))
     if not (paths := sorted(telling, key=lambda path: -sizes[path])[:_MOST_CAUSES]):
         return
-    figures = [[each[path] for path in paths] for each in (slopes.elasticity, slopes.elasticity_error)]
-    paint = partial(plot_bars, list(map(part_name, paths)), *figures, f"% change in {slopes._measure} for 1% more")
+    values, errors = [[each[path] for path in paths] for each in (slopes.elasticity, slopes.elasticity_error)]
+    paint = partial(
+        plot_bars, list(map(part_name, paths)), values, errors, f"% change in {slopes._measure} for 1% more"
+    )
     caption = "The percentage by which the figure changes for one percent more of a parameter."
     caption += f" The {len(paths)} largest of {len(slopes)} are shown." * (len(slopes) > len(paths))
     yield _figure(inline_svg([paint], bars_height(len(paths)) - 0.3), caption)
