@@ -21,6 +21,7 @@ from pdmpdsl.errors import ArgumentError, ConvergenceWarning
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.numbers import conversion_hint, is_real, plain_numbers, probabilities
 from pdmpdsl.planner.budget import TIME_LIMIT, LeftOut, Limited, budget
+from pdmpdsl.planner.derived.stopwatches import with_stopwatches
 
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table
@@ -71,6 +72,7 @@ def distribution(
     with budget(time_limit, method):
         end = checked_until(until)
         request = make_request(model, np.array([end]), one_measure(measure), ONE_PERCENT if rtol is None else rtol)
+        request = with_stopwatches(request)
         ((name, flat),) = request.model.measures.items()
         if flat.is_first_passage:
             raise ArgumentError(

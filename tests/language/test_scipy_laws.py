@@ -1,6 +1,7 @@
 """Every continuous law of scipy.stats with a positive support, against its own mean and distribution function."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -84,6 +85,13 @@ def test_as_a_life_and_as_a_repair(name):
     for method in (FiniteVolume(), SemiMarkov(step), Implicit(step), MonteCarlo(20_000, seed=1, workers=1)):
         found = solve(Unit(life=law), times, ["unreliability"], method)
         assert np.all(np.abs(found["unreliability"] - law.cdf(times)) <= 1.5 * found.error["unreliability"])
+
+
+@pytest.mark.parametrize("name", [name for name in ("invgauss", "made") if name in LAWS])
+def test_a_law_can_travel_to_a_worker(name):
+    term = as_term(LAWS[name])
+    arrived = pickle.loads(pickle.dumps(term))
+    assert arrived == term and arrived.value.data.numerical.cdf(50) == pytest.approx(LAWS[name].cdf(50))
 
 
 def test_an_infinite_density_at_a_threshold():

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import re
+import uuid
+from collections.abc import Hashable
 from functools import cached_property, lru_cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +21,7 @@ _QUARTILES = np.array([0.24713, 0.50937, 0.75231])
 """A little off, because a corner that lay just on one, and so between two panels, would not be seen."""
 _DIFFERENCE_STEP = 2e-5
 """For a law that has only a distribution function, relative to the distance from the end of its support."""
+_IDENTITIES: WeakKeyDictionary[Any, uuid.UUID] = WeakKeyDictionary()
 
 
 class ScipyLaw:
@@ -25,7 +29,8 @@ class ScipyLaw:
 
     def __init__(self, law: Any) -> None:
         self._law, self._is_frozen = law, hasattr(law, "dist")
-        self._key: Any = law
+        self._key: Hashable = _identity(law)
+        self._support = float(law.support()[0]), float(law.support()[1])
         if not self._is_frozen:
             self.name, self.summary = "scipy", re.sub(r"np\.float64\((.*?)\)|\s*\n\s*", r"\1", str(law))
             return
@@ -44,12 +49,14 @@ class ScipyLaw:
     def __repr__(self) -> str:
         return f"{self.name}({self.summary})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ScipyLaw, (self._law,)
+    def __getstate__(self) -> dict[str, Any]:
+        """The classes that scipy makes on demand cannot travel to another process, so the table goes in their place."""
+        if self._is_frozen:
+            return {name: value for name, value in vars(self).items() if name != "numerical"}
+        return vars(self) | {"numerical": self.numerical.detached(), "_law": None}
 
     def support(self) -> tuple[float, float]:
-        low, high = self._law.support()
-        return float(low), float(high)
+        return self._support
 
     @cached_property
     def numerical(self) -> TabulatedDistribution:
@@ -79,6 +86,11 @@ class ScipyLaw:
     def _bin_edges(self) -> Floats:
         bins = getattr(self._law.dist, "_hbins", None) if self._is_frozen else None
         return np.empty(0) if bins is None else np.interp(bins[1:-1], bins[[0, -1]], self.support())
+
+
+def _identity(law: Any) -> str:
+    """A name for this very object, which its copies keep."""
+    return str(_IDENTITIES.setdefault(law, uuid.uuid4()))
 
 
 def _overrides(family: Any, method: str) -> bool:

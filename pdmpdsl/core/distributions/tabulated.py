@@ -6,7 +6,9 @@ slow, or wrong in the tails.
 
 from __future__ import annotations
 
+import copy
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,6 +97,12 @@ class TabulatedDistribution(Distribution):
         self._halves = np.diff(panels.edges) / 2
         self._rises = chebyshev.chebint(panels.coefficients, lbnd=-1, axis=1) * self._halves[:, None]
         self.kinks = tuple(np.union1d(source.known_kinks, corners(panels, source.quartiles)).tolist())
+
+    def detached(self) -> TabulatedDistribution:
+        """A copy that needs its source no more. Beyond the panels its hazard is then constant."""
+        twin, unknown = copy.copy(self), partial(np.full_like, fill_value=np.nan)
+        twin._source = self._source._replace(log_density=unknown, cdf=unknown)
+        return twin
 
     def _tabulate(self, checks_masses: bool) -> float:
         source, effort, self.support = self._source, self._source.effort, self._source.support

@@ -1,1 +1,1 @@
-"""Measures that no engine knows, and that are worked out from plain ones: mean stays, and discounted totals."""
+"""Measures that no engine knows, worked out from plain ones: mean stays, stays that last, and discounted totals."""

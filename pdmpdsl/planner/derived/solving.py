@@ -9,6 +9,7 @@ from pdmpdsl.core.deadline import OutOfTime, seconds_left
 from pdmpdsl.core.terms import ZERO
 from pdmpdsl.engines.contract import Request, Solution, roughest
 from pdmpdsl.planner.derived import discounting, mean_stays
+from pdmpdsl.planner.derived.stopwatches import with_stopwatches
 from pdmpdsl.process.flat import FlatMeasure
 
 Solver = Callable[[Request], Solution]
@@ -18,7 +19,7 @@ _RETRY_MARGIN = 0.8
 
 
 def is_derived(measure: FlatMeasure) -> bool:
-    return measure.kind == "mean_stay" or measure.discount != ZERO
+    return measure.kind == "mean_stay" or measure.discount != ZERO or bool(measure.stays)
 
 
 def without_derived(request: Request) -> Request:
@@ -27,6 +28,7 @@ def without_derived(request: Request) -> Request:
 
 def plain_request(request: Request) -> Request:
     """What a method would first be asked."""
+    request = with_stopwatches(request)
     if not any(map(is_derived, request.model.measures.values())):
         return request
     undiscounted = {name: replace(each, discount=ZERO) for name, each in request.model.measures.items()}
@@ -35,6 +37,7 @@ def plain_request(request: Request) -> Request:
 
 
 def solve_derived(request: Request, solver: Solver) -> Solution:
+    request = with_stopwatches(request)
     measures = request.model.measures
     if not any(map(is_derived, measures.values())):
         return solver(request)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,7 +14,6 @@ from pdmpdsl.language.component import Component
 from pdmpdsl.language.members import Transition
 from pdmpdsl.process.flat import FlatMeasure, Part
 from pdmpdsl.process.flattening.scope import Scope
-from pdmpdsl.process.flattening.stopwatches import Stopwatch, counting
 
 BUILT_IN = ("availability", "unavailability", "reliability", "unreliability", "failure_frequency", "mttf")
 # The average probability of failure on demand, which is what safety standards call the average unavailability.
@@ -40,8 +38,6 @@ class MeasureReader:
     ) -> None:
         self.scope, self.parts, self.measures = scope, parts, measures
         self._reading: list[str] = []
-        self.stopwatches: dict[Stopwatch, str] = {}
-        """The machines that the measures read so far need, with their paths."""
         self.dangerous: list[FlatMeasure] = []
         """The very measures that were read as `pfh`."""
 
@@ -142,13 +138,10 @@ class MeasureReader:
             if length != ZERO:
                 raise scope.error(place, f"lasting= times a condition, but {event} is a transition. Name its target.")
             return FlatMeasure("mean", ZERO, firings=((ONE, scope.find(event._address, owner, place)[1]),))
-        condition, number = scope.resolve(event, owner, place), scope.inline(length)
-        if not (number.is_const and 0 <= number.value < math.inf):
-            raise scope.error(place, f"lasting= must be a fixed time, zero or more, but is {number}. Correct it.")
-        if length == ZERO or not scope.inline(condition).is_condition:  # validation refuses the latter
+        condition = scope.resolve(event, owner, place)
+        if length == ZERO:
             return FlatMeasure("mean", ZERO, entries=((ONE, condition),))
-        path = self.stopwatches.setdefault(Stopwatch(condition, length), f"(stay {len(self.stopwatches) + 1})")
-        return FlatMeasure("mean", ZERO, firings=((ONE, counting(path)),))
+        return FlatMeasure("mean", ZERO, stays=((ONE, condition, length),))
 
     def _sum(self, parts: list[tuple[Term, FlatMeasure]], place: str) -> FlatMeasure:
         spans = {(each.over, each.discount) for _, each in parts}
@@ -163,6 +156,7 @@ class MeasureReader:
             make("add", *[make("mul", weight, each.value) for weight, each in parts]),
             entries=tuple((make("mul", weight, w), event) for weight, each in parts for w, event in each.entries),
             firings=tuple((make("mul", weight, w), event) for weight, each in parts for w, event in each.firings),
+            stays=tuple((make("mul", weight, w), c, t) for weight, each in parts for w, c, t in each.stays),
             over=parts[0][1].over,
             discount=parts[0][1].discount,
         )

@@ -231,7 +231,11 @@ class _Rules:
         self.condition(name, "before=", measure.before)
         self.constant(name, "discount=", measure.discount)
         self.finite(name, "discount=", measure.discount)
-        for _, condition in measure.entries:
+        for _, _, length in measure.stays:
+            self.constant(name, "lasting=", length)
+            self.not_negative(name, "lasting=", length)
+        entries = [*measure.entries, *(stay[:2] for stay in measure.stays)]
+        for _, condition in entries:
             self.condition(name, "the argument of Frequency", condition)
-        for weight, _ in (*measure.entries, *measure.firings):
+        for weight, _ in (*entries, *measure.firings):
             self.constant(name, "the factor of a Frequency", weight)
