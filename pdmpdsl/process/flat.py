@@ -165,7 +165,7 @@ class FlatMeasure:
     | mean_time | the mean time until `value` first holds |
     | mean_stay | the long-run P(`value`), over the frequency of `entries` |
 
-    Engines never see a mean stay or a `discount`: the planner derives them from the other measures.
+    Engines never see a mean stay, `stays` or a `discount`: the planner derives them from the other measures.
     """
 
     kind: Literal["probability", "mean", "reached", "unreached", "mean_time", "mean_stay"]
@@ -178,6 +178,8 @@ class FlatMeasure:
     """An absolute error that is small enough whatever the value, as for a part that adds little to the whole."""
     discount: Term = ZERO
     """For a cumulative measure, the continuous rate at which later times count for less."""
+    stays: tuple[tuple[Term, Term, Term], ...] = ()
+    """As `entries`, with a length that a stay in the condition must reach to be counted."""
 
     @property
     def is_probability(self) -> bool:
@@ -196,7 +198,10 @@ class FlatMeasure:
         entries = tuple([(change(weight), change(condition)) for weight, condition in self.entries])
         firings = tuple([(change(weight), path) for weight, path in self.firings])
         value, before, discount = map(change, (self.value, self.before, self.discount))
-        return replace(self, value=value, before=before, entries=entries, firings=firings, discount=discount)
+        stays = tuple([(change(weight), change(condition), change(length)) for weight, condition, length in self.stays])
+        return replace(
+            self, value=value, before=before, entries=entries, firings=firings, discount=discount, stays=stays
+        )
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,12 @@ def _meaning(measure: FlatMeasure, notation: Notation) -> str:
 
     value = notation.text(measure.value)
     before = "" if measure.before == FALSE else f" before ({notation.text(measure.before)})"
-    summed = [f"the mean of ({value})"] if measure.value != ZERO or not measure.entries + measure.firings else []
+    counts = measure.entries or measure.firings or measure.stays
+    summed = [f"the mean of ({value})"] if measure.value != ZERO or not counts else []
+    summed += [
+        weighted(w, f"stays in ({notation.text(held)}) that last {notation.text(length)}, per unit time")
+        for w, held, length in measure.stays
+    ]
     summed += [weighted(w, f"entries into ({notation.text(entered)}) per unit time") for w, entered in measure.entries]
     summed += [weighted(w, f"firings of {path} per unit time") for w, path in measure.firings]
     meaning = {
@@ -95,6 +100,7 @@ def _meaning(measure: FlatMeasure, notation: Notation) -> str:
     return (
         meaning
         + {"instant": "", "cumulative": ", summed over [0, t]", "average": ", averaged over [0, t]"}[measure.over]
+        + f", discounted at the rate {notation.text(measure.discount)}" * (measure.discount != ZERO)
     )
 
 

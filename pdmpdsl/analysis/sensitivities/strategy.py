@@ -30,6 +30,7 @@ from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.planner.budget import Limited, budget
 from pdmpdsl.planner.choice import FiniteVolume, Planner
 from pdmpdsl.planner.derived.solving import is_derived
+from pdmpdsl.planner.derived.stopwatches import with_stopwatches
 from pdmpdsl.planner.tasks import tasks_of
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.process.structure.dependence import Dependence, watched_by
@@ -48,6 +49,7 @@ class Gradient(NamedTuple):
 
 def gradient(request: Request, asked: Limited, directions: Mapping[str, Direction]) -> Gradient:
     """The slopes of the request's one measure. `directions` are by the names that the model holds."""
+    request = with_stopwatches(request)
     ((name, measure),) = request.model.measures.items()
     if measure.kind == "mean_stay":
         return of_mean_stay(request, lambda part: gradient(part, asked, directions))

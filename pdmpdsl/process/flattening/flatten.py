@@ -34,11 +34,10 @@ from pdmpdsl.language.members import (
 )
 from pdmpdsl.language.queues import Queue
 from pdmpdsl.process.flat import FlatModel, FlatQueue, FlatTransition, FlatVariable, Machine, Part
-from pdmpdsl.process.flattening.given_state import Start
 from pdmpdsl.process.flattening.dangerous_failures import with_dangerous_failures
+from pdmpdsl.process.flattening.given_state import Start
 from pdmpdsl.process.flattening.measures import MeasureReader
 from pdmpdsl.process.flattening.scope import Scope
-from pdmpdsl.process.flattening.stopwatches import with_stopwatches
 from pdmpdsl.process.flattening.triggers import lower_ageing
 from pdmpdsl.process.flattening.validation import check_logic, validate
 from pdmpdsl.process.queues import MOST_IN_MODES, MOST_LUMPED, can_be_lumped
@@ -101,7 +100,7 @@ class Flattener:
             sources=scope.sources,
             queues=self._judged_queues(transitions),
         )
-        model = with_stopwatches(start.with_repairs_resumed(model), reader.stopwatches)
+        model = start.with_repairs_resumed(model)
         inline = model.inliner()
         for path, limits in scope.limits.items():
             if rule := limits.broken_by(inline(scope.definitions[path])):
