@@ -136,4 +136,5 @@ class Survey:
     def _calendar_event(self, calendar_event: CalendarEvent) -> tuple[Outcome, ...]:
         drafts = list(self.instants.calendar_event(self.state, self.location.truths, calendar_event))
         is_idle = len(drafts) == 1 and drafts[0].state == self.state and not drafts[0].taken
+        is_idle &= all(each.on == each.after for each in calendar_event.signals)
         return () if is_idle else self.conclude(drafts)

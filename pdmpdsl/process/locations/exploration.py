@@ -67,7 +67,9 @@ class Layout:
                 self.regions.add(each.name, list(dict.fromkeys(numbers))[:_MOST_SEEDS])
 
     def _explore(self) -> None:
-        self.calendar = make_calendar(self.model, list(self.regions.signals), self.horizon, self._cycling)
+        whole = make_calendar(self.model, list(self.regions.signals), self.horizon, self._cycling)
+        due_at_start = tuple(path for time, each in whole.calendar_events[:1] if not time for path in each.due)
+        self.calendar = replace(whole, calendar_events=whole.calendar_events[bool(due_at_start) :])
         self.calendar_event_kinds = tuple(
             dict.fromkeys(calendar_event for _, calendar_event in self.calendar.calendar_events)
         )
@@ -80,7 +82,7 @@ class Layout:
         self.start = self._outcomes(
             draft
             for modes, probability in self.dynamics.stepper.initial()
-            for draft in self._instants.start(modes, self.calendar.start, probability)
+            for draft in self._instants.start(modes, CalendarEvent(whole.start, due_at_start), probability)
         )
         self._expand_all()
         if any(NOW in term.leaves for term in all_terms(self.model)):

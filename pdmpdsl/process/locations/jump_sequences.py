@@ -63,12 +63,16 @@ class Instants:
     def _draft(self, state: State, truths: tuple[bool, ...] | None) -> Draft:
         return Draft(state, (), truths, (0,) * len(self.watched))
 
-    def start(self, modes: Modes, switches: Sequence[Switch], probability: float) -> Iterator[Draft]:
-        coordinates = self.dynamics.coordinates
-        draft = self._draft(State(modes, tuple(each.on for each in switches), (None,) * len(coordinates)), None)
-        for each in self._reset(draft, modes, const(probability), {c.name: c.initial for c in coordinates}, ""):
-            for settled in self._settled(each):
-                yield from self._beyond(settled, switches, None)
+    def start(self, modes: Modes, calendar_event: CalendarEvent, probability: float) -> Iterator[Draft]:
+        """At time 0 alone, the variables begin to flow before the calendar acts."""
+        coordinates, switches = self.dynamics.coordinates, calendar_event.signals
+        listed = [self.dynamics.stepper.transitions[path] for path in calendar_event.due]
+        first = self._draft(State(modes, tuple(each.on for each in switches), (None,) * len(coordinates)), None)
+        for each in self._reset(first, modes, const(probability), {c.name: c.initial for c in coordinates}, ""):
+            for flowing in self._finish(each) if listed else [each]:
+                for draft in self._settled(self._due(flowing, listed)):
+                    for last in self._beyond(draft, switches, None):
+                        yield last._replace(poised=last.poised.pinned()) if listed and last.poised else last
 
     def jump(self, state: State, truths: tuple[bool, ...], transition: FlatTransition) -> Iterator[Draft]:
         for each in self._take(self._draft(state, truths), transition):

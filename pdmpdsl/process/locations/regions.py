@@ -70,6 +70,14 @@ class State(NamedTuple):
     def moved(self, index: int, place: Place | None) -> State:
         return State(self.modes, self.signals, (*self.places[:index], place, *self.places[index + 1 :]))
 
+    def pinned(self) -> State:
+        """The state with the coordinates that are leaving a point still on it."""
+        places = (
+            point(at.value) if at and at.value is not None and at.value in (at.low, at.high) else at
+            for at in self.places
+        )
+        return self._replace(places=tuple(places))
+
     def spread(self) -> State:
         """The state with known values forgotten, except at points."""
         return self._replace(places=tuple(at and (at if at.is_point else Place(at.low, at.high)) for at in self.places))

@@ -48,7 +48,7 @@ class Calendar:
     """Events in order of time. In the long run, those after `settled` repeat every `period`; one cycle is listed."""
 
     start: tuple[Switch, ...]
-    """The signals at time 0. They keep their first values for any calendar jumps that are due then."""
+    """The signals at time 0, which no event lists."""
     calendar_events: tuple[tuple[float, CalendarEvent], ...]
     settled: float = 0.0
     period: float | None = None
@@ -73,11 +73,7 @@ def make_calendar(
         due |= {number: (*due.get(number, ()), path) for number in numbers(own)}
     switching = sorted({0, *(number for each in steps for number in numbers(each.times))})
     switches = dict(zip(switching, _switches(steps, times[switching]), strict=True))
-    start = switches[0]
-    if 0 in due and any(each.on != each.after for each in start):
-        start = tuple(Switch(each.on, each.on) for each in start)
-    else:
-        del switches[0]
+    start = switches.pop(0)
     events = tuple(
         (time, CalendarEvent(switches.get(number, ()), due.get(number, ())))
         for number, time in enumerate(times.tolist())
