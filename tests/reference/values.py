@@ -19,7 +19,7 @@ SMOOTH = {
 
 
 def sign(x):
-    return (x > 0) - (x < 0)
+    return int(x > 0) - int(x < 0)
 
 
 class Reader:
