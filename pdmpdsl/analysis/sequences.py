@@ -89,7 +89,7 @@ def sequences(
             warn(
                 f"{request.model.name}: the shares are not known to rtol={request.rtol:g}, since only "
                 f"{tally.counts.total():,} of {tally.histories:,} histories failed. Lengthen until=, raise "
-                f"{campaign.limit}, or for a very reliable system use minimal_cut_sets().",
+                f"{campaign.limit}, or for a very reliable system use cut_sets().",
                 ConvergenceWarning,
             )
         return found
@@ -115,6 +115,7 @@ class _Tally(NamedTuple):
 
 def _simulated(campaign: Campaign, causes: Causes, until: float) -> _Tally:
     from pdmpdsl.engines.simulation.estimators.failed_states import FailureSampler
+    from pdmpdsl.engines.simulation.estimators.totals import is_hopeless
 
     sampler, counts, more = FailureSampler(campaign, causes.stamped, until), Counter[Events](), 1
     while more > 0:
@@ -123,6 +124,8 @@ def _simulated(campaign: Campaign, causes: Causes, until: float) -> _Tally:
         tally = _Tally(counts, sampler.histories, sampler.is_random)
         more = campaign.further(tally.histories, sampler.work_each, tally.worst_error / campaign.rtol) * tally.is_random
         more = min(more, _PILOT) if tally.histories < _PILOT else more
+        if not counts and is_hopeless(campaign):
+            break
     return tally
 
 

@@ -24,6 +24,7 @@ down, and is good enough once its probability is known to this share of `rtol`."
 _PILOT, _FEWEST_HISTORIES, _MOST_HISTORIES = 16, 2000, 10_000_000
 _STEP_DISCOUNT, _MOST_STEPS = 4e-3, 1000
 """A discounted total is summed over steps, in each of which the discount factor changes by about this much."""
+_PATIENCE = 0.1
 _NORMAL_95 = 1.96
 
 
@@ -105,9 +106,16 @@ def simulate_totals(campaign: Campaign, model: FlatModel, until: float) -> Total
         # The quantiles of a few histories can look settled by chance.
         more = campaign.further(count, work_each, max(shortfall, math.sqrt(_FEWEST_HISTORIES / count))) * is_random
         more = min(more, _PILOT if count < _PILOT else (campaign.histories or _MOST_HISTORIES) - count)
+        if math.isinf(shortfall) and is_hopeless(campaign):
+            break
     campaign.advise(shortfall)
     campaign.notes.append(f"{count:,} histories." if is_random else "Nothing is random: one history.")
     return totals
+
+
+def is_hopeless(campaign: Campaign) -> bool:
+    """Whether a run that has seen nothing yet should stop: the rest of its budget could show a few events at most."""
+    return not campaign.histories and campaign.spent > _PATIENCE * campaign.budget
 
 
 def _discount_factors(exponent: float, rtol: float) -> tuple[Floats, float]:
