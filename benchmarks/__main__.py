@@ -21,6 +21,7 @@ SECTIONS = (
     "scale",
     "simulation",
     "decisions",
+    "questions",
     "schemes",
     "command_line",
 )

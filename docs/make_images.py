@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
+from benchmarks.study_models import station
 from models import holdup_tank
 from models.gas_plant import GasPlant
 from models.pump import Pump
-from pdmpdsl import state_diagram, steady_state, trajectory
+from pdmpdsl import MonteCarlo, distribution, state_diagram, steady_state, trajectory
 from pdmpdsl.views.axes import picture
 from pdmpdsl.views.files import write_file
 
@@ -19,3 +20,6 @@ if __name__ == "__main__":
     history = trajectory(GasPlant(), until=5000, seed=3)
     level = steady_state(GasPlant()).marginal("level")
     write_file(IMAGES / "gas_plant_level.png", picture([history.plot, level.plot], "png", height=3))
+
+    year = distribution(station(), "unavailability", until=8760, method=MonteCarlo(seed=1))
+    write_file(IMAGES / "down-time.png", picture([year.plot], "png", height=3.4))
