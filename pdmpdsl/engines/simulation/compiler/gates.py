@@ -11,8 +11,8 @@ import numpy as np
 
 from pdmpdsl.core.terms import ONE, Term, is_random, make, negative
 
-_HEAVIEST = 2.0**32
-"""Sums of whole weights up to this are exact."""
+_HEAVIEST = 2.0**30
+"""Whole weights up to this fit the tables, and their sums are exact."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Gates:
             inputs = [(self.slot(each), weight) for each, weight in margin.weights.items() if weight]
             start = margin.offset + sum(weight * self._values[slot] for slot, weight in inputs)
             self.flags[term] = self._new_slot("gate", float(start >= 0))
-            self._new_slot("margin", start)
+            self._new_slot("margin", start + 0.0)  # never -0.0, as the kernel reads the sign bit
             for slot, weight in inputs:
                 self.listeners[slot].append((self.flags[term], weight))
         return self.flags[term]

@@ -55,7 +55,7 @@ def _timer(assembly: Assembly, index: int, each: FlatTransition, runs: Term, wit
     gate = make("and", each.enabled, runs)
     varies = gate != FALSE and slots.moves(each.speed)
     component = assembly.integrate(age, make("where", gate, each.speed, ZERO), each.path) if varies else -1
-    gate_slot = slots.of(gate, f"{each.path} runs")
+    source, gate_slot = slots.of(each.in_source, "one"), slots.of(make("and", each.guard, runs), f"{each.path} runs")
     pace_slot = slots.of(ONE if varies or gate == FALSE else each.speed, f"{each.path} pace")
     clock = slots.of(var(each.clock)) if each.clock else -1
     ripe = -1
@@ -65,9 +65,9 @@ def _timer(assembly: Assembly, index: int, each: FlatTransition, runs: Term, wit
         )
     timer = assembly.add(
         timer_transition=index, timer_law=law, timer_pace=pace_slot, timer_age=age, timer_clock=clock, timer_ripe=ripe,
-        timer_component=component, timer_gate=gate_slot,
+        timer_component=component, timer_gate=gate_slot, timer_source=source,
     )  # fmt: skip
-    assembly.depends("timer", timer, [slot for slot in (gate_slot, pace_slot, clock, ripe) if slot >= 0])
+    assembly.depends("timer", timer, [slot for slot in (source, gate_slot, pace_slot, clock, ripe) if slot >= 0])
     return ripe
 
 

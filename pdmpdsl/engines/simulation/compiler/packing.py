@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.engines.simulation.compiler.footprints import lay_out_footprints
 from pdmpdsl.engines.simulation.compiler.slots import slot_term
 from pdmpdsl.engines.simulation.compiler.source import Code
 from pdmpdsl.engines.simulation.compiler.tables import Assembly
@@ -21,8 +22,10 @@ from pdmpdsl.engines.simulation.kernels.record import (
     LISTS,
     SIMULTANEOUS,
     STEERING,
+    TABLE_ROWS,
     TIMERS,
     WATCHERS,
+    Rows,
     Tables,
 )
 
@@ -42,6 +45,7 @@ def pack(assembly: Assembly, code: Code) -> tuple[dict[str, Any], dict[str, Any]
     counts["leaves"] = 1 << (counts["deadlines"] - 1).bit_length() if counts["deadlines"] > FEW_DEADLINES else 0
     dirty = _marks(assembly, code)
     _shortcuts(assembly)
+    lay_out_footprints(assembly)
     tables: dict[str, Any] = {}
     for name, kind in Tables.__annotations__.items():
         if kind == "int":
@@ -51,11 +55,20 @@ def pack(assembly: Assembly, code: Code) -> tuple[dict[str, Any], dict[str, Any]
         else:
             first = [0] if name.endswith("_from") and name != "routine_from" else []
             tables[name] = np.array(first + columns[name], np.float64 if kind == "Reals" else np.int64)
+    tables |= {name: _interleaved(rows, tables) for name, rows in TABLE_ROWS.items()}
     state = _initial_state(assembly, tables, dirty)
     # The state is one stretch of memory that ends with `taken`, so shortcuts can treat those counts as slots.
     taken = sum(map(len, state.values())) - tables["transitions"] + np.arange(tables["transitions"])
     tables["replayed_slot"] = np.r_[tables["replayed_slot"], taken]
     return tables, state
+
+
+def _interleaved(rows: Rows, tables: dict[str, Any]) -> Any:
+    count = max(len(tables[name]) for name in rows.columns)
+    matrix = np.zeros((count + count % 2, len(rows.columns)), rows.dtype)
+    for at, name in enumerate(rows.columns):
+        matrix[: len(tables[name]), at] = tables[name]
+    return matrix.ravel().view(np.int64)
 
 
 def _shortcuts(assembly: Assembly) -> None:
@@ -77,7 +90,8 @@ def _marks(assembly: Assembly, code: Code) -> list[int]:
     counts, columns, values = assembly.counts, assembly.columns, assembly.slots.values
     # At time 0, what hangs on a slot that is 0 can wait for it to change.
     forced = [item for item, slot in enumerate(columns["forced_slot"]) if values[slot]]
-    timers = [item for item, slot in enumerate(columns["timer_gate"]) if values[slot]]
+    gates = zip(columns["timer_source"], columns["timer_gate"], strict=True)
+    timers = [item for item, (source, gate) in enumerate(gates) if values[source] and values[gate]]
     cells, steered = code.cell_blocks + counts["switches"], counts["closed"] + (counts["switches"] > counts["levels"])
     watchers = len(columns["watcher_condition"])
     longest = max(cells, len(columns["forced_slot"]), watchers, steered, counts["timers"])
@@ -86,10 +100,11 @@ def _marks(assembly: Assembly, code: Code) -> list[int]:
     for index, block in enumerate(code.blocks[: code.cell_blocks]):
         assembly.depends("cell", index, block.inputs)
     for slot in range(len(values)):
-        if slot in assembly.dependents:
-            items = [(_LISTS[w], at + code.cell_blocks * (w == "switch")) for w, at in assembly.dependents[slot]]
-            for word, bits in sorted(_words(items, shift).items()):
-                assembly.add(mark_word=word, mark_bits=bits)
+        dependents = assembly.dependents.get(slot, ())
+        marks = _words([(_LISTS[work], at + code.cell_blocks * (work == "switch")) for work, at in dependents], shift)
+        for word in sorted(marks):
+            assembly.add(mark_word=word, mark_bits=marks[word])
+        columns["root_marks"] += [] if shift else [marks.get(word, 0) for word in range(LISTS)]
         for gate, weight in assembly.slots.gates.listeners.get(slot, ()):
             assembly.add(gate_slot=gate, gate_weight=weight)
         assembly.close(mark_from="mark_word", gate_from="gate_slot")
@@ -116,7 +131,7 @@ def _signed(bits: int) -> int:
 
 
 def _tournament(due: Floats, leaves: int) -> Any:
-    """The pairs of `State.matches`. The leaves beyond the last deadline never fall due."""
+    """`State.matches`. The leaves beyond the last deadline never fall due."""
     matches = np.zeros((2 * leaves, 2), np.int64)
     if leaves:
         matches[leaves:, 0] = np.r_[due, np.full(leaves - len(due), np.inf)].view(np.int64)
@@ -124,7 +139,7 @@ def _tournament(due: Floats, leaves: int) -> Any:
     while leaves := leaves // 2:
         left, right = matches[2 * leaves : 4 * leaves : 2], matches[2 * leaves + 1 : 4 * leaves : 2]
         matches[leaves : 2 * leaves] = np.where(right[:, :1] < left[:, :1], right, left)
-    return matches.ravel()
+    return matches.T.ravel()
 
 
 def _initial_state(assembly: Assembly, tables: dict[str, Any], dirty: list[int]) -> dict[str, Any]:
@@ -135,9 +150,7 @@ def _initial_state(assembly: Assembly, tables: dict[str, Any], dirty: list[int])
         "s": np.array(assembly.slots.values, np.float64),
         "due": due,
         "early": due * (1 - SIMULTANEOUS),
-        "life": np.full(timers, -1.0),
-        "since": np.zeros(timers),
-        "running": np.zeros(timers),
+        "timer_states": np.tile([-1.0, 0.0, 0.0], timers),
         "target": np.zeros(tables["closed"]),
         "touched": np.full(tables["switches"], -1.0),
         "peak": np.zeros(tables["components"]),

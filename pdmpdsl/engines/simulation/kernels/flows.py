@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.engines.simulation.kernels.numba_extension import apart, inlined
+from pdmpdsl.engines.simulation.kernels.numba_extension import inlined
 from pdmpdsl.engines.simulation.kernels.record import (
     BAD_SLOPE,
     BAD_VARIABLE,
@@ -106,7 +106,7 @@ def _steer_gaps(sim: Sim) -> bool:
     return changed
 
 
-@apart
+@inlined
 def steer(sim: Sim) -> bool:
     """Let flows leave the thresholds that they are on, and time their next arrivals. True if a side changed."""
     changed, count = False, 0

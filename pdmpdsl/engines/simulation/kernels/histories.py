@@ -7,11 +7,12 @@ import math
 from pdmpdsl.engines.simulation.kernels.calendars import is_calendar_due, take_calendar_jumps
 from pdmpdsl.engines.simulation.kernels.flows import arrive, carry
 from pdmpdsl.engines.simulation.kernels.jump_cache import FIRST_CREDIT, key_of, take_shortcut
-from pdmpdsl.engines.simulation.kernels.jumps import settle, settle_here, take_together
-from pdmpdsl.engines.simulation.kernels.numba_extension import apart, call_kernel, copy, inlined, reals_from
+from pdmpdsl.engines.simulation.kernels.jumps import NO_JUMP, settle, take_directly, take_together
+from pdmpdsl.engines.simulation.kernels.numba_extension import apart, call_kernel, copy, inlined, prefetch, reals_from
 from pdmpdsl.engines.simulation.kernels.random_numbers import open_stream, uniform
 from pdmpdsl.engines.simulation.kernels.record import (
     CUT_SHORT,
+    FIELD_BITS,
     FINISHED,
     INTERRUPTED,
     LOG_COUNTS,
@@ -140,21 +141,23 @@ def advance(sim: Sim, until: float, timer: int) -> int:
 
 
 @apart
-def _take_random_jumps(sim: Sim, horizon: float) -> int:
+def _take_random_jumps(sim: Sim, timer: int, horizon: float) -> int:
     """The main loop where nothing flows, for as long as the next event is a random jump before the horizon.
 
     Returns the next deadline, with the timers up to date.
     """
-    work, start = 0, sim.now
+    work, last, start = 0, 0, sim.now
     most = min(sim.work_end - sim.work, _LONGEST_BURST)
     while True:
-        reschedule(sim)
-        timer = earliest(sim)
         until = sim.due[timer]
         if not (until < horizon and timer < sim.random_timers and until - start > _STALL * start):
             break
         if work >= most or sim.fault or sim.s[sim.open_slot] <= 0:
             break
+        if sim.has_footprints and abs(timer - last) > 1:  # a neighbour's is much the same
+            for entry in range(sim.footprint_from[timer], sim.footprint_from[timer + 1]):
+                prefetch(sim, sim.footprint[entry] & ((1 << FIELD_BITS) - 1), sim.footprint[entry] >> FIELD_BITS)
+        last = timer
         _accrue(sim, until - start)
         sim.now = start = until
         sim.counting, work = 1, work + 1
@@ -162,7 +165,10 @@ def _take_random_jumps(sim: Sim, horizon: float) -> int:
             take_shortcut(sim, timer)
         else:
             restart(sim, timer)
-            settle_here(sim, sim.timer_transition[timer], 1, 0)
+            if not take_directly(sim, sim.timer_transition[timer]):
+                settle(sim, NO_JUMP, 1, 0)
+        reschedule(sim)
+        timer = earliest(sim)
     sim.work += work
     sim.events += work
     return timer
@@ -174,8 +180,10 @@ def _history(sim: Sim) -> int:
     is_discrete = sim.closed + sim.components == 0 and sim.logging != LOG_PATH
     while True:
         instant(sim, timer)
-        start, horizon = sim.now, sim.times[output] * sim.stretch * (1 - 2 * SIMULTANEOUS) if is_discrete else 0.0
-        first = _take_random_jumps(sim, horizon)
+        reschedule(sim)
+        start, first = sim.now, earliest(sim)
+        if is_discrete and first < sim.random_timers:
+            first = _take_random_jumps(sim, first, sim.times[output] * sim.stretch * (1 - 2 * SIMULTANEOUS))
         if sim.logging == LOG_PATH:
             _log_variables(sim)
         until, timer = sim.due[first], first if first < sim.random_timers else -1

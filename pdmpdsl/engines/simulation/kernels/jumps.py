@@ -13,6 +13,7 @@ from pdmpdsl.engines.simulation.kernels.record import (
     BAD_DRAW,
     BAD_VARIABLE,
     BAD_WEIGHTS,
+    CELLS,
     ENDLESS,
     FIRST_QUEUE_ITEM,
     FORCED,
@@ -27,6 +28,8 @@ from pdmpdsl.engines.simulation.kernels.timers import restart
 from pdmpdsl.engines.simulation.kernels.weighted_branches import tilted_branch
 
 _LONGEST_CHAIN = 200_000
+NO_JUMP = -2
+"""For `settle`, in place of a transition. Unlike -1, it does not say that a flow has just arrived somewhere."""
 
 
 @kernel
@@ -147,31 +150,22 @@ def _first_forced(sim: Sim) -> int:
 
 
 @inlined
-def settle_here(sim: Sim, transition: int, seen: int, held: int) -> None:
-    """`settle`, without the call."""
-    # Measures see a threshold that the flow has just reached, even if a forced jump leaves it at once.
-    on_threshold = seen if transition == -1 else 0
-    transition, turns = max(transition, -1), _LONGEST_CHAIN + 2 * sim.transitions
-    while turns:
-        turns -= 1
+def take_directly(sim: Sim, transition: int) -> bool:
+    """Take a jump, and the moves of tickets that follow. False if there is more to `settle`, from NO_JUMP on."""
+    _take(sim, transition)
+    moves = 0
+    while sim.dirty[FORCED] and not sim.dirty[CELLS]:
+        transition, moves = _first_forced(sim) if moves < _LONGEST_CHAIN else 0, moves + 1
         if transition >= 0:
-            _take(sim, transition)
-        elif transition != -1:
-            run_queue(sim, FIRST_QUEUE_ITEM - transition)
-        refresh(sim)
-        transition = _first_forced(sim)
-        if sim.dirty[WATCHERS] and (on_threshold or (seen and transition == -1)):
-            _observe(sim)
-        on_threshold = 0
-        if sim.fault:
-            return
+            return False
         if transition != -1:
-            continue
-        if held or not sim.dirty[STEERING] or not steer(sim):
-            refresh(sim)
-            return
-        on_threshold = seen
-    fail(sim, ENDLESS, 0, 0.0)
+            run_queue(sim, FIRST_QUEUE_ITEM - transition)
+    return not (sim.dirty[CELLS] | sim.dirty[WATCHERS] | sim.dirty[STEERING])
+
+
+@apart
+def _run_queue(sim: Sim, item: int) -> None:
+    run_queue(sim, item)
 
 
 @apart
@@ -180,4 +174,26 @@ def settle(sim: Sim, transition: int, seen: int, held: int) -> None:
 
     `seen` says whether measures look. If `held`, flows stay on their thresholds, for the calendar jumps to come.
     """
-    settle_here(sim, transition, seen, held)
+    # Measures see a threshold that the flow has just reached, even if a forced jump leaves it at once.
+    on_threshold = seen if transition == -1 else 0
+    transition, turns, is_steered = max(transition, -1), _LONGEST_CHAIN + 2 * sim.transitions, False
+    while turns:
+        turns -= 1
+        if transition >= 0:
+            _take(sim, transition)
+        elif transition != -1:
+            _run_queue(sim, FIRST_QUEUE_ITEM - transition)
+        refresh(sim)
+        if is_steered:
+            return
+        transition = _first_forced(sim)
+        if sim.dirty[WATCHERS] and (on_threshold or (seen and transition == -1)):
+            _observe(sim)
+        on_threshold = 0
+        if sim.fault:
+            return
+        if transition == -1:
+            is_steered, on_threshold = held != 0 or not sim.dirty[STEERING] or not steer(sim), seen
+            if is_steered and not sim.dirty[CELLS]:
+                return
+    fail(sim, ENDLESS, 0, 0.0)

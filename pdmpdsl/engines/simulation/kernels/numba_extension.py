@@ -6,6 +6,7 @@ than the simulation itself.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -16,7 +17,7 @@ from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, ConcreteTemplate, infer_getattr, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from pdmpdsl.engines.simulation.kernels.record import FIELDS, OFFSETS, Tables
+from pdmpdsl.engines.simulation.kernels.record import COLUMNS, FIELDS, OFFSETS, ROWS, Tables
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,12 +37,50 @@ COMPUTE = types.int64(types.int64, _REALS, _INTEGERS)
 register_model(SimType)(models.OpaqueModel)
 
 
+class _Column(types.CPointer):
+    """A pointer to the first item of one column of `record.Rows`."""
+
+    def __init__(self, stored: Any, stride: int) -> None:
+        super().__init__(types.float64 if stored == types.float64 else types.int64)
+        self.stored, self.stride, self.name = stored, stride, f"Column({stored}, {stride})"
+
+    @property
+    def key(self) -> Any:
+        return self.stored, self.stride
+
+
+register_model(_Column)(models.OpaqueModel)
+
+
+def _column_type(name: str) -> _Column:
+    rows = ROWS[COLUMNS[name]]
+    return _Column(getattr(types, rows.dtype), len(rows.columns))
+
+
+def _item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    column, index = signature.args[0], context.cast(builder, args[1], signature.args[1], types.int64)
+    first = builder.bitcast(args[0], context.get_value_type(column.stored).as_pointer())
+    return builder.gep(first, [builder.mul(index, _WORD(column.stride))])
+
+
+@lower_builtin(operator.getitem, _Column, types.Integer)
+def _read_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    value = builder.load(_item(context, builder, signature, args))
+    return context.cast(builder, value, signature.args[0].stored, signature.return_type)
+
+
+@lower_builtin(operator.setitem, _Column, types.Integer, types.Any)
+def _write_item(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    value = context.cast(builder, args[2], signature.args[2], signature.args[0].stored)
+    builder.store(value, _item(context, builder, signature, args))
+
+
 @infer_getattr
 class _Fields(AttributeTemplate):
     key = SimType
 
     def generic_resolve(self, sim: SimType, name: str) -> Any:  # type: ignore[override]
-        return _TYPES[FIELDS[name]] if name in FIELDS else None
+        return _column_type(name) if name in COLUMNS else _TYPES[FIELDS[name]] if name in FIELDS else None
 
 
 def _address(context: Any, builder: Any, sim: Any, name: str) -> Any:
@@ -51,6 +90,10 @@ def _address(context: Any, builder: Any, sim: Any, name: str) -> Any:
 
 @lower_getattr_generic(SimType)
 def _read(context: Any, builder: Any, kind: Any, sim: Any, name: str) -> Any:
+    if name in COLUMNS:
+        rows, column = _read(context, builder, kind, sim, COLUMNS[name]), _column_type(name)
+        offset = ROWS[COLUMNS[name]].columns.index(name) * column.stored.bitwidth // 8
+        return builder.gep(builder.bitcast(rows, context.get_value_type(column)), [_WORD(offset)])
     value = builder.load(_address(context, builder, sim, name))
     if name in Tables.__annotations__ or FIELDS[name] in ("Reals", "Integers"):
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
@@ -147,6 +190,15 @@ def _choose(builder: Any, test: Any, first: Any, second: Any) -> Any:
     return chosen
 
 
+def _prefetch(builder: Any, sim: Any, field: Any, word: Any) -> Any:
+    array = builder.load(builder.gep(builder.bitcast(sim, _WORD.as_pointer()), [field]))
+    address, half = builder.inttoptr(builder.add(array, builder.mul(word, _WORD(8))), cgutils.voidptr_t), ir.IntType(32)
+    signature = ir.FunctionType(ir.VoidType(), [address.type, half, half, half])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [address, half(0), half(3), half(1)])  # data to read, into the nearest cache
+    return word
+
+
 _int, _real = types.int64, types.float64
 call_block = _primitive(_int(_int, _int, _REALS, _INTEGERS), _call)
 call_kernel = _primitive(_int(_int, SIM), _call)
@@ -158,6 +210,8 @@ shift_right = _primitive(_int(_int, _int), lambda builder, word, count: builder.
 bits_of = _primitive(_int(_real), lambda builder, value: builder.bitcast(value, _WORD))
 """The bits of a float. They sort as the numbers do, if those are not negative."""
 choose = _primitive(_int(types.boolean, _int, _int), _choose)
+prefetch = _primitive(_int(SIM, _int, _int), _prefetch)
+"""`prefetch(sim, field, word)` asks for a word of the array at that place in the record."""
 rotate = _primitive(_int(_int, _int), _rotate)
 # numba's own integer arithmetic promises LLVM that it never overflows.
 wrapping_add = _primitive(_int(_int, _int), lambda builder, a, b: builder.add(a, b))

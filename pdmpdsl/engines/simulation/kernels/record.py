@@ -6,7 +6,7 @@ slot. A field `x_from` holds offsets: the entries of item i are `x_from[i]` up t
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdmpdsl.engines.simulation.kernels.weighted_record import Weighted
 
@@ -52,6 +52,9 @@ CELLS, FORCED, WATCHERS, STEERING, TIMERS, LISTS = range(6)
 FEW_DEADLINES = 16
 """So few deadlines are scanned for the first. More of them play a tournament, which costs more at each change."""
 
+FIELD_BITS = 8
+"""Enough to number the fields of the record up to `left`."""
+
 KEY_BITS = 64
 """Shortcuts serve the models whose whole state fits in so many bits."""
 
@@ -79,7 +82,9 @@ class Tables:
     mark_bits: Integers
     gate_from: Integers
     gate_slot: Integers
-    gate_weight: Reals
+    gate_weight: Integers
+    root_marks: Integers
+    """If the lists are only their roots: for each slot, the bits that it sets in all of them."""
     cell_blocks: int
     root_shift: int
     """Six times the levels below the roots of `dirty`."""
@@ -149,6 +154,7 @@ class Tables:
     """The width of the tournament of deadlines, a power of two; 0 if they are few."""
     timer_transition: Integers
     timer_law: Integers
+    timer_source: Integers
     timer_gate: Integers
     timer_pace: Integers
     timer_age: Integers
@@ -192,6 +198,11 @@ class Tables:
     jacobian_position: Integers
     jacobian_slot: Integers
 
+    # By random timer of a large model, the words that its jump will touch.
+    has_footprints: int
+    footprint_from: Integers
+    footprint: Integers
+
     # Shortcuts, if `key_slots` is not 0: the slots that make up a state, and those that a chain sets or adds to.
     key_slots: int
     key_slot: Integers
@@ -230,10 +241,7 @@ class State:
     # By deadline: when it falls, and from when on it counts as now.
     due: Reals
     early: Reals
-    # By timer: the age at which it runs out (negative until drawn), when its age was last noted, and its pace since.
-    life: Reals
-    since: Reals
-    running: Reals
+    timer_states: Reals
     target: Reals
     """By closed-form variable: the threshold that it is heading for."""
     touched: Reals
@@ -243,7 +251,7 @@ class State:
     cursor: Integers
     """By calendar: how many of its dates have passed."""
     matches: Integers
-    """By node of the tournament, from 1: the bits of the earliest deadline below it, and that deadline's index.
+    """By node of the tournament, from 1: the bits of the earliest deadline below it. Then, by node, its index.
 
     The first word is the leaf whose matches are yet to be played again, or 0.
     """
@@ -256,6 +264,11 @@ class State:
 
 class Sim(Tables, State, Weighted):
     """The model, a history, the job, and room to work."""
+
+    # By timer: the age at which it runs out (negative until drawn), when its age was last noted, and its pace since.
+    life: Reals
+    since: Reals
+    running: Reals
 
     # The addresses of the model's code and of the integrator.
     compute: int
@@ -338,6 +351,30 @@ class Sim(Tables, State, Weighted):
     work_end: int
 
 
-FIELDS: dict[str, str] = {**Tables.__annotations__, **State.__annotations__, **Weighted.__annotations__}
-FIELDS |= Sim.__annotations__
+class Rows(NamedTuple):
+    """Arrays that are read together. They are stored row by row, so that a large model misses the cache less often."""
+
+    dtype: str
+    columns: tuple[str, ...]
+
+
+_OF_TIMERS = "transition", "law", "source", "gate", "pace", "age", "clock", "component"
+TABLE_ROWS = {
+    "slot_rows": Rows("int32", ("mark_from", "gate_from")),
+    "mark_rows": Rows("int64", ("mark_word", "mark_bits")),
+    "gate_rows": Rows("int32", ("gate_slot", "gate_weight")),
+    "transition_rows": Rows("int32", ("is_plain", "source", "branch_from", "machine")),
+    "branch_rows": Rows("int32", ("branch_target", "restart_from")),
+    "forced_rows": Rows("int32", ("forced_slot", "forced_transition")),
+    "job_rows": Rows("int32", ("job_queue", "job_ticket", "job_pending", "job_rank")),
+    "footprint_rows": Rows("int32", ("footprint",)),
+    "law_rows": Rows("int32", ("law_family", "law_first", "law_second", "law_from")),
+    "timer_rows": Rows("int32", tuple(f"timer_{name}" for name in _OF_TIMERS)),
+}
+ROWS = TABLE_ROWS | {"timer_states": Rows("float64", ("life", "since", "running"))}
+COLUMNS = {column: name for name, rows in ROWS.items() for column in rows.columns}
+
+_DECLARED = dict.fromkeys(TABLE_ROWS, "Integers")
+_DECLARED |= {**Tables.__annotations__, **State.__annotations__, **Sim.__annotations__, **Weighted.__annotations__}
+FIELDS: dict[str, str] = {name: kind for name, kind in _DECLARED.items() if name not in COLUMNS}
 OFFSETS = {name: index for index, name in enumerate(FIELDS)}

@@ -6,13 +6,24 @@ import math
 
 from pdmpdsl.engines.simulation.kernels.numba_extension import (
     apart,
+    bits_of,
     call_block,
     inlined,
     integers_from,
     lowest_bit,
-    number,
 )
-from pdmpdsl.engines.simulation.kernels.record import BAD_SWITCH, CELLS, GAP_SIZE, LISTS, SIMULTANEOUS, Sim
+from pdmpdsl.engines.simulation.kernels.record import (
+    BAD_SWITCH,
+    CELLS,
+    FORCED,
+    GAP_SIZE,
+    LISTS,
+    SIMULTANEOUS,
+    STEERING,
+    TIMERS,
+    WATCHERS,
+    Sim,
+)
 
 LOCATED = 2e-7
 """How near, relatively, the integrator comes to a threshold that it has stopped on."""
@@ -63,12 +74,25 @@ def pop(sim: Sim, work: int) -> int:
 
 
 @inlined
-def mark(sim: Sim, slot: int) -> None:
-    """Put whatever depends on the slot on the lists of work."""
+def _mark_each(sim: Sim, slot: int) -> None:
     entry, end = sim.mark_from[slot], sim.mark_from[slot + 1]
     while entry < end:
         sim.dirty[sim.mark_word[entry]] |= sim.mark_bits[entry]
         entry += 1
+
+
+@inlined
+def mark(sim: Sim, slot: int) -> None:
+    """Put whatever depends on the slot on the lists of work."""
+    if not sim.root_shift:  # no loop whose length the processor would have to guess
+        dirty, marks = sim.dirty, integers_from(sim.root_marks, LISTS * slot)
+        dirty[CELLS] |= marks[CELLS]
+        dirty[FORCED] |= marks[FORCED]
+        dirty[WATCHERS] |= marks[WATCHERS]
+        dirty[STEERING] |= marks[STEERING]
+        dirty[TIMERS] |= marks[TIMERS]
+    else:
+        _mark_each(sim, slot)
 
 
 @inlined
@@ -81,24 +105,24 @@ def assign(sim: Sim, slot: int, value: float) -> None:
 @inlined
 def toggle(sim: Sim, slot: int, value: float) -> None:
     """Give a flag its other value, and pass the change on through the gates."""
-    s, waiting, step = sim.s, 0, 2 * value - 1
+    s, waiting, step = sim.s, 0, 1 if value else -1
     s[slot] = value
     while True:
-        mark(sim, slot)
+        _mark_each(sim, slot)
         entry, end = sim.gate_from[slot], sim.gate_from[slot + 1]
         while entry < end:
             gate = sim.gate_slot[entry]
-            s[gate + 1] = margin = s[gate + 1] + step * sim.gate_weight[entry]
-            is_on = margin >= 0
-            if is_on != (s[gate] > 0):
-                s[gate] = number(is_on)
-                sim.toggled[waiting] = 2 * gate + is_on
+            before = s[gate + 1]
+            s[gate + 1] = margin = before + step * sim.gate_weight[entry]
+            if bits_of(before) ^ bits_of(margin) < 0:  # the sign has changed
+                s[gate] = 1 - s[gate]
+                sim.toggled[waiting] = 2 * gate + (bits_of(before) < 0)
                 waiting += 1
             entry += 1
         if not waiting:
             return
         waiting -= 1
-        slot, step = sim.toggled[waiting] >> 1, 2.0 * (sim.toggled[waiting] & 1) - 1
+        slot, step = sim.toggled[waiting] >> 1, 2 * (sim.toggled[waiting] & 1) - 1
 
 
 @inlined
@@ -156,8 +180,9 @@ def _locate(sim: Sim, switch: int) -> None:
         assign(sim, slot, 0.0)
 
 
-@apart
-def _recompute(sim: Sim) -> None:
+@inlined
+def refresh(sim: Sim) -> None:
+    """Recompute the cells and sides that are out of date."""
     while sim.dirty[CELLS]:
         item = pop(sim, CELLS)
         if item >= sim.cell_blocks:
@@ -167,10 +192,3 @@ def _recompute(sim: Sim) -> None:
         while changed:
             mark(sim, outputs[lowest_bit(changed)])
             changed &= changed - 1
-
-
-@inlined
-def refresh(sim: Sim) -> None:
-    """Recompute the cells and sides that are out of date."""
-    if sim.dirty[CELLS]:
-        _recompute(sim)

@@ -5,7 +5,14 @@ from __future__ import annotations
 import math
 
 from pdmpdsl.engines.simulation.kernels.laws import draw
-from pdmpdsl.engines.simulation.kernels.numba_extension import apart, bits_of, choose, inlined, lowest_bit
+from pdmpdsl.engines.simulation.kernels.numba_extension import (
+    apart,
+    bits_of,
+    choose,
+    inlined,
+    integers_from,
+    lowest_bit,
+)
 from pdmpdsl.engines.simulation.kernels.record import BAD_PACE, SIMULTANEOUS, TIMERS, Sim
 from pdmpdsl.engines.simulation.kernels.slots import fail, flag, pop, set_flag
 
@@ -13,14 +20,16 @@ from pdmpdsl.engines.simulation.kernels.slots import fail, flag, pop, set_flag
 @inlined
 def _replay(sim: Sim, goal: int) -> None:
     """Play the matches of the last leaf that changed, until it meets the leaf `goal`. The lesser index wins a tie."""
-    matches, node = sim.matches, sim.matches[0]
-    due, index = matches[2 * node], matches[2 * node + 1]
-    while node and node ^ goal > 1:
-        rival = 2 * (node ^ 1)
-        loses = matches[rival] < due + (node & 1)
-        due, index = choose(loses, matches[rival], due), choose(loses, matches[rival + 1], index)
-        node, goal = node >> 1, goal >> 1
-        matches[2 * node], matches[2 * node + 1] = due, index
+    dues, winners, node = sim.matches, integers_from(sim.matches, 2 * sim.leaves), sim.matches[0]
+    if not node:
+        return
+    due, winner, apart_by = dues[node], node - sim.leaves, node ^ goal
+    while apart_by > 1:
+        rival = node ^ 1
+        loses = dues[rival] < due + (node & 1)
+        due, winner = choose(loses, dues[rival], due), choose(loses, winners[rival], winner)
+        node, apart_by = node >> 1, apart_by >> 1
+        dues[node], winners[node] = due, winner
 
 
 @inlined
@@ -29,7 +38,7 @@ def set_due(sim: Sim, index: int, due: float) -> None:
     if sim.leaves:
         leaf = sim.leaves + index
         _replay(sim, leaf)
-        sim.matches[0], sim.matches[2 * leaf] = leaf, bits_of(due)
+        sim.matches[0], sim.matches[leaf] = leaf, bits_of(due)
 
 
 @inlined
@@ -64,25 +73,30 @@ def earliest(sim: Sim) -> int:
         return _first_due(sim, 0, sim.deadlines)
     _replay(sim, 0)
     sim.matches[0] = 0
-    return sim.matches[3]
+    return sim.matches[2 * sim.leaves + 1]
 
 
 @apart
+def _next_near(sim: Sim, index: int) -> int:
+    """The first deadline from `index` on that may fall now, found in the tournament."""
+    node, near = sim.leaves + index, bits_of(sim.now * (1 + 2 * SIMULTANEOUS))
+    while sim.matches[node] > near:  # on to the next subtree to the right
+        node += 1
+        if node & (node - 1) == 0:
+            return sim.leaves
+        node >>= lowest_bit(node)
+    while node < sim.leaves:
+        node = 2 * node + (sim.matches[2 * node] > near)
+    return node - sim.leaves
+
+
+@inlined
 def next_due(sim: Sim, index: int, end: int) -> int:
     """The first deadline from `index` on that is not random and falls now, or else `end`."""
-    near = bits_of(sim.now * (1 + 2 * SIMULTANEOUS))
     while index < end and sim.early[index] > sim.now:
         index += 1
         if sim.leaves and index < end:
-            node = sim.leaves + index
-            while sim.matches[2 * node] > near:  # on to the next subtree to the right
-                node += 1
-                if node & (node - 1) == 0:
-                    return end
-                node >>= lowest_bit(node)
-            while node < sim.leaves:
-                node = 2 * node + (sim.matches[4 * node] > near)
-            index = node - sim.leaves
+            index = _next_near(sim, index)
     return min(index, end)
 
 
@@ -95,8 +109,9 @@ def forget(sim: Sim, timer: int) -> None:
 
 @inlined
 def restart(sim: Sim, timer: int) -> None:
+    if sim.running[timer] > 0 or timer >= sim.random_timers:  # one at rest is listed when it starts
+        flag(sim, TIMERS, timer)
     forget(sim, timer)
-    flag(sim, TIMERS, timer)
     if timer >= sim.random_timers:
         sim.early[timer] = math.inf
         set_flag(sim, sim.timer_ripe[timer], 1.0 if sim.s[sim.law_first[sim.timer_law[timer]]] <= 0 else 0.0)
@@ -110,9 +125,9 @@ def _retime(sim: Sim, timer: int) -> None:
     is_steady, is_random = sim.timer_component[timer] < 0, timer < sim.random_timers
     if is_steady:
         age += sim.running[timer] * (now - sim.since[timer])
-    if s[sim.timer_gate[timer]] > 0:
+    if s[sim.timer_source[timer]] > 0 and s[sim.timer_gate[timer]] > 0:
         pace = s[sim.timer_pace[timer]]
-        if not 0 <= pace < math.inf:
+        if not 0 <= bits_of(pace + 0.0) < bits_of(math.inf):
             fail(sim, BAD_PACE, timer, pace)
         if not is_random and s[sim.timer_ripe[timer]] > 0:
             pace = 0.0
@@ -123,7 +138,9 @@ def _retime(sim: Sim, timer: int) -> None:
             age, life = s[sim.timer_clock[timer]], -1.0
         if life < 0:
             sim.life[timer] = life = draw(sim, sim.timer_law[timer], age)
-        if is_steady:
+        if is_steady and pace == 1 and age == 0:  # the next event waits for this, so every cycle counts
+            due = now + life
+        elif is_steady:
             due = now + max(life - age, 0.0) / pace
     s[age_slot], sim.since[timer], sim.running[timer] = age, now, pace
     set_due(sim, timer, due)
