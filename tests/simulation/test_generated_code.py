@@ -1,15 +1,21 @@
 """The generated source, and its cache on disk."""
 
+import errno
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from models.gas_plant import GasPlant
 from pdmpdsl import Component, Exponential, KOutOfN, Mode, MonteCarlo, Series, Unit, solve, with_parameters
-from pdmpdsl.engines.simulation.compiler import cache
+from pdmpdsl.core.deadline import OutOfTime, allowing
+from pdmpdsl.engines.simulation import numba_versions
+from pdmpdsl.engines.simulation.compiler import background, cache
 from pdmpdsl.engines.simulation.compiler.program import compile_model
+from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.flattening.flatten import flatten
 
 SOURCE = "import numba\n\n@numba.cfunc('int64(int64)', cache=CACHE)\ndef entry(x):\n    return 3 * x\n"
@@ -53,6 +59,8 @@ def test_names_never_become_code():
 def load(tmp_path, monkeypatch):
     """Loads SOURCE as a new process would, and says whether it came from the disk."""
     monkeypatch.setenv("PDMPDSL_CACHE", str(tmp_path / "the cache"))
+
+    monkeypatch.setattr(background, "_spare", [])
 
     def from_disk():
         monkeypatch.setattr(cache, "_LOADED", {})
@@ -99,3 +107,37 @@ def test_two_processes_fill_one_cache(load):
     assert [each.wait(120) for each in processes] == [0, 0]
     assert load()
     assert sorted(path.suffix for path in cache.cache_directory().iterdir()) == [".py", ".zip"]
+
+
+@pytest.mark.parametrize("refused", ["write_text", "write_bytes"])
+def test_a_full_disk_only_costs_time(load, monkeypatch, refused):
+    def full(*args):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    if refused == "write_bytes":  # with which an entry is unpacked
+        load()
+    monkeypatch.setattr(Path, refused, full)
+    assert not load()
+
+
+def test_a_call_stops_waiting_for_the_compiler_and_the_next_one_finds_the_result(load, tmp_path):
+    signal = tmp_path / "go on"
+    source = f"import os, time\nwhile not os.path.exists({str(signal)!r}):\n    time.sleep(0.01)\n{SOURCE}"
+    try:
+        with allowing(0.1, is_firm=True), pytest.raises(OutOfTime, match="goes on in the background"):
+            cache.compiled("test", source)
+    finally:
+        signal.touch()
+    give_up = time.monotonic() + 120
+    while not cache.is_compiled("test", source) and time.monotonic() < give_up:
+        time.sleep(0.05)
+    cache.compiled("test", source)
+    assert cache._LOADED[source].cache_hits == 1
+
+
+def test_an_untested_numba_is_used_if_it_works_and_cannot_bring_the_interpreter_down(load, monkeypatch):
+    monkeypatch.setattr(numba_versions, "TESTED", ((0, 1),))
+    cache.cache_directory().write_text("a file in the way")
+    assert load()
+    with pytest.raises(UnsupportedModelError, match=r'not been tested with numba .*status 3.*"numba==0\.1\.\*"'):
+        cache.compiled("test", "import os\nos._exit(3)")

@@ -1,7 +1,7 @@
 """Compiles generated source, and keeps the machine code on disk.
 
 numba only ever sees a private directory. An entry is one zip file of what numba left there, written by an atomic
-rename and checked as it is unpacked. So there are no locks, and a damaged or read-only cache only costs time.
+rename and checked as it is unpacked. So there are no locks, and a damaged, full or read-only cache only costs time.
 """
 
 from __future__ import annotations
@@ -9,22 +9,32 @@ from __future__ import annotations
 import hashlib
 import importlib.util
 import os
+import re
 import sys
 import tempfile
 import threading
 import zipfile
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pdmpdsl.core.deadline import is_firm, seconds_left
 from pdmpdsl.core.progress import report
 from pdmpdsl.engines.simulation import kernels
+from pdmpdsl.engines.simulation.compiler import background
+from pdmpdsl.engines.simulation.numba_versions import is_tested, untested_error
 
 _LOCK = threading.Lock()
 _LOADED: dict[str, Any] = {}
 # numba trusts its files only while the source keeps the date that it had.
 _SOURCE_DATE = 1_000_000_000
+_KERNEL_SECONDS, _MODEL_SECONDS, _CHARACTERS_A_SECOND = 40.0, 2.0, 3000
+"""What compiling may take on a slow machine. Within less, it is left to a process that need not be waited for."""
+
+Code = tuple[str, str]
+"""A kind, which starts the name of the entry, and the source."""
 
 
 def cache_directory() -> Path:
@@ -38,52 +48,96 @@ def cache_directory() -> Path:
 
 def compiled(kind: str, source: str) -> int:
     """The address of the C function `entry` that the source defines."""
-    with _LOCK:
-        if source not in _LOADED:
-            name = f"{kind}_{hashlib.sha256((_fingerprint() + source).encode()).hexdigest()[:24]}"
-            _LOADED[source] = _load_or_compile(name, source)
-        return _LOADED[source].address
+    if source not in _LOADED:
+        have_ready([(kind, source)])
+        with _LOCK:
+            if source not in _LOADED:
+                _LOADED[source] = _load_or_compile(_name(kind, source), source)
+    return _LOADED[source].address
+
+
+def is_compiled(kind: str, source: str) -> bool:
+    """Whether the machine code is in memory or on disk."""
+    return source in _LOADED or _stored(_name(kind, source)) is not None
+
+
+def have_ready(wanted: Iterable[Code]) -> None:
+    """Have another process compile what might overrun the time limit, or bring down an untested numba."""
+    missing = [each for each in wanted if not is_compiled(*each)]
+    seconds = sum(
+        _KERNEL_SECONDS if kind == "kernel" else _MODEL_SECONDS + len(source) / _CHARACTERS_A_SECOND
+        for kind, source in missing
+    )
+    if missing and (not is_tested() or (is_firm() and seconds > seconds_left())):
+        report("Compiling the simulator")
+        failure = background.build({_name(*each): each[1] for each in missing}, cache_directory())
+        if failure and not is_tested():
+            raise untested_error(failure)
+
+
+def build(name: str, source: str, directories: Iterable[Path]) -> None:
+    """Compile, and leave the entry in the first of the directories that takes it."""
+    with tempfile.TemporaryDirectory(prefix="pdmpdsl-", ignore_cleanup_errors=True) as scratch:
+        _import(Path(scratch, f"{name}.py"), source)
+        for directory in directories:
+            with suppress(OSError):
+                _store(directory / f"{name}.zip", Path(scratch), source)
+                return
+
+
+def _name(kind: str, source: str) -> str:
+    """It stands for everything that the machine code depends on."""
+    modules = _kernels_imported(source)
+    for module in modules:
+        modules += [each for each in _kernels_imported(_kernel_source(module)) if each not in modules]
+    described = repr((_platform(), source, [_kernel_source(module) for module in modules]))
+    return f"{kind}_{hashlib.sha256(described.encode()).hexdigest()[:24]}"
+
+
+def _kernels_imported(source: str) -> list[str]:
+    return re.findall(rf"^from {re.escape(kernels.__name__)}\.(\w+) import", source, re.MULTILINE)
 
 
 @cache
-def _fingerprint() -> str:
-    """Everything but its own source that a piece of machine code depends on."""
+def _kernel_source(module: str) -> str:
+    return Path(kernels.__file__).with_name(f"{module}.py").read_text("utf-8")
+
+
+@cache
+def _platform() -> tuple[str, ...]:
     import llvmlite.binding
     import numba
 
-    sources = [path.read_text("utf-8") for path in sorted(Path(kernels.__file__).parent.glob("*.py"))]
-    return repr((sys.version, numba.__version__, llvmlite.binding.get_host_cpu_name(), sources))
+    return sys.version, numba.__version__, llvmlite.binding.get_host_cpu_name()
+
+
+def _stored(name: str) -> dict[str, bytes] | None:
+    """The files of a sound entry."""
+    for directory in cache_directory(), *background.spare_directories():
+        with suppress(Exception), zipfile.ZipFile(directory / f"{name}.zip") as archive:  # damage has a dozen errors
+            members = [each for each in archive.namelist() if re.fullmatch(rf"{name}[\w.-]*\.nb[ic]", each)]
+            if len(files := {each: archive.read(each) for each in members}) > 1 and all(files.values()):
+                return files
+    return None
 
 
 def _load_or_compile(name: str, source: str) -> Any:
-    entry = cache_directory() / f"{name}.zip"
+    if not (files := _stored(name)):
+        report("Compiling the simulator")
     try:
-        scratch = tempfile.TemporaryDirectory(prefix="pdmpdsl-", ignore_cleanup_errors=True)
-    except OSError:
+        with tempfile.TemporaryDirectory(prefix="pdmpdsl-", ignore_cleanup_errors=True) as scratch:
+            Path(scratch, "__pycache__").mkdir()
+            for member, content in (files or {}).items():
+                Path(scratch, "__pycache__", member).write_bytes(content)
+            function = _import(Path(scratch, f"{name}.py"), source)
+            if not function.cache_hits:
+                with suppress(OSError):
+                    _store(cache_directory() / f"{name}.zip", Path(scratch), source)
+            return function
+    except OSError:  # no temporary folder, or a full one
         namespace: dict[str, Any] = {"CACHE": False, "__name__": __name__}
         exec(source, namespace)
         return namespace["entry"]
-    with scratch as directory:
-        if not _unpack(entry, Path(directory)):
-            report("Compiling the simulator")
-        function = _import(Path(directory, f"{name}.py"), source)
-        if not function.cache_hits:
-            with suppress(OSError):
-                _store(entry, Path(directory), source)
-        return function
-
-
-def _unpack(entry: Path, directory: Path) -> bool:
-    try:
-        with zipfile.ZipFile(entry) as archive:
-            contents = {Path(member).name: archive.read(member) for member in archive.namelist()}
-    except Exception:  # damage shows as any of a dozen errors
-        return False
-    (directory / "__pycache__").mkdir()
-    for name, content in contents.items():
-        if name.startswith(entry.stem) and name.endswith((".nbi", ".nbc")):
-            (directory / "__pycache__" / name).write_bytes(content)
-    return True
 
 
 def _import(path: Path, source: str) -> Any:

@@ -8,13 +8,14 @@ from typing import Any
 
 from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.simulation.compiler.ages import with_hazards_as_rates
-from pdmpdsl.engines.simulation.compiler.cache import compiled
+from pdmpdsl.engines.simulation.compiler.cache import Code, compiled, have_ready, is_compiled
 from pdmpdsl.engines.simulation.compiler.flow_tables import lay_out_integrator, lay_out_state, lay_out_switches
 from pdmpdsl.engines.simulation.compiler.jump_tables import lay_out_effects, lay_out_triggers
 from pdmpdsl.engines.simulation.compiler.measure_tables import lay_out_measures, reserve_passages
 from pdmpdsl.engines.simulation.compiler.packing import pack
 from pdmpdsl.engines.simulation.compiler.preparation import prepare
 from pdmpdsl.engines.simulation.compiler.queue_tables import as_simulated
+from pdmpdsl.engines.simulation.compiler.roots import with_roots_continued
 from pdmpdsl.engines.simulation.compiler.rounding import forgiving_rounding
 from pdmpdsl.engines.simulation.compiler.source import generate
 from pdmpdsl.engines.simulation.compiler.tables import Assembly
@@ -38,7 +39,11 @@ def entry(sim):
 
 def kernel_address(module: str, function: str) -> int:
     """The machine code of a kernel that takes only the record."""
-    return compiled("kernel", _KERNEL.format(module=module, function=function))
+    return compiled(*_kernel(module, function))
+
+
+def _kernel(module: str, function: str) -> Code:
+    return "kernel", _KERNEL.format(module=module, function=function)
 
 
 @dataclass(frozen=True)
@@ -49,13 +54,19 @@ class Executable:
     tables: Mapping[str, Any]
     state: Mapping[str, Any]
 
+    @property
+    def is_compiled(self) -> bool:
+        return all(is_compiled(*each) for each in self._code)
+
+    @property
+    def _code(self) -> list[Code]:
+        integrator = [_kernel("integration", "integrate")] if self.tables["components"] else []
+        return [_kernel("histories", "run_batch"), ("model", self.source), *integrator]
+
     def load(self) -> Addresses:
-        integrates = self.tables["components"] > 0
-        return Addresses(
-            kernel_address("histories", "run_batch"),
-            compiled("model", self.source),
-            kernel_address("integration", "integrate") if integrates else 0,
-        )
+        have_ready(self._code)
+        run_batch, compute, *integrator = (compiled(*each) for each in self._code)
+        return Addresses(run_batch, compute, integrator[0] if integrator else 0)
 
     def __call__(self, job: Job) -> Batch:
         return run_job(self.load(), self.tables, self.state, job)
@@ -91,7 +102,8 @@ def compile_model(model: FlatModel, sampled: bool = False, with_hazards: bool = 
 
     With `sampled` it stops at every output time. `with_hazards` lets the kernels read the hazard of every timer.
     """
-    prepared = prepare(forgiving_rounding(with_hazards_as_rates(as_simulated(model, model.numbers))))
+    opened = with_hazards_as_rates(as_simulated(model, model.numbers))
+    prepared = prepare(forgiving_rounding(with_roots_continued(opened)))
     assembly = Assembly(prepared.dynamics)
     flows = lay_out_state(assembly, prepared)
     measures = reserve_passages(assembly, prepared)

@@ -18,9 +18,12 @@ from numba.core.typing.templates import AttributeTemplate, ConcreteTemplate, inf
 from numba.extending import lower_builtin, models, register_model
 
 from pdmpdsl.engines.simulation.kernels.record import COLUMNS, FIELDS, OFFSETS, ROWS, Tables
+from pdmpdsl.engines.simulation.numba_versions import numba_version
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_TAKES_ATTRIBUTES = numba_version() >= (0, 68)
+"""With numba 0.62, giving a function an attribute aborts the interpreter."""
 _WORD = ir.IntType(64)
 _REALS, _INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
 _TYPES = {"int": types.int64, "float": types.float64, "Reals": _REALS, "Integers": _INTEGERS}
@@ -133,9 +136,9 @@ def kernel(function: Function, inline: bool | None = None) -> Function:
             ).fndesc
             compiled = library.get_function(descriptors[library].mangled_name)
             compiled.linkage = "linkonce_odr"
-            compiled.add_function_attribute("optsize")  # the loops are short, and unrolling only slows them
-            if inline is False:
-                compiled.add_function_attribute("noinline")
+            # The loops are short, and unrolling only slows them.
+            for attribute in ["optsize", *["noinline"] * (inline is False)] if _TAKES_ATTRIBUTES else ():
+                compiled.add_function_attribute(attribute)
         return context.call_internal_no_propagate(builder, descriptors[library], signature, args)[1]
 
     _declare(function, returned(*arguments), lower)
