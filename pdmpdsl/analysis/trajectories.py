@@ -14,11 +14,11 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.terms import NOW, mode, var
 from pdmpdsl.engines.arguments import is_number, whole_number
-from pdmpdsl.engines.simulation.compiler.derivatives import values_of
 from pdmpdsl.engines.simulation.compiler.preparation import first_mode
 from pdmpdsl.engines.simulation.compiler.program import Program, compile_model
 from pdmpdsl.engines.simulation.compiler.queue_tables import as_simulated
 from pdmpdsl.engines.simulation.compiler.rounding import forgiving_rounding
+from pdmpdsl.engines.simulation.compiler.values import values_of
 from pdmpdsl.engines.simulation.estimators.runs import Campaign
 from pdmpdsl.engines.simulation.kernels.record import LOG_PATH
 from pdmpdsl.errors import ArgumentError, SolverError

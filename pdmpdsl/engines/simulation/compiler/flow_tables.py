@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from pdmpdsl.core.printing import join_path
-from pdmpdsl.core.terms import Term, is_random, mode, var
-from pdmpdsl.engines.simulation.compiler.derivatives import along, derivative, magnitude
-from pdmpdsl.engines.simulation.compiler.preparation import Prepared, first_mode
+from pdmpdsl.core.terms import ZERO, Term, is_random, mode, var
+from pdmpdsl.engines.simulation.compiler.calculus import along, derivative, magnitude
+from pdmpdsl.engines.simulation.compiler.preparation import GAP, Prepared, first_mode
 from pdmpdsl.engines.simulation.compiler.slots import slots_in
 from pdmpdsl.engines.simulation.compiler.switches import Switch
 from pdmpdsl.engines.simulation.compiler.tables import Assembly
@@ -64,26 +64,28 @@ def lay_out_switches(assembly: Assembly, flows: Flows) -> None:
     for index, each in enumerate(flows.switches):
         variable, threshold = slots.of(each.variable) if each.variable else -1, slots.of(each.threshold, "threshold")
         assembly.add(switch_variable=variable, switch_threshold=threshold)
-        if each.variable in flows.closed:
+        if each.variable and each.variable.value.startswith(GAP):
+            _lay_out_gap(assembly, index, each, ZERO)
+        elif each.variable in flows.closed:
             assembly.add(switch_routine=-1, switch_gap=-1)
             assembly.depends("switch", index, [variable, threshold])
         else:
-            _lay_out_gap(assembly, index, each, steered=len(flows.closed))
+            # All the switches that the integrator watches are one item to steer, after the closed-form variables.
+            _lay_out_gap(assembly, index, each, slope := along(each.gap, velocities))
+            inputs = [*slots_in(slots.lower(each.gap)), *slots_in(slots.lower(slope))]
+            assembly.depends("steering", len(flows.closed), inputs)
     for leaf in flows.integrated:
         assembly.integrate(slots.of(leaf), velocities[leaf], leaf.value)
 
 
-def _lay_out_gap(assembly: Assembly, index: int, switch: Switch, steered: int) -> None:
-    """A switch that the integrator watches. All of those are one item to steer, after the closed-form variables."""
-    slots, moves = assembly.slots, assembly.dynamics.moves
-    gap, slope = switch.gap, along(switch.gap, assembly.dynamics.velocities)
-    # In the order of `layout.GAP_SIZE` and the like.
+def _lay_out_gap(assembly: Assembly, index: int, switch: Switch, slope: Term) -> None:
+    slots, moves, gap = assembly.slots, assembly.dynamics.moves, switch.gap
+    # In the order of `record.GAP_SIZE` and the like.
     formulas = {"gap": gap, "gap size": magnitude(gap, moves), "slope": slope, "slope size": magnitude(slope, moves)}
     places = [slots.new(label, moves=True) for label in formulas]
     routine = slots.routine("a switch", zip(places, formulas.values(), strict=True))
     assembly.add(switch_routine=routine, switch_gap=places[0])
     assembly.depends("switch", index, slots_in(slots.lower(gap)))
-    assembly.depends("steering", steered, [*slots_in(slots.lower(gap)), *slots_in(slots.lower(slope))])
 
 
 def lay_out_integrator(assembly: Assembly, flows: Flows) -> None:

@@ -17,6 +17,8 @@ _FEWEST_TIMERS = 600
 """With fewer, the model stays in the cache, and asking for it only costs time."""
 _MOST_SLOTS, _MOST_LISTENERS = 7, 3
 """How far a change is followed. What many jumps share is in the cache anyway."""
+_COLD_ROUNDS = 3
+"""The rounds of the tournament of deadlines that are too wide to stay in the cache."""
 _WORDS_APART = 5
 """A cache line has 8 words, but an array may start anywhere in one."""
 _WORDS_IN_ROW = {name: np.dtype(rows.dtype).itemsize * len(rows.columns) // 8 for name, rows in ROWS.items()}
@@ -50,6 +52,8 @@ def _touched(assembly: Assembly, timer: int) -> Iterator[Item]:
     slots = [columns["source"][transition], columns["branch_target"][branch]]
     yield from [("source", transition), ("taken", transition), ("left", slots[0]), ("branch_target", branch)]
     yield "restart_timer", start("restart_from", branch)
+    leaf, leaves = assembly.counts["leaves"] + timer, assembly.counts["leaves"]
+    yield from (("matches", half + (leaf >> level)) for half in (0, 2 * leaves) for level in range(_COLD_ROUNDS))
     for slot in slots:
         yield from [("s", slot), ("mark_from", slot)]
         if gates := listeners.get(slot):

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
-from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, call, is_random, make, var
+from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, call, const, is_random, make, var
+from pdmpdsl.engines.simulation.compiler.calculus import along, magnitude
 from pdmpdsl.engines.simulation.compiler.switches import Dynamics
-from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatQueue, FlatTransition, Machine, Rewriter
+from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatQueue, FlatTransition, FlatVariable, Machine, Rewriter
+
+GAP = "#gap"
+_LEVEL = 1e-12
+"""Speeds that cancel but for this share of their size are equal."""
 
 
 @dataclass(frozen=True)
@@ -41,9 +47,24 @@ def prepare(model: FlatModel) -> Prepared:
     }
     queues = [_queue(each, dynamics) for each in model.queues if not each.is_spelt_out]
     hidden, starters = dynamics.whole_part_jumps(), _starters(model, dynamics)
+    _follow_linear_gaps(dynamics)
     late = frozenset(each.path for each in model.transitions if each.trigger == "delay") | dynamics.late_jumps
     transitions = [*hidden, *own, *starters]
     return Prepared(model, dynamics, transitions, len(hidden), len(starters), late, running, measures, queues)
+
+
+def _follow_linear_gaps(dynamics: Dynamics) -> None:
+    """A gap that changes at a steady pace between events becomes a variable, which meets 0 by formula."""
+    for index, each in enumerate(dynamics.switches):
+        moving = each.gap.leaves & dynamics.velocities.keys() if each.variable is None else ()
+        if not moving or any(dynamics.moves(dynamics.velocities[leaf]) for leaf in moving):
+            continue
+        if not dynamics.moves(pace := along(each.gap, dynamics.velocities)):
+            rounding = make("mul", const(_LEVEL), magnitude(pace, lambda term: True))
+            pace, path = make("where", make("le", call("Abs", pace), rounding), ZERO, pace), f"{GAP}{index}"
+            dynamics.variables.append(FlatVariable(path, ZERO, const(-math.inf), const(math.inf), pace))
+            dynamics.velocities[var(path)] = pace
+            dynamics.switches[index] = replace(each, variable=var(path), threshold=ZERO)
 
 
 def _queue(queue: FlatQueue, dynamics: Dynamics) -> FlatQueue:

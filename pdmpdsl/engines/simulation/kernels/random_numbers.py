@@ -1,4 +1,8 @@
-"""The layers of equal area that cover the exponential and normal densities."""
+"""Random numbers: a stream for each history, and uniform, exponential and normal draws from it.
+
+The stream is xoshiro256++ (Blackman and Vigna 2021). The last two draws use the ziggurat of Marsaglia and Tsang (2000),
+which covers a density with layers of equal area.
+"""
 
 from __future__ import annotations
 
@@ -18,36 +22,15 @@ from pdmpdsl.engines.simulation.kernels.numba_extension import (
 )
 from pdmpdsl.engines.simulation.kernels.record import Sim
 
-LAYERS = 256
-# Where the tails begin, for 256 layers (Marsaglia and Tsang 2000).
-_EXPONENTIAL_TAIL, _NORMAL_TAIL = 7.69711747013104972, 3.6541528853610088
-
-
-@cache
-def ziggurat() -> NDArray[np.float64]:
-    """The layers' edges and the density there: for the exponential law, then for the normal."""
-    normal_tail = math.sqrt(math.pi / 2) * math.erfc(_NORMAL_TAIL / math.sqrt(2))
-    return np.array(
-        _layers(lambda x: math.exp(-x), lambda y: -math.log(y), _EXPONENTIAL_TAIL, math.exp(-_EXPONENTIAL_TAIL))
-        + _layers(lambda x: math.exp(-x * x / 2), lambda y: math.sqrt(-2 * math.log(y)), _NORMAL_TAIL, normal_tail)
-    )
-
-
-def _layers(
-    density: Callable[[float], float], inverse: Callable[[float], float], start: float, tail: float
-) -> list[float]:
-    area = start * density(start) + tail
-    edges = [area / density(start), start]
-    while len(edges) < LAYERS:
-        edges.append(inverse(density(edges[-1]) + area / edges[-1]))
-    edges.append(0.0)
-    return edges + [density(edge) for edge in edges]
-
-
+# The constants of SplitMix64, as signed words.
 GOLDEN = 0x9E3779B97F4A7C15 - 2**64
 _FIRST_MIXER, _SECOND_MIXER = 0xBF58476D1CE4E5B9 - 2**64, 0x94D049BB133111EB - 2**64
 _UNIT = 2.0**-52
-_EDGES = LAYERS + 1
+
+_LAYERS = 256
+_EDGES = _LAYERS + 1
+# Where the tails begin, for that many layers.
+_EXPONENTIAL_TAIL, _NORMAL_TAIL = 7.69711747013104972, 3.6541528853610088
 
 
 @inlined
@@ -76,14 +59,35 @@ def uniform(sim: Sim) -> float:
     return (shift_right(_word(sim), 12) + 0.5) * _UNIT
 
 
+@cache
+def ziggurat() -> NDArray[np.float64]:
+    """The layers' edges and the density there: for the exponential law, then for the normal."""
+    normal_tail = math.sqrt(math.pi / 2) * math.erfc(_NORMAL_TAIL / math.sqrt(2))
+    return np.array(
+        _layers(lambda x: math.exp(-x), lambda y: -math.log(y), _EXPONENTIAL_TAIL, math.exp(-_EXPONENTIAL_TAIL))
+        + _layers(lambda x: math.exp(-x * x / 2), lambda y: math.sqrt(-2 * math.log(y)), _NORMAL_TAIL, normal_tail)
+    )
+
+
+def _layers(
+    density: Callable[[float], float], inverse: Callable[[float], float], start: float, tail: float
+) -> list[float]:
+    area = start * density(start) + tail
+    edges = [area / density(start), start]
+    while len(edges) < _LAYERS:
+        edges.append(inverse(density(edges[-1]) + area / edges[-1]))
+    edges.append(0.0)
+    return edges + [density(edge) for edge in edges]
+
+
 @inlined
 def _standard(sim: Sim, is_normal: int) -> float:
-    """A standard exponential or normal number, by the ziggurat of Marsaglia and Tsang (2000)."""
+    """A standard exponential or normal number."""
     table, edges = sim.ziggurat, 2 * _EDGES * is_normal
     beyond = 0.0
     while True:
         word = _word(sim)
-        layer = word & (LAYERS - 1)
+        layer = word & (_LAYERS - 1)
         sign = 1 - 2 * (shift_right(word, 11) & is_normal)
         x = (shift_right(word, 12) + 0.5) * _UNIT * table[edges + layer]
         if x < table[edges + layer + 1]:

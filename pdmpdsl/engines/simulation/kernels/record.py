@@ -88,8 +88,6 @@ class Tables:
     cell_blocks: int
     root_shift: int
     """Six times the levels below the roots of `dirty`."""
-    steering_word: int
-    timer_word: int
     words: int
 
     # Transitions. Those that draw the initial state come last.

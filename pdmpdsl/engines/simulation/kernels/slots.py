@@ -25,6 +25,7 @@ from pdmpdsl.engines.simulation.kernels.record import (
     Sim,
 )
 
+_FAR = 1e300
 LOCATED = 2e-7
 """How near, relatively, the integrator comes to a threshold that it has stopped on."""
 
@@ -162,18 +163,22 @@ def _locate(sim: Sim, switch: int) -> None:
     """Find the side of a switch afresh, since a jump moved its variable or its threshold."""
     s, slot = sim.s, sim.switch_side[switch]
     touching = sim.touched[switch] == sim.now
-    if switch < sim.levels:
+    is_level = sim.switch_routine[switch] < 0
+    if is_level:
         position, threshold = s[sim.switch_variable[switch]], s[sim.switch_threshold[switch]]
         gap, margin = position - threshold, SIMULTANEOUS * abs(position)
     else:
         run(sim, sim.switch_routine[switch])
         gap, size = s[sim.switch_gap[switch]], s[sim.switch_gap[switch] + GAP_SIZE]
         margin = size * (LOCATED if touching or s[slot] == 0 else SIMULTANEOUS)
+        if switch < sim.levels:  # a variable follows this gap until the next jump
+            known = 0.0 if abs(gap) <= margin < math.inf else gap if abs(gap) < _FAR else math.copysign(_FAR, gap)
+            assign(sim, sim.switch_variable[switch], known)
     if not abs(gap) <= margin or math.isinf(gap):
         sim.touched[switch] = -1.0
         # A comparison that has no value here, such as log(x) > 0 at x < 0, may be one that the model does not use.
         assign(sim, slot, math.nan if math.isnan(gap) else sign(gap))
-        if math.isnan(gap) and switch < sim.levels:
+        if math.isnan(gap) and is_level:
             fail(sim, BAD_SWITCH, switch, gap)
     elif not touching:
         sim.touched[switch] = sim.now
