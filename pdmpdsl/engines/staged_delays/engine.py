@@ -38,6 +38,8 @@ _WINDOW_SAFETY = 3.0  # There the error is so many times the most that the stage
 _FIRST_PROBE, _PROBE_RATIO = 0.3, 1.6  # Where that is looked for, from this share of the shortest delay on.
 _SECONDS_WITH_CALENDAR, _SECONDS = 0.3, 1.5  # With no calendar, a cheap mesh goes first: it times a lone delay exactly.
 _MANY_INSTANTS = 30  # From so many on, a mesh would follow the delays too slowly to be worth trying.
+_OTHERS_REACH = 5e-3  # Simulation does no better than this.
+_MANY_TIMES = 300  # So many are the nodes of an integral, in which short windows count for little.
 _ADVICE = "Curves have kinks just after calendar instants, and fixed delays may race. Accept the error shown."
 
 
@@ -122,8 +124,10 @@ def solve(task: Task) -> Found | None:
             is_settled &= replace(estimate, error=estimate.error * ~windows.is_near).shortfall(measure, rtol) <= 1
             estimates[name] = windows.widened(estimate, distance(measure, _reading(own[-1]), _reading(own[0])))
         is_met = all(estimates[name].shortfall(each, rtol) <= 1 for name, each in measures.items())
+        is_near = all(estimates[name].shortfall(each, _OTHERS_REACH) <= 1 for name, each in measures.items())
+        is_final = windows.count > _MANY_INSTANTS and is_near or len(windows.at) > _MANY_TIMES
         account = f"extrapolated over fixed delays of 1 to {len(runs)} stages; the last is {run.account}"
-        found = Found(estimates, account, "" if is_met else _ADVICE, is_final=windows.count > _MANY_INSTANTS)
+        found = Found(estimates, account, "" if is_met else _ADVICE, is_final)
         if is_settled:
             break
     return found
