@@ -13,15 +13,18 @@ from pdmpdsl import (
     FiniteVolume,
     Frequency,
     KOutOfN,
+    LogNormal,
     Mode,
     Parallel,
     ProofTested,
     Series,
     Unit,
     Weibull,
+    explain,
     solve,
     steady_state,
 )
+from pdmpdsl.library.maintenance import Maintenance
 
 
 def test_repairs_that_start_together_end_together(keeps_promise):
@@ -53,11 +56,12 @@ def on_a_grid(step, cycles):
     return np.array(down)
 
 
-def test_a_repair_that_both_tests_and_chance_start(keeps_promise):
+@pytest.mark.parametrize("engine", ["staged_delays", "matrix_exponential"])
+def test_a_repair_that_both_tests_and_chance_start(keeps_promise, monkeypatch, engine):
+    monkeypatch.setattr("pdmpdsl.planner.engine_list._FOLDERS", (engine,))
     times = np.array([2, 8, 10, 500, 1004, 1006, 1010, 1016, 1030, 1100, 2900])
     coarse, fine = (on_a_grid(step, 3)[np.rint(times / step).astype(int) - 1] for step in (0.1, 0.05))
     result = solve(channel(), times, ["unavailability"], rtol=0.05)
-    assert "extrapolated" in result.notes[0]
     keeps_promise(result, "unavailability", 2 * fine - coarse, 1e-8)
     assert result.error["unavailability"][[3, -1]].max() < 1e-5
 
@@ -124,3 +128,17 @@ def test_the_mean_life_of_tested_pairs_in_series(keeps_promise):
     result = steady_state(plant, ["mttf"])
     keeps_promise(result, "mttf", integrate.quad(reliability, 0, 1000)[0] / (1 - reliability(1000)), 1e-6)
     assert "5 independent parts" in result.notes[0]
+
+
+def test_maintenance_that_waits_for_a_repair(keeps_promise):
+    def pump(first):
+        overhaul = Maintenance(every=1000, duration=60, first=first)
+        return Unit(life=Weibull(shape=2, scale=1500), repair=LogNormal(mean=20, cv=0.8), maintenance=[overhaul])
+
+    times, asked = [900, 1061, 1075, 1500, 2070], ["unavailability", "pfd"]
+    meshed = solve(pump(1000), times, asked, FiniteVolume(transform=False), rtol=2e-2)
+    result = solve(pump(1000), times, asked, rtol=1e-2)
+    assert "matrix-exponential" in result.notes[0]
+    for name in asked:
+        keeps_promise(result, name, meshed[name], meshed.error[name])
+    assert len(explain(Parallel([pump(500), pump(1000)])).parts) == 2

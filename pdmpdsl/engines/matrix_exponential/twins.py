@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pdmpdsl.engines.finite_volume.compiler.assembly import Assembly
-from pdmpdsl.numerics.system import Integers, Structure, System, dense, sparse
+from pdmpdsl.numerics.system import Integers, Jump, Matrix, Structure, System, dense, sparse
 from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.locations.location import Location
 
@@ -41,12 +41,19 @@ def merged_system(assembly: Assembly) -> System:
     _, firsts, labels = np.unique(keys, return_index=True, return_inverse=True)
     summing = csr_array((np.ones(system.size), (labels, np.arange(system.size))))
     places = np.searchsorted(assembly.offsets, firsts, side="right") - 1
+
+    def merged(matrix: Matrix) -> Matrix:
+        return dense(summing @ sparse(matrix)[:, firsts])
+
     return replace(
         system,
-        generator=dense(summing @ sparse(system.generator)[:, firsts]),
+        generator=merged(system.generator),
         initial=summing @ system.initial,
         mass=system.mass[firsts],
         outputs=system.outputs[:, firsts],
+        jumps=tuple(
+            Jump(merged(each.matrix), each.counts[:, firsts], each.offsets[:, firsts]) for each in system.jumps
+        ),
         structure=lambda: Structure(places, places, dimension=1),
     )
 
@@ -55,6 +62,8 @@ def _sorted_slots(assembly: Assembly, number: int) -> Integers:
     location = assembly.locations[number]
     space = assembly.space(location.spans)
     slots = np.full(space.size, assembly.offsets[number])
+    if space.size < space.slot_count:  # products of high degree were dropped
+        return slots + np.arange(space.size)
     for names in twin_clocks(assembly.layout, location):
         states = np.sort([space.along(name, np.arange(space.size)) for name in names], axis=0)
         slots += np.array([space.strides[name] for name in names]) @ states

@@ -25,7 +25,7 @@ from pdmpdsl.process.flat import FlatMeasure, FlatModel
 from pdmpdsl.process.structure.calendar import make_calendar
 from pdmpdsl.process.structure.discrete_variables import chain_bound
 from pdmpdsl.process.structure.periodicity import may_cycle
-from pdmpdsl.process.structure.scheduled_delays import with_dated_delays, without
+from pdmpdsl.process.structure.scheduled_delays import left_alone, with_dated_delays, without
 
 NAME = "markov_chain"
 _FEWEST_LEVELS, _MOST_LEVELS = 4, 8  # More would amplify rounding by over 10,000.
@@ -39,7 +39,6 @@ _FIRST_PROBE, _PROBE_RATIO = 0.3, 1.6  # Where that is looked for, from this sha
 _SECONDS_WITH_CALENDAR, _SECONDS = 0.3, 1.5  # With no calendar, a cheap mesh goes first: it times a lone delay exactly.
 _MANY_INSTANTS = 30  # From so many on, a mesh would follow the delays too slowly to be worth trying.
 _OTHERS_REACH = 5e-3  # Simulation does no better than this.
-_MANY_TIMES = 300  # So many are the nodes of an integral, in which short windows count for little.
 _ADVICE = "Curves have kinks just after calendar instants, and fixed delays may race. Accept the error shown."
 
 
@@ -51,7 +50,7 @@ def obstacle(task: Task) -> str | None:
         return "it has no fixed delays that a mesh would be slow on."
     if not 0 < (chain_bound(without(model, "delay")) or 0) <= _MOST_MODES or not units(model):
         return "it is no small Markov model with delays of a common unit."
-    if may_cycle(without(model, "at", "rate")):
+    if may_cycle(left_alone(without(model, "rate"))):
         return "its delays can follow one another for ever, which stages would blur."
     gaps = np.diff(_instants(model, None if times is None else float(times[-1])))
     return None if gaps.min(initial=math.inf) > _window(model) else "its delays are long beside the calendar's steps."
@@ -123,12 +122,12 @@ def solve(task: Task) -> Found | None:
             estimate = _extrapolated(measure, own, windows.at)
             is_settled &= replace(estimate, error=estimate.error * ~windows.is_near).shortfall(measure, rtol) <= 1
             estimates[name] = windows.widened(estimate, distance(measure, _reading(own[-1]), _reading(own[0])))
-        is_met = all(estimates[name].shortfall(each, rtol) <= 1 for name, each in measures.items())
+        is_met = task.request.is_met_by(estimates)
         is_near = all(estimates[name].shortfall(each, _OTHERS_REACH) <= 1 for name, each in measures.items())
-        is_final = windows.count > _MANY_INSTANTS and is_near or len(windows.at) > _MANY_TIMES
+        is_final = task.request.is_integrand or (windows.count > _MANY_INSTANTS and is_near)
         account = f"extrapolated over fixed delays of 1 to {len(runs)} stages; the last is {run.account}"
         found = Found(estimates, account, "" if is_met else _ADVICE, is_final)
-        if is_settled:
+        if is_settled or is_met:
             break
     return found
 

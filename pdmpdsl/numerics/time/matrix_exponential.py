@@ -49,12 +49,12 @@ class Exponential:
         self._changes: dict[str, Floats] = {}
         self._uses = Counter[str]()
 
-    def _taylor(self, states: Floats, durations: Floats | float) -> Floats:
+    def _taylor(self, states: Floats, durations: Floats | float, is_adjoint: bool) -> Floats:
         """The change of the states over durations no longer than the step."""
-        change = np.zeros_like(states)
+        change, matrix = np.zeros_like(states), self._matrix.T if is_adjoint else self._matrix
         for term in range(_TAYLOR_TERMS, 0, -1):
             check_deadline()
-            change = (self._matrix @ (states + change)) * (durations / term)
+            change = (matrix @ (states + change)) * (durations / term)
         return change
 
     def _power(self, k: int) -> Floats:
@@ -73,6 +73,14 @@ class Exponential:
     def carried(self, states: Floats, durations: Floats) -> Floats:
         """Each column, with its integrals appended, after its own duration. The states are overwritten."""
         return self._anywhere(states, durations / self._unit)
+
+    def rows_after(self, durations: Floats) -> Floats:
+        """By [duration, row, unknown]: what gives the outputs and their integrals from a state so long before."""
+        size, count = self.system.size, len(self.system.outputs)
+        rows = np.zeros((len(self._matrix), 2 * count))
+        rows[:size, :count], rows[size:, count:] = self.system.outputs.T, np.eye(count)
+        carried = self._anywhere(np.tile(rows, len(durations)), np.repeat(durations / self._unit, 2 * count), True)
+        return carried.T.reshape(len(durations), 2 * count, -1)
 
     def after(self, states: Floats, duration: float) -> Floats:
         """The same for one duration. Once it has come up often enough to pay for a matrix, that is kept."""
@@ -131,15 +139,15 @@ class Exponential:
         observed = (rows @ states)[long_steps, :, short_steps].T[..., None]
         return observed[:count], observed[count:], last[:size]
 
-    def _anywhere(self, states: Floats, units: Floats) -> Floats:
+    def _anywhere(self, states: Floats, units: Floats, is_adjoint: bool = False) -> Floats:
         steps = units * 2.0**self._halvings
         whole = np.floor(steps)
         if (whole != steps).any():
-            states += self._taylor(states, (steps - whole) * self._step)
+            states += self._taylor(states, (steps - whole) * self._step, is_adjoint)
         k = 0
         while whole.any():
             check_deadline()
             if (odd := whole % 2 == 1).any():
-                states[:, odd] += self._power(k) @ states[:, odd]
+                states[:, odd] += (self._power(k).T if is_adjoint else self._power(k)) @ states[:, odd]
             whole, k = np.floor(whole / 2), k + 1
         return states

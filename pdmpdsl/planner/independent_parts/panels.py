@@ -73,7 +73,9 @@ class Panels:
         totals = {each: _total(each) for each in combination.joint if each not in settled}
         if len(times) * (len(totals) + _WORKING_CURVES + _CURVES_BY_CASE * combination.cases) > _MOST_FIGURES:
             raise OutOfReach
-        answers = Sheet(desk, times).answers({each: rtol(own) for own in totals for each in (own, totals[own])})
+        answers = Sheet(desk, times, is_integrand=True).answers(
+            {each: rtol(own) for own in totals for each in (own, totals[own])}
+        )
         self.answers = {each: answers[each] for each in totals}
         for each, limit in lasting.items():
             answers[each] = limit if each in settled else self._with_drift(answers[each], limit)

@@ -22,7 +22,7 @@ from pdmpdsl.process.structure.calendar import make_calendar
 from pdmpdsl.process.structure.dependence import Members, watched_by
 from pdmpdsl.process.structure.discrete_variables import chain_bound
 from pdmpdsl.process.structure.periodicity import Trends, has_fixed_instants, may_be_entered_on_time, may_cycle
-from pdmpdsl.process.structure.scheduled_delays import has_period, without
+from pdmpdsl.process.structure.scheduled_delays import has_period, left_alone
 
 _SMALL_CHAIN = 256
 _FEW_MACHINES = 6
@@ -128,7 +128,7 @@ class Chooser:
         together = self.catalogue.model(frozenset().union(*cycling))
         if 0 < (chain_bound(together) or 0) <= _SMALL_CHAIN or self._counts_fixed_instants(combination):
             return None
-        if any(may_cycle(without(self.catalogue.model(part), "at")) for part in cycling):
+        if any(may_cycle(left_alone(self.catalogue.model(part))) for part in cycling):
             return None
         try:
             calendar = make_calendar(together, (), None)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from pdmpdsl.core.cycles import common_period
 from pdmpdsl.core.signs import ROUNDING
-from pdmpdsl.core.terms import ONE, TRUE, ZERO, const
+from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, const, make, substitute, var
 from pdmpdsl.process.flat import FlatModel, FlatTransition, Machine
+from pdmpdsl.process.structure.dependence import changed_by, members_in
 
 _MOST_CYCLES = 2000  # Of a cycle of delays up to the horizon. Beyond it, a clock is cheaper than so many instants.
 _APART = 1e-6  # Of their common step: instants of two schedules that are nearer may meet by rounding.
@@ -70,6 +71,33 @@ def with_dated_delays(model: FlatModel, horizon: float | None = None) -> FlatMod
 def without(model: FlatModel, *triggers: str) -> FlatModel:
     """The model less some kinds of transition, for questions about the form of the rest."""
     return replace(model, transitions=tuple(each for each in model.transitions if each.trigger not in triggers))
+
+
+def left_alone(model: FlatModel) -> FlatModel:
+    """The model less its calendar jumps, and less the forced jumps that use up a flag which only those can raise."""
+    model = without(model, "at")
+    kept = tuple(each for each in model.transitions if each.trigger != "when" or not _happens_once(model, each))
+    return model if len(kept) == len(model.transitions) else left_alone(replace(model, transitions=kept))
+
+
+def _happens_once(model: FlatModel, forced: FlatTransition) -> bool:
+    needs = make("and", forced.guard, forced.value)
+    for flag in needs.args if needs.op == "and" else (needs,):
+        members = set(members_in(flag))
+        changing = [each for each in model.transitions if members.intersection(changed_by(each))]
+        is_lowered = any(t is forced or (t.path in forced.fire and t.enabled in (TRUE, flag)) for t in changing)
+        is_flowing = any(each.velocity != ZERO for each in model.variables if each.path in flag.variables)
+        if is_lowered and not is_flowing and all(_ends(each, flag) for each in changing):
+            return True
+    return False
+
+
+def _ends(each: FlatTransition, condition: Term) -> bool:
+    """Whether the condition is sure to be false after the transition."""
+    resets = {var(path): value for path, value in each.resets if value.is_const}
+    own = [leaf for leaf in condition.leaves if leaf.op == "mode" and leaf.value[0] == each.machine]
+    afters = [resets | {leaf: const(leaf.value[1] == target) for leaf in own} for target, _ in each.branches]
+    return all(substitute(condition, after) == ZERO for after in afters or [resets])
 
 
 def has_period(model: FlatModel) -> bool:
