@@ -35,6 +35,18 @@ class Request:
     rtol: float
     is_rtol_given: bool = True
     """If the user left `rtol` out, simulation may settle for `SIMULATION_RTOL`."""
+    is_integrand: bool = False
+    """The times are the nodes of an integral, so an engine may meet `rtol` on average instead of at each."""
+
+    def is_met_by(self, estimates: Mapping[str, Estimate]) -> bool:
+        for name, measure in self.model.measures.items():
+            found = estimates[name]
+            if self.is_integrand and self.times is not None and self.times[-1] > self.times[0]:
+                widths = np.gradient(self.times)
+                found = replace(found, error=np.full(len(widths), found.error @ widths / widths.sum()))
+            if not found.shortfall(measure, self.rtol) <= 1:
+                return False
+        return True
 
     @property
     def steady(self) -> bool:
@@ -45,7 +57,7 @@ class Request:
         """Equal for two requests only if they have the same answer."""
         model, times = self.model.numeric, None if self.times is None else self.times.tobytes()
         process = model.machines, model.variables, model.transitions, model.queues
-        return process, tuple(model.measures.items()), times, self.rtol, self.is_rtol_given
+        return process, tuple(model.measures.items()), times, self.rtol, self.is_rtol_given, self.is_integrand
 
     def asking(self, measures: Mapping[str, FlatMeasure]) -> Request:
         return replace(self, model=replace(self.model, measures=measures))
@@ -151,7 +163,7 @@ def stop_condition(measure: FlatMeasure) -> Term:
 
 def by_stop(request: Request) -> dict[Term, Request]:
     """The request in numeric form, split into those that one process each can answer."""
-    numeric = Request(request.model.numeric, request.times, request.rtol)
+    numeric = Request(request.model.numeric, request.times, request.rtol, is_integrand=request.is_integrand)
     groups: dict[Term, dict[str, FlatMeasure]] = defaultdict(dict)
     for name, measure in numeric.model.measures.items():
         groups[stop_condition(measure)][name] = measure

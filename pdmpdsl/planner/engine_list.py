@@ -8,7 +8,7 @@ from typing import cast
 
 from pdmpdsl.engines.task import Engine, Task
 
-_FOLDERS = ("markov_chain", "insensitive", "laplace", "staged_delays", "matrix_exponential", "finite_volume")
+_FOLDERS = ("markov_chain", "insensitive", "laplace", "matrix_exponential", "staged_delays", "finite_volume")
 
 
 def engines(task: Task) -> Iterator[Engine]:

@@ -147,8 +147,8 @@ class Desk:
 class Sheet:
     """Answers at one set of times. A part is solved again only if more is asked of it than it gave."""
 
-    def __init__(self, desk: Desk, times: Floats | None) -> None:
-        self.desk, self.times = desk, times
+    def __init__(self, desk: Desk, times: Floats | None, is_integrand: bool = False) -> None:
+        self.desk, self.times, self.is_integrand = desk, times, is_integrand
         self._found: dict[Question, Estimate] = {}
         self._exhausted: set[Question] = set()
         self._reopened: set[Question] = set()
@@ -185,6 +185,7 @@ class Sheet:
 
     def _solve(self, part: Members, measures: Mapping[FlatMeasure, float]) -> None:
         request = self.desk.request(part, measures, self.times, min(measures.values()))
+        request = replace(request, is_integrand=self.is_integrand)
         try:
             solution = self.desk.ask(part, request)
         except OutOfTime:
