@@ -163,7 +163,7 @@ def stop_condition(measure: FlatMeasure) -> Term:
 
 def by_stop(request: Request) -> dict[Term, Request]:
     """The request in numeric form, split into those that one process each can answer."""
-    numeric = Request(request.model.numeric, request.times, request.rtol, is_integrand=request.is_integrand)
+    numeric = replace(request, model=request.model.numeric)
     groups: dict[Term, dict[str, FlatMeasure]] = defaultdict(dict)
     for name, measure in numeric.model.measures.items():
         groups[stop_condition(measure)][name] = measure
