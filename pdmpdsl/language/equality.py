@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from pdmpdsl.core.terms import Term
+from pdmpdsl.language.sites import is_users
 
-_INSIDERS = frozenset({"sympy", "mpmath", "pdmpdsl", *sys.stdlib_module_names})
+_STANDARD_LIBRARY = os.path.dirname(os.__file__)
 
 
 class Mismatch:
@@ -24,6 +26,13 @@ class Mismatch:
 
     def __repr__(self) -> str:
         return f"`{self._text}`"
+
+
+@lru_cache(maxsize=1024)
+def _may_hold_a_model(file: str) -> bool:
+    """Not so the package, sympy and the standard library, which all mean the comparison of forms."""
+    is_standard = file.startswith(("<frozen", _STANDARD_LIBRARY)) and "-packages" not in file
+    return is_users(file) and not is_standard
 
 
 @cache
@@ -48,7 +57,7 @@ def compare_sympy_by_value(as_condition: Callable[[Any, Any, bool], Any]) -> Non
 
         def compare(self: Any, other: Any) -> Any:
             answer = original(self, other)
-            if answer is is_equality or sys._getframe(1).f_globals.get("__name__", "").partition(".")[0] in _INSIDERS:
+            if answer is is_equality or not _may_hold_a_model(sys._getframe(1).f_code.co_filename):
                 return answer
             if other is None or isinstance(other, str) or not (has_members(self) or has_members(other)):
                 return answer

@@ -59,7 +59,7 @@ def current_workshop() -> Workshop | None:
 def user_source() -> Source | None:
     frame: FrameType | None = sys._getframe(1)
     while frame is not None:
-        if _is_users(frame.f_code.co_filename):
+        if is_users(frame.f_code.co_filename):
             return frame.f_code.co_filename, frame.f_lineno
         frame = frame.f_back
     return None
@@ -70,11 +70,11 @@ def is_declared_by_user() -> bool:
     frame: FrameType | None = sys._getframe(1)
     while frame is not None and frame.f_code.co_filename.startswith(_LANGUAGE):
         frame = frame.f_back
-    return frame is not None and _is_users(frame.f_code.co_filename)
+    return frame is not None and is_users(frame.f_code.co_filename)
 
 
 @lru_cache(maxsize=256)
-def _is_users(file: str) -> bool:
+def is_users(file: str) -> bool:
     return not file.startswith(_PACKAGE) and not any(library in file for library in _LIBRARIES)
 
 

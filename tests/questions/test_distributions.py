@@ -53,7 +53,7 @@ def test_down_time_against_its_closed_form(method):
 
 @pytest.mark.parametrize("method", [SIMULATION, FiniteVolume()])
 def test_the_number_of_renewals_is_poisson(method):
-    unit = Unit(life=Exponential(mean=100), repair=0)
+    unit = Unit(life=Exponential(mean=100), repair=0, failure_cost=1)
     law = distribution(unit, Frequency(unit.fail), until=300, method=method)
     assert law.quantile([0.1, 0.5, 0.9]).tolist() == stats.poisson(3).ppf([0.1, 0.5, 0.9]).tolist()
     assert np.all(np.abs(law.cdf([0, 3]) - stats.poisson(3).cdf([0, 3])) <= 1.5 * law.cdf_error([0, 3]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -30,10 +31,13 @@ class Start:
         self._scope, self.machines = scope, {each.path: each for each in machines}
         self.variables, self.transitions = dict(variables), dict(transitions)
         self._aged: list[FlatTransition] = []
+        by_machine = defaultdict(list)
+        for each in transitions.values() if scope.state else ():
+            by_machine[each.machine].append(each)
         # Modes come first, since an age is checked against them.
         for path, value in sorted(scope.state.items(), key=lambda pair: pair[0] in transitions):
             if path in self.transitions:
-                self._set_age(transitions[path], value, transitions)
+                self._set_age(transitions[path], value, by_machine[transitions[path].machine])
             elif path in self.variables:
                 self._set_variable(path, value)
             else:
@@ -78,7 +82,7 @@ class Start:
         timed = [each.path for each in self.transitions.values() if each.trigger in ("law", "delay")]
         return suggest(path, [*self.machines, *self.variables, *timed])
 
-    def _set_age(self, timed: FlatTransition, value: Any, declared: Mapping[str, FlatTransition]) -> None:
+    def _set_age(self, timed: FlatTransition, value: Any, neighbours: list[FlatTransition]) -> None:
         scope = self._scope
         if timed.trigger not in ("law", "delay"):
             raise scope.error(timed.path, f"only an after= transition has an age to set to {value!r}. Leave it out.")
@@ -95,7 +99,7 @@ class Start:
                     f"would be lost. Add {timed.machine!r}: {timed.source!r} to the state, or leave the age out.",
                 )
         age = self._number(timed.path, "initial_age", value)
-        for each in declared.values():
+        for each in neighbours:
             if each is timed or (each.path not in scope.state and _age_alike(each, timed)):
                 self.transitions[each.path] = replace(each, initial_age=age)
 
