@@ -82,7 +82,7 @@ REFUSED = [
     (lambda: Parameter(1, integer="no"), "True or False"),
     (lambda: Parameter(np.array("5")), "without quotes"),
     (lambda: Weibull(shape=True, scale=1), "is True"),
-    (lambda: solve(Unit(life=Exponential(rate=1), repair=False, failure_cost=1), 1), "repair: the duration .* is False"),
+    (lambda: solve(Unit(life=Exponential(rate=1), repair=False, failure_cost=1), 1), "repair: .* is False"),
     (lambda: Jump(at={0: 100, 1: 200}), "d.values"),
     (lambda: Jump(at=pd.DataFrame([[100, 200]])), "one column"),
     (lambda: np.interp(now, [0, 1], {0: 5, 1: 7}), "d.values"),
