@@ -13,7 +13,8 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.law_forms import canonical_arguments
 from pdmpdsl.core.terms import AGE, COMPARISONS, ZERO, Term, substitute, subtract, walk
-from pdmpdsl.engines.simulation.compiler.derivatives import derivative, values_of
+from pdmpdsl.engines.simulation.compiler.calculus import derivative
+from pdmpdsl.engines.simulation.compiler.values import values_of
 
 # The error of linear interpolation in the cumulative hazard: far below what any simulation can resolve.
 _TOLERANCE = 5e-7

@@ -31,7 +31,7 @@ from pdmpdsl.core.terms import (
     walk,
 )
 from pdmpdsl.core.timetables import timetable
-from pdmpdsl.engines.simulation.compiler.derivatives import along, derivative
+from pdmpdsl.engines.simulation.compiler.calculus import along, derivative
 from pdmpdsl.errors import LimitError
 from pdmpdsl.process.flat import FlatModel, FlatTransition, FlatVariable
 
