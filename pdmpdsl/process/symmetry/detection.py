@@ -20,6 +20,8 @@ from pdmpdsl.process.symmetry.labelled_graph import Skeleton
 from pdmpdsl.process.symmetry.tie_breaking import Group, indifferent_to_order
 
 _SHARE_OF_CALL = 0.3
+_SECONDS_BY_GAIN = 0.25
+"""The proof that ties favour no part may take this long for each state that lumping would merge into one."""
 
 
 def find_symmetries(model: FlatModel, stop: Term = FALSE, seconds: float = math.inf) -> Symmetries:
@@ -41,6 +43,12 @@ def _search(model: FlatModel, stop: Term) -> Symmetries:
         return ()
     model = _without_precedence(model)
     groups = list(_groups(model, Skeleton(model, stop)))[::-1]
+    gain = arrangements([group.bundles for group in groups])
+    with ending_by(time.thread_time() + _SECONDS_BY_GAIN * min(gain, 10**6)):
+        return _indifferent(model, groups)
+
+
+def _indifferent(model: FlatModel, groups: list[Group]) -> Symmetries:
     if not indifferent_to_order(model, groups):
         candidates = groups if len(groups) > 1 else []
         groups = []
