@@ -6,6 +6,7 @@ given up runs to its end in the background, and is then dropped.
 
 from __future__ import annotations
 
+import ctypes
 import threading
 import weakref
 from collections.abc import Callable
@@ -80,6 +81,9 @@ class _Factors:
 def _hold(
     factorise: Callable[[], Any], outcome: list[Any], is_done: threading.Event, is_dropped: threading.Event
 ) -> None:
+    # scipy lists SuperLU's memory in the thread's state, and fails if Python clears that at exit while some is in use.
+    state = ctypes.c_void_p(ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))())
+    ctypes.pythonapi.Py_IncRef(state)
     try:
         outcome.append(factorise())
     except Exception as error:
@@ -88,3 +92,4 @@ def _hold(
     is_done.set()
     is_dropped.wait()
     outcome.clear()
+    ctypes.pythonapi.Py_DecRef(state)

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -42,3 +44,13 @@ def test_the_caller_stops_waiting_when_the_time_is_up():
     with allowing(-1, is_firm=True), pytest.raises(OutOfTime):
         module._Factors(may_end.wait)
     may_end.set()
+
+
+def test_python_exits_cleanly_while_factors_are_held():
+    script = (
+        "from scipy import sparse; from scipy.sparse.linalg import splu; import atexit\n"
+        "from pdmpdsl.numerics.sparse_lu import _Factors\n"
+        "held = _Factors(lambda: splu(sparse.eye_array(9).tocsc())); atexit._clear(); print('done')"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert (ended.returncode, ended.stdout.strip(), ended.stderr) == (0, "done", "")
