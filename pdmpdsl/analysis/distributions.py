@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -81,6 +82,8 @@ def distribution(
             )
         if flat.over == "instant":
             request, name = request.asking({name: replace(flat, over="cumulative")}), _TOTAL_NAMES.get(name, name)
+        if name == "measure" and not isinstance(measure, (str, Mapping)):  # it has no name of its own
+            name = "the average" if flat.over == "average" else "the total"
         if method is None or isinstance(method, MonteCarlo):
             return _simulated(request, name, method or MonteCarlo())
         marginal = Limited(method, time_limit)._marginal(

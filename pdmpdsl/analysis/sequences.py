@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from pdmpdsl.engines.simulation.estimators.runs import Campaign
     from pdmpdsl.views.tables import Table
 
-_PILOT = 16
+_PILOT, _FEWEST_FAILURES = 16, 3
 
 
 class EventSequence(NamedTuple):
@@ -124,7 +124,7 @@ def _simulated(campaign: Campaign, causes: Causes, until: float) -> _Tally:
         tally = _Tally(counts, sampler.histories, sampler.is_random)
         more = campaign.further(tally.histories, sampler.work_each, tally.worst_error / campaign.rtol) * tally.is_random
         more = min(more, _PILOT) if tally.histories < _PILOT else more
-        if not counts and is_hopeless(campaign):
+        if counts.total() < _FEWEST_FAILURES and is_hopeless(campaign):
             break
     return tally
 

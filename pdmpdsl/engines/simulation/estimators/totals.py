@@ -114,7 +114,7 @@ def simulate_totals(campaign: Campaign, model: FlatModel, until: float) -> Total
 
 
 def is_hopeless(campaign: Campaign) -> bool:
-    """Whether a run that has seen nothing yet should stop: the rest of its budget could show a few events at most."""
+    """Whether a run that has seen next to nothing should stop: the rest of its budget would show too little."""
     return not campaign.histories and campaign.spent > _PATIENCE * campaign.budget
 
 
