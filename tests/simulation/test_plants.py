@@ -1,6 +1,7 @@
 """The structures that keep the cost of an event flat: counters for logic, the tournament, and deep lists of work."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,17 +13,20 @@ from pdmpdsl import (
     Crew,
     Cumulative,
     Every,
+    Mean,
     Mode,
     MonteCarlo,
     Parallel,
     Probability,
     Unit,
+    Weibull,
     solve,
     trajectory,
 )
 from pdmpdsl.engines.simulation.compiler import footprints
 from pdmpdsl.engines.simulation.compiler.program import compile_model
 from pdmpdsl.engines.simulation.kernels.batches import Job
+from pdmpdsl.engines.simulation.kernels.record import LOG_PATH
 from pdmpdsl.process.flattening.flatten import flatten
 
 ONCE = MonteCarlo(histories=1, seed=0)
@@ -99,3 +103,19 @@ def test_a_plant_needs_no_code_of_its_own_and_prefetching_changes_nothing(monkey
     assert (plain.tables["has_footprints"], prefetching.tables["has_footprints"]) == (0, 1)
     assert np.array_equal(found.taken, expected.taken)
     assert compile_model(flatten(groups(200, 2), AVERAGE)).executable.source == plain.source
+
+
+def test_variables_that_are_carried_only_when_read_take_the_same_course():
+    """A trajectory carries every variable at every event, and a plain run does not."""
+
+    def unit(index):
+        return Unit(life=Weibull(shape=2, scale=50 + index), repair=3, repair_effect=0.5, replace_at=70, replacement=1)
+
+    model = Parallel([unit(index) for index in range(12)], crews=2)
+    program = compile_model(flatten(model, {"age": Mean(model.parts[5].age)}))
+    job = Job(1, np.array([777.0, 2000.0]), 10**9, keeps=True, final_slots=12)
+    lazy, eager = program.executable(job), program.executable(replace(job, logging=LOG_PATH))
+    assert lazy.taken.sum() > 300
+    assert np.array_equal(lazy.taken, eager.taken)
+    assert lazy.kept == pytest.approx(eager.kept, rel=1e-9)
+    assert lazy.final == pytest.approx(eager.final, rel=1e-9)

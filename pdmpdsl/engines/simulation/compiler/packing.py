@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,10 @@ def pack(assembly: Assembly, code: Code) -> tuple[dict[str, Any], dict[str, Any]
     for block in code.blocks:
         columns["output_slot"] += block.outputs
         assembly.close(output_from="output_slot")
+    for start, end in pairwise(code.routine_from):
+        inputs = {slot for block in code.blocks[start:end] for slot in block.inputs}
+        columns["read_variable"] += sorted(slot for slot in inputs if slot < counts["closed"])
+        assembly.close(read_from="read_variable")
     counts["cell_blocks"] = code.cell_blocks
     counts["leaves"] = 1 << (counts["deadlines"] - 1).bit_length() if counts["deadlines"] > FEW_DEADLINES else 0
     dirty = _marks(assembly, code)
@@ -152,6 +156,7 @@ def _initial_state(assembly: Assembly, tables: dict[str, Any], dirty: list[int])
         "early": due * (1 - SIMULTANEOUS),
         "timer_states": np.tile([-1.0, 0.0, 0.0], timers),
         "target": np.zeros(tables["closed"]),
+        "courses": np.zeros(3 * tables["closed"]),
         "touched": np.full(tables["switches"], -1.0),
         "peak": np.zeros(tables["components"]),
         "cursor": np.zeros(tables["calendars"], np.int64),

@@ -40,9 +40,12 @@ class Possibilities:
         self._bounds = {each.path: (each.low.value, each.high.value) for each in model.variables}
         self._all = {each.path: each.modes for each in model.machines}
         self._known: dict[tuple[frozenset[str], ...], Modes] = {}
+        self._last_moves: tuple[object, list[tuple[FlatTransition, str]]] = None, []
 
     def interval(self, term: Term, modes: Modes | None = None) -> Interval:
         """Bounds on the term's value."""
+        if term.is_const:
+            return term.value, term.value
         return interval_of(term, self._all if modes is None else modes, self._bounds)
 
     def interval_after_one_reset(self, term: Term) -> Interval:
@@ -81,7 +84,13 @@ class Possibilities:
 
     def moves(self, modes: Modes) -> list[tuple[FlatTransition, str]]:
         """The transitions that may be taken in these modes, with their targets."""
-        enabled = [each for each in self.model.transitions if self.interval(each.enabled, modes)[1]]
+        if (key := tuple(map(frozenset, modes.values()))) != self._last_moves[0]:
+            self._last_moves = key, self._moves(modes)
+        return self._last_moves[1]
+
+    def _moves(self, modes: Modes) -> list[tuple[FlatTransition, str]]:
+        active = [each for each in self.model.transitions if each.machine is None or each.source in modes[each.machine]]
+        enabled = [each for each in active if self.interval(each.guard, modes)[1]]
         triggered = {each.path for each in enabled if self._may_trigger(each, modes)}
         triggered |= {path for each in enabled if each.path in triggered for path in each.fire}
         return [

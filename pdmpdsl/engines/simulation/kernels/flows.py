@@ -14,22 +14,14 @@ from pdmpdsl.engines.simulation.kernels.record import (
     STEERING,
     Sim,
 )
-from pdmpdsl.engines.simulation.kernels.slots import LOCATED, assign, fail, flag, pop, run, sign
+from pdmpdsl.engines.simulation.kernels.slots import LOCATED, assign, catch_up, fail, flag, flowed, pop, run, sign
 from pdmpdsl.engines.simulation.kernels.timers import set_fixed_due
 
 
 @inlined
 def carried(sim: Sim, variable: int, start: float, span: float) -> float:
-    """Where the flow takes a variable from `start` in the time `span`."""
-    drift, growth = sim.s[sim.drift[variable]], sim.s[sim.growth[variable]]
-    if growth == 0:
-        end = start + drift * span
-    elif abs(growth * span) < 0.01:  # the form below would cancel
-        end = start + (drift + growth * start) * math.expm1(growth * span) / growth
-    elif start + drift / growth == 0:
-        end = start
-    else:
-        end = (start + drift / growth) * math.exp(growth * span) - drift / growth
+    """Where the present flow takes a variable from `start` in the time `span`."""
+    end = flowed(start, sim.s[sim.drift[variable]], sim.s[sim.growth[variable]], span)
     return min(max(end, sim.low[variable]), sim.high[variable])
 
 
@@ -45,6 +37,7 @@ def carry(sim: Sim, span: float) -> None:
 def arrive(sim: Sim, variable: int) -> None:
     """Put a variable on the threshold that it was heading for."""
     target = sim.s[variable] = sim.target[variable]
+    sim.noted[variable] = sim.now
     for switch in range(sim.switch_from[variable], sim.switch_from[variable + 1]):
         if abs(sim.s[sim.switch_threshold[switch]] - target) <= SIMULTANEOUS * abs(target):
             sim.touched[switch] = sim.now
@@ -68,7 +61,9 @@ def _depart(sim: Sim, switch: int, direction: float, steered: int) -> bool:
 @inlined
 def _steer_variable(sim: Sim, variable: int) -> bool:
     s, changed = sim.s, False
+    catch_up(sim, variable)
     position, drift, growth = s[variable], s[sim.drift[variable]], s[sim.growth[variable]]
+    sim.noted_drift[variable], sim.noted_growth[variable] = drift, growth
     velocity = drift + growth * position
     if not abs(velocity) < math.inf:
         fail(sim, BAD_SLOPE, variable, velocity)

@@ -22,7 +22,7 @@ from pdmpdsl.engines.simulation.kernels.record import (
     Sim,
 )
 from pdmpdsl.engines.simulation.kernels.recording import record
-from pdmpdsl.engines.simulation.kernels.slots import fail, refresh, set_flag, write_log
+from pdmpdsl.engines.simulation.kernels.slots import catch_up_all, fail, refresh, set_flag, write_log
 from pdmpdsl.engines.simulation.kernels.timers import earliest, next_due, reschedule, restart
 
 _STALL = 1e-13
@@ -133,8 +133,10 @@ def advance(sim: Sim, until: float, timer: int) -> int:
         call_kernel(sim.integrate, sim)
         timer = sim.jump
     else:
+        if until == math.inf:
+            catch_up_all(sim)
         sim.now = until
-        if until < math.inf:
+        if until < math.inf and not sim.is_lazy:
             carry(sim, until - start)
     _accrue(sim, sim.now - start)
     return timer
@@ -142,7 +144,7 @@ def advance(sim: Sim, until: float, timer: int) -> int:
 
 @apart
 def _take_random_jumps(sim: Sim, timer: int, horizon: float) -> int:
-    """The main loop where nothing flows, for as long as the next event is a random jump before the horizon.
+    """The main loop where nothing is integrated, for as long as the next event is a random jump before the horizon.
 
     Returns the next deadline, with the timers up to date.
     """
@@ -160,7 +162,7 @@ def _take_random_jumps(sim: Sim, timer: int, horizon: float) -> int:
         last = timer
         _accrue(sim, until - start)
         sim.now = start = until
-        sim.counting, work = 1, work + 1
+        work += 1
         if sim.key_slots and sim.credit > 0:
             take_shortcut(sim, timer)
         else:
@@ -177,12 +179,13 @@ def _take_random_jumps(sim: Sim, timer: int, horizon: float) -> int:
 @inlined
 def _history(sim: Sim) -> int:
     timer, output, stalled = QUIET_START, 0, 0
-    is_discrete = sim.closed + sim.components == 0 and sim.logging != LOG_PATH
+    has_bursts = sim.components == 0 and sim.logging != LOG_PATH
+    sim.is_lazy = has_bursts and sim.closed > 0
     while True:
         instant(sim, timer)
         reschedule(sim)
         start, first = sim.now, earliest(sim)
-        if is_discrete and first < sim.random_timers:
+        if has_bursts and first < sim.random_timers:
             first = _take_random_jumps(sim, first, sim.times[output] * sim.stretch * (1 - 2 * SIMULTANEOUS))
         if sim.logging == LOG_PATH:
             _log_variables(sim)
@@ -230,6 +233,8 @@ def run_batch(sim: Sim) -> None:
             take_together(sim, starter)
         sim.work += 1
         ending = _history(sim)
+        if sim.is_lazy:
+            catch_up_all(sim)
         if sim.fault:
             return
         if sim.keeps:

@@ -23,7 +23,17 @@ from pdmpdsl.engines.simulation.kernels.record import (
     WATCHERS,
     Sim,
 )
-from pdmpdsl.engines.simulation.kernels.slots import assign, change_mode, fail, flag, pop, refresh, run, write_log
+from pdmpdsl.engines.simulation.kernels.slots import (
+    assign,
+    change_mode,
+    fail,
+    flag,
+    pop,
+    put_variable,
+    refresh,
+    run,
+    write_log,
+)
 from pdmpdsl.engines.simulation.kernels.timers import restart
 from pdmpdsl.engines.simulation.kernels.weighted_branches import tilted_branch
 
@@ -80,7 +90,7 @@ def _apply(sim: Sim, transition: int, branch: int) -> None:
         landed = min(max(value, sim.low[variable]), sim.high[variable])
         if math.isnan(value) or math.isinf(landed):
             fail(sim, BAD_VARIABLE, variable, value)
-        assign(sim, variable, landed)
+        put_variable(sim, variable, landed)
     for entry in range(sim.count_from[transition], sim.count_from[transition + 1]):
         s[sim.count_total[entry]] += sim.count_weight[entry]
 
@@ -132,7 +142,6 @@ def _observe(sim: Sim) -> None:
             assign(sim, memory, holds)
             assign(sim, sim.watcher_open[watcher], 0.0)
             s[sim.open_slot] -= 1
-    sim.counting = 1
 
 
 @inlined
@@ -187,8 +196,10 @@ def settle(sim: Sim, transition: int, seen: int, held: int) -> None:
         if is_steered:
             return
         transition = _first_forced(sim)
-        if sim.dirty[WATCHERS] and (on_threshold or (seen and transition == -1)):
-            _observe(sim)
+        if on_threshold or (seen and transition == -1):
+            if sim.dirty[WATCHERS]:
+                _observe(sim)
+            sim.counting = 1
         on_threshold = 0
         if sim.fault:
             return

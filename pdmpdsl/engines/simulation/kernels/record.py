@@ -70,6 +70,9 @@ class Tables:
 
     # A routine is a run of blocks of generated code. A block returns a bit for each output that it changed.
     routine_from: Integers
+    read_from: Integers
+    read_variable: Integers
+    """By routine, the closed-form variables that it reads."""
     block_shape: Integers
     block_operands: Integers
     operands: Integers
@@ -242,6 +245,7 @@ class State:
     timer_states: Reals
     target: Reals
     """By closed-form variable: the threshold that it is heading for."""
+    courses: Reals
     touched: Reals
     """By switch: when the state was last on its threshold."""
     peak: Reals
@@ -267,6 +271,10 @@ class Sim(Tables, State, Weighted):
     life: Reals
     since: Reals
     running: Reals
+    # By closed-form variable: the time that its slot is for, and its drift and growth since.
+    noted: Reals
+    noted_drift: Reals
+    noted_growth: Reals
 
     # The addresses of the model's code and of the integrator.
     compute: int
@@ -321,6 +329,9 @@ class Sim(Tables, State, Weighted):
     keeps: int
     logging: int
 
+    is_lazy: int
+    """Whether a closed-form variable is carried forward only when it is read, and not at every event."""
+
     # What becomes a `batches.Batch`.
     sums: Reals
     least: Reals
@@ -369,7 +380,10 @@ TABLE_ROWS = {
     "law_rows": Rows("int32", ("law_family", "law_first", "law_second", "law_from")),
     "timer_rows": Rows("int32", tuple(f"timer_{name}" for name in _OF_TIMERS)),
 }
-ROWS = TABLE_ROWS | {"timer_states": Rows("float64", ("life", "since", "running"))}
+ROWS = TABLE_ROWS | {
+    "timer_states": Rows("float64", ("life", "since", "running")),
+    "courses": Rows("float64", ("noted", "noted_drift", "noted_growth")),
+}
 COLUMNS = {column: name for name, rows in ROWS.items() for column in rows.columns}
 
 _DECLARED = dict.fromkeys(TABLE_ROWS, "Integers")

@@ -10,10 +10,12 @@ from pdmpdsl.engines.simulation.kernels.numba_extension import (
     call_block,
     inlined,
     integers_from,
+    kernel,
     lowest_bit,
 )
 from pdmpdsl.engines.simulation.kernels.record import (
     BAD_SWITCH,
+    BAD_VARIABLE,
     CELLS,
     FORCED,
     GAP_SIZE,
@@ -139,6 +141,47 @@ def set_flag(sim: Sim, slot: int, value: float) -> None:
 
 
 @inlined
+def flowed(start: float, drift: float, growth: float, span: float) -> float:
+    """The solution of x' = drift + growth x."""
+    if growth == 0:
+        return start + drift * span
+    if abs(growth * span) < 0.01:  # the form below would cancel
+        return start + (drift + growth * start) * math.expm1(growth * span) / growth
+    if start + drift / growth == 0:
+        return start
+    return (start + drift / growth) * math.exp(growth * span) - drift / growth
+
+
+@kernel
+def _carry_to_now(sim: Sim, variable: int) -> None:
+    end = flowed(sim.s[variable], sim.noted_drift[variable], sim.noted_growth[variable], sim.now - sim.noted[variable])
+    position = sim.s[variable] = min(max(end, sim.low[variable]), sim.high[variable])
+    sim.noted[variable] = sim.now
+    if not abs(position) < math.inf:
+        fail(sim, BAD_VARIABLE, variable, position)
+
+
+@inlined
+def catch_up(sim: Sim, variable: int) -> None:
+    """Bring the slot of a closed-form variable up to date, before it is read."""
+    if sim.is_lazy and sim.noted[variable] < sim.now < math.inf:
+        _carry_to_now(sim, variable)
+
+
+@apart
+def catch_up_all(sim: Sim) -> None:
+    for variable in range(sim.closed):
+        catch_up(sim, variable)
+
+
+@inlined
+def put_variable(sim: Sim, variable: int, value: float) -> None:
+    if variable < sim.closed:
+        sim.noted[variable] = sim.now
+    assign(sim, variable, value)
+
+
+@inlined
 def _run_block(sim: Sim, block: int) -> int:
     return call_block(
         sim.compute, sim.block_shape[block], sim.s, integers_from(sim.operands, sim.block_operands[block])
@@ -147,6 +190,9 @@ def _run_block(sim: Sim, block: int) -> int:
 
 @inlined
 def run(sim: Sim, routine: int) -> None:
+    if sim.is_lazy:
+        for entry in range(sim.read_from[routine], sim.read_from[routine + 1]):
+            catch_up(sim, sim.read_variable[entry])
     block, end = sim.routine_from[routine], sim.routine_from[routine + 1]
     while block < end:
         _run_block(sim, block)
@@ -165,6 +211,7 @@ def _locate(sim: Sim, switch: int) -> None:
     touching = sim.touched[switch] == sim.now
     is_level = sim.switch_routine[switch] < 0
     if is_level:
+        catch_up(sim, sim.switch_variable[switch])
         position, threshold = s[sim.switch_variable[switch]], s[sim.switch_threshold[switch]]
         gap, margin = position - threshold, SIMULTANEOUS * abs(position)
     else:
@@ -173,7 +220,7 @@ def _locate(sim: Sim, switch: int) -> None:
         margin = size * (LOCATED if touching or s[slot] == 0 else SIMULTANEOUS)
         if switch < sim.levels:  # a variable follows this gap until the next jump
             known = 0.0 if abs(gap) <= margin < math.inf else gap if abs(gap) < _FAR else math.copysign(_FAR, gap)
-            assign(sim, sim.switch_variable[switch], known)
+            put_variable(sim, sim.switch_variable[switch], known)
     if not abs(gap) <= margin or math.isinf(gap):
         sim.touched[switch] = -1.0
         # A comparison that has no value here, such as log(x) > 0 at x < 0, may be one that the model does not use.

@@ -14,7 +14,7 @@ from pdmpdsl.engines.simulation.kernels.numba_extension import (
     lowest_bit,
 )
 from pdmpdsl.engines.simulation.kernels.record import BAD_PACE, SIMULTANEOUS, TIMERS, Sim
-from pdmpdsl.engines.simulation.kernels.slots import fail, flag, pop, set_flag
+from pdmpdsl.engines.simulation.kernels.slots import catch_up, fail, flag, pop, set_flag
 
 
 @inlined
@@ -134,6 +134,8 @@ def _retime(sim: Sim, timer: int) -> None:
     if pace > 0:
         life = sim.life[timer]
         if sim.timer_clock[timer] >= 0:
+            if sim.timer_clock[timer] < sim.closed:
+                catch_up(sim, sim.timer_clock[timer])
             # The clock may have been set or run back; given the present age, a fresh draw is as good.
             age, life = s[sim.timer_clock[timer]], -1.0
         if life < 0:
