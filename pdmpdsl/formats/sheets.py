@@ -14,13 +14,14 @@ from pdmpdsl.formats.sheet_columns import Row, header_likeness, read_rows
 from pdmpdsl.formats.text import MOST_EVENTS, FileError
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.laws import Exponential, LogNormal, Weibull
-from pdmpdsl.library import KOutOfN, ProofTested, Series, Standby, Unit
+from pdmpdsl.library import Crew, KOutOfN, Maintenance, ProofTested, Series, Spares, Standby, Unit
 
 DEEPEST_GROUP = 20
 _LIFE = ("mttf", "failure_rate", "shape", "scale")
 _OF_UNITS = ("initial_age", "failure_cost")
 _OF_UNTESTED = ("capacity", "replace_at", "replacement", "replacement_cost", "repair_effect")
-_OF_TESTED = ("test_interval", "first_test", "coverage", "overhaul_interval", "test_cost")
+_OF_TESTED = ("test_interval", "first_test", "test_duration", "coverage", "overhaul_interval", "test_cost")
+_OF_MAINTENANCE = ("maintenance_every", "maintenance_duration", "maintenance_cost")
 _OF_BLOCKS = ("crews", "beta", "load_sharing", "demand", "downtime_cost", "dormancy", "switch_failure")
 _NEEDS = {
     "scale": "shape",
@@ -28,6 +29,9 @@ _NEEDS = {
     "repair_effect": "mttr",
     "replacement": "replace_at",
     "replacement_cost": "replace_at",
+    "call_out": "crews",
+    "lead_time": "spares",
+    **dict.fromkeys(_OF_MAINTENANCE[1:], "maintenance_every"),
     "dormancy": "standby",
     "switch_failure": "standby",
     **dict.fromkeys(_OF_TESTED[1:], "test_interval"),
@@ -54,7 +58,8 @@ def _is_equipment(row: Row) -> bool:
 
 
 def _warn_of_missing_repairs(rows: Sequence[Row]) -> None:
-    lasting = [row for row in rows if _is_equipment(row) and not {"mttr", "test_interval"} & row.values.keys()]
+    mending = {"mttr", "test_interval", "spares"}
+    lasting = [row for row in rows if _is_equipment(row) and not mending & row.values.keys()]
     if lasting and any("mttr" in row.values for row in rows):
         message = "has no mttr, so it is never repaired, though other rows are. Give it one, unless that is meant."
         warn(str(lasting[0].error("mttr", message)), ModelWarning, lasting[0].cells["name"].source)
@@ -66,6 +71,7 @@ class _Plant:
     def __init__(self, rows: Sequence[Row]) -> None:
         self._groups = {_key(row, "name"): row for row in rows if not _is_equipment(row)}
         self._within: dict[str | None, dict[str | None, Row]] = defaultdict(dict)
+        self._stores: dict[int, Spares] = {}
         is_declared = bool(self._groups)
         for row in rows:
             if (group := _key(row, "group")) is not None and group not in self._groups:
@@ -108,19 +114,21 @@ class _Plant:
         inner = 1 if _is_equipment(row) else sum(map(self._size, self._within[_key(row, "name")].values()))
         return inner * row.values.get("count", 1)
 
-    def members(self, group: str | None) -> dict[str, Component]:
-        return {row.values["name"]: self._block(row) for row in self._within[group].values()}
+    def members(self, group: str | None, turn: int = 0, turns: int = 1) -> dict[str, Component]:
+        """The rows of one of the `turns` copies of a group."""
+        return {row.values["name"]: self._block(row, turn, turns) for row in self._within[group].values()}
 
-    def _block(self, row: Row) -> Component:
+    def _block(self, row: Row, turn: int, turns: int) -> Component:
         _check(row)
         try:
             count = row.values.get("count", 1)
+            own, total = range(turn, count * turns, turns), count * turns
             if _is_equipment(row):
-                copies = [_unit(row) for _ in range(count)]
+                copies = [_unit(row, each / total, self._store(row)) for each in own]
             elif count == 1:
-                return self._group(row, row.values)
+                return self._group(row, row.values, turn, turns)
             else:
-                copies = [self._group(row, {}) for _ in range(count)]
+                copies = [self._group(row, {}, each, total) for each in own]
             if count == 1 and not any(row.values.get(column) for column in (*_OF_BLOCKS, "standby")):
                 return copies[0]
             return _vote(row, row.values.get("needed", count), copies, row.values)
@@ -129,8 +137,15 @@ class _Plant:
         except ModelError as error:
             raise row.error("name", f"cannot be built: {error}") from None
 
-    def _group(self, row: Row, options: dict[str, Any]) -> Component:
-        members = self.members(_key(row, "name"))
+    def _store(self, row: Row) -> Spares | None:
+        """One for the row, however many copies of its group there are."""
+        if "spares" in row.values and id(row) not in self._stores:
+            lead_time = row.values.get("lead_time")
+            self._stores[id(row)] = Spares(row.values["spares"], lead_time=lead_time and Exponential(mean=lead_time))
+        return self._stores.get(id(row))
+
+    def _group(self, row: Row, options: dict[str, Any], turn: int, turns: int) -> Component:
+        members = self.members(_key(row, "name"), turn, turns)
         if (needed := row.values.get("members_needed", len(members))) > len(members):
             raise row.error("members_needed", f"needs {needed} members, but has {len(members)}. Correct it.")
         return _vote(row, needed, members, options)
@@ -142,6 +157,8 @@ def _key(row: Row, column: str) -> str | None:
 
 def _vote(row: Row, needed: int, parts: Any, given: dict[str, Any]) -> Component:
     options = {column: given[column] for column in _OF_BLOCKS if given.get(column)}
+    if given.get("call_out"):
+        options["crews"] = Crew(given["crews"], delay=given["call_out"])
     if given.get("standby"):
         if needed == len(parts):
             raise row.error("standby", f"has none to stand by, as all {needed} are needed. Say how many are needed.")
@@ -154,7 +171,7 @@ def _vote(row: Row, needed: int, parts: Any, given: dict[str, Any]) -> Component
 def _check(row: Row) -> None:
     given, count = row.values, row.values.get("count", 1)
     for column, needed in _NEEDS.items():
-        if given.get(column) and given.get(needed) in (None, False):
+        if given.get(column) and (needed not in given or given[needed] is False):
             raise row.error(column, f"has {column}, which means nothing without {needed}. Give both or neither.")
     if not _is_equipment(row) and "needed" in given and "count" not in given:
         raise row.error("needed", "is a group, for which needed counts its copies. Give count, or use members_needed.")
@@ -162,11 +179,13 @@ def _check(row: Row) -> None:
         raise row.error("needed", f"needs {given['needed']} of its {count}. Correct needed or count.")
     if _is_equipment(row):
         clashes = [("members_needed", "it has a life, so it is no group")]
-        clashes += [(column, "it has test_interval") for column in _OF_UNTESTED if "test_interval" in given]
+        clashes += [
+            (column, "it has test_interval") for column in (*_OF_UNTESTED, *_OF_MAINTENANCE) if "test_interval" in given
+        ]
         clashes += [("beta", "its failure rate is not constant")] * (given.get("shape", 1) != 1)
         clashes += [(column, "its count is 1") for column in ("beta", "load_sharing") if count == 1]
     else:
-        of_units = ("mttr", "repair_cv", *_OF_UNITS, *_OF_UNTESTED, *_OF_TESTED)
+        of_units = ("mttr", "repair_cv", "spares", *_OF_MAINTENANCE, *_OF_UNITS, *_OF_UNTESTED, *_OF_TESTED)
         clashes = [(column, "it has no life, so it is a group") for column in of_units]
     for column, reason in clashes:
         if given.get(column):
@@ -190,9 +209,13 @@ def _life(row: Row) -> Any:
     )
 
 
-def _unit(row: Row) -> Component:
+def _unit(row: Row, turn: float, store: Spares | None) -> Component:
+    """The maintenance of the units of a row is spread evenly, so that it does not stop them all at once."""
     given = row.values
-    options: dict[str, Any] = {"life": _life(row)}
+    options: dict[str, Any] = {"life": _life(row), "spares": store}
+    if every := given.get("maintenance_every"):
+        duration, cost = (given.get(column) or None for column in _OF_MAINTENANCE[1:])
+        options["maintenance"] = [Maintenance(every=every, first=every * (1 - turn), duration=duration, cost=cost)]
     if (mean := given.get("mttr")) is not None:
         cv = given.get("repair_cv")
         options["repair"] = Exponential(mean=mean) if cv is None else LogNormal(mean=mean, cv=cv) if cv else mean
