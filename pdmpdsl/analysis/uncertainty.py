@@ -110,7 +110,8 @@ def _with_fitted_laws(model: Component, fits: Mapping[str, Fit]) -> Component:
     written = {each.path: each.value for each in flat.transitions if each.path in fits} if flat else {}
     for path, law in written.items():
         form = (fits[path].family, tuple(fits[path].parameters))
-        if law.op != "law" or (law.value.family, law.value.keywords) != form:
+        family = law.value.family if law.op == "law" else "Exponential"  # which has become a rate
+        if flat and (family != form[0] or not {f"{path}.{each}" for each in form[1]} <= set(flat.parameters)):
             raise ArgumentError(
                 f"{path!r} is a transition whose law is not {form[0]}({'=, '.join(form[1])}=), as the fit is. "
                 "Make the law a Parameter, and name that."

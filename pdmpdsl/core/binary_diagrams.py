@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from pdmpdsl.core.circuits import Circuit, Test
 from pdmpdsl.core.deadline import check_deadline
-from pdmpdsl.core.decision_diagrams import Diagrams, DiagramTooLarge
+from pdmpdsl.core.decision_diagrams import Diagrams, DiagramTooLarge, TreeTooLarge
 
 Numbers = NDArray[np.int64]
 _FEW_INPUTS = 40
@@ -226,4 +226,5 @@ def tabulate(circuit: Circuit, top: int, modules: Container[int]) -> Table:
                 continue
             return attempt.table()
         attempts.remove(attempt)
-    raise DiagramTooLarge(is_hampered=builder is _InPython)
+    fix = "Install the package oxidd, which builds larger ones" if builder is _InPython else "Study its branches apart"
+    raise TreeTooLarge(f"the decision diagram of its gates is too large. {fix}, or use method=MonteCarlo().")

@@ -15,9 +15,12 @@ _ITEMS_BY_STEP = 8
 class DiagramTooLarge(LimitError):
     """The function has no compact diagram in the orders that were tried."""
 
-    def __init__(self, is_hampered: bool = False) -> None:
-        fix = "Install the package oxidd, which builds larger ones" if is_hampered else "Solve its branches one by one"
-        super().__init__(f"the decision diagram of its parts is too large. {fix}, or use method=MonteCarlo().")
+    def __init__(self, message: str = "the decision diagram of its parts is too large.") -> None:
+        super().__init__(message)
+
+
+class TreeTooLarge(DiagramTooLarge):
+    """Nor has a condition whose gates share parts. The chain of all those parts would be larger still."""
 
 
 class Diagrams:

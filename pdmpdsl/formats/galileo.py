@@ -160,17 +160,17 @@ class _Reader:
             return BasicEvent(probability=given.get("prob"), life=life, repair=repair and Exponential(rate=repair))
 
     def _warn_of_dialects(self, tree: FaultTree) -> None:
-        choice = 'Choose with dialect="storm" or "dftcalc" (--read dialect=storm).'
+        choice = 'choose dialect="storm" or "dftcalc" (--read dialect=storm).'
         can_wait = [name for name in getattr(tree, "dormancy", ()) if "prob" not in self.events[name]]
         if unsaid := [name for name in can_wait if "dorm" not in self.events[name]]:
             message = f"the spare {unsaid[0]!r} has no dorm=. It is hot (1), as in Storm; DFTCalc makes it cold (0)."
-            warn(self.defined[unsaid[0]].source, f"{message} Give dorm=. Or: {choice}")
+            warn(self.defined[unsaid[0]].source, f"{message} Give dorm=, or {choice}")
         layout = tree._layout
         for name, inputs in layout.of_kind("spare").items():
             primary = layout.below(inputs[0]) if inputs[0] not in getattr(tree, "claims", ()) else {}
             if any(each in primary and self.events[each].get("dorm", 0) != 1 for each in can_wait):
                 message = f"the spare gate {name!r} can itself be waiting. Its primary is then dormant, as in Storm"
-                warn(self.defined[name].source, f"{message}; in DFTCalc it runs. {choice}")
+                warn(self.defined[name].source, f"{message}; in DFTCalc it runs. To say which, {choice}")
                 return
 
 

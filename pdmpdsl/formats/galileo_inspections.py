@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from pdmpdsl.language.component import Component
@@ -22,7 +23,7 @@ class WearingEvent(Component):
         self.down = Mode()
         modes = [*stages, self.down]
         self.up = any_of(stages)
-        self.wear = [source.to(target, rate=self.rate) for source, target in zip(modes, modes[1:], strict=False)]
+        self.wear = [source.to(target, rate=self.rate) for source, target in pairwise(modes)]
         self.shows = any_of(modes[threshold:] if threshold else [])
         renewed = stages[0]
         if repair_rate is not None:
@@ -45,22 +46,16 @@ class Inspection(Component):
 
     def __init__(self, schedule: Round, events: Sequence[WearingEvent]) -> None:
         renewals = [each for event in events for each in event.renew]
-        # Where all wear shows, an inspection that finds nothing has nothing to renew.
-        if all(len(event.shows._term.leaves) == len(event.renew) for event in events):
-            self._time(schedule, renewals)
-        else:
-            self.renew = Jump(guard=any_of(event.shows for event in events), fire=renewals)
-            self._time(schedule, [self.renew])
-
-    def _time(self, schedule: Round, fired: list[Any]) -> None:
+        finds = any_of(event.shows for event in events)
         if not schedule.phases:
             self.interval = Parameter(schedule.pace)
-            self.inspect = Jump(at=Every(self.interval), fire=fired)
+            self.renew = Jump(at=Every(self.interval), guard=finds, fire=renewals)
             return
         self.rate = Parameter(schedule.pace, bounds=(0, None))
         self.phase = modes = [Mode(initial=not each) for each in range(schedule.phases)]
-        self.wait = [source.to(target, rate=self.rate) for source, target in zip(modes, modes[1:], strict=False)]
-        self.inspect = modes[-1].to(modes[0], rate=self.rate, fire=fired)
+        self.wait = [source.to(target, rate=self.rate) for source, target in pairwise(modes)]
+        self.renew = modes[-1].to(modes[0], rate=self.rate, guard=finds, fire=renewals)
+        self.find_nothing = modes[-1].to(modes[0], rate=self.rate, guard=~finds)
 
 
 class GalileoTree(FaultTree):

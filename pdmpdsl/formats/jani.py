@@ -12,8 +12,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from pdmpdsl.core.notices import warn
 from pdmpdsl.core.terms import FALSE, NOW, ONE, TRUE, Term, const, make, var
-from pdmpdsl.errors import LimitError, UnsupportedModelError
+from pdmpdsl.errors import LimitError, ModelWarning, UnsupportedModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
 from pdmpdsl.process.flattening.flatten import flatten
@@ -32,9 +33,18 @@ _Outcome = tuple[Term, dict[str, Term]]
 
 def jani_text(model: Component, until: float | None) -> str:
     flat = flatten(model)
+    declared = list(flat.measures)
     if flat.up is not None:
-        flat = flatten(model, [*flat.measures, "mttf", "unreliability"])
-    return json.dumps(_Writer(flat.numeric).document(until), ensure_ascii=False) + "\n"
+        flat = flatten(model, list(dict.fromkeys([*declared, "mttf", "unreliability"])))
+    document = _Writer(flat.numeric).document(until)
+    written = {each["name"] for each in document["properties"]}
+    if left_out := [name for name in declared if name not in written]:
+        warn(
+            f"{flat.name}: the JANI file has no property for {', '.join(left_out)}. It holds long-run probabilities, "
+            "mean times, and with until= the probabilities of reaching a condition.",
+            ModelWarning,
+        )
+    return json.dumps(document, ensure_ascii=False) + "\n"
 
 
 def _check(model: FlatModel, counters: dict[str, range]) -> None:

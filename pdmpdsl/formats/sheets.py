@@ -17,6 +17,7 @@ from pdmpdsl.language.laws import Exponential, LogNormal, Weibull
 from pdmpdsl.library import Crew, KOutOfN, Maintenance, ProofTested, Series, Spares, Standby, Unit
 
 DEEPEST_GROUP = 20
+MOST_IN_STANDBY = 200
 _LIFE = ("mttf", "failure_rate", "shape", "scale")
 _OF_UNITS = ("initial_age", "failure_cost")
 _OF_UNTESTED = ("capacity", "replace_at", "replacement", "replacement_cost", "repair_effect")
@@ -162,6 +163,10 @@ def _vote(row: Row, needed: int, parts: Any, given: dict[str, Any]) -> Component
     if given.get("standby"):
         if needed == len(parts):
             raise row.error("standby", f"has none to stand by, as all {needed} are needed. Say how many are needed.")
+        if len(parts) > MOST_IN_STANDBY:
+            raise row.error(
+                "standby", f"has {len(parts)} in a standby, but the limit is {MOST_IN_STANDBY}. Use spares."
+            )
         return Standby(parts, needed=needed, **options)
     if isinstance(parts, dict) and needed == len(parts):
         return Series(parts, **options)

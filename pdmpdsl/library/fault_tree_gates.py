@@ -166,8 +166,9 @@ class Layout:
             raise self.error(name, f"is among its own inputs ({loop}). Break the loop.")
 
     def _only_top(self) -> str:
-        triggers = {self.inputs[name][0] for name, each in self.constraints.items() if each.kind == "dependency"}
-        tops = [name for name in self.gates if not self.parents[name] and name not in triggers]
+        bound = {each for name in self.constraints for each in self.inputs[name]}
+        tops = [name for name in self.gates if not self.parents[name]]
+        tops = [name for name in tops if name not in bound] or tops
         if len(tops) != 1:
             raise mistake(
                 f"the top event is not clear, as {len(tops)} gates feed no other. Give top=. {suggest('', tops)}"
