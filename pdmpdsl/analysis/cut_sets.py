@@ -140,7 +140,7 @@ def _ranked(request: Request, method: Method, most: int, cutoff: float, max_orde
         found, advice = found | more, advice or more_advice
     if advice:
         warn(f"{request.model.name}: {advice}", ConvergenceWarning)
-    figures = {cut: math.prod((found[each][0] for each in listed), start=UNITY) for cut, listed in factors.items()}  # type: ignore[type-var]
+    figures = {cut: math.prod((found[each][0] for each in listed), start=UNITY) for cut, listed in factors.items()}
     kept = [cut for cut in cuts if figures[cut].value >= cutoff * (1 - 1e-9)]
     kept.sort(key=lambda cut: (-float(f"{figures[cut].value:.9e}"), len(cut), sorted(cut)))
     listed = {top.named(sorted(cut)): figures[cut] for cut in kept[:most]}

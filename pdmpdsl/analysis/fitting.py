@@ -57,7 +57,7 @@ def fit(family: type[laws.Law], durations: Iterable[float], censored: Any = None
 
 def _array(given: Any, name: str) -> Any:
     try:
-        array = np.asarray(given if hasattr(given, "__array__") else list(given))
+        array: Any = np.asarray(given if hasattr(given, "__array__") else list(given))
         is_flags = array.dtype.kind == "O" and all(isinstance(each, (bool, np.bool_)) for each in array.flat)
         array = (
             array.astype(bool if is_flags or array.dtype.kind == "b" else float)
@@ -122,7 +122,9 @@ class Fit(Tabulated):
         self.parameters = Lookup({name: float(value) for name, value in arguments.items()}, "parameter")
         self.law = getattr(laws, family)(**self.parameters)
         self.log_likelihood, self.aic = likelihood.peak, 2 * (len(arguments) - likelihood.peak)
-        self.notes = (f"By maximum likelihood, with {100 * confidence:g}% likelihood-ratio intervals.",)
+        self.notes: tuple[str, ...] = (
+            f"By maximum likelihood, with {100 * confidence:g}% likelihood-ratio intervals.",
+        )
         if self.failures < _ENOUGH_FAILURES:
             self.notes += (
                 f"The {family} law rests on only {self.failures} failure{'s' * (self.failures > 1)}, so it is "

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import interpolate, optimize, special
@@ -119,12 +119,8 @@ class Likelihood:
         rows = []
         for form in np.clip([*map(self.form_at, _SCORES)], *_FORMS).tolist():
             middle, peak = self._best_location(form)
-            ends = [
-                _falls_to(lambda at, form=form: self(form, at), middle, z * self._width(form), peak - z**2 / 2)
-                if z
-                else middle  # type: ignore[misc]
-                for z in _SCORES
-            ]
+            given, width = partial(self, form), self._width(form)
+            ends = [_falls_to(given, middle, z * width, peak - z**2 / 2) if z else middle for z in _SCORES]
             rows.append([(form, each) for each in np.clip(ends, self.location - _FARTHEST, self.location + _FARTHEST)])
         return interpolate.RegularGridInterpolator((_SCORES, _SCORES), np.array(rows), method="pchip")
 

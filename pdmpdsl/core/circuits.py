@@ -164,7 +164,8 @@ def as_vote(term: Term, operands: Callable[[Term], Iterable[Term]]) -> tuple[int
     if term.is_const and term.is_condition:
         return 1, [], -1 if term.value else 1
     if term.op in ("le", "lt"):
-        for bound, total, sign in ((*term.args, 1), (*term.args[::-1], -1)):
+        left, right = term.args
+        for bound, total, sign in ((left, right, 1), (right, left, -1)):
             if bound.is_const and math.isfinite(bound.value):
                 inputs = list(operands(total)) if total.op == "add" else [total]
                 if not any(each.is_const for each in inputs):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import any_of
-from pdmpdsl.language.members import Every, Jump, Mode, Parameter
+from pdmpdsl.language.members import Every, Jump, Mode, Parameter, Transition
 from pdmpdsl.library.fault_tree import FaultTree
 
 
@@ -49,7 +49,7 @@ class Inspection(Component):
         finds = any_of(event.shows for event in events)
         if not schedule.phases:
             self.interval = Parameter(schedule.pace)
-            self.renew = Jump(at=Every(self.interval), guard=finds, fire=renewals)
+            self.renew: Transition = Jump(at=Every(self.interval), guard=finds, fire=renewals)
             return
         self.rate = Parameter(schedule.pace, bounds=(0, None))
         self.phase = modes = [Mode(initial=not each) for each in range(schedule.phases)]

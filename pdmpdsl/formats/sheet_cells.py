@@ -182,7 +182,7 @@ def _grid(title: str, sheet: Any, survey: _Survey) -> Grid:
             rows[number] = row
     for left, top, _, bottom in map(range_boundaries, survey.merged[:MOST_ROWS]):
         for number in range(top + 1, min(bottom, max(rows, default=0)) + 1) if len(rows.get(top, ())) >= left else ():
-            if row := rows.get(number):  # a value merged down the page holds for each of its rows
+            if row := rows.get(number, []):  # a value merged down the page holds for each of its rows
                 row += [Cell(f"{title}, cell {_column(at)}{number}", None) for at in range(len(row), left)]
                 row[left - 1] = rows[top][left - 1]
     return Grid(list(rows.values()), None)

@@ -49,6 +49,8 @@ class FaultTree(Block):
     0.0600
     """
 
+    parts: dict[str, Component]
+    dormancy: Any
     _primaries_run = False
     """Whether the primary of a spare gate ages in full even while that gate is itself a waiting spare."""
 
@@ -129,7 +131,7 @@ class FaultTree(Block):
 
     def _refuse_outside_moves(self, holders: Holders) -> None:
         """A dynamic gate took these leaves to stay down, as their own declarations say."""
-        found = {str(id(self)): self}
+        found: dict[str, Component] = {str(id(self)): self}
 
         def above(key: str) -> list[str]:
             found.update(outer := {str(id(each)): each for each in holders(found[key])})

@@ -116,6 +116,8 @@ class _Canvas:
 
 
 def _wrapped(text: str, width: int, most_lines: int) -> list[str]:
+    if max(map(len, text.split()), default=0) > width and most_lines > 1:  # break a long name where its words meet
+        text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[_.])", " ", text)
     lines = textwrap.wrap(text[:500], width if most_lines > 1 else 500)
     if len(lines) > most_lines or (lines and len(lines[-1]) > width):
         return [*lines[: most_lines - 1], lines[most_lines - 1][: width - 1] + "…"]

@@ -19,7 +19,8 @@ SEEDED = settings(
     max_examples=int(os.environ.get("FUZZ_EXAMPLES", 150)), derandomize=True, deadline=None, database=None
 )
 SAMPLES = {
-    "t.dft": """toplevel "t"; "t" or v p s r; v 2of3 a b c; p pand a d; s wsp d e; r wsp c e; f fdep a b; q pdep=0.5 b c;
+    "t.dft": """toplevel "t"; "t" or v p s r; v 2of3 a b c; p pand a d; s wsp d e; r wsp c e; f fdep a b;
+        q pdep=0.5 b c;
         o seq d g; m mutex g h; i 2insp3 h; a lambda=1 repair=2; b prob=0.1; c shape=2 rate=1 dorm=0;
         d mean=1 stddev=1; e lambda=1 phases=2; g lambda=1 res=0.5; h lambda=1 phases=3 interval=2; // end""",
     "t.xml": """<opsa-mef><define-fault-tree name="f"><define-gate name="t"><label>x</label><atleast min="2">

@@ -102,7 +102,7 @@ class TopEvent:
         is_coherent = all(way > 0 for each, way in self.circuit.directions(self.root).items() if each in own)
         if is_coherent and (families := self._affordable_families):
             sums = families.sums({number: down.value + down.error for number, (down, _) in own.items()})
-        indices = {}
+        indices: dict[str, tuple[Figure, ...]] = {}
         for number, (given, slope) in effects.items():
             given_up, given_down, birnbaum, down = _figure(given[0]), _figure(given[1]), _figure(slope), own[number][0]
             criticality, among = birnbaum * down / total, given_down * down / total

@@ -62,8 +62,10 @@ class Modules:
         ends = np.array([exactly(0.0), exactly(1.0)])
         found = {abs(self.root): (ends, exactly(1.0)) if self.root > 0 else (ends[::-1], exactly(-1.0))}
         for module in reversed(self.tables):
-            given, slope = found.pop(module, (None, None))
-            for variable, (sides, own_slope) in () if slope is None else inner[module].items():
+            if module not in found:  # it has no bearing on the whole
+                continue
+            given, slope = found.pop(module)
+            for variable, (sides, own_slope) in inner[module].items():
                 found[variable] = ((sides * given).sum(axis=1), multiplied(slope, own_slope))
         return found
 
