@@ -51,7 +51,7 @@ def test_export_cuts_and_several_files(run):
     Path("a.xml").write_text(head + "</opsa-mef>")
     Path("b.xml").write_text("<opsa-mef><model-data>" + data)
     assert run("cuts a.xml+b.xml:u --at 1 -o out.json").exit_code == 0
-    assert "parts[a], parts[b]" in json.dumps(json.loads(Path("out.json").read_text()))
+    assert '"a, b"' in json.dumps(json.loads(Path("out.json").read_text()))
 
 
 def test_a_tree_is_drawn_and_reported(run):
