@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from typing import Any
 
@@ -77,26 +76,9 @@ class Exploration:
         self._queue += [fresh[:, first : first + step] for first in range(0, fresh.shape[1], step)]
         return numbers
 
-    def _start(self) -> Moves:
-        packing = self.packing
-        moves = self.jumps.still(
-            States(packing, np.zeros((packing.width, 1), dtype=np.int64)), np.arange(1), np.ones(1)
-        )
-        for each in self.model.variables:
-            allowed = packing.ranges[each.path]
-            packing.fields["var", each.path].write(moves.words, allowed.index(int(each.initial.value)))
-        choices = [[(at, w.value) for at, w in enumerate(each.initial) if w.value > 0] for each in self.model.machines]
-        if math.prod(map(len, choices)) > min(self.max_modes, self.max_memory / _BYTES_BY_STATE):
-            raise too_many_modes(self.model, int(self.max_modes), "FiniteVolume(max_modes=)")
-        for machine, options in zip(self.model.machines, choices, strict=True):
-            parts = [moves._replace(words=moves.words.copy(), weights=moves.weights * weight) for _, weight in options]
-            for part, (position, _) in zip(parts, options, strict=True):
-                packing.fields["mode", machine.path].write(part.words, position)
-            moves = joined(parts)
-        return self.jumps.settled(moves)
-
     def _explored(self) -> Chain:
-        start = self._start()
+        if (start := self.jumps.start(min(self.max_modes, self.max_memory / _BYTES_BY_STATE))) is None:
+            raise too_many_modes(self.model, int(self.max_modes), "FiniteVolume(max_modes=)")
         started = self._numbered(start)
         # By kind of move (the random jumps, then each calendar event), what each wave adds to the matrix and outputs.
         entries: list[list[tuple[Any, Any, Floats]]] = [[] for _ in range(1 + len(self._calendar_events))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from hashlib import blake2b
@@ -12,7 +13,8 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import TRUE, Term, make, var
-from pdmpdsl.engines.markov_chain.states import Packing, States
+from pdmpdsl.engines.markov_chain.queues import Line
+from pdmpdsl.engines.markov_chain.states import Field, Packing, States
 from pdmpdsl.errors import ModelError, PdmpError, UnsupportedModelError
 from pdmpdsl.numerics.system import Integers
 from pdmpdsl.process.flat import FlatModel, FlatTransition
@@ -31,7 +33,8 @@ class Moves(NamedTuple):
     gains: Floats
 
     def only(self, kept: Any) -> Moves:
-        return Moves(self.words[:, kept], self.origins[kept], self.weights[kept], self.gains[:, kept])
+        kept = np.flatnonzero(kept) if kept.dtype == bool else kept
+        return Moves(*(each.take(kept, axis=-1) for each in self))
 
 
 def joined(parts: Sequence[Moves]) -> Moves:
@@ -40,6 +43,11 @@ def joined(parts: Sequence[Moves]) -> Moves:
 
 def _named(trail: Sequence[tuple[str, bool]]) -> str:
     return ", ".join(dict.fromkeys(path for path, _ in trail))
+
+
+def _mover(transition: FlatTransition) -> tuple[str | None, str | None]:
+    """What a transition moves: its component or, for a Jump, only itself."""
+    return transition.machine, transition.path if transition.machine is None else None
 
 
 class Jumps:
@@ -62,6 +70,14 @@ class Jumps:
         self._forced_from: dict[Term, list[int]] = defaultdict(list)
         for position, (_, in_source, _) in enumerate(self._forced):
             self._forced_from[in_source].append(position)
+        self._lines: dict[int, list[Line]] = defaultdict(list)
+        for queue in model.queues:
+            if not queue.is_spelt_out:
+                ahead = sum(each.trigger == "when" for each in model.transitions[: queue.position])
+                self._lines[ahead].append(Line(queue, packing, is_first=not ahead and not self._lines))
+        self._marks: dict[tuple[str | None, str | None], list[Field]] = defaultdict(list)
+        for path in packing.marks:
+            self._marks[_mover(self._by_path[path])].append(packing.fields["jump", path])
         self._dated = [(each, packing.fields["jump", each.path]) for each in model.transitions if each.trigger == "at"]
         self._gains: dict[str, Floats] = {}
         for row, measure in enumerate(self.counting.values()):
@@ -70,7 +86,27 @@ class Jumps:
 
     def still(self, states: States, rows: Integers, weights: Floats) -> Moves:
         """Moves that have not yet left these states."""
-        return Moves(states.words[:, rows], rows, weights, np.zeros((len(self.counting), len(rows))))
+        return Moves(states.words.take(rows, axis=1), rows, weights, np.zeros((len(self.counting), len(rows))))
+
+    def start(self, most: float) -> Moves | None:
+        """The initial states, settled; None if there are more than `most`."""
+        model, packing = self.model, self.packing
+        choices = [[(at, w.value) for at, w in enumerate(each.initial) if w.value > 0] for each in model.machines]
+        if math.prod(map(len, choices)) > most:
+            return None
+        moves = self.still(States(packing, np.zeros((packing.width, 1), dtype=np.int64)), np.arange(1), np.ones(1))
+        for each in model.variables:
+            packing.fields["var", each.path].write(
+                moves.words, packing.ranges[each.path].index(int(each.initial.value))
+            )
+        for path, count in packing.marks.items():
+            packing.fields["jump", path].write(moves.words, count - 1)
+        for machine, options in zip(model.machines, choices, strict=True):
+            parts = [moves._replace(words=moves.words.copy(), weights=moves.weights * weight) for _, weight in options]
+            for part, (position, _) in zip(parts, options, strict=True):
+                packing.fields["mode", machine.path].write(part.words, position)
+            moves = joined(parts)
+        return self.settled(moves)
 
     def random(self, states: States, is_running: Any) -> Moves:
         """Every random jump from the states that are running, settled."""
@@ -80,7 +116,7 @@ class Jumps:
                 rates = self.checked(states, rows, rate, transition.path, "its rate", is_signed=False).astype(float)
                 if not rates.all():
                     rows, rates = rows[rates > 0], rates[rates > 0]
-                parts.append(self._take(transition, states, self.still(states, rows, rates)))
+                parts.append(self.take(transition, states, self.still(states, rows, rates)))
         return self.settled(joined(parts or [self.still(states, np.arange(0), np.zeros(0))]))
 
     def calendar_event(self, states: States, rows: Integers, due: Sequence[str]) -> Moves:
@@ -92,19 +128,19 @@ class Jumps:
         return self.settled(moves)
 
     def settled(self, moves: Moves) -> Moves:
-        if not self._forced and not self._dated:
+        if not self._forced and not self._dated and not self._lines:
             return moves
         done: list[Moves] = []
         trail: list[tuple[str, bool]] = []
         most_moves = max(_MOST_MOVES, _MOST_BRANCHING * len(moves.origins))
         met: dict[bytes, int] = {}
-        usual = len(self._forced) + len(self._dated)
+        usual = len(self._forced) + len(self._dated) + 2 * sum(len(each.tickets) for each in self.model.queues)
         for length in range(usual + _LONGEST_CHAIN):
             states, is_quiet = States(self.packing, moves.words), np.ones(len(moves.origins), dtype=bool)
             onward = []
-            for transition, rows, following in self._next(states, moves, is_quiet):
+            for path, rows, following in self._next(states, moves, is_quiet):
                 onward.append(following._replace(origins=moves.origins[following.origins]))
-                trail.append((transition.path, len(following.origins) == len(rows)))
+                trail.append((path, len(following.origins) == len(rows)))
             done.append(moves.only(is_quiet) if onward else moves)
             if not onward:
                 return joined(done)
@@ -120,10 +156,11 @@ class Jumps:
 
     def _loop(self, trail: Sequence[tuple[str, bool]]) -> PdmpError:
         if all(is_certain for _, is_certain in trail):
-            return endless_loop(self.model, sorted({path for path, _ in trail}, key=list(self._by_path).index))
+            paths = {path for path, _ in trail}
+            return endless_loop(self.model, [path for path in self._by_path if path in paths] or sorted(paths))
         return UnsupportedModelError(f"the forced jumps {_named(trail)} can repeat within one instant.")
 
-    def _next(self, states: States, moves: Moves, is_quiet: Any) -> Iterator[tuple[FlatTransition, Integers, Moves]]:
+    def _next(self, states: States, moves: Moves, is_quiet: Any) -> Iterator[tuple[str, Integers, Moves]]:
         """The first jump of each state that has one; `is_quiet` is cleared for those states."""
 
         def claimed(is_ready: Any) -> Moves:
@@ -132,25 +169,33 @@ class Jumps:
             return moves.only(rows)._replace(origins=rows)
 
         sources = self._forced_from.keys() & {TRUE, *states.present} if self._forced else ()
-        for position in sorted(each for source in sources for each in self._forced_from[source]):
+        possible = {each for source in sources for each in self._forced_from[source]}
+        for position in sorted(possible | self._lines.keys()):
+            for line in self._lines.get(position, ()):
+                is_ready, words = line.step(states, is_quiet)
+                if words is not None:
+                    ready = claimed(is_ready)
+                    yield line.queue.path, ready.origins, ready._replace(words=words)
+            if position not in possible:
+                continue
             transition, in_source, condition = self._forced[position]
             if (is_ready := states.holds(in_source) & is_quiet & states.holds(condition)).any():
                 ready = claimed(is_ready)
-                yield transition, ready.origins, self._take(transition, states, ready)
+                yield transition.path, ready.origins, self.take(transition, states, ready)
         for transition, flag in self._dated:
             if (is_ready := (flag.read(states.words) == 1) & is_quiet).any():
                 ready = claimed(is_ready)
                 flag.write(ready.words, 0)
                 is_enabled = states.holds(transition.guard)[ready.origins]
-                taken = self._take(transition, states, ready.only(is_enabled))
-                yield transition, ready.origins, joined([taken, ready.only(~is_enabled)])
+                taken = self.take(transition, states, ready.only(is_enabled))
+                yield transition.path, ready.origins, joined([taken, ready.only(~is_enabled)])
 
-    def _take(self, transition: FlatTransition, before: States, moves: Moves) -> Moves:
+    def take(self, transition: FlatTransition, before: States, moves: Moves) -> Moves:
         """Take a transition and those that it fires. The origins are rows of `before`."""
         if not transition.fire:
             return self._apply(transition, before, moves)
         chain = [transition, *map(self._by_path.__getitem__, transition.fire)]
-        targets = [(each.machine, each.path if each.machine is None else None) for each in chain]
+        targets = [_mover(each) for each in chain]
         # A component moves at most once in a jump. Extra rows of the gains record which contested ones have.
         contested = [target for target, count in Counter(targets).items() if count > 1]
         moves = moves._replace(gains=np.vstack([moves.gains, np.zeros((len(contested), len(moves.origins)))]))
@@ -167,6 +212,8 @@ class Jumps:
         packing, path = self.packing, transition.path
         if path in self._gains:
             moves.gains[: len(self.counting)] += self._gains[path]
+        for mark in self._marks.get(_mover(transition), ()):
+            mark.write(moves.words, 0)
         for name, term in transition.resets:
             values = self.checked(before, moves.origins, term, path, f"its value for {name}")
             allowed = packing.ranges[name]

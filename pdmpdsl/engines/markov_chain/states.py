@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cache, cached_property, reduce
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -37,13 +38,21 @@ class Field(NamedTuple):
 
 
 class Packing:
-    """A field for each machine and counter, and a flag for each calendar jump that is set while the jump is due."""
+    """A field for each machine and counter, and a flag for each calendar jump that is set while the jump is due.
 
-    def __init__(self, model: FlatModel, symmetries: Symmetries) -> None:
-        self.ranges = whole_ranges(model)
+    A ticket of a queue that is not spelt out has a counter for its place. `marks` asks for more fields: how many values
+    each takes, by the path of a timed transition. A mark is cleared whenever that transition's age starts again.
+    """
+
+    def __init__(self, model: FlatModel, symmetries: Symmetries, marks: Mapping[str, int] | None = None) -> None:
+        self.ranges, self.marks = whole_ranges(model), dict(marks or {})
+        queues = [each for each in model.queues if not each.is_spelt_out]
+        places = {ticket: len(each.tickets) + 1 for each in queues for ticket in each.tickets}
         self.positions = {(each.path, name): k for each in model.machines for k, name in enumerate(each.modes)}
         sizes = {("mode", each.path): len(each.modes) for each in model.machines}
         sizes |= {("var", path): len(values) for path, values in self.ranges.items()}
+        sizes |= {("var", ticket): count for ticket, count in places.items()}
+        sizes |= {("jump", path): count for path, count in self.marks.items()}
         self.bits = sum((size - 1).bit_length() for size in sizes.values())
         sizes |= {("jump", each.path): 2 for each in model.transitions if each.trigger == "at"}
         self.fields: dict[Member, Field] = {}
@@ -58,12 +67,13 @@ class Packing:
         self.is_any_mode = cache(is_any_mode)
         self._all_modes = [each for modes in self.modes.values() for each in modes]
         firsts = accumulate(map(len, self.modes.values()), initial=0)
-        places = [(*self.fields["mode", path], first) for path, first in zip(self.modes, firsts, strict=False)]
-        self._places = np.array(places, dtype=np.int64).reshape(-1, 4).T
+        layout = [(*self.fields["mode", path], first) for path, first in zip(self.modes, firsts, strict=False)]
+        self._places = np.array(layout, dtype=np.int64).reshape(-1, 4).T
         groups = [
             [
                 [self.fields["mode", path] for path in each.machines]
-                + [self.fields["var", path] for path in each.variables]
+                + [self.fields["var", path] for path in (*each.variables, *filter(places.__contains__, each.machines))]
+                + [self.fields["jump", path] for path in each.transitions if path in self.marks]
                 for each in group
             ]
             for group in symmetries
@@ -108,7 +118,7 @@ class States:
     def _evaluated(self, term: Term) -> Any:
         packing = self.packing
         if term.op == "mode":
-            return self._positions(term.value[0]) == packing.positions[term.value]
+            return self.positions(term.value[0]) == packing.positions[term.value]
         if term.op == "var":
             return packing.fields["var", term.value].read(self.words) + float(packing.ranges[term.value].start)
         if packing.is_any_mode(term):  # a long queue asks about many modes that no state is in
@@ -125,9 +135,10 @@ class States:
         value = evaluate(term, dict(zip(term.args, operands, strict=True)))
         return value != 0 if term.is_condition else value
 
-    def _positions(self, machine: str) -> Any:
+    def positions(self, machine: str) -> Any:
         if machine not in self._modes:
-            self._modes[machine] = self.packing.fields["mode", machine].read(self.words).astype(np.int32)
+            field = self.packing.fields["mode", machine]
+            self._modes[machine] = field.read(self.words).astype(np.int8 if field.bits < 8 else np.int32)
         return self._modes[machine]
 
     @cached_property
@@ -138,7 +149,7 @@ class States:
             return {
                 modes[position]
                 for machine, modes in packing.modes.items()
-                for position in np.flatnonzero(np.bincount(self._positions(machine))).tolist()
+                for position in np.flatnonzero(np.bincount(self.positions(machine))).tolist()
             }
         return packing.modes_in(self.words)
 

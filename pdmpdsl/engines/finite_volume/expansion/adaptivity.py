@@ -1,0 +1,172 @@
+"""Grows the expansion, always where the error falls most for the cost, until it is accurate enough."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from contextvars import copy_context
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdmpdsl.core.deadline import OutOfTime, seconds_left
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.progress import report
+from pdmpdsl.engines.finite_volume.expansion.costs import Costs
+from pdmpdsl.engines.finite_volume.expansion.ledger import Change, Ledger, Terms, changed, directions_of
+from pdmpdsl.engines.finite_volume.expansion.problem import Key, Problem
+from pdmpdsl.engines.finite_volume.expansion.solves import Solve
+from pdmpdsl.engines.finite_volume.expansion.terms import Term
+from pdmpdsl.engines.finite_volume.expansion.tiers import Tiers
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.numerics.executors import ordered_map
+
+_ROUGH, _ROUGH_LEVELS = 0.1, 3
+"""Terms begin on the first graph whose relative error is below this, or else at that level."""
+_FIRST_ERROR = 0.02
+"""The same for the first figures of the mean field."""
+_FEW_CLOCKS = 3
+"""So few single terms could all be small by accident, and take their steps at once."""
+_ROUND_GAIN, _AIM, _STEP_GAIN = 3.0, 0.85, 0.65
+"""A round tries to divide the error by so much, or to bring it to this share of rtol; a change removes that share."""
+_PATIENCE, _LONG_PATIENCE, _COST_POWER = 8.0, 40.0, 1.4
+"""With rtol left out: the seconds spent on an aim that is out of reach, and on one within it; cost over error."""
+_STALLED, _STALL_SECONDS = 0.05, 5.0
+"""A relative error that is still above this after so many seconds is given up."""
+_WORTH_A_THREAD = 0.1
+"""The seconds of a solve below which threads would only wait for the interpreter."""
+_MARGIN = 1.3
+
+
+class Placement(NamedTuple):
+    workers: int | None = None
+    executor: Any = None
+
+
+class Expansion:
+    """`ledger` always has figures with their errors. `reason` says why rtol was missed, if it was."""
+
+    def __init__(self, problem: Problem, max_memory: float, placement: Placement = Placement()) -> None:  # noqa: B008
+        self.problem, self._max_memory, self._placement = problem, max_memory, placement
+        self._costs, self._spent, self._began, self.reason = Costs(problem), 0.0, time.monotonic(), ""
+        terms = {(): self._mean_field()}
+        level = self._rough_level(False, _ROUGH, _ROUGH_LEVELS) if problem.expanded else 0
+        self._tiers = Tiers(problem, level)
+        for each in self._tiers.candidates(1) if problem.expanded else ():
+            single = Term.new(each.meshed, each.count, level)
+            is_stepped = len(problem.expanded) <= _FEW_CLOCKS
+            terms[each.meshed] = replace(single, directions=directions_of(problem, single) if is_stepped else ())
+        self.ledger = self._solved(terms)
+        if (pairs := self.ledger.opening(2)) is not None:
+            self.ledger = self._solved(changed(problem, terms, pairs) or terms)
+
+    def _rough_level(self, is_lumped: bool, error: float, most: int) -> int:
+        surveys, judged = self.problem.surveys(is_lumped), self.problem.setting.judged
+        for level in range(most):
+            survey = surveys[level]
+            scales = np.nan_to_num(survey.pilot.scales, posinf=0.0)
+            if not survey.paths or (survey.errors[judged] < error * scales).all():
+                return level
+        return most
+
+    def _mean_field(self) -> Term:
+        term = Term.new((), 1, self._rough_level(True, _ROUGH, _ROUGH_LEVELS))
+        level = self._rough_level(True, max(_FIRST_ERROR, self.problem.request.rtol), _ROUGH_LEVELS)
+        term = replace(term, corner=term.corner._replace(graph=level), directions=directions_of(self.problem, term))
+        for direction in term.directions:
+            term = term.refined(direction) or term
+        return term
+
+    def _solved(self, terms: Terms) -> Ledger:
+        keys = _keys(terms)
+        cost, count = self._costs.of(keys), len(self.problem.missing(keys))
+        self.problem.solve(keys, self._mapper(cost / max(count, 1)) if count > 1 else map)
+        self._spent += cost
+        return Ledger(self.problem, terms, self._tiers)
+
+    def _mapper(self, seconds: float) -> Callable[[Any, Iterable[Solve]], Iterable[Floats]]:
+        workers, executor = self._placement
+        if executor is not None:
+            return lambda run, solves: ordered_map(run, solves, executor=executor)
+        if workers == 1 or seconds < _WORTH_A_THREAD:
+            return map
+        context = copy_context()  # carries the deadline
+        return lambda run, solves: ordered_map(lambda solve: context.copy().run(run, solve), solves, workers)
+
+    def refine(self) -> None:
+        """Raises UnsupportedModelError if the error does not come down to a useful level."""
+        with suppress(OutOfTime):
+            self.reason = "time"
+            while self.ledger.shortfall > 1 and not (self._spent > _STALL_SECONDS and self._is_useless):
+                report(f"Expanding over clocks: {len(self.ledger.terms)} terms")
+                if (terms := self._next_round()) is None:
+                    break
+                try:
+                    self.ledger = self._solved(terms)
+                except OutOfTime:
+                    raise
+                except UnsupportedModelError:
+                    if self._is_useless:
+                        raise
+                    self.reason = "limit"
+                    break
+        if self._is_useless:
+            raise UnsupportedModelError("the expansion over its clocks does not converge.")
+
+    @property
+    def _is_useless(self) -> bool:
+        return self.ledger.shortfall > 1 and self.ledger.shortfall * self.problem.request.rtol > _STALLED
+
+    def _next_round(self) -> Terms | None:
+        """As many of the best changes as are wanted and fit."""
+        changes = self._best_changes()
+        self.reason = "limit"
+        while changes:
+            terms = self.ledger.terms
+            for change in changes:
+                terms = changed(self.problem, terms, change) or terms
+            cost = self._costs.of(keys := _keys(terms))
+            if self._costs.memory(keys) > self._max_memory:
+                self.reason = "memory"
+            elif _MARGIN * cost * (time.monotonic() - self._began) / max(self._spent, 0.5) > seconds_left():
+                self.reason = "time"
+            elif not self._is_worth(cost):
+                self.reason = "trend"
+            else:
+                return terms
+            changes = changes[: len(changes) * 2 // 3]
+        return None
+
+    def _is_worth(self, cost: float) -> bool:
+        if self.problem.request.is_rtol_given:
+            return True
+        to_finish = max(cost, self._spent) * max(self.ledger.shortfall / 2, 1) ** _COST_POWER
+        return self._spent + cost < (_LONG_PATIENCE if to_finish < _LONG_PATIENCE else _PATIENCE)
+
+    def _best_changes(self) -> list[Change]:
+        ledger, offers, stuck = self.ledger, [], 0.0
+        for entry in ledger.entries:
+            gain = min(ledger.figures.shortfall(entry.error), 1e100)
+            terms = changed(self.problem, ledger.terms, entry.change) if entry.change else None
+            if terms is None or entry.change is None:
+                stuck += gain
+            elif gain > 0:
+                new = [each for meshed, each in terms.items() if each is not ledger.terms.get(meshed)]
+                cost = self._costs.of(key for each in new for key in each.keys)
+                offers.append((gain / (cost + 1e-4), gain, entry.change))
+        total = stuck + sum(gain for _, gain, _ in offers)
+        if stuck > max(0.75 * total, _AIM):
+            return []
+        wanted = total * (1 - max(_AIM / min(ledger.shortfall, 1e100), 1 / _ROUND_GAIN))
+        wanted, changes = min(wanted, 0.9 * _STEP_GAIN * (total - stuck)), []
+        for _, gain, change in sorted(offers, key=lambda offer: -offer[0]):
+            changes.append(change)
+            if (wanted := wanted - _STEP_GAIN * gain) <= 0:
+                break
+        return changes
+
+
+def _keys(terms: Terms) -> list[Key]:
+    return list(dict.fromkeys(key for term in terms.values() for key in term.keys))

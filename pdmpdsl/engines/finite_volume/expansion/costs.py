@@ -1,0 +1,76 @@
+"""What solves cost, in seconds of a typical core. The figures come from sizes alone, so that choices are repeatable."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pdmpdsl.engines.finite_volume.expansion.blocks import degrees
+from pdmpdsl.engines.finite_volume.expansion.problem import GRAPH_GROWTH, Key, Problem
+from pdmpdsl.engines.finite_volume.expansion.solves import ALL_STOPPED
+
+BY_JUMP = 2e-6
+"""To explore one mode, for each trigger of the model."""
+_BY_UNKNOWN, _UNKNOWNS_DOUBLING = 0.6e-6, 12
+"""To solve for one unknown; the size of a block or of the axes at which that is doubled."""
+_BY_SOLVE, _STEP_SHARE = 2e-3, 0.25
+"""The interpreter's part in a solve; what a time step costs of a solve from scratch."""
+_BYTES_BY_UNKNOWN, _BYTES_BY_JUMP = 300, 250
+
+
+class Costs:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._counts = problem, dict[tuple[bool, int], np.ndarray]()
+
+    def _modes_by_slots(self, key: Key) -> np.ndarray:
+        surveys = self._problem.surveys(key.is_lumped)
+        known = min(key.fidelity.graph, max(surveys.known - 1, 0))
+        if (key.is_lumped, known) not in self._counts:
+            self._counts[key.is_lumped, known] = np.bincount((surveys[known].graph.modes.slots >= 0).sum(axis=0))
+        return self._counts[key.is_lumped, known] * GRAPH_GROWTH ** (key.fidelity.graph - known)
+
+    def _steps(self, level: int) -> float:
+        problem = self._problem
+        if not problem.is_timed:
+            return 1.0
+        share = 1.0
+        if problem.request.times is None:
+            last = ALL_STOPPED / problem.surveys(True)[0].pilot.outputs[:2].sum()
+            share = float(problem.axis.progress_at(last)) / problem.axis.length
+        return _STEP_SHARE * problem.axis.steps(level) * share
+
+    def _unknowns(self, key: Key) -> tuple[np.ndarray, np.ndarray]:
+        """By the number of slots: how many there are, and the rows of one mode."""
+        counts = self._modes_by_slots(key)
+        rows = np.array([len(degrees(slots, key.fidelity.order)) for slots in range(len(counts))])
+        return counts * rows * key.fidelity.size ** len(key.meshed), rows
+
+    def of_solve(self, key: Key) -> float:
+        unknowns, rows = self._unknowns(key)
+        widths = rows + key.fidelity.size * len(key.meshed)
+        solving = _BY_UNKNOWN * float(unknowns @ (1 + widths / _UNKNOWNS_DOUBLING))
+        return self._steps(key.fidelity.grid) * (_BY_SOLVE + solving)
+
+    def _new_jumps(self, keys: Iterable[Key]) -> float:
+        """How many jumps the graphs that these solves need would add."""
+        deepest: dict[bool, int] = {}
+        for key in keys:
+            deepest[key.is_lumped] = max(deepest.get(key.is_lumped, 0), key.fidelity.graph)
+        modes = 0.0
+        for is_lumped, level in deepest.items():
+            surveys = self._problem.surveys(is_lumped)
+            core = surveys[max(surveys.known - 1, 0)].graph.core
+            modes += sum(core * GRAPH_GROWTH**more for more in range(1, level - surveys.known + 2))
+        return modes * len(self._problem.dynamics.owners)
+
+    def of(self, keys: Iterable[Key]) -> float:
+        """What it takes to make these solves known."""
+        missing = self._problem.missing(keys)
+        return sum(map(self.of_solve, missing)) + BY_JUMP * self._new_jumps(missing)
+
+    def memory(self, keys: Iterable[Key]) -> float:
+        """In bytes."""
+        missing = self._problem.missing(keys)
+        largest = max((float(self._unknowns(key)[0].sum()) for key in missing), default=0.0)
+        return _BYTES_BY_UNKNOWN * largest + _BYTES_BY_JUMP * self._new_jumps(missing)

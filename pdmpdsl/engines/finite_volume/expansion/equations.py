@@ -1,0 +1,148 @@
+"""The equations of a graph of modes at one order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.engines.finite_volume.expansion.blocks import MOST_FUNCTIONS, Blocks, degrees, ended_slots, passages
+from pdmpdsl.engines.finite_volume.expansion.graph import NONE, Edges, Modes, picked
+from pdmpdsl.numerics.system import Integers
+
+_LEAST_MASS = 0.05
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What the equations need of the clocks. `owners` gives the clock of each trigger, and `lasting` their numbers."""
+
+    owners: Integers
+    lasting: Sequence[int]
+    blocks: Blocks
+    initial: Sequence[Floats | None]
+    """By clock, the state of a brief one at its initial age."""
+    counted: Integers
+    """The outputs to which jumps add."""
+
+    @cached_property
+    def brief_exits(self) -> Floats:
+        exits = np.eye(1, MOST_FUNCTIONS).repeat(len(self.owners), axis=0)
+        for number, age in enumerate(self.blocks.ages):
+            if age is not None:
+                exits[self.owners == number] = age.exits[:, :MOST_FUNCTIONS]
+        return exits
+
+    @cached_property
+    def membership(self) -> Floats:
+        """By [lasting clock, trigger], 1 where the trigger is one of its exits."""
+        return (np.array(self.lasting, dtype=int)[:, None] == self.owners).astype(float)
+
+
+def _offsets(arrays: Sequence[Any]) -> Integers:
+    return np.cumsum([0, *(each.size for each in arrays)])
+
+
+def _joined(arrays: Sequence[Any], kind: Any) -> Any:
+    return np.concatenate([np.empty(0, kind), *(each.ravel() for each in arrays)])
+
+
+class Equations:
+    """The part that does not depend on which lasting clocks are meshed."""
+
+    def __init__(self, modes: Modes, edges: Edges, timing: Timing, order: int) -> None:
+        from pdmpdsl.engines.finite_volume.expansion.kernel import Layout
+
+        self.timing, self.order, self.size = timing, order, len(modes.rates)
+        self.speeds, self.plain_rates, self.values = modes.speeds, modes.rates, modes.values
+        self._slots = (modes.slots != NONE).sum(axis=0)
+        blocks, block_of = timing.blocks.of(modes, order)
+        self.first_rows = np.append(0, np.cumsum(np.array([len(each.entries) for each in blocks])[block_of]))
+        self.mass_rows, self.rows = self.first_rows[:-1], int(self.first_rows[-1])
+        inner = np.flatnonzero(edges.targets >= 0)
+        jumps = picked(_lean(edges), inner[np.argsort(edges.targets[inner], kind="stable")])
+        ways, way_of = passages(modes, jumps, timing.owners, order)
+        is_plain = [not each.fresh and not each.ending.any() and _is_identity(*each[0:3:2]) for each in ways]
+        gathering = np.where(is_plain, NONE, _offsets([each.gathered for each in ways])[:-1])
+        spreading, fresh = _offsets([each.spread for each in ways])[:-1], [each.fresh for each in ways]
+        matrices, entries = (_offsets([each[part] for each in blocks])[block_of] for part in (1, 2))
+        self.layout = Layout(
+            self.first_rows,
+            np.searchsorted(jumps.targets, np.arange(self.size + 1)),
+            jumps.sources.astype(np.int32),
+            jumps.triggers,
+            jumps.weights,
+            np.ascontiguousarray(np.vstack([jumps.restarts, np.zeros((1, len(inner)), np.uint8)]).T),
+            np.column_stack([gathering, spreading, fresh]).astype(np.int32)[way_of],
+            *(_joined([each[part] for each in ways], np.int32) for part in range(3)),
+            timing.brief_exits,
+            np.column_stack([matrices, entries, self._slots]),
+            np.array([_joined([turn(each.vectors) for each in blocks], complex) for turn in (_adjoint, np.asarray)]),
+            _joined([each.triangle for each in blocks], complex),
+            _joined([each.entries for each in blocks], float),
+        )
+        counted = picked(_lean(edges, has_gains=True), np.flatnonzero(edges.gains.any(axis=0)))
+        self.counted, self.counted_flows = counted, self.flow_matrix(modes, counted.sources, counted.triggers)
+
+    def flow_matrix(self, modes: Modes, sources: Integers, triggers: Integers, first: int = 0) -> Any:
+        """From the rows to the flows of jumps, but for their weights and the rates of lasting clocks.
+
+        `modes` are those from number `first` on.
+        """
+        from scipy.sparse import csr_array
+
+        ended, slots = ended_slots(modes, sources, self.timing.owners[triggers]), self._slots[first + sources]
+        plain, masses = np.flatnonzero(ended == NONE), self.mass_rows[first + sources]
+        parts = [(plain, masses[plain], np.ones(len(plain)))]
+        for count in np.unique(slots[ended != NONE]).tolist():
+            table = degrees(count, self.order)
+            for slot in range(count):
+                jumps = np.flatnonzero((slots == count) & (ended == slot))
+                rows = np.flatnonzero(table.sum(axis=1) == table[:, slot])
+                flows = self.timing.brief_exits[triggers[jumps, None], table[rows, slot]]
+                parts.append((jumps.repeat(len(rows)), (masses[jumps, None] + rows).ravel(), flows.ravel()))
+        jumps, rows, flows = map(np.concatenate, zip(*parts, strict=True))
+        return csr_array((flows, (jumps, rows)), shape=(len(ended), self.rows))
+
+    def started(self, modes: Modes, start: Edges) -> Floats:
+        """The rows at time 0."""
+        rows = np.zeros(self.rows)
+        for at in np.flatnonzero(start.targets >= 0).tolist():
+            mode = start.targets[at]
+            table, first = degrees(int(self._slots[mode]), self.order), self.first_rows[mode]
+            state = np.full(len(table), start.weights[at])
+            for slot, clock in enumerate(modes.slots[: table.shape[1], mode]):
+                age, initial = self.timing.blocks.ages[clock], self.timing.initial[clock]
+                assert age is not None and initial is not None
+                state *= (age.entry if start.kept[slot, at] == NONE else initial)[table[:, slot]]
+            rows[first : first + len(table)] += state
+        return rows
+
+    def resized(self, other: Equations, rows: Floats) -> Floats:
+        """The rows of the same modes at another order. Those of a lower degree come first."""
+        modes, ranks = self.by_row(np.arange(self.size)), np.arange(self.rows) - self.by_row(self.mass_rows)
+        is_shared = ranks < np.diff(other.first_rows)[modes]
+        return rows[(other.mass_rows[modes] + ranks) * is_shared] * is_shared
+
+    def magnitudes(self, rows: Floats) -> Floats:
+        """By mode, its mass; or more, where a coarse basis has left that near zero or below."""
+        return np.maximum(np.abs(rows[self.mass_rows]), _LEAST_MASS * np.maximum.reduceat(np.abs(rows), self.mass_rows))
+
+    def by_row(self, by_mode: Floats) -> Floats:
+        return np.repeat(by_mode, np.diff(self.first_rows))
+
+
+def _adjoint(matrix: Any) -> Any:
+    return matrix.conj().T
+
+
+def _is_identity(gathered: Integers, spread: Integers) -> bool:
+    return np.array_equal(gathered, spread) and np.array_equal(spread, np.arange(len(spread)))
+
+
+def _lean(edges: Edges, has_gains: bool = False) -> Edges:
+    return edges._replace(words=edges.words[:0], gains=edges.gains if has_gains else edges.gains[:0])

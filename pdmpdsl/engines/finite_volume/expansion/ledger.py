@@ -1,0 +1,157 @@
+"""The sum of the terms in hand, and every part of its error with what would lessen it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.engines.finite_volume.expansion.figures import Figures
+from pdmpdsl.engines.finite_volume.expansion.problem import Problem
+from pdmpdsl.engines.finite_volume.expansion.terms import GRAPH, GRID, MOST_MESHED, ORDER, SIZE, Sum, Term
+from pdmpdsl.engines.finite_volume.expansion.tiers import Candidate, Tiers
+
+Terms = Mapping[tuple[int, ...], Term]
+
+_LEAST_GAIN = {GRAPH: 3.0, ORDER: 10.0, GRID: 10.0, SIZE: 8.0}
+"""One small step proves nothing: the error is at least the step before it, over this."""
+_FIRST_STEP, _UNSTEPPED = 1.5, 2.0
+"""The error of a term over its only step, and over itself if it has none."""
+_MOST_STEPS_AHEAD = 4.0
+"""Where steps shrink slowly, the error is up to so many of them."""
+_UNTRIED = 2.0
+"""The terms of a tier that were not solved are taken as so many times what their weights suggest."""
+_OPENING, _OPENING_SHARES, _MOST_ADDED = 3, (0.5, 0.8, 0.95), 24
+"""A tier opens with its heaviest sets and with those at these shares of its weight, and then grows by up to so many."""
+_NEXT_TIER = (0.3, 4.0)
+"""The range of a tier that is not open over the one before: three times the ratio of the two before it."""
+_FLOOR = {False: 2e-8, True: 1e-6}
+"""The relative accuracy of the fine meshes behind the bases, by whether time is followed."""
+_TOLERANCE_SHARE = 0.01
+"""The share of rtol that is set aside for the linear solves."""
+
+
+class Change(NamedTuple):
+    """Some new terms; or a direction in which to refine a term, which is None to take its first steps."""
+
+    added: tuple[Term, ...] = ()
+    meshed: tuple[int, ...] = ()
+    direction: int | None = None
+
+
+class Entry(NamedTuple):
+    cause: str
+    error: Floats
+    change: Change | None
+
+
+def directions_of(problem: Problem, term: Term) -> tuple[int, ...]:
+    has_more_modes = bool(term.meshed) and not problem.surveys(False).is_complete(term.corner.graph)
+    wanted = (has_more_modes, len(problem.dynamics.brief) > 0, problem.is_timed, bool(term.meshed))
+    return tuple(direction for direction, is_wanted in enumerate(wanted) if is_wanted)
+
+
+def changed(problem: Problem, terms: Terms, change: Change) -> Terms | None:
+    """None if that term can go no further."""
+    if change.added:
+        return {**terms, **{each.meshed: each for each in change.added}}
+    term = terms[change.meshed]
+    if change.direction is None:
+        return {**terms, term.meshed: replace(term, directions=directions_of(problem, term))}
+    refined = term.refined(change.direction)
+    return None if refined is None else {**terms, term.meshed: refined}
+
+
+class Ledger:
+    """All the solves of `terms` must be known."""
+
+    def __init__(self, problem: Problem, terms: Terms, tiers: Tiers) -> None:
+        self._problem, self.terms, self._tiers = problem, terms, tiers
+        self.figures = Figures(problem, sum(self._outputs(each.value) for each in terms.values()))
+        self._sizes = {meshed: self._effect(each.value) for meshed, each in terms.items() if meshed}
+        floor = (
+            _FLOOR[problem.is_timed] * bool(problem.clocks) + _TOLERANCE_SHARE * problem.request.rtol
+        ) * self.figures.sizes
+        self.entries = [
+            Entry("rounding", floor, None),
+            *self._sampling(),
+            *(entry for term in terms.values() for entry in self._steps(term)),
+            *self._left_out(),
+        ]
+        self.errors = sum(each.error for each in self.entries)
+        self.shortfall = self.figures.shortfall(self.errors)
+
+    def _outputs(self, solves: Sum) -> Floats:
+        return sum(sign * self._problem[key] for sign, key in solves)
+
+    def _effect(self, solves: Sum) -> Floats:
+        return self.figures.effect(self._outputs(solves))
+
+    def _sampling(self) -> Iterator[Entry]:
+        survey = self._problem.surveys(True)[self.terms[()].corner.graph]
+        if survey.paths:
+            yield Entry("modes", self.figures.sampling_error(survey), Change(direction=GRAPH))
+
+    def _steps(self, term: Term) -> Iterator[Entry]:
+        if term.meshed and not term.directions:
+            yield Entry("ages", _UNSTEPPED * self._sizes[term.meshed], Change(meshed=term.meshed))
+        for direction in term.directions:
+            if direction == GRAPH and self._problem.surveys(False).is_complete(term.corner.graph):
+                continue
+            error = self._step_error(term, direction)
+            yield Entry(("modes", "ages", "time", "ages")[direction], error, Change((), term.meshed, direction))
+
+    def _step_error(self, term: Term, direction: int) -> Floats:
+        step = self._effect(term.step(direction))
+        if not term.earlier[direction]:
+            return _FIRST_STEP * step
+        earlier = self._effect(term.earlier[direction])
+        ratio = self.figures.shortfall(step) / (self.figures.shortfall(earlier) + 1e-300)
+        ahead = 1.0 if direction == GRAPH else np.clip(ratio / max(1 - ratio, 1e-9), 1, _MOST_STEPS_AHEAD)
+        return np.maximum(ahead * step, earlier / _LEAST_GAIN[direction])
+
+    def _left_out(self) -> Iterator[Entry]:
+        """What the terms that were not solved may come to, tier by tier."""
+        totals = [sum((size for meshed, size in self._sizes.items() if len(meshed) == 1), 0 * self.figures.sizes)]
+        for size in range(2, len(self._problem.expanded) + 1):
+            candidates = self._tiers.candidates(size) if any(len(each) == size for each in self._sizes) else []
+            if not (tried := [each for each in candidates if each.meshed in self.terms]):
+                yield Entry("together", self._next_tier(totals), self.opening(size))
+                return
+            rest = self._untried(size, tried)
+            totals.append(sum(self._sizes[each.meshed] for each in tried) + rest / _UNTRIED)
+            untried = [each for each in candidates if each.meshed not in self.terms]
+            yield Entry("together", rest, self._more(size, untried))
+
+    def _next_tier(self, totals: list[Floats]) -> Floats:
+        if len(totals) < 2:
+            return _NEXT_TIER[1] * totals[0]
+        ratio = self.figures.shortfall(totals[-1]) / (self.figures.shortfall(totals[-2]) + 1e-300)
+        return totals[-1] * np.clip(3 * ratio, 1.0 if len(totals) == 2 else _NEXT_TIER[0], _NEXT_TIER[1])
+
+    def _untried(self, size: int, tried: list[Candidate]) -> Floats:
+        """For their weight, the lighter half of those that were tried may come to more than all of them."""
+        weight = max(self._tiers.weight(size) - sum(each.weight for each in tried), 0.0)
+        groups = (tried, tried[len(tried) // 2 :])
+        rates = [sum(self._sizes[each.meshed] for each in own) / sum(each.weight for each in own) for own in groups]
+        return _UNTRIED * weight * np.maximum(*rates)
+
+    def _new(self, candidates: list[Candidate]) -> Change | None:
+        graph = min(each.first.graph for meshed, each in self.terms.items() if meshed)
+        added = tuple(Term.new(each.meshed, each.count, graph) for each in dict.fromkeys(candidates))
+        return Change(added) if added else None
+
+    def opening(self, size: int) -> Change | None:
+        if size > min(MOST_MESHED, len(self._problem.expanded)):
+            return None
+        candidates = self._tiers.candidates(size)
+        ends = np.cumsum([each.weight for each in candidates])
+        spread = [candidates[at] for at in np.searchsorted(ends, np.multiply(_OPENING_SHARES, ends[-1]))]
+        return self._new([*candidates[:_OPENING], *spread])
+
+    def _more(self, size: int, untried: list[Candidate]) -> Change | None:
+        ends = np.cumsum([0, *(each.weight for each in untried)])
+        return self._new(untried[: min(int(np.searchsorted(ends, 0.65 * ends[-1])), _MOST_ADDED)])

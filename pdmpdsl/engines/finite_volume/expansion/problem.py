@@ -1,0 +1,309 @@
+"""A request as a family of solves, each with some lasting clocks meshed and at some fidelity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import FALSE, TRUE, Term
+from pdmpdsl.engines.contract import Request
+from pdmpdsl.engines.finite_volume.expansion.ages import Age, lifetime, reduced
+from pdmpdsl.engines.finite_volume.expansion.blocks import Blocks
+from pdmpdsl.engines.finite_volume.expansion.clocks import clocks_of, prepared, runs_once
+from pdmpdsl.engines.finite_volume.expansion.dynamics import Dynamics
+from pdmpdsl.engines.finite_volume.expansion.equations import Equations, Timing
+from pdmpdsl.engines.finite_volume.expansion.excursions import Astray, Survey, surveyed
+from pdmpdsl.engines.finite_volume.expansion.graph import STOPPED
+from pdmpdsl.engines.finite_volume.expansion.likely_modes import LikelyModes
+from pdmpdsl.engines.finite_volume.expansion.limits import require_smooth
+from pdmpdsl.engines.finite_volume.expansion.mean_field import Axis, Solitary, steady_axis
+from pdmpdsl.engines.finite_volume.expansion.pilot import Setting
+from pdmpdsl.engines.finite_volume.expansion.solves import Solve
+from pdmpdsl.engines.finite_volume.expansion.system import Balance
+from pdmpdsl.engines.finite_volume.expansion.time_axis import TimeAxis
+from pdmpdsl.engines.finite_volume.expansion.twins import Likeness, find_twins
+from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.structure.coordinates import Symmetries
+
+GRAPH_GROWTH = 3
+"""Each level has so many times the likely modes and excursions of the one before."""
+_FIRST_MODES, _MODES_BY_CLOCK, _PATHS_BY_MODE = 150, 3, 1.0
+_FEWEST_PATHS, _MOST_RETRIES = 200, 3
+_BRIEF_SHARE, _BRIEF_AT_ONCE = 0.35, 2.0
+"""A clock is brief if it exists for less than this share of the time, up to so many brief ones on average."""
+_SLOWEST, _QUICKEST = 0.03, 3.0
+"""The rates that the basis of a brief clock serves, times its mean."""
+_LASTING_SLOWEST, _LASTING_QUICKEST, _LASTING_RANGE = 1.0, 1.0, (10.0, 1e4)
+"""The same for a lasting clock, but the quickest is times the shortest sojourn, and within a range times its mean."""
+_LONGEST_WAIT = 1e7
+"""How many times its mean-field estimate a mean time may be."""
+_EARLY = 30.0
+"""Times count as early up to so many times the first that is asked for."""
+_TOLERANCE = 4e-3
+"""What the linear solves of all the lasting clocks share of rtol."""
+
+
+class Fidelity(NamedTuple):
+    """The levels of the graph, of the brief clocks' order and of the time grid; and the size of a meshed clock."""
+
+    graph: int
+    order: int
+    grid: int
+    size: int
+
+
+class Key(NamedTuple):
+    """One solve. `meshed` are positions among the lasting clocks, which they tell apart unless `is_lumped`."""
+
+    meshed: tuple[int, ...]
+    fidelity: Fidelity
+    is_lumped: bool = False
+
+
+class Surveys:
+    """The graphs of one model, level by level."""
+
+    def __init__(self, dynamics: Dynamics, setting: Setting) -> None:
+        self._likely, self._found = LikelyModes(dynamics, setting), list[Survey]()
+        self.dynamics, self._size = dynamics, _first_size(dynamics)
+
+    def __getitem__(self, level: int) -> Survey:
+        while len(self._found) <= level and not self.is_complete(len(self._found) - 1):
+            self._found.append(self._next())
+        return self._found[min(level, len(self._found) - 1)]
+
+    @property
+    def known(self) -> int:
+        return len(self._found)
+
+    def is_complete(self, level: int) -> bool:
+        """Whether that level is known to have all the modes."""
+        return bool(self._found) and level >= len(self._found) - 1 and not self._found[-1].paths
+
+    def _next(self) -> Survey:
+        for retries_left in range(0 if self._found else _MOST_RETRIES, -1, -1):
+            size, self._size = self._size, self._size * GRAPH_GROWTH
+            self._likely.grow(size)
+            paths = max(int(_PATHS_BY_MODE * size), _FEWEST_PATHS)
+            try:
+                return surveyed(self._likely, paths, len(self._found), not self._likely.setting.discount)
+            except Astray:
+                if not retries_left:
+                    raise
+        raise AssertionError
+
+
+def _first_size(dynamics: Dynamics) -> int:
+    return max(_FIRST_MODES, _MODES_BY_CLOCK * len(dynamics.clocks))
+
+
+class Problem:
+    """A numeric request whose measures share `stop`. With `lump`, twins share their modes and terms."""
+
+    def __init__(self, request: Request, stop: Term, lump: bool = True) -> None:
+        self.request, self.stop, self.model = request, stop, prepared(request.model)
+        self.clocks = clocks_of(self.model)
+        self.lives = [lifetime(each.risks) for each in self.clocks]
+        self.discount = 0.0 if request.times is None else 1 / float(request.times[-1])
+        brief = self._brief_clocks()
+        self.dynamics = Dynamics(self.model, stop, brief)
+        self.lasting = self.dynamics.lasting
+        self.is_timed = request.times is not None or (stop != FALSE and bool(self.lasting))
+        require_smooth([self.clocks[each] for each in self.lasting], self.is_timed)
+        self.setting = self._setting(self.dynamics)
+        self.twins: Symmetries = find_twins(self.model, stop, self.clocks) if lump else ()
+        self.likeness = Likeness([self.clocks[each] for each in self.lasting], self.twins)
+        self._surveys: dict[bool, Surveys] = {}
+        self._found: dict[Key, Floats] = {}
+        self.held_from = np.inf
+        """The earliest time at which a solve found no history left."""
+        for name in ("_equations", "_mean_field", "_meshed"):
+            setattr(self, name, cache(getattr(self, name)))
+
+    def _brief_clocks(self) -> list[int]:
+        """Those that seldom exist in the mean field of all the clocks."""
+        if not self.clocks:
+            return []
+        dynamics = Dynamics(self.model, self.stop, ())
+        likely = LikelyModes(dynamics, self._setting(dynamics))
+        likely.grow(_first_size(dynamics))
+        shares = dynamics.existing(likely.graph.modes.words) @ likely.pilot.masses
+        order = np.argsort(np.round(shares, 9), kind="stable")
+        is_brief = (shares[order] < _BRIEF_SHARE) & (np.cumsum(shares[order]) < _BRIEF_AT_ONCE)
+        self._pace = float(likely.pilot.exits @ likely.pilot.masses)
+        self._shortest = 1 / max(float(likely.pilot.exits.max()), 1e-300)
+        # Twins must be of one kind.
+        lasting = {self.clocks[each].risks for each in order[~is_brief]}
+        return [each for each in order[is_brief].tolist() if self.clocks[each].risks not in lasting]
+
+    def _setting(self, dynamics: Dynamics) -> Setting:
+        ages: list[Age | None] = [None] * len(self.clocks)
+        initial: list[Floats | None] = [None] * len(self.clocks)
+        for number in dynamics.brief.tolist():
+            life = self.lives[number]
+            slowest = max(min(_SLOWEST, self._pace * life.mean), _SLOWEST / 3) / life.mean
+            ages[number], basis = reduced(self.clocks[number].risks, slowest, _QUICKEST / life.mean)
+            initial[number] = life.point(self.clocks[number].initial_age) @ basis
+        is_lasting = np.isin(dynamics.owners, dynamics.lasting)
+        usual = [life.mean_field(self.discount * (age is None)) for life, age in zip(self.lives, ages, strict=True)]
+        usual = np.concatenate([*usual, np.ones(int((dynamics.owners < 0).sum()))])
+        judged, is_probability = [], [False] * dynamics.outputs
+        for name, measure in self.model.measures.items():
+            row = dynamics.rows[name]
+            judged += [row] if self.stop == FALSE or measure.before == FALSE else [row, row + 1]
+            is_probability[row] = measure.kind == "probability"
+        timing = Timing(dynamics.owners, dynamics.lasting, Blocks(ages), initial, dynamics.counted)
+        return Setting(timing, np.where(is_lasting, usual, 1.0), usual, self.discount, judged, is_probability)
+
+    def surveys(self, is_lumped: bool) -> Surveys:
+        is_lumped = is_lumped and bool(self.twins)
+        if is_lumped not in self._surveys:
+            dynamics = Dynamics(self.model, self.stop, self.dynamics.brief.tolist(), self.twins) if is_lumped else None
+            self._surveys[is_lumped] = Surveys(dynamics or self.dynamics, self.setting)
+        return self._surveys[is_lumped]
+
+    @cached_property
+    def stopped_at_start(self) -> Floats:
+        """By output of a first passage, the probability that it has happened at time 0."""
+        start = self.surveys(True)[0].graph.start
+        return start.gains @ (start.weights * (start.targets == STOPPED))
+
+    @cached_property
+    def expanded(self) -> list[int]:
+        """The positions of the lasting clocks whose mean field is not exact."""
+        is_exact = [self.is_timed and runs_once(self.clocks[each], self.model) for each in self.lasting]
+        return [position for position, exact in enumerate(is_exact) if not exact]
+
+    @cached_property
+    def axis(self) -> TimeAxis:
+        pilot, times = self.surveys(True)[0].pilot, self.request.times
+        lives = list({id(self.lives[each]): self.lives[each] for each in self.lasting}.values())
+        early = [each.mean for each in lives] + [_EARLY / max(float(pilot.exits @ pilot.masses), 1e-300)]
+        if times is not None:
+            return TimeAxis(float(times[-1]), min(*early, times[-1], _EARLY * times[times > 0][0]), lives)
+        if not (rate := float(pilot.outputs[:2].sum())) > 0:
+            raise UnsupportedModelError("no history ends in its likely modes.")
+        return TimeAxis(_LONGEST_WAIT / rate, min(*early, 1 / rate), lives)
+
+    @cached_property
+    def _solitaries(self) -> list[Solitary | None]:
+        """How each lasting clock runs on average. One that begins only later keeps its constant rate."""
+        survey = self.surveys(False)[0]
+        graph, pilot = survey.graph, survey.pilot
+        exists = self.dynamics.existing(graph.modes.words)[self.lasting]
+        stops = np.flatnonzero(graph.edges.targets == STOPPED)
+        ending = np.bincount(graph.edges.sources[stops], np.abs(pilot.flows[stops]), graph.size)
+        owners = self.dynamics.owners[graph.edges.triggers] + 1
+        fired = np.bincount(owners, np.abs(pilot.flows), len(self.clocks) + 1)[1:][self.lasting]
+        fatal = np.bincount(owners[stops], np.abs(pilot.flows[stops]), len(self.clocks) + 1)[1:][self.lasting]
+        lost = fatal + ~exists @ (ending + self.discount * pilot.masses)
+        totals = np.array([fired, lost, 1 - ~exists @ pilot.masses, graph.modes.speeds @ pilot.masses])
+        kinds = [self.likeness.kind([each]) for each in range(len(self.lasting))]
+        starts = graph.start.targets[graph.start.targets >= 0]
+        made: dict[Solitary, Solitary] = {}
+        found: list[Solitary | None] = []
+        for position, clock in enumerate(self.clocks[each] for each in self.lasting):
+            fired, lost, present, speed = totals[:, [each == kinds[position] for each in kinds]].mean(axis=1)
+            away, speed = max(1 - present, 0.0), float(speed / max(present, 1e-300))
+            ended = fired - self.discount * away
+            restart, pause = (
+                (0.0, 0.0) if lost >= 0.95 * fired else (float((fired - lost) / ended), float(away / ended))
+            )
+            if position not in self.expanded:
+                restart, speed = 0.0, clock.speed.value
+            solitary = Solitary(clock.risks, clock.initial_age, speed, min(restart, 1.0), pause, self._band(position))
+            is_known = speed > 0 and graph.modes.speeds[position, starts].all()
+            found.append(made.setdefault(solitary, solitary) if is_known or position not in self.expanded else None)
+        return found
+
+    def _mean_field(self, level: int) -> Floats:
+        """By [step, trigger]."""
+        if not self.is_timed:
+            return self.setting.rates[None]
+        times = self.axis.grid(level).times
+        rates = np.tile(self.setting.rates, (len(times), 1))
+        for position, solitary in enumerate(self._solitaries if self.lasting else ()):
+            if solitary:
+                own = solitary.rates(times) if position in self.expanded else solitary.first_life(times)[0]
+                rates[:, self.dynamics.owners == self.lasting[position]] = own.T
+        return rates
+
+    def _band(self, position: int) -> tuple[float, float]:
+        mean = self.lives[self.lasting[position]].mean
+        return _LASTING_SLOWEST / mean, float(
+            np.clip(_LASTING_QUICKEST * mean / self._shortest, *_LASTING_RANGE)
+        ) / mean
+
+    def _meshed(self, position: int, size: int, level: int) -> tuple[Axis, Floats]:
+        """A lasting clock in a basis of that size, and its first state."""
+        clock, life = self.clocks[self.lasting[position]], self.lives[self.lasting[position]]
+        age, basis = reduced(clock.risks, *self._band(position))
+        if not self.is_timed or not (solitary := self._solitaries[position]):
+            first = life.point(clock.initial_age) @ basis[:, :size] if self.is_timed else np.eye(size)[0]
+            return steady_axis(age.leading(size)), first
+        is_even = clock.speed.is_const and clock.exits[0].guard == TRUE
+        speed = clock.speed.value if is_even else solitary.speed
+        return solitary.axis(size, self.axis.grid(level), speed, not is_even), np.eye(size)[0]
+
+    def _equations(self, is_lumped: bool, level: int, order: int) -> tuple[Equations, Balance, Floats, Floats]:
+        """With how to iterate, the pilot's masses, and the state at time 0."""
+        survey = self.surveys(is_lumped)[level]
+        graph, pilot = survey.graph, survey.pilot
+        is_pilot = order == pilot.equations.order
+        equations = pilot.equations if is_pilot else Equations(graph.modes, graph.edges, self.setting.timing, order)
+        shares = pilot.masses * (1 + pilot.relevance)
+        scales = equations.by_row(pilot.masses / np.sqrt(shares / shares.sum()))
+        balance = pilot.balance(equations, pilot.masses, 0.0)._replace(scales=scales)
+        return (
+            equations,
+            balance,
+            equations.resized(pilot.equations, pilot.rows),
+            equations.started(graph.modes, graph.start),
+        )
+
+    def plain(self, key: Key) -> Key:
+        """The same solve, named without what does not matter to it."""
+        surveys, fidelity = self.surveys(key.is_lumped), key.fidelity
+        graph = surveys.known - 1 if surveys.is_complete(fidelity.graph) else fidelity.graph
+        order = fidelity.order if len(self.dynamics.brief) else 0
+        fidelity = Fidelity(graph, order, fidelity.grid * self.is_timed, fidelity.size * bool(key.meshed))
+        return Key(key.meshed, fidelity, key.is_lumped and bool(self.twins))
+
+    def _solve(self, key: Key) -> Solve:
+        graph, order, level, size = key.fidelity
+        equations, balance, guess, start = self._equations(key.is_lumped, graph, order)
+        meshed = [self._meshed(each, size, level) for each in key.meshed]
+        axes = {position: axis for position, (axis, _) in zip(key.meshed, meshed, strict=True)}
+        tolerance, initial = (
+            max(_TOLERANCE * self.request.rtol / max(len(self.lasting), 3), 1e-12),
+            [each for _, each in meshed],
+        )
+        solve = Solve(equations, axes, balance, self._mean_field(level), guess, initial, tolerance)
+        if not self.is_timed:
+            return solve if self.stop == FALSE else replace(solve, refill=start)
+        return replace(solve, start=start, grid=self.axis.grid(level), stops=() if self.stop == FALSE else (0, 1))
+
+    def missing(self, keys: Iterable[Key]) -> list[Key]:
+        return [key for key in dict.fromkeys(map(self.plain, keys)) if key not in self._found]
+
+    def solve(self, keys: Collection[Key], mapped: Callable[[Any, Iterable[Solve]], Iterable[Floats]] = map) -> None:
+        """Makes these solves known. `mapped` may run them side by side."""
+        for key in keys:
+            self.surveys(key.is_lumped)[key.fidelity.graph]
+        missing: Sequence[Key] = self.missing(keys)
+        for key, outputs in zip(missing, mapped(Solve.run, map(self._solve, missing)), strict=True):
+            if self.is_timed:
+                times = self.axis.grid(key.fidelity.grid).times
+                if outputs.shape[1] < len(times):
+                    self.held_from = min(self.held_from, float(times[outputs.shape[1] - 1]))
+                outputs = self.axis.tabulated(key.fidelity.grid, outputs)
+            self._found[key] = outputs
+
+    def __getitem__(self, key: Key) -> Floats:
+        """By [output, point of the time axis's table], or in one column if no time is followed."""
+        return self._found[self.plain(key)]

@@ -1,0 +1,91 @@
+"""The terms of the expansion, and the steps in fidelity that tell their errors.
+
+With F(S) the outputs when the clocks of S are meshed, the term of S is F(S) less the terms of its proper subsets. The
+term of the empty set is the mean field.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+from pdmpdsl.engines.finite_volume.expansion.blocks import ORDERS
+from pdmpdsl.engines.finite_volume.expansion.problem import Fidelity, Key
+from pdmpdsl.engines.finite_volume.expansion.time_axis import GRIDS
+
+GRAPH, ORDER, GRID, SIZE = range(4)
+"""The directions of refinement, as the fields of a Fidelity."""
+SIZES = (3, 4, 6, 9, 13, 18, 24)
+MOST_MESHED = 4
+_MOST_COLUMNS = 750
+_FIRST_SIZES = (0, 6, 4, 3, 3)
+"""By the number of clocks."""
+_PROBE_LEVELS = 2
+"""The order of the mean field is probed on a graph so many levels below its own."""
+
+Sum = tuple[tuple[int, Key], ...]
+"""Solves, each with its multiplier."""
+
+
+def _minus(first: Sum, second: Sum) -> Sum:
+    return (*first, *((-sign, key) for sign, key in second))
+
+
+@dataclass(frozen=True)
+class Term:
+    """It is solved at `corner`, and one step further in each of `directions`. `count` equal terms are added.
+
+    `earlier` has, by direction, the step before the present one; `first` is where the term began.
+    """
+
+    meshed: tuple[int, ...]
+    count: int
+    first: Fidelity
+    corner: Fidelity
+    directions: tuple[int, ...] = ()
+    earlier: tuple[Sum, ...] = ((),) * 4
+
+    @staticmethod
+    def new(meshed: tuple[int, ...], count: int, graph: int) -> Term:
+        first = Fidelity(graph, 0, 0, _FIRST_SIZES[len(meshed)])
+        return Term(meshed, count, first, first)
+
+    def _at(self, fidelity: Fidelity) -> Sum:
+        subsets = [each for size in range(len(self.meshed) + 1) for each in combinations(self.meshed, size)]
+        signs = [self.count * (-1) ** (len(self.meshed) - len(each)) for each in subsets]
+        return tuple((sign, Key(each, fidelity, not self.meshed)) for sign, each in zip(signs, subsets, strict=True))
+
+    def _moved(self, fidelity: Fidelity, direction: int) -> Fidelity | None:
+        levels, sizes = list(fidelity), [each for each in SIZES if each ** len(self.meshed) <= _MOST_COLUMNS]
+        larger = [each for each in sizes if each > fidelity.size]
+        levels[direction] = levels[direction] + 1 if direction != SIZE else larger[0] if larger else -1
+        is_known = levels[SIZE] >= 0 and levels[ORDER] < ORDERS and levels[GRID] < GRIDS
+        return Fidelity(*levels) if is_known else None
+
+    def step(self, direction: int) -> Sum:
+        """What one more level in that direction adds. The mean field has large graphs, and is probed on smaller."""
+        probe = self.corner
+        if not self.meshed:
+            graph = max(probe.graph - _PROBE_LEVELS, self.first.graph)
+            probe = probe._replace(graph=graph, grid=0) if direction == ORDER else self.first._replace(grid=probe.grid)
+        finer = self._moved(probe, direction)
+        assert finer is not None
+        return _minus(self._at(finer), self._at(probe))
+
+    @cached_property
+    def value(self) -> Sum:
+        return (*self._at(self.corner), *(each for direction in self.directions for each in self.step(direction)))
+
+    @property
+    def keys(self) -> list[Key]:
+        return [key for each in (self.value, *self.earlier) for _, key in each]
+
+    def refined(self, direction: int) -> Term | None:
+        """None if there is no further step."""
+        corner, is_stepped = self._moved(self.corner, direction), direction in self.directions
+        if corner is None or (is_stepped and self._moved(corner, direction) is None):
+            return None
+        earlier = list(self.earlier)
+        earlier[direction] = self.step(direction) if is_stepped else ()
+        return replace(self, corner=corner, earlier=tuple(earlier))

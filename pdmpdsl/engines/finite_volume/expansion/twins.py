@@ -1,0 +1,63 @@
+"""Identical parts, whose modes are lumped in the mean field and whose terms are equal."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+from pdmpdsl.core.terms import ZERO, Term, make, mode
+from pdmpdsl.engines.finite_volume.expansion.clocks import Clock
+from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatQueue
+from pdmpdsl.process.structure.coordinates import Bundle, Symmetries
+from pdmpdsl.process.symmetry.detection import find_symmetries
+
+
+def find_twins(model: FlatModel, stop: Term, clocks: Sequence[Clock]) -> Symmetries:
+    """Only where the order of declaration decides nothing, and twins start alike."""
+    queues = [each for each in model.queues if not each.is_spelt_out]
+    if any(each.trigger == "when" or (each.fire and queues) for each in model.transitions):
+        return ()
+    if not all(map(_joins_singly, queues)):
+        return ()
+    # A queue is as symmetric as a measure that names each ticket together with what it waits for.
+    described = {f"{each.path}:queue": _as_measure(each) for each in queues}
+    groups = find_symmetries(replace(model, measures={**model.measures, **described}, queues=()), stop)
+    initial, names = {each.path: each.initial for each in model.machines}, {each.path: each for each in clocks}
+
+    def outline(bundle: Bundle) -> Hashable:
+        own = [(at, names[path].risks) for at, path in enumerate(bundle.transitions) if path in names]
+        return tuple(initial[path] for path in bundle.machines), tuple(own)
+
+    return tuple(group for group in groups if len(set(map(outline, group))) == 1)
+
+
+def _joins_singly(queue: FlatQueue) -> bool:
+    """Whether each job waits on a component of its own, so that one jump makes at most one of them pending."""
+    read = [{leaf.value[0] if leaf.op == "mode" else None for leaf in each.leaves} for each in queue.pending]
+    machines = set().union(*read)
+    return None not in machines and len(machines) == sum(map(len, read)) and machines.isdisjoint(queue.tickets)
+
+
+def _as_measure(queue: FlatQueue) -> FlatMeasure:
+    jobs = zip(queue.tickets, queue.pending, queue.ranks or [ZERO] * len(queue.tickets), strict=True)
+    listed = [Term("job", (mode(ticket, "idle"), pending, rank)) for ticket, pending, rank in jobs]
+    return FlatMeasure("mean", make("add", *listed), before=queue.size)
+
+
+class Likeness:
+    """Tells which sets of clocks are turned into one another by exchanging twins."""
+
+    def __init__(self, clocks: Sequence[Clock], twins: Symmetries) -> None:
+        seats: dict[str, tuple[int, int, int]] = {}
+        for number, group in enumerate(twins):
+            for seat, bundle in enumerate(group):
+                for role, path in enumerate(bundle.transitions):
+                    seats.setdefault(path, (number, seat, role))
+        self._seats = [seats.get(each.path, (-1, 0, at)) for at, each in enumerate(clocks)]
+
+    def kind(self, clocks: Sequence[int]) -> Hashable:
+        roles = defaultdict(list)
+        for group, seat, role in (self._seats[each] for each in clocks):
+            roles[group, seat].append(role)
+        return tuple(sorted((group, tuple(sorted(own))) for (group, _), own in roles.items()))
