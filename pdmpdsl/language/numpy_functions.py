@@ -11,11 +11,30 @@ from typing import Any
 import numpy as np
 
 from pdmpdsl.core.tables import Table, chosen, look_up
-from pdmpdsl.core.terms import FUNCTIONS, NOW, ONE, Term, call, const, make, negative, subtract
+from pdmpdsl.core.terms import FUNCTIONS, NOW, ONE, ZERO, Term, call, const, make, negative, subtract
 from pdmpdsl.language.sites import mistake
 
 _SHORT_TABLE = 16
 """A table of up to this many points is written out as a formula, which equations can show."""
+
+
+def _expm1(x: Term) -> Term:
+    """exp(x) - 1, in a form that keeps its digits near 0."""
+    return make("mul", call("tanh", make("mul", const(0.5), x)), make("add", call("exp", x), ONE))
+
+
+def _log1p(x: Term) -> Term:
+    """log(1 + x), likewise."""
+    return call("asinh", make("mul", const(0.5), make("add", x, make("div", x, make("add", x, ONE)))))
+
+
+def _heaviside(x: Term, at_zero: Term) -> Term:
+    return make("where", make("lt", ZERO, x), ONE, make("where", make("lt", x, ZERO), ZERO, at_zero))
+
+
+def _truncated(x: Term) -> Term:
+    return make("where", make("lt", x, ZERO), call("ceiling", x), call("floor", x))
+
 
 UFUNCS: dict[Any, Callable[..., Term]] = {
     **{ufunc: partial(call, name) for name, ufunc in FUNCTIONS.items()},
@@ -30,6 +49,11 @@ UFUNCS: dict[Any, Callable[..., Term]] = {
     np.not_equal: lambda x, y: make("not", make("eq", x, y)),
     np.bitwise_and: partial(make, "and"), np.bitwise_or: partial(make, "or"), np.invert: partial(make, "not"),
     np.logical_and: partial(make, "and"), np.logical_or: partial(make, "or"), np.logical_not: partial(make, "not"),
+    np.logical_xor: lambda x, y: make("not", make("eq", make("not", x), make("not", y))),
+    np.fmin: partial(call, "Min"), np.fmax: partial(call, "Max"), np.fabs: partial(call, "Abs"),
+    np.expm1: _expm1, np.log1p: _log1p, np.heaviside: _heaviside, np.trunc: _truncated,
+    np.fmod: lambda x, y: subtract(x, make("mul", y, _truncated(make("div", x, y)))),
+    np.float_power: partial(make, "pow"), np.exp2: partial(make, "pow", const(2)), np.positive: lambda x: x,
     np.reciprocal: partial(make, "div", ONE),
 }  # fmt: skip
 
