@@ -125,6 +125,9 @@ class Expression:
     def __round__(self, digits: int = 0) -> Expression:
         return (self * 10**digits + 0.5) // 1 / 10**digits
 
+    def __divmod__(self, other: Any) -> tuple[Expression, Expression]:
+        return self // other, self % other
+
     def __floor__(self) -> Expression:
         return Expression(call("floor", self._term))
 
@@ -179,7 +182,14 @@ class Expression:
                 return Expression(clipped(as_term(first), low, high))
         if function is np.interp:
             return Expression(_interpolation(*args, **options))
-        return function._implementation(*args, **options)
+        if function is np.select:
+            return _selection(*args, **options)
+        if function in (np.round, np.around):
+            return round(*args, *options.values())
+        try:
+            return function._implementation(*args, **options)
+        except (TypeError, AttributeError, IndexError):
+            raise mistake(f"numpy.{function.__name__} cannot be used in a model. Use arithmetic or where().") from None
 
     def __repr__(self) -> str:
         return repr(self._term)
@@ -199,6 +209,14 @@ class _SympyEquality(Expression):
             f"of its two sides, and find {self._by_form}. For their values, write where(condition, x, y), &, | and ~."
         )
         return self._by_form
+
+
+def _selection(condlist: Any, choicelist: Any, default: Any = 0) -> Expression:
+    if len(condlist) != len(choicelist):
+        raise mistake(f"numpy.select has {len(condlist)} conditions but {len(choicelist)} choices. Give one for each.")
+    for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
+        default = where(condition, choice, default)
+    return default
 
 
 def _interpolation(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Term:
