@@ -6,11 +6,19 @@ from benchmarks.study_models import station
 from models import holdup_tank
 from models.gas_plant import GasPlant
 from models.pump import Pump
-from pdmpdsl import MonteCarlo, distribution, state_diagram, steady_state, trajectory
+from pdmpdsl import MonteCarlo, distribution, fault_tree_diagram, state_diagram, steady_state, trajectory
 from pdmpdsl.views.axes import picture
 from pdmpdsl.views.files import write_file
 
 IMAGES = Path(__file__).parent / "images"
+
+
+def first_example(page: str) -> dict:
+    """The names that the first Python block of a page defines."""
+    names: dict = {}
+    exec((IMAGES.parent / page).read_text("utf-8").split("```python\n")[1].split("```")[0], names)
+    return names
+
 
 if __name__ == "__main__":
     state_diagram(Pump()).save(IMAGES / "pump.svg")
@@ -23,3 +31,6 @@ if __name__ == "__main__":
 
     year = distribution(station(), "unavailability", until=8760, method=MonteCarlo(seed=1))
     write_file(IMAGES / "down-time.png", picture([year.plot], "png", height=3.4))
+
+    fault_tree_diagram(first_example("fault-trees.md")["tree"]).save(IMAGES / "fault-tree.svg")
+    write_file(IMAGES / "probability-plot.svg", picture([first_example("field-data.md")["fitted"].plot], "svg", 4))

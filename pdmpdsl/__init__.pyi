@@ -85,6 +85,8 @@ from .library.safety_integrity import sil as sil
 from .library.spares import Spares as Spares
 from .planner.choice import FiniteVolume as FiniteVolume
 from .views.block_diagrams import block_diagram as block_diagram
+from .views.exports import export as export
+from .views.fault_tree_diagrams import fault_tree_diagram as fault_tree_diagram
 from .views.reports import report as report
 from .views.state_diagrams import state_diagram as state_diagram
 

@@ -15,6 +15,7 @@ from pdmpdsl.cli.figures import compute, present, present_sweep, times_asked
 from pdmpdsl.cli.loading import load
 from pdmpdsl.cli.outputs import announce, checked_outputs
 from pdmpdsl.cli.terminal import progress_bar, say, show_table
+from pdmpdsl.cli.tree_commands import cuts, export
 from pdmpdsl.cli.values import parse_grid, parse_settings
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import with_settings
@@ -36,6 +37,7 @@ class View(StrEnum):
     product = "product"
     components = "components"
     blocks = "blocks"
+    tree = "tree"
 
 
 def _print_version(asked: bool) -> None:
@@ -210,27 +212,28 @@ def diagram(
             help="Write .svg, .png, .pdf, .dot or .mmd. By default, FILE as .svg, here.",
         ),
     ] = None,
-    view: Annotated[View, typer.Option(help="Combined modes, each component's own, or a block diagram.")] = View.auto,
+    view: Annotated[View, typer.Option(help="Combined modes, each component's own, blocks or a tree.")] = View.auto,
     max_modes: Annotated[int | None, typer.Option(metavar="N", help="The most modes to draw: 64 by default.")] = None,
     settings: o.Settings = None,
     reading: o.Reading = None,
 ) -> None:
-    """Draw the state diagram, or the reliability block diagram."""
+    """Draw the state diagram, the reliability block diagram or the fault tree."""
     with plain_failures(context.obj):
         from pdmpdsl.views.diagrams import FORMATS
 
-        if view == View.blocks and max_modes is not None:
-            raise ArgumentError("--max-modes is for state diagrams, but --view is blocks. Drop one.")
+        if view in (View.blocks, View.tree) and max_modes is not None:
+            raise ArgumentError(f"--max-modes is for state diagrams, but --view is {view}. Drop one.")
         outputs = checked_outputs(output, "a diagram", FORMATS)
         loaded = load(target, settings, reading)
         limit = {} if max_modes is None else {"max_modes": max_modes}
         with progress_bar("drawing"):
             model = loaded.model
-            drawn = (
-                pdmpdsl.block_diagram(model)
-                if view == View.blocks
-                else pdmpdsl.state_diagram(model, view.value, **limit)
-            )
+            if view == View.tree or (view == View.auto and not limit and isinstance(model, pdmpdsl.FaultTree)):
+                drawn = pdmpdsl.fault_tree_diagram(model)
+            elif view == View.blocks:
+                drawn = pdmpdsl.block_diagram(model)
+            else:
+                drawn = pdmpdsl.state_diagram(model, view.value, **limit)
             paths = list(outputs) or [Path(f"{loaded.path.stem}.svg")]
             for path in paths:
                 drawn.save(path)
@@ -285,3 +288,7 @@ def report(
             )
         page.save(path)
         announce(path)
+
+
+app.command()(cuts)
+app.command()(export)

@@ -10,12 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from pdmpdsl.core.deadline import OutOfTime, allowance, allowing, check_deadline, seconds_left
+from pdmpdsl.core.decision_diagrams import TreeTooLarge
 from pdmpdsl.core.terms import Term
-from pdmpdsl.engines.contract import Method, Plan, Request, Solution
+from pdmpdsl.engines.contract import SIMULATION, Method, Plan, Request, Solution
 from pdmpdsl.engines.marginal import Marginal
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.engines.task import Task
@@ -86,11 +87,20 @@ class Planner(Method):
     known: dict[Hashable, Solution] | None = field(default=None, compare=False)
 
     def _solve(self, request: Request) -> Solution:
-        parts = self._split(request)
+        try:
+            parts = self._split(request)
+        except TreeTooLarge as refusal:
+            note = f"Simulated, because {self._why_simulated(refusal)}"
+            solution = self.simulation()._solve(request)
+            return replace(solution, notes=(note, *solution.notes), engines={"": SIMULATION}, statistical=True)
         return self.solve_part(request, request) if parts is None else parts.solution(self._named)
 
     def _plan(self, request: Request) -> Plan:
-        parts = self._split(request)
+        try:
+            parts = self._split(request)
+        except TreeTooLarge as refusal:
+            note = f"Simulated, because {self._why_simulated(refusal)}"
+            return plan_of_part(self._named, [], self.simulation()._plan(request), [note])
         return self.plan_part(request) if parts is None else parts.plan(self.plan_part)
 
     def _split(self, request: Request) -> Decomposition | None:

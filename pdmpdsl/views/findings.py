@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pdmpdsl.analysis.cut_sets import CutSets, cut_sets
 from pdmpdsl.analysis.importances import Importance, importance
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.analysis.sensitivities import Sensitivity, sensitivity
@@ -19,6 +20,7 @@ from pdmpdsl.core.notices import collecting
 from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError, PdmpError, SolverError, UnsupportedModelError
 from pdmpdsl.language.component import Component
+from pdmpdsl.library.fault_tree import FaultTree
 from pdmpdsl.planner.budget import LeftOut
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.flattening.flatten import Wanted, flatten
@@ -30,6 +32,7 @@ ROUGH_RTOL = 1e-2
 """Two digits are enough to rank parts, and to draw a curve."""
 _SHARES = {"long run": 0.3, "mean times": 0.3, "importance": 0.3, "curves": 0.45, "passages": 0.6, "sensitivity": 1.0}
 """The most that each stage may take of the time that is left when it starts."""
+_MANY_PARAMETERS = 30
 _LEAST_SECONDS = 0.5
 _MEAN_TIMES_SHOWN = 3
 """A curve of reliability ends after this many mean times to failure."""
@@ -46,6 +49,7 @@ class Findings:
     curves: list[Result] = field(default_factory=list)
     long_run: list[Result] = field(default_factory=list)
     importance: Importance | None = None
+    cut_sets: CutSets | None = None
     sensitivity: Sensitivity | None = None
     remarks: list[str] = field(default_factory=list)
     refusal: PdmpError | None = None
@@ -110,7 +114,9 @@ def investigate(
         at = _telling_time(findings, lead)
         if not ranks_early:
             _rank_parts(findings, at)
-        if findings.flat.parameters:
+        if isinstance(model, FaultTree) and len(findings.flat.parameters) > _MANY_PARAMETERS:
+            findings.leave_out("sensitivities", "For a large tree, the importance of its events says as much.")
+        elif findings.flat.parameters:
             work = lambda: sensitivity(model, {lead: wanted[lead]}, at, method, findings.rough_rtol)
             findings.sensitivity = findings.attempt("sensitivities", "sensitivity", work)
     return findings
@@ -173,6 +179,9 @@ def _rank_parts(findings: Findings, at: float | None) -> None:
     if findings.flat.up is not None and any(part.up is not None for part in findings.flat.parts[1:]):
         work = lambda: importance(findings.model, at, findings.method, findings.rough_rtol)
         findings.importance = findings.attempt("the causes of down time", "importance", work)
+    if isinstance(findings.model, FaultTree):
+        listing = lambda: cut_sets(findings.model, at, findings.method, findings.rough_rtol, top=12)
+        findings.cut_sets = findings.attempt("the cut sets", "importance", listing)
 
 
 def _telling_time(findings: Findings, name: str) -> float | None:

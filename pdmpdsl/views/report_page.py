@@ -20,10 +20,12 @@ from pdmpdsl.analysis.result import Result
 from pdmpdsl.core.deadline import is_firm, seconds_left
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.language.inspection import time_unit_of
+from pdmpdsl.library.fault_tree import FaultTree
 from pdmpdsl.process.inspection.outline import Outline
 from pdmpdsl.views import model_tables
 from pdmpdsl.views.block_diagrams import block_diagram
 from pdmpdsl.views.digits import plain
+from pdmpdsl.views.fault_tree_diagrams import fault_tree_diagram
 from pdmpdsl.views.findings import Findings
 from pdmpdsl.views.headlines import Headline, TimeUnit, headlines
 from pdmpdsl.views.part_names import part_name
@@ -60,7 +62,7 @@ def page(findings: Findings, title: str, description: str) -> str:
     declared = time_unit_of(findings.model)
     unit, whole = TimeUnit(declared), quick_outline(findings.model, findings.flat)
     pictures = {
-        "What causes the down time": list(_causes(findings)),
+        "What causes the down time": [*_causes(findings), *_cut_sets(findings)],
         "Over time": list(_curves(findings, unit)),
         "What would change it most": list(_sensitivities(findings)),
         "Diagrams": list(_diagrams(findings, whole)),
@@ -118,6 +120,11 @@ def _card(headline: Headline) -> str:
         f'<dd class="value">{escape(headline.figure)}</dd><dd class="meaning">{escape(headline.remark)}</dd>'
         f'<dd class="error">{escape(doubt)}</dd></div>'
     )
+
+
+def _cut_sets(findings: Findings) -> Iterator[str]:
+    if findings.cut_sets is not None:
+        yield _table(findings.cut_sets._table())
 
 
 def _causes(findings: Findings) -> Iterator[str]:
@@ -193,6 +200,10 @@ def _sensitivities(findings: Findings) -> Iterator[str]:
 
 
 def _diagrams(findings: Findings, whole: Outline) -> Iterator[str]:
+    if isinstance(findings.model, FaultTree):
+        with suppress(UnsupportedModelError):  # the top event may be a leaf
+            yield _figure(fault_tree_diagram(findings.model).to_svg(), "The system is down while its top event holds.")
+            return
     if _has_time(findings, "the block diagram"):
         with suppress(UnsupportedModelError):  # not every model is a structure of blocks
             caption = "The system is up while working parts join the two ends."

@@ -130,7 +130,7 @@ class Combination:
             condition, then, otherwise = term.args
             return self._mean(make("add", make("mul", condition, then), make("mul", make("not", condition), otherwise)))
         structure = Structure(term, self.parts)
-        if not np.isfinite([*structure.diagrams.values(structure.root)]).all():
+        if not structure.is_finite:
             raise Inseparable(read)
         law = Passage(structure, self._chance).law
         return lambda bounds: sum(multiplied(exactly(value), mass) for value, mass in law(bounds).items())

@@ -6,7 +6,7 @@ import math
 from functools import cached_property
 
 from pdmpdsl.core.cycles import common_period, cycle_of
-from pdmpdsl.core.decision_diagrams import DiagramTooLarge
+from pdmpdsl.core.decision_diagrams import DiagramTooLarge, TreeTooLarge
 from pdmpdsl.core.terms import NOW, ZERO, Term
 from pdmpdsl.core.timetables import parts_in
 from pdmpdsl.engines.contract import Request
@@ -62,6 +62,8 @@ class Chooser:
                 joined = obstacle.parts if len(obstacle.parts) > 1 else range(len(parts))
                 others = [part for number, part in enumerate(parts) if number not in joined]
                 parts = [frozenset().union(*(parts[number] for number in joined)), *others]
+            except TreeTooLarge:
+                raise
             except DiagramTooLarge:
                 break
         return self.together(measure)
