@@ -10,8 +10,95 @@ Integers = Any
 # What `tilts` says about the choice of a branch.
 UNTILTED, WEIGHED, TILTED = range(3)
 
+# Ages and importances are looked up by the leading bits of a float, which give four steps to each doubling.
+STEP_SHIFT, STEPS_PER_DOUBLING = 50, 4
+YOUNGEST_POWER, AGE_STEPS = -32, 320
+LEAST_POWER = -256
+TOP_RANK = -LEAST_POWER * STEPS_PER_DOUBLING
+"""The rank of an importance of 1, which only the rare condition itself has."""
+
+DEEPEST = 256
+"""The most generations of copies. Each stands for at least twice as many copies as the one before."""
+
+# What is known of the copy of each generation. Its trial rates follow, by timer, and then the timers to draw afresh.
+COPIES = 0
+"""How many copies of a history stand for one in this state. Each has the inverse for its weight."""
+PLACE = 1
+"""The copy lives while this is below COPIES. It is 0 for the main history."""
+FORMER_COPIES, BIRTHS = 2, 3
+"""So many new copies are still to be made, with places between FORMER_COPIES and COPIES."""
+CLOCK, OUTPUT, RANK, REVIEW, INTERVAL = range(4, 9)
+TRIAL_RATE, CREDIT = 9, 10
+"""The sum of the trial rates, and the share of a trial that it has to add up to before the next."""
+PENDING, REDRAWN, HEADER = 11, 12, 13
+
 
 class Weighted:
+    """The importance function, the plan of copies, and room to work."""
+
     tilts: int
     odds: float
     """How much likelier the branches taken in this instant are under the tilted law than under the true one."""
+    has_rare_branches: int
+
+    # The importance is a circuit of chances. Its nodes are the timers, the modes, constants, and then the gates.
+    # A gate is (first and second) or third. If third is negative it is first to the power of the gap `second`.
+    chance: Reals
+    chance_slope: Reals
+    held_modes: int
+    held_slot: Integers
+    first_gate: int
+    nodes: int
+    root: int
+    gate_input: Integers
+    goal_slot: int
+
+    # A gap is how far a quantity is below its level, in steps. It is expected to close by `gap_drift` by itself.
+    gap_slot: Integers
+    gap_level: Reals
+    gap_step: Reals
+    gap_drift: Reals
+    gap_is_whole: Integers
+
+    # Timers are `recoveries`, `threats` (the other random ones) or `threatening_delays`. Each has a row of two tables
+    # by age: the hazard, and the time that is left. Its group has a window, the time in which a failure would matter.
+    recoveries: int
+    recovery: Integers
+    threats: int
+    threat: Integers
+    threatening_delays: int
+    threatening_delay: Integers
+    timer_row: Integers
+    timer_group: Integers
+    usual_pace: Reals
+    hazard_by_age: Reals
+    wait_by_age: Reals
+    groups: int
+    idle_window: Reals
+    stays: int
+    stay_slot: Integers
+    stay_group: Integers
+
+    # By rank: the copies that are aimed at, the same as a power of two, and those that trials are made for.
+    aimed_copies: Reals
+    whole_copies: Reals
+    tried_copies: Reals
+    blind_share: float
+    """The share of the steps that go to trials of timers from which the circuit expects nothing."""
+    first_interval: float
+    longest_interval: float
+
+    # The first `scored` measures count. A total has a slot to take it from; a figure at an instant has -1.
+    scored: int
+    total_slot: Integers
+    has_dates: int
+    end_slot: int
+
+    window: Reals
+    rough_rate: Reals
+    shortest_wait: float
+    widest_window: float
+    lineage: Reals
+    ancestors: Reals
+    visits: Reals
+    """By rank: the weight of the steps that ended there, and the sum of its squares."""
