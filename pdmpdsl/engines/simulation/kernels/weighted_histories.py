@@ -228,7 +228,7 @@ def _review(sim: Sim, here: Reals, share: float, has_jumped: bool) -> None:
     if sim.has_dates and to_date > sim.widest_window:
         interval = min(interval, to_date / 2)
     here[REVIEW] = sim.now + max(interval, 1e-12 * sim.now)
-    plan_trials(sim, here, fading(to_date - min(interval, to_date) / 2, sim.widest_window) if sim.has_dates else 1.0)
+    plan_trials(sim, here, to_date - min(interval, to_date) / 2)
 
 
 @inlined

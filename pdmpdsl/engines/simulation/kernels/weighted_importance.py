@@ -76,9 +76,9 @@ def fading(span: float, window: float) -> float:
 
 
 @inlined
-def _find_windows(sim: Sim, horizon: float) -> None:
-    """A group's window lasts as long as its slowest repair under way is likely to."""
-    window, shortest, widest, idlest = sim.window, math.inf, 0.0, 0.0
+def _find_windows(sim: Sim) -> None:
+    """A group's window lasts as long as its slowest repair under way is likely to, or its longest hidden fault."""
+    window, shortest, widest = sim.window, math.inf, 0.0
     for group in range(sim.groups):
         window[group] = 0.0
     for entry in range(sim.recoveries):
@@ -91,20 +91,25 @@ def _find_windows(sim: Sim, horizon: float) -> None:
             window[sim.timer_group[timer]], shortest = max(window[sim.timer_group[timer]], wait), min(shortest, wait)
     for stay in range(sim.stays):
         group = sim.stay_group[stay]
-        window[group] = max(window[group], sim.s[sim.stay_slot[stay]] * sim.idle_window[group])
+        window[group] = max(window[group], sim.s[sim.stay_slot[stay]] * sim.stay_window[stay])
     for group in range(sim.groups):
-        widest, idlest = max(widest, window[group]), max(idlest, sim.idle_window[group])
-        window[group] = min(window[group] if window[group] > 0 else sim.idle_window[group], horizon)
-    sim.shortest_wait, sim.widest_window = shortest, widest if widest > 0 else idlest
+        widest = max(widest, window[group])
+    sim.shortest_wait, sim.widest_window = shortest, widest if widest > 0 else sim.idle_window
 
 
 @inlined
-def _find_leaves(sim: Sim) -> None:
+def _window_of(sim: Sim, timer: int) -> float:
+    window = sim.window[sim.timer_group[timer]]
+    return window if window > 0 else sim.own_window[timer]
+
+
+@inlined
+def _find_leaves(sim: Sim, horizon: float) -> None:
     """The chance of each threat within its window. One that is at rest counts as if it were set going."""
     chance, calm = sim.chance, min(sim.shortest_wait, sim.longest_interval)
     for entry in range(sim.threats):
         timer = sim.threat[entry]
-        pace, window = pace_of(sim, timer), sim.window[sim.timer_group[timer]]
+        pace, window = pace_of(sim, timer), min(_window_of(sim, timer), horizon)
         is_running = pace > 0
         pace = pace if is_running else sim.usual_pace[timer]
         ahead = 0.5 * pace * (max(window, calm) if is_running else window)
@@ -116,7 +121,7 @@ def _find_leaves(sim: Sim) -> None:
             wait = _delay_left(sim, timer) / pace_of(sim, timer)
         else:
             wait = sim.s[sim.law_first[sim.timer_law[timer]]] / sim.usual_pace[timer]
-        chance[timer] = _LIKELIEST * fading(wait, sim.window[sim.timer_group[timer]])
+        chance[timer] = _LIKELIEST * fading(wait, min(_window_of(sim, timer), horizon))
     for held in range(sim.held_modes):
         chance[sim.timers + held] = sim.s[sim.held_slot[held]]
 
@@ -139,8 +144,8 @@ def importance(sim: Sim, horizon: float) -> float:
     if sim.components:
         run(sim, sim.field_routine)
     read_measures(sim)
-    _find_windows(sim, horizon)
-    _find_leaves(sim)
+    _find_windows(sim)
+    _find_leaves(sim, horizon)
     chance, inputs = sim.chance, sim.gate_input
     for node in range(sim.first_gate, sim.nodes):
         if inputs[2] >= 0:
@@ -188,7 +193,7 @@ def _list_redrawn(sim: Sim, here: Reals) -> None:
 
 
 @kernel
-def plan_trials(sim: Sim, here: Reals, focus: float) -> None:
+def plan_trials(sim: Sim, here: Reals, to_date: float) -> None:
     """Set how often each threat is tried, so that a trial makes about one copy. `importance` must just have run."""
     _differentiate(sim)
     _list_redrawn(sim, here)
@@ -201,7 +206,10 @@ def plan_trials(sim: Sim, here: Reals, focus: float) -> None:
     for entry in range(sim.threats):
         timer = sim.threat[entry]
         rate, after = sim.rough_rate[timer], present + (1 - sim.chance[timer]) * sim.chance_slope[timer]
-        growth = sim.tried_copies[rank_of(focus * (1.0 if after > 1 - 1e-9 else min(after, _NEAREST)))] * inverse
+        after = 1.0 if after > 1 - 1e-9 else min(after, _NEAREST)
+        if sim.has_dates:
+            after *= fading(to_date, max(_window_of(sim, timer), sim.widest_window))
+        growth = sim.tried_copies[rank_of(after)] * inverse
         rates[timer] = max(rate * (growth - 2), blind - rate, 0.0) if rate > 0 else 0.0
         total += rates[timer]
     if total > _MOST_TRIALS * steps:

@@ -74,10 +74,13 @@ class Weighted:
     hazard_by_age: Reals
     wait_by_age: Reals
     groups: int
-    idle_window: Reals
+    own_window: Reals
+    """By timer: its window while all is well in its group."""
+    idle_window: float
     stays: int
     stay_slot: Integers
     stay_group: Integers
+    stay_window: Reals
 
     # By rank: the copies that are aimed at, the same as a power of two, and those that trials are made for.
     aimed_copies: Reals

@@ -1,0 +1,181 @@
+"""Lays an importance function out in the tables that the weighted kernel reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from pdmpdsl.core.terms import TRUE, Term, mode
+from pdmpdsl.engines.simulation.kernels.weighted_record import AGE_STEPS
+from pdmpdsl.engines.simulation.rare_events.causes import Causes
+from pdmpdsl.engines.simulation.rare_events.circuits import POWER
+from pdmpdsl.engines.simulation.rare_events.gaps import Gap
+from pdmpdsl.engines.simulation.rare_events.survey import tables_by_age
+from pdmpdsl.process.flat import FlatTransition
+
+_SHARED = object()
+"""Stands for the crews, spares and whatever else repairs wait for."""
+_RARE_BRANCH = 0.1
+"""Branches are tilted if some branch can be less likely than this."""
+
+
+def _integers(values: Any) -> Any:
+    return np.array(list(values), np.int64)
+
+
+def _reals(values: Any) -> Any:
+    return np.array(list(values), np.float64)
+
+
+def _owners(transition: FlatTransition) -> list[Hashable]:
+    machine = transition.path if transition.machine is None else transition.machine
+    return [machine, *(path for path, _ in transition.resets)]
+
+
+class Layout:
+    """The circuit for one rare condition. `gap_terms` must be computed as measures, for the kernel to read."""
+
+    def __init__(self, causes: Causes, goal: Term) -> None:
+        self.causes, self.survey, self.circuit, self.goal = causes, causes.survey, causes.circuit, goal
+        self.root = causes.of(goal)
+        self.used = sorted(self.circuit.below([self.root]))
+        self.leaves: dict[int, Any] = {node: self.circuit.leaves[node] for node in self.used if node in self.circuit.leaves}
+        self.gates = [node for node in self.used if node in self.circuit.gates]
+        self.every_gap = list(causes.gaps.found)
+        powers = (self.circuit.gates[node] for node in self.gates)
+        self.gaps: list[Gap] = [self.every_gap[at] for at in sorted({at for _, at, kind in powers if kind == POWER})]
+        self.gap_terms = list(dict.fromkeys(each.term for each in self.gaps))
+        self.causal = {key[1] for key in self.leaves.values() if key[0] == "timer"}
+        self.held = [key[1] for key in self.leaves.values() if key[0] == "mode"]
+        timers = enumerate(self.survey.timers)
+        self.recoveries = {at: each for at, each in timers if not (at in self.causal or self.survey.usually_runs(each))}
+
+    def tables(self, gap_slots: dict[Term, int]) -> dict[str, Any]:
+        """Those fields of `Weighted` that describe the importance function."""
+        gaps = {
+            "gap_slot": _integers(gap_slots[each.term] for each in self.gaps),
+            "gap_level": _reals(each.level for each in self.gaps),
+            "gap_step": _reals(each.step for each in self.gaps),
+            "gap_drift": _reals(each.drift for each in self.gaps),
+            "gap_is_whole": _integers(each.is_whole for each in self.gaps),
+        }
+        return gaps | self._nodes() | self._timers() | self._windows() | {"has_rare_branches": self._has_rare_branches()}
+
+    def _nodes(self) -> dict[str, Any]:
+        timers = len(self.survey.timers)
+        modes = [node for node, key in self.leaves.items() if key[0] == "mode"]
+        constants = [node for node, key in self.leaves.items() if key[0] in ("constant", "chance")]
+        places = {node: key[1] for node, key in self.leaves.items() if key[0] == "timer"}
+        places |= {node: timers + at for at, node in enumerate([*modes, *constants, *self.gates])}
+        chance = np.zeros(timers + len(modes) + len(constants) + len(self.gates))
+        chance[_integers(places[node] for node in constants)] = [self.leaves[node][1] for node in constants]
+        gap_places, inputs = {gap: at for at, gap in enumerate(self.gaps)}, []
+        for first, second, third in map(self.circuit.gates.__getitem__, self.gates):
+            others = (gap_places[self.every_gap[second]], POWER) if third == POWER else (places[second], places[third])
+            inputs += places[first], *others
+        return {
+            "chance": chance,
+            "held_modes": len(modes),
+            "held_slot": _integers(self.survey.slots[each] for each in self.held),
+            "first_gate": len(chance) - len(self.gates),
+            "nodes": len(chance),
+            "root": places[self.root],
+            "gate_input": _integers(inputs),
+        }
+
+    def _timers(self) -> dict[str, Any]:
+        survey = self.survey
+        rows = {law: at for at, law in enumerate(dict.fromkeys([None, *survey.laws]))}
+        hazards, waits = zip(*map(tables_by_age, rows), strict=True)
+        is_delay = [each.trigger == "delay" for each in survey.timers]
+        threats = [at for at in range(len(survey.timers)) if not (is_delay[at] or at in self.recoveries)]
+        delays = [at for at in sorted(self.causal) if is_delay[at]]
+        creeps = bool(delays) or any(not each.is_whole for each in self.gaps)
+        return {
+            "recoveries": len(self.recoveries),
+            "recovery": _integers(self.recoveries),
+            "threats": len(threats),
+            "threat": _integers(threats),
+            "threatening_delays": len(delays),
+            "threatening_delay": _integers(delays),
+            "timer_row": _integers(AGE_STEPS * rows[law] for law in survey.laws),
+            "usual_pace": _reals(map(survey.working_pace, survey.timers)),
+            "hazard_by_age": np.concatenate(hazards),
+            "wait_by_age": np.concatenate(waits),
+            "first_interval": min(survey.calm, survey.typical_wait / 2 if creeps else math.inf),
+            "longest_interval": survey.calm,
+        }
+
+    def _windows(self) -> dict[str, Any]:
+        survey, owners, numbers = self.survey, self._groups(), dict[Hashable, int]()
+
+        def group_of(owner: Hashable) -> int:
+            return numbers.setdefault(owners[owner if owner in owners else _SHARED], len(numbers))
+
+        recovering = {each.path for each in self.recoveries.values()}
+        stays = [
+            each
+            for each in self.held
+            if survey.modes[each.value[0]] != each.value[1]
+            and not any(way.trigger == "when" or way.path in recovering for way in survey.exits[each])
+        ]
+        own = [self._window_after(each) for each in survey.timers]
+        return {
+            "timer_group": _integers(group_of(_owners(each)[0]) for each in survey.timers),
+            "own_window": _reals(own),
+            "idle_window": min((own[at] for at in self.causal), default=survey.typical_wait),
+            "stays": len(stays),
+            "stay_slot": _integers(survey.slots[each] for each in stays),
+            "stay_window": _reals(map(survey.stay, stays)),
+            "stay_group": _integers(group_of(each.value[0]) for each in stays),
+            "groups": len(numbers),
+        }
+
+    def _window_after(self, transition: FlatTransition) -> float:
+        """How long the harm that a transition does is likely to last."""
+        survey, timers = self.survey, self.survey.timer_of
+        moved = [transition, *(survey.timers[timers[path]] for path in transition.fire if path in timers)]
+        targets = [mode(each.machine or "", target) for each in moved for target, _ in each.branches]
+        return max(map(survey.stay, targets), default=survey.typical_wait)
+
+    def _groups(self) -> DisjointSet:
+        """Parts share a window if they are in one cut set, or if their repairs may wait for each other."""
+        owners = DisjointSet([_SHARED])
+
+        def join(members: list[Hashable]) -> None:
+            for each in members:
+                owners.add(each)
+                owners.merge(each, members[0])
+
+        for nodes in self.circuit.alternatives(self.root):
+            join(list(self._owners_below(nodes)))
+        for each in self.recoveries.values():
+            is_apart = each.guard == TRUE and each.speed.is_const and any(one in owners for one in _owners(each))
+            join(_owners(each) + [_SHARED] * (not is_apart))
+        for each in self.survey.timers:
+            if any(one in owners for one in _owners(each)):
+                join(_owners(each))
+        repaired = {owners[_owners(each)[0]] for each in self.recoveries.values()}
+        join([_SHARED, *(each for each in owners if owners[each] not in repaired and each not in self.causes.modes)])
+        return owners
+
+    def _owners_below(self, nodes: tuple[int, ...]) -> Iterator[Hashable]:
+        for node in self.circuit.below(nodes):
+            kind, subject, *rest = self.leaves.get(node) or ("gate", *self.circuit.gates[node][1:])
+            if kind == "timer":
+                yield from _owners(self.survey.timers[subject])
+            elif kind == "mode":
+                yield subject.value[0]
+            elif kind == "gate" and rest == [POWER]:
+                yield from sorted(self.every_gap[subject].term.variables)
+
+    def _has_rare_branches(self) -> bool:
+        model = self.survey.model
+        weights = {weight for each in model.transitions for _, weight in each.branches}
+        weights |= {weight for each in model.machines for weight in each.initial}
+        options = (self.causes.sums.values(each) or [self.survey.usual(each)] for each in weights)
+        return any(0 < value < _RARE_BRANCH for values in options for value in values)
