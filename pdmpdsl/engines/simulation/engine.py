@@ -5,7 +5,10 @@ from __future__ import annotations
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.terms import Term
@@ -17,6 +20,7 @@ from pdmpdsl.numerics.executors import check_placement, is_open
 
 if TYPE_CHECKING:
     from pdmpdsl.engines.simulation.estimators.runs import Campaign
+    from pdmpdsl.engines.simulation.rare_events.choice import Plain
 
 _SPARE_EVENTS = 3e7
 """The work, a few seconds' worth, up to which it goes on if it can do better than the default `rtol`."""
@@ -33,9 +37,19 @@ _DEFAULT_EVENTS = _LeftOut(2e8)
 class MonteCarlo(Method):
     """Compiled simulation, for any model and any measure. Errors are 95% half-widths.
 
-    It runs `histories` histories, or else until `rtol` holds or `max_events` are spent. The same `seed` gives the same
-    result wherever it runs: on `workers` local cores (all by default), or on `executor`, which is a
-    `concurrent.futures` executor or a Dask client. `result.method.seed` is the seed that was used.
+    Args:
+        histories: How many histories to run. Left out, it runs until `rtol` holds or `max_events` are spent.
+        seed: The same seed gives the same result wherever it runs. `result.method.seed` is the one that was used.
+        workers: The local cores to use; all by default.
+        executor: A `concurrent.futures` executor or a Dask client to run on instead.
+        max_events: The budget of work, in events of a small model.
+        variance_reduction: Whether to reach rare events by importance sampling and splitting. "auto" does so where a
+            pilot run shows that it pays, unless `histories` is given.
+
+    >>> pump = Unit(life=Exponential(mean=99), repair=Exponential(mean=1))
+    >>> result = steady_state(pump, ["unavailability"], MonteCarlo(seed=1), rtol=0.01)
+    >>> print(f"{result['unavailability']:.3f}")
+    0.010
     """
 
     histories: int | None = None
@@ -43,6 +57,7 @@ class MonteCarlo(Method):
     workers: int | None = None
     executor: Any = field(default=None, compare=False)
     max_events: float = _DEFAULT_EVENTS
+    variance_reduction: bool | Literal["auto"] = "auto"
     _seed_was_drawn: bool = field(default=False, init=False, compare=False)
     _has_run: bool = field(default=False, init=False, compare=False)
 
@@ -53,6 +68,11 @@ class MonteCarlo(Method):
         limit = self.max_events
         if not (is_number(limit) and limit >= 1000):
             raise ArgumentError(f"max_events must be a finite number, 1000 or more, but is {limit!r}. Write 1e9.")
+        if not (isinstance(self.variance_reduction, (bool, np.bool_)) or str(self.variance_reduction) == "auto"):
+            raise ArgumentError(
+                f'variance_reduction must be "auto", True or False, but is {self.variance_reduction!r}. Leave it out '
+                "to have it wherever it pays."
+            )
 
     def __repr__(self) -> str:
         given = [each.name for each in fields(self) if each.compare and getattr(self, each.name) != each.default]
@@ -74,8 +94,8 @@ class MonteCarlo(Method):
         return vars(self) | {"executor": None}
 
     @property
-    def _effort(self) -> tuple[int | None, int | None, float]:
-        return self.histories, self.workers, self.max_events
+    def _effort(self) -> tuple[object, ...]:
+        return self.histories, self.workers, self.max_events, self.variance_reduction
 
     def _seeded(self, seed: int | None = None) -> MonteCarlo:
         """The method with a seed: its own, or else that one, or else a fresh one."""
@@ -116,20 +136,28 @@ class MonteCarlo(Method):
 
         model, estimates, campaign = request.model, dict[str, Estimate](), self._campaign(request)
         if request.times is not None:
-            estimates = simulate_curves(campaign, model, request.times)
+            estimates = self._simulate(partial(simulate_curves, times=request.times), campaign, request)
         else:
             passages = {name: each for name, each in model.measures.items() if each.is_first_passage}
             averages = {name: each for name, each in model.measures.items() if name not in passages}
             part = 0.5 if passages and averages else 1.0
             if passages:
                 with sharing_time(part):
-                    estimates |= simulate_passages(campaign.share(part), replace(model, measures=passages))
+                    estimates |= self._simulate(simulate_passages, campaign.share(part), request.asking(passages))
             if averages:
-                estimates |= simulate_long_run(campaign.share(part), replace(model, measures=averages))
+                estimates |= self._simulate(simulate_long_run, campaign.share(part), request.asking(averages))
         notes, advice = (*campaign.notes, "Errors are 95% half-widths."), " ".join(campaign.advice)
         is_as_asked = self.histories is not None and CUT_BY_TIME not in notes
         method = self._as_run(campaign.seed)
         return Solution(estimates, method, notes, advice, is_as_asked, statistical=True, rtol=campaign.rtol)
+
+    def _simulate(self, plain: Plain, campaign: Campaign, request: Request) -> dict[str, Estimate]:
+        from pdmpdsl.engines.simulation.rare_events.choice import simulate
+
+        is_auto = self.variance_reduction == "auto"
+        if not self.variance_reduction or (is_auto and self.histories):
+            return plain(campaign, request.model)
+        return simulate(plain, campaign, request.model, request.times, is_forced=not is_auto)
 
     @deeply
     def _plan(self, request: Request) -> Plan:

@@ -21,7 +21,7 @@ class Outlook:
     def __init__(self, program: Program, possibilities: Possibilities, question: Callable[[Modes], bool]) -> None:
         self._possibilities, self._question = possibilities, question
         self._first = len(program.variables)
-        self._modes = [(each.path, name) for each in possibilities.model.machines for name in each.modes]
+        self._modes = [(each.path, name) for each in program.machines for name in each.modes]
         self._answers: dict[bytes, bool] = {}
 
     def __call__(self, final: Floats) -> NDArray[np.bool_]:

@@ -134,7 +134,7 @@ def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]
         work_each = (campaign.spent - before) / max(ran, 1)
         still_open = max(0 if each.is_infinite else each.open for each in trial.values())
         extra_work = _GROWTH * max(limit, work_each) * still_open
-        may_lengthen &= not campaign.is_cut
+        may_lengthen &= not (campaign.is_cut or (still_open and campaign.gives_up(math.inf)))
         if still_open and may_lengthen and extra_work <= _allowance(campaign, done + more, still_open, work_each):
             shorter, campaign.has_figures = (trial, limit), True
             limit *= _GROWTH
@@ -147,7 +147,8 @@ def _simulate(campaign: Campaign, program: Program, outlooks: dict[str, Outlook]
         is_known = all(each.is_infinite or not each.is_random for each in tallies.values())
         more = 0 if is_known else min(campaign.further(done, work_each, shortfall), MOST_GROWTH * done)
         if still_open and more:
-            more = min(more, int(max(campaign.left, 0) / work_each)) if still_open < done else 0
+            may_go_on = still_open < done and not campaign.has_given_up
+            more = min(more, int(max(campaign.left, 0) / work_each)) if may_go_on else 0
     campaign.notes.append(f"{done:,} histories, each followed until its outcome was certain.")
     if still_open:
         campaign.notes[-1] = (

@@ -28,6 +28,8 @@ _MOST_BATCH_CELLS = 400_000
 _FEWEST_HISTORIES = 100
 _LEAST_WORK = 5e6
 """The events that go into first figures even when the time is up, unless the user set the limit."""
+_TELLING_WORK = 1e5
+"""The events after which a run can tell whether it is hopeless."""
 
 CUT_BY_TIME = "The time limit cut the simulation short, so the same seed may give other figures."
 Outcome = TypeVar("Outcome")
@@ -62,6 +64,11 @@ class Campaign:
     """Whether the caller has figures to fall back on, should the time be up before a run has yielded anything."""
     is_cut: bool = False
     """Whether the time limit has ended a run."""
+    fewest: int = _FEWEST_HISTORIES
+    """The histories that a run takes before it trusts its errors."""
+    bar: float = math.inf
+    """The campaign gives up once it is seen to need more work than this, since there is another way to try."""
+    has_given_up: bool = False
     _from_finest: float = 0.0
 
     @property
@@ -76,7 +83,12 @@ class Campaign:
     def share(self, part: float) -> Campaign:
         """A campaign with this part of the budgets, which writes to the same notes and advice."""
         budget, spare = part * self.budget, part * self.spare_budget
-        return replace(self, budget=budget, spare_budget=spare, spent=0.0, has_figures=False, is_cut=False)
+        afresh = {"has_figures": False, "is_cut": False, "has_given_up": False}
+        return replace(self, budget=budget, spare_budget=spare, spent=0.0, **afresh)  # type: ignore[arg-type]
+
+    def take_notes(self, other: Campaign) -> None:
+        self.notes += [each for each in other.notes if each not in self.notes]
+        self.advice += other.advice
 
     def job(self, times: Any, work_limit: float, **options: Any) -> Job:
         key = np.random.SeedSequence(self.seed).generate_state(1, np.uint64).view(np.int64)[0]
@@ -127,9 +139,14 @@ class Campaign:
         )
         return shortfall
 
+    def gives_up(self, shortfall: float) -> bool:
+        is_telling = self.spent >= min(_TELLING_WORK, self.budget / 20) and shortfall > 1
+        self.has_given_up |= self.bar == 0 or (is_telling and self.spent * min(shortfall, 1e100) ** 2 > self.bar)
+        return self.has_given_up
+
     def aim(self, shortfall: float) -> tuple[float, float]:
         """The shortfall from the tolerance that is now aimed at, and the events that are left for it."""
-        if self.is_cut:
+        if self.is_cut or self.gives_up(shortfall):
             return shortfall, 0.0
         if shortfall > 1 or self.finest_rtol >= self.rtol:
             return shortfall, self.left
@@ -141,13 +158,13 @@ class Campaign:
             return 0
         if self.histories:
             return self.histories - done
-        shortfall, left = self.aim(shortfall) if done >= _FEWEST_HISTORIES else (shortfall, self.left)
-        if shortfall <= 1 and done >= _FEWEST_HISTORIES:
+        shortfall, left = self.aim(shortfall) if done >= self.fewest else (shortfall, self.left)
+        if shortfall <= 1 and done >= self.fewest:
             return 0
         # The error falls as the root of the count. Aim a tenth beyond, so that one more round is mostly enough.
         wanted = done * min(max(1.1 * min(shortfall, 10) ** 2 - 1, 0.25), MOST_GROWTH)
         affordable = left / work_each
-        return int(min(max(wanted, _FEWEST_HISTORIES - done), affordable)) if affordable > 0.02 * done else 0
+        return int(min(max(wanted, self.fewest - done), affordable)) if affordable > 0.02 * done else 0
 
     def advise(self, shortfall: float) -> None:
         """Say what it would take to meet `rtol`."""
@@ -176,10 +193,11 @@ def sharing_time(part: float) -> AbstractContextManager[None]:
 def cost_of(program: Program, batch: Batch) -> float:
     """The batch's work, in events of a small model. The weights are rough costs of the kernels' loops."""
     tables = program.executable.tables
-    passes = tables["closed"] + tables["accruals"] + tables["measures"] * tables["sampled"] + tables["deadlines"] / 100
-    slots, scan = len(program.executable.state["s"]), tables["words"] / 20
-    weight = 0.5 + passes / 12 + tables["components"] / 10 + scan + (slots / 200 if tables["frequencies"] else 0)
-    jumps = float(batch.taken.sum()) * (0.1 if tables["key_slots"] else 0.4 + scan)
+    passes = tables["closed"] + tables["accruals"] + tables["measures"] * tables["sampled"]
+    slots = len(program.executable.state["s"])
+    weight = 0.5 + passes / 12 + tables["components"] / 10 + (slots / 200 if tables["frequencies"] else 0)
+    weight += tables.get("step_cost", 0)  # of weighted histories
+    jumps = float(batch.taken.sum()) * (0.1 if tables["key_slots"] else 0.4)
     return weight * batch.work + jumps + 0.3 * batch.draws + batch.histories * slots / 100
 
 

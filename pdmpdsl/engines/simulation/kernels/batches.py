@@ -85,6 +85,8 @@ class Batch:
     taken: Floats
     log: Floats
     fault: Fault | None
+    visits: Floats | None = None
+    """Of weighted histories, by rank: the weight of the steps that ended there, and the sum of its squares."""
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,7 @@ def _padded(count: int, kind: type) -> Any:
 
 
 def _outputs(tables: Mapping[str, Any], job: Job, log_size: int) -> dict[str, Any]:
-    measures, kept = tables["measures"], job.histories if job.keeps else 0
+    measures, kept = tables.get("scored", tables["measures"]), job.histories if job.keeps else 0
     return {
         "sums": np.zeros((0 if job.keeps else measures, len(job.times) + 1, MOMENTS)),
         "least": np.full((measures + _PADDING, len(job.times)), np.inf)[:measures],
@@ -158,12 +160,14 @@ def _outputs(tables: Mapping[str, Any], job: Job, log_size: int) -> dict[str, An
 def _record(fields: Mapping[str, Any]) -> Counts:
     record = np.zeros(len(FIELDS) + _PADDING, np.int64)
     for name, kind in FIELDS.items():
+        if name not in fields:
+            continue
         if kind in ("Reals", "Integers"):
             array = fields[name]
             assert array.dtype == (np.float64 if kind == "Reals" else np.int64) and array.flags.c_contiguous, name
             record[OFFSETS[name]] = array.__array_interface__["data"][0]
-        elif name in fields:
-            record[OFFSETS[name]] = fields[name]
+        else:
+            (record.view(np.float64) if kind == "float" else record)[OFFSETS[name]] = fields[name]
     return record
 
 

@@ -13,9 +13,9 @@ from __future__ import annotations
 import math
 
 from pdmpdsl.engines.simulation.kernels.histories import LONGEST_STALL, QUIET_START, advance, instant
-from pdmpdsl.engines.simulation.kernels.jumps import take
+from pdmpdsl.engines.simulation.kernels.jumps import take_together
 from pdmpdsl.engines.simulation.kernels.laws import hazard
-from pdmpdsl.engines.simulation.kernels.numba_extension import copy, inlined, kernel, reals_from
+from pdmpdsl.engines.simulation.kernels.numba_extension import apart, copy, inlined, reals_from
 from pdmpdsl.engines.simulation.kernels.random_numbers import open_stream, uniform
 from pdmpdsl.engines.simulation.kernels.record import (
     BAD_MEASURE,
@@ -23,6 +23,7 @@ from pdmpdsl.engines.simulation.kernels.record import (
     FINISHED,
     INTERRUPTED,
     SIMULTANEOUS,
+    TIMERS,
     ZENO,
     Reals,
     Sim,
@@ -74,7 +75,7 @@ def _generation(sim: Sim, depth: int) -> Reals:
     return reals_from(sim.lineage, depth * (HEADER + 2 * sim.random_timers))
 
 
-@kernel
+@apart
 def _descend(sim: Sim, depth: int) -> Reals:
     """Put the present copy aside, and go on with a double of it."""
     here, below = _generation(sim, depth), _generation(sim, depth + 1)
@@ -103,7 +104,7 @@ def _be_born(sim: Sim, here: Reals) -> None:
             restart(sim, timer)
         else:
             sim.life[timer] = -1.0
-            flag(sim, sim.timer_word, timer)
+            flag(sim, TIMERS, timer)
     reschedule(sim)
 
 
@@ -121,7 +122,7 @@ def _take_totals(sim: Sim, here: Reals, weight: float) -> None:
             sim.s[slot] = 0.0
 
 
-@kernel
+@apart
 def _read_date(sim: Sim, output: int, weight: float) -> None:
     if sim.frequencies:
         try_jumps(sim)
@@ -180,13 +181,14 @@ def _tilt_of(sim: Sim, here: Reals, timer: int) -> float:
     return here[HEADER + timer] / rate if rate > 0 else math.inf
 
 
-@kernel
+@apart
 def _take_instant(sim: Sim, timer: int, tilts: int) -> bool:
     """Returns whether anything in the instant was left to chance."""
     sim.tilts, sim.odds, draws = tilts, 1.0, sim.draws
     if timer == QUIET_START:
         for starter in range(sim.transitions - sim.starters, sim.transitions):
-            take(sim, starter)
+            sim.serial += 1
+            take_together(sim, starter)
     instant(sim, timer)
     sim.tilts, is_random = UNTILTED, sim.draws != draws
     reschedule(sim)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from pdmpdsl.engines.simulation.kernels.numba_extension import bits_of, inlined, integers_from, kernel, reals_from
+from pdmpdsl.engines.simulation.kernels.numba_extension import apart, bits_of, inlined, integers_from, reals_from
 from pdmpdsl.engines.simulation.kernels.record import Reals, Sim
 from pdmpdsl.engines.simulation.kernels.recording import read_measures
 from pdmpdsl.engines.simulation.kernels.slots import run
@@ -126,7 +126,7 @@ def _find_leaves(sim: Sim, horizon: float) -> None:
         chance[sim.timers + held] = sim.s[sim.held_slot[held]]
 
 
-@kernel
+@apart
 def _closing(sim: Sim, gap: int, base: float, horizon: float) -> float:
     """The chance that a gap closes, if each step has the chance `base`."""
     distance = sim.gap_level[gap] - sim.s[sim.gap_slot[gap]]
@@ -138,7 +138,7 @@ def _closing(sim: Sim, gap: int, base: float, horizon: float) -> float:
     return min(base, _LIKELIEST) ** (max(math.ceil(min(steps, 1e3)), 1) if sim.gap_is_whole[gap] else max(steps, 0.1))
 
 
-@kernel
+@apart
 def importance(sim: Sim, horizon: float) -> float:
     """A guess at the chance that the rare condition comes before things are back to normal, or the `horizon` ends."""
     if sim.components:
@@ -192,7 +192,7 @@ def _list_redrawn(sim: Sim, here: Reals) -> None:
     here[REDRAWN] = count
 
 
-@kernel
+@apart
 def plan_trials(sim: Sim, here: Reals, to_date: float) -> None:
     """Set how often each threat is tried, so that a trial makes about one copy. `importance` must just have run."""
     _differentiate(sim)

@@ -128,7 +128,7 @@ class Sums:
             if height > _RUNGS / 2 * max(rises):
                 return self.causes.gaps.closing(make("add", *parts, rest), level)
             unit = max(height, unit / 2) / _RUNGS
-        rungs = [ALWAYS] + [NEVER] * math.ceil(height / unit - 1e-12)
+        rungs = [ALWAYS] + [NEVER] * max(math.ceil(height / unit - 1e-12), 1)
         for part, (least, *others) in zip(parts, values, strict=True):
             climbs = [
                 (round((value - least) / unit), self.reaching(part, (below + value) / 2))

@@ -58,7 +58,10 @@ class Survey:
     `calm` is a time within which something usually happens.
     """
 
-    def __init__(self, program: Program, possibilities: Possibilities, final: Floats, horizon: float, calm: float):
+    def __init__(
+        self, program: Program, possibilities: Possibilities, final: Floats, horizon: float, calm: float, is_steady: bool
+    ) -> None:
+        self.is_steady = is_steady
         self.possibilities, self.model, self.horizon, self.calm = possibilities, possibilities.model, horizon, calm
         self.time = float(np.median(final[:, -1]))
         self.slots: dict[Term, int] = {var(path): slot for slot, path in enumerate(program.variables)}

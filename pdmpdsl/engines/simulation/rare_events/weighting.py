@@ -1,0 +1,133 @@
+"""Prepares weighted histories for a target: looks at ordinary ones, reads the circuit, and compiles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.core.terms import Term
+from pdmpdsl.engines.simulation.compiler.cache import compiled
+from pdmpdsl.engines.simulation.compiler.program import Executable, Program, compile_model, kernel_address
+from pdmpdsl.engines.simulation.compiler.static_bounds import Possibilities
+from pdmpdsl.engines.simulation.estimators.long_run import FOREVER, horizon_for
+from pdmpdsl.engines.simulation.estimators.runs import Campaign
+from pdmpdsl.engines.simulation.kernels.batches import Addresses, Batch, Job, run_job
+from pdmpdsl.engines.simulation.kernels.weighted_record import DEEPEST, HEADER, TOP_RANK
+from pdmpdsl.engines.simulation.rare_events.causes import Causes
+from pdmpdsl.engines.simulation.rare_events.layout import Layout
+from pdmpdsl.engines.simulation.rare_events.survey import Survey
+from pdmpdsl.engines.simulation.rare_events.targets import Target
+from pdmpdsl.process.flat import FlatMeasure, FlatModel
+
+_SURVEYED = 9
+_LEAST_EVENTS, _EVENTS_PER_TIMER = 300, 16
+"""The length of a history in the long run, at first: time for each part to be renewed some twenty times."""
+_STAYS = 16
+"""Such a history is also this many times as long as the longest repair, which it may never see itself."""
+_CALM_EVENTS, _FEWEST_REVIEWS = 4, 8
+"""A state is looked at again after the time that so many events take, and so many times in a history at least."""
+_LONGEST_PASSAGE = 20_000
+"""The events within which a history must be decided, for the chance of ever reaching a condition."""
+_PADDING = 16
+
+
+class Unsuited(Exception):
+    """Weighted histories cannot serve. The argument says why, as the end of a sentence."""
+
+
+class WeightedExecutable(Executable):
+    def load(self) -> Addresses:
+        integrate = kernel_address("integration", "integrate") if self.tables["components"] else 0
+        return Addresses(kernel_address("weighted_histories", "run_weighted_batch"), compiled("model", self.source), integrate)
+
+    def __call__(self, job: Job) -> Batch:
+        tables, memory = self.tables, sum(map(len, self.state.values()))
+        sizes = {"chance_slope": tables["nodes"], "window": tables["groups"], "rough_rate": tables["timers"]}
+        sizes |= {"lineage": DEEPEST * (HEADER + 2 * tables["random_timers"]), "visits": 2 * (TOP_RANK + 1)}
+        room = {name: np.zeros(size + _PADDING) for name, size in sizes.items()}
+        room |= {"chance": np.r_[tables["chance"], np.zeros(_PADDING)], "ancestors": np.empty(DEEPEST * memory)}
+        batch = run_job(self.load(), {**tables, **room}, self.state, job)
+        return replace(batch, visits=room["visits"][:-_PADDING].reshape(-1, 2))
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """`program` scores the distinct `measures`, in order. `steps` is about what a main history takes, up to `horizon`."""
+
+    program: Program
+    measures: Mapping[str, FlatMeasure]
+    survey: Survey
+    horizon: float
+    steps: float
+
+    def with_tables(self, tables: Mapping[str, Any]) -> Weighting:
+        old = self.program.executable
+        executable = WeightedExecutable(old.source, {**old.tables, **tables}, old.state)
+        return replace(self, program=replace(self.program, executable=executable))
+
+
+def survey_for(campaign: Campaign, model: FlatModel, target: Target, times: Floats | None) -> tuple[Survey, float]:
+    """The survey, and about how many steps a history takes. `model` has the measures that were just simulated."""
+    program, possibilities = compile_model(model), Possibilities(model)
+    if times is not None:
+        horizon = float(times[-1])
+    elif target.kind != "passage":
+        horizon = _long_run_horizon(campaign, program, possibilities)
+    else:
+        return _survey_to_the_end(campaign, replace(model, measures=target.measures), possibilities)
+    if not horizon > 0:
+        raise Unsuited("no time passes")
+    final, events = _ends(campaign, program, horizon / 2, campaign.longest_history)
+    calm = horizon / max(2 * events / _CALM_EVENTS, _FEWEST_REVIEWS)
+    survey = Survey(program, possibilities, final, horizon, calm, is_steady=times is None)
+    return survey, 2 * events + horizon / calm + (0 if times is None else len(times))
+
+
+def _long_run_horizon(campaign: Campaign, program: Program, possibilities: Possibilities) -> float:
+    horizon = horizon_for(campaign, program, max(_LEAST_EVENTS, _EVENTS_PER_TIMER * program.executable.tables["timers"]))
+    if horizon >= FOREVER:
+        raise Unsuited("the histories come to rest")
+    return max([horizon, *(_STAYS * possibilities.longest_absence(each.path) for each in program.machines)])
+
+
+def _survey_to_the_end(campaign: Campaign, model: FlatModel, possibilities: Possibilities) -> tuple[Survey, float]:
+    program = compile_model(model)
+    (ends, events), (start, _) = (_ends(campaign, program, time, _LONGEST_PASSAGE) for time in (math.inf, 0.0))
+    length = float(np.median(ends[:, -1]))
+    calm = length / max(events, 1) if 0 < length < math.inf else 1.0
+    return Survey(program, possibilities, start, math.inf, calm, is_steady=True), 2 * events + 1
+
+
+def _ends(campaign: Campaign, program: Program, time: float, limit: float) -> tuple[Floats, float]:
+    """The last slots of a few histories, and the events in each."""
+    job = campaign.job([time], min(limit, campaign.budget / _SURVEYED), keeps=True, final_slots=program.final_slots)
+    batches = list(campaign.run(program, job, 0, _SURVEYED, 1e4))
+    if not batches or any(each.cut_short.any() for each in batches):
+        raise Unsuited("the histories are too long")
+    return np.concatenate([each.final for each in batches]), sum(each.events for each in batches) / _SURVEYED
+
+
+def weighting_for(model: FlatModel, measures: Mapping[str, FlatMeasure], goal: Term, survey: Survey, steps: float) -> Weighting:
+    """The program, with one copy for every state so far."""
+    layout = Layout(Causes(survey), model.inliner()(goal))
+    readings = {f"#{at}": FlatMeasure("mean", term) for at, term in enumerate([goal, *layout.gap_terms])}
+    program = compile_model(replace(model, measures={**measures, **readings}), with_hazards=True)
+    tables, first = program.executable.tables, next(iter(measures))
+    goal_slot, *gap_slots = tables["measure_value"][len(measures) :]
+    is_passage, has_dates = measures[first].is_first_passage, measures[first].over == "instant"
+    totals = [program.undecided[first] - 1] if is_passage else tables["measure_value"][: len(measures)]
+    added = layout.tables(dict(zip(layout.gap_terms, gap_slots, strict=True))) | {
+        "goal_slot": goal_slot,
+        "scored": len(measures),
+        "has_dates": has_dates and not is_passage,
+        "total_slot": np.array([-1] * len(measures) if has_dates and not is_passage else totals, np.int64),
+        "end_slot": program.undecided[first] if is_passage else tables["open_slot"],
+    }
+    memory = sum(map(len, program.executable.state.values()))
+    added["step_cost"] = 2 + added["nodes"] / 25 + added["threats"] / 10 + memory / 400 + len(layout.gaps) / 2
+    return Weighting(program, measures, survey, survey.horizon, steps).with_tables(added)
