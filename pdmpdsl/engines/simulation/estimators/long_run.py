@@ -22,7 +22,7 @@ from pdmpdsl.engines.simulation.estimators.censoring import FinalChanges
 from pdmpdsl.engines.simulation.estimators.confidence_intervals import RULE_OF_THREE, Sample, normal_error
 from pdmpdsl.engines.simulation.estimators.curves import possible_change
 from pdmpdsl.engines.simulation.estimators.runs import TIME_ROUNDING, Campaign, numerical_error
-from pdmpdsl.engines.simulation.estimators.weights import WeightedHistories, watched
+from pdmpdsl.engines.simulation.estimators.weights import WARM_UP, WeightedHistories, watched
 from pdmpdsl.engines.simulation.kernels.batches import Batch
 from pdmpdsl.errors import NoSteadyStateError
 from pdmpdsl.process.flat import FlatModel
@@ -125,7 +125,10 @@ class _Stage:
     ) -> None:
         self.campaign, self.program, self.possibilities, self.work = campaign, program, possibilities, work
         self.measures = possibilities.model.measures
-        self.weighted, self.fewest = weighted, campaign.histories or (campaign.fewest if weighted else _FEWEST_HISTORIES)
+        self.weighted, self.fewest = (
+            weighted,
+            campaign.histories or (campaign.fewest if weighted else _FEWEST_HISTORIES),
+        )
         self.horizon = weighted.horizon * work / weighted.cost if weighted else horizon_for(campaign, program, work)
         self.final_changes = FinalChanges(program, possibilities)
         self.spans, self.units = np.array([possible_change(possibilities, each) for each in self.measures.values()]).T
@@ -140,8 +143,8 @@ class _Stage:
         campaign, wanted = self.campaign, self.sample.count + count
         while self.sample.count < wanted and not campaign.is_cut:
             slots = self.program.final_slots if self.final_changes.exist else 0
-            limit = campaign.longest_history if self.weighted else 64 * self.work
-            job = campaign.job(self.horizon * MARKS, limit, keeps=True, stretches=True, final_slots=slots)
+            limit, marks = (campaign.longest_history, WARM_UP + MARKS) if self.weighted else (64 * self.work, MARKS)
+            job = campaign.job(self.horizon * marks, limit, keeps=True, stretches=True, final_slots=slots)
             each = self.cost / self.sample.count if self.sample.count else self.work
             before = campaign.spent
             for batch in campaign.run(self.program, job, self.sample.count, wanted - self.sample.count, each):
@@ -192,7 +195,9 @@ class _Stage:
         floor = self._rounding(reach)
         is_drifting = np.abs(drift) > SIGNIFICANT * drift_noise + 4 * floor
         # Without a clear drift, the start is taken to weigh on the average an eighth as much as on the early stretch.
-        errors = sample.error(reach * self.is_random)[0] + floor + np.abs(drift) * np.where(is_drifting, 1, 1 / 8)
+        # Weighted histories have had a far longer warm-up.
+        bias = np.abs(drift) * np.where(is_drifting, 1, 0 if self.weighted else 1 / 8)
+        errors = sample.error(reach * self.is_random)[0] + floor + bias
         self.warnings = []
         for at in range(len(names) if self.weighted else 0):
             errors[[at]], doubt = watched(mean[[at]], errors[[at]], sample.farthest[0, [at]], count)

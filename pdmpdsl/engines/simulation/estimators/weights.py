@@ -11,6 +11,8 @@ from pdmpdsl.engines.simulation.compiler.program import Program
 
 FEWEST_FAMILIES = 40
 """The fewest weighted histories that a run takes, unless the user gave their number."""
+WARM_UP = 2.0
+"""A weighted history of the long run first goes alone, which costs little, for this many times its length."""
 
 _HEAVY, _OVERWHELMING = 0.1, 0.5
 """The shares of a figure that one history may carry before its error is widened, and before it has none."""

@@ -86,7 +86,7 @@ class Batch:
     log: Floats
     fault: Fault | None
     visits: Floats | None = None
-    """Of weighted histories, by rank: the weight of the steps that ended there, and the sum of its squares."""
+    """Of weighted histories, by rank: the sums that `Weighted.visits` describes."""
 
 
 @dataclass(frozen=True)

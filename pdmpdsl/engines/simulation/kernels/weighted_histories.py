@@ -4,8 +4,8 @@ A state of higher importance is given more copies, N, and each copy in it has th
 born with places spread evenly over the new range; when it falls, those whose places lie above it end. This is RESTART
 (Villén-Altamirano 1991), and it is unbiased for any N that does not look ahead. Every copy follows the true laws.
 
-A rare failure is not waited for. It is *tried* at a tilted rate, on a spare copy of the state, and each outcome counts
-for the true rate's share of the true and the tilted rate together. So do the outcomes that come by themselves.
+A rare failure is not waited for. It is *tried* at a tilted rate, on a spare copy of the state. Each outcome, tried or
+not, counts for a share of a copy, and the shares are such that together they come at the true rate.
 """
 
 from __future__ import annotations
@@ -33,11 +33,11 @@ from pdmpdsl.engines.simulation.kernels.slots import fail, flag, refresh, run
 from pdmpdsl.engines.simulation.kernels.timers import earliest, reschedule, restart
 from pdmpdsl.engines.simulation.kernels.weighted_importance import (
     age_of,
-    fading,
     importance,
     pace_of,
     plan_trials,
     rank_of,
+    worth,
 )
 from pdmpdsl.engines.simulation.kernels.weighted_record import (
     BIRTHS,
@@ -64,6 +64,8 @@ from pdmpdsl.engines.simulation.kernels.weighted_record import (
 # In place of a timer.
 _NOTHING, _TRIAL = QUIET_START - 1, QUIET_START - 2
 
+_FEWEST_COPIES = 2.5
+"""Where fewer copies would do, the main history goes alone."""
 _MOST_BIRTHS = 64.0
 """The most copies that one outcome may be expected to make. The rest of the rise waits for the next step."""
 _SMALL_CHANGE, _LARGE_CHANGE = 3, 8
@@ -196,17 +198,19 @@ def _take_instant(sim: Sim, timer: int, tilts: int) -> bool:
 
 
 @inlined
-def _count_visit(sim: Sim, rank: int, weight: float) -> None:
-    sim.visits[2 * rank] += weight
-    sim.visits[2 * rank + 1] += weight * weight
+def _count_visit(sim: Sim, rank: int, weight: float, value: float) -> None:
+    sim.visits[3 * rank] += weight
+    sim.visits[3 * rank + 1] += weight * value
+    sim.visits[3 * rank + 2] += (weight * value) * (weight * value)
 
 
 @inlined
-def _recount(sim: Sim, here: Reals, rank: int, share: float) -> None:
-    """Set the number of copies for this rank. It stays as it is unless it is out by a factor of two."""
+def _recount(sim: Sim, here: Reals, aim: float, share: float) -> None:
+    """Set the number of copies. It stays as it is unless it is out by a factor of two."""
     former = copies = here[COPIES]
-    if not 0.5 * former < sim.aimed_copies[rank] < 2 * former:
-        copies = min(sim.whole_copies[rank], former * (1 + _MOST_BIRTHS / share))
+    aim = aim if aim >= _FEWEST_COPIES else 1.0
+    if not 0.5 * former < aim < 2 * former:
+        copies = min(aim, former * sim.most_growth)
     here[FORMER_COPIES], here[COPIES] = former, copies
     if copies > former:
         here[BIRTHS] = math.floor(share * (copies / former - 1) + uniform(sim))
@@ -216,10 +220,10 @@ def _recount(sim: Sim, here: Reals, rank: int, share: float) -> None:
 def _review(sim: Sim, here: Reals, share: float, has_jumped: bool) -> None:
     """Rank the state, and plan the copies, the trials and the next review. Only the time just before a date counts."""
     to_date = sim.times[int(here[OUTPUT])] * sim.stretch - sim.now
-    value = importance(sim, sim.times[sim.outputs - 1] * sim.stretch - sim.now)
-    rank = rank_of(value * fading(to_date, sim.widest_window) if sim.has_dates else value)
-    _count_visit(sim, rank, share / here[COPIES])
-    _recount(sim, here, rank, share)
+    rank = rank_of(importance(sim, sim.times[sim.outputs - 1] * sim.stretch - sim.now))
+    value = worth(sim, to_date, sim.widest_window)
+    _count_visit(sim, rank, share / here[COPIES], value)
+    _recount(sim, here, value * sim.aimed_copies[rank], share)
     if here[PLACE] >= here[COPIES] and here[BIRTHS] == 0:
         return
     change, interval = abs(rank - here[RANK]), min(sim.shortest_wait, sim.first_interval)
@@ -230,7 +234,8 @@ def _review(sim: Sim, here: Reals, share: float, has_jumped: bool) -> None:
     if sim.has_dates and to_date > sim.widest_window:
         interval = min(interval, to_date / 2)
     here[REVIEW] = sim.now + max(interval, 1e-12 * sim.now)
-    plan_trials(sim, here, to_date - min(interval, to_date) / 2)
+    if has_jumped or sim.has_dates or change > 1 or here[COPIES] != here[FORMER_COPIES] or sim.shortest_wait == math.inf:
+        plan_trials(sim, here, to_date - min(interval, to_date) / 2)
 
 
 @inlined
@@ -239,7 +244,7 @@ def _conclude(sim: Sim, here: Reals, share: float, has_jumped: bool) -> None:
     weight, output = share / here[COPIES], int(here[OUTPUT])
     is_decided = sim.s[sim.end_slot] == 0
     if is_decided and sim.s[sim.total_slot[0]] != 0:
-        _count_visit(sim, TOP_RANK, weight)
+        _count_visit(sim, TOP_RANK, weight, 1.0)
     _take_totals(sim, here, weight)
     while output < sim.outputs and sim.times[output] * sim.stretch <= sim.now * (1 + SIMULTANEOUS):
         if sim.has_dates:
@@ -248,8 +253,10 @@ def _conclude(sim: Sim, here: Reals, share: float, has_jumped: bool) -> None:
     here[OUTPUT] = output
     if is_decided or output == sim.outputs:
         here[COPIES] = 0.0
+    elif output < sim.first_watched:
+        here[REVIEW] = math.inf
     else:
-        _review(sim, here, share, has_jumped)
+        _review(sim, here, share, has_jumped or here[REVIEW] == math.inf)
 
 
 @inlined
@@ -261,11 +268,12 @@ def _step(sim: Sim, depth: int) -> int:
     here = _generation(sim, depth)
     timer, here[PENDING] = int(here[PENDING]), _NOTHING
     is_trial = is_rehearsal = False
+    tilts_branches = sim.has_rare_branches != 0 and here[OUTPUT] >= sim.first_watched
     if timer == _NOTHING:
         timer = QUIET_START if here[REVIEW] < 0 else _move(sim, here)
         if timer == _NOTHING:
             return depth
-        is_trial, is_rehearsal = timer == _TRIAL, timer != _TRIAL and sim.has_rare_branches != 0
+        is_trial, is_rehearsal = timer == _TRIAL, timer != _TRIAL and tilts_branches
         timer = _tried_timer(sim, here) if is_trial else timer
         here[PENDING] = timer if is_rehearsal else _NOTHING
     tilt = _tilt_of(sim, here, timer)
@@ -274,11 +282,16 @@ def _step(sim: Sim, depth: int) -> int:
     if is_trial or is_rehearsal:
         here, depth = _descend(sim, depth), depth + 1
     serial, tilts = sim.serial, TILTED if is_trial or is_rehearsal else WEIGHED
-    is_random = _take_instant(sim, timer, tilts if sim.has_rare_branches else UNTILTED)
+    is_random = _take_instant(sim, timer, tilts if tilts_branches else UNTILTED)
     if is_rehearsal and not is_random:  # the copy would do just the same
         here, depth = _generation(sim, depth - 1), depth - 1
         here[PENDING] = _NOTHING
-    share = 1 / (1 + ((1 + tilt) * sim.odds if sim.has_rare_branches and is_random else tilt))
+    # Copies inherit the slow timers, so a failure that comes by itself hits a whole family. Where there are trials
+    # they take most of the count (the power heuristic of Veach and Guibas 1995).
+    square = min(tilt, 1e50) ** 2
+    whole = 1 + ((1 + square * tilt) * sim.odds if tilts_branches and is_random else square * tilt)
+    sim.most_growth = 1 + _MOST_BIRTHS * whole / max(square, 1.0)
+    share = (square if is_trial else 1.0) / whole
     sim.events += sim.serial != serial
     _conclude(sim, here, share, sim.serial != serial or timer == QUIET_START)
     return depth
@@ -288,7 +301,7 @@ def _step(sim: Sim, depth: int) -> int:
 def _family(sim: Sim) -> int:
     """Follow a history and its copies, the youngest first."""
     depth, stalled, here = 0, 0, _generation(sim, 0)
-    for field in range(HEADER):
+    for field in range(HEADER + sim.random_timers):
         here[field] = 0.0
     here[COPIES], here[CREDIT], here[REVIEW], here[PENDING] = 1.0, uniform(sim), -1.0, _NOTHING
     while not sim.fault:
@@ -302,7 +315,7 @@ def _family(sim: Sim) -> int:
             _be_born(sim, here)
         elif here[PLACE] < here[COPIES]:
             start = sim.now
-            sim.work += 1
+            sim.work += here[OUTPUT] >= sim.first_watched
             depth = _step(sim, depth)
             stalled = stalled + 1 if sim.now - start <= 1e-13 * start else 0
             if stalled > LONGEST_STALL or sim.stop[0]:

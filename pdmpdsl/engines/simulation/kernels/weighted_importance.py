@@ -32,7 +32,9 @@ _NEAREST = 0.8
 """The most importance that a state outside the rare condition has."""
 _USEFUL_SHARE = 0.55
 """Of the time that a fixed delay has left, the share that compares with the mean of an exponential one."""
-_BRISK = 0.1
+_BACKLOG_SHARE = 0.5
+"""Of the repairs that wait for a crew, the share that lengthens the window."""
+_BRISK = 0.05
 """A copy draws a timer afresh if it has this chance to run out in its window. The others cost more than they give."""
 _MOST_TRIALS = 30.0
 """The most trials for each step that a copy would take anyway."""
@@ -76,23 +78,37 @@ def fading(span: float, window: float) -> float:
 
 
 @inlined
+def worth(sim: Sim, to_date: float, window: float) -> float:
+    """What the rare condition would count for, up to 1, if it came within this window."""
+    return fading(to_date, window) if sim.has_dates else 1.0
+
+
+@inlined
 def _find_windows(sim: Sim) -> None:
     """A group's window lasts as long as its slowest repair under way is likely to, or its longest hidden fault."""
     window, shortest, widest = sim.window, math.inf, 0.0
     for group in range(sim.groups):
-        window[group] = 0.0
+        window[group] = sim.backlog[group] = 0.0
+    under_way = 0
     for entry in range(sim.recoveries):
         timer = sim.recovery[entry]
-        if sim.running[timer] > 0 and pace_of(sim, timer) > 0:
-            if timer < sim.random_timers:
-                wait = sim.wait_by_age[_row(sim, timer, age_of(sim, timer))] / pace_of(sim, timer)
-            else:
-                wait = _USEFUL_SHARE * _delay_left(sim, timer) / pace_of(sim, timer)
-            window[sim.timer_group[timer]], shortest = max(window[sim.timer_group[timer]], wait), min(shortest, wait)
+        if sim.s[sim.recovery_source[entry]] == 0:
+            continue
+        pace, group = pace_of(sim, timer), sim.timer_group[timer]
+        if timer < sim.random_timers:
+            wait = sim.wait_by_age[_row(sim, timer, age_of(sim, timer))]
+        else:
+            wait = _USEFUL_SHARE * _delay_left(sim, timer)
+        if pace > 0:
+            window[group], shortest, under_way = max(window[group], wait / pace), min(shortest, wait / pace), under_way + 1
+        else:
+            sim.backlog[group] += wait / sim.usual_pace[timer]
     for stay in range(sim.stays):
         group = sim.stay_group[stay]
         window[group] = max(window[group], sim.s[sim.stay_slot[stay]] * sim.stay_window[stay])
     for group in range(sim.groups):
+        if window[group] > 0:
+            window[group] += _BACKLOG_SHARE * sim.backlog[group] / max(under_way, 1)
         widest = max(widest, window[group])
     sim.shortest_wait, sim.widest_window = shortest, widest if widest > 0 else sim.idle_window
 
@@ -106,7 +122,7 @@ def _window_of(sim: Sim, timer: int) -> float:
 @inlined
 def _find_leaves(sim: Sim, horizon: float) -> None:
     """The chance of each threat within its window. One that is at rest counts as if it were set going."""
-    chance, calm = sim.chance, min(sim.shortest_wait, sim.longest_interval)
+    chance, calm, total = sim.chance, min(sim.shortest_wait, sim.longest_interval), 0.0
     for entry in range(sim.threats):
         timer = sim.threat[entry]
         pace, window = pace_of(sim, timer), min(_window_of(sim, timer), horizon)
@@ -115,6 +131,8 @@ def _find_leaves(sim: Sim, horizon: float) -> None:
         ahead = 0.5 * pace * (max(window, calm) if is_running else window)
         rate = pace * sim.hazard_by_age[_row(sim, timer, age_of(sim, timer) + ahead)]
         chance[timer], sim.rough_rate[timer] = min(rate * window, _LIKELIEST), rate if is_running else 0.0
+        total += sim.rough_rate[timer]
+    sim.threat_rate = total
     for entry in range(sim.threatening_delays):
         timer = sim.threatening_delay[entry]
         if sim.running[timer] > 0 and pace_of(sim, timer) > 0:
@@ -185,10 +203,8 @@ def _list_redrawn(sim: Sim, here: Reals) -> None:
             listed[count] = timer
             count += 1
     for entry in range(sim.threats):
-        timer = sim.threat[entry]
-        if sim.chance[timer] > _BRISK and sim.running[timer] > 0:
-            listed[count] = timer
-            count += 1
+        listed[count] = timer = sim.threat[entry]
+        count += (sim.chance[timer] > _BRISK) & (sim.rough_rate[timer] > 0)
     here[REDRAWN] = count
 
 
@@ -198,18 +214,16 @@ def plan_trials(sim: Sim, here: Reals, to_date: float) -> None:
     _differentiate(sim)
     _list_redrawn(sim, here)
     rates, steps = reals_from(here, HEADER), 1 / max(here[REVIEW] - sim.now, 1e-300) + 1 / sim.shortest_wait
-    for entry in range(sim.threats):
-        steps += sim.rough_rate[sim.threat[entry]]
+    steps += sim.threat_rate
     is_open = sim.s[sim.goal_slot] == 0
     blind, present, total = is_open * sim.blind_share * steps / max(sim.threats, 1), sim.chance[sim.root], 0.0
-    inverse = is_open / here[COPIES]
+    inverse, is_idle = is_open / here[COPIES], sim.has_dates and sim.shortest_wait == math.inf
+    present_worth = worth(sim, to_date, sim.widest_window)
     for entry in range(sim.threats):
         timer = sim.threat[entry]
         rate, after = sim.rough_rate[timer], present + (1 - sim.chance[timer]) * sim.chance_slope[timer]
-        after = 1.0 if after > 1 - 1e-9 else min(after, _NEAREST)
-        if sim.has_dates:
-            after *= fading(to_date, max(_window_of(sim, timer), sim.widest_window))
-        growth = sim.tried_copies[rank_of(after)] * inverse
+        growth = sim.tried_copies[rank_of(min(after, _NEAREST)) if after < 1 - 1e-9 else TOP_RANK] * inverse
+        growth *= worth(sim, to_date, max(_window_of(sim, timer), sim.widest_window)) if is_idle else present_worth
         rates[timer] = max(rate * (growth - 2), blind - rate, 0.0) if rate > 0 else 0.0
         total += rates[timer]
     if total > _MOST_TRIALS * steps:

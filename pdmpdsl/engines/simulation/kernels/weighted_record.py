@@ -64,6 +64,7 @@ class Weighted:
     # by age: the hazard, and the time that is left. Its group has a window, the time in which a failure would matter.
     recoveries: int
     recovery: Integers
+    recovery_source: Integers
     threats: int
     threat: Integers
     threatening_delays: int
@@ -82,9 +83,8 @@ class Weighted:
     stay_group: Integers
     stay_window: Reals
 
-    # By rank: the copies that are aimed at, the same as a power of two, and those that trials are made for.
+    # By rank: the copies that are aimed at, and those that trials are made for.
     aimed_copies: Reals
-    whole_copies: Reals
     tried_copies: Reals
     blind_share: float
     """The share of the steps that go to trials of timers from which the circuit expects nothing."""
@@ -96,12 +96,17 @@ class Weighted:
     total_slot: Integers
     has_dates: int
     end_slot: int
+    first_watched: int
+    """Until this output, the main history goes alone: it is only warming up."""
 
     window: Reals
+    backlog: Reals
     rough_rate: Reals
     shortest_wait: float
     widest_window: float
+    threat_rate: float
+    most_growth: float
     lineage: Reals
     ancestors: Reals
     visits: Reals
-    """By rank: the weight of the steps that ended there, and the sum of its squares."""
+    """By rank: the weight of the steps that ended there; the same for what they were worth, and its squares."""

@@ -122,7 +122,7 @@ def _weighted(
     campaign: Campaign, model: FlatModel, target: Target, times: Floats | None, is_forced: bool
 ) -> dict[str, Estimate]:
     from pdmpdsl.engines.simulation.estimators.long_run import MARKS, simulate_long_run
-    from pdmpdsl.engines.simulation.estimators.weights import FEWEST_FAMILIES, WeightedHistories
+    from pdmpdsl.engines.simulation.estimators.weights import FEWEST_FAMILIES, WARM_UP, WeightedHistories
     from pdmpdsl.engines.simulation.rare_events import estimators
     from pdmpdsl.engines.simulation.rare_events.calibration import calibrate
     from pdmpdsl.engines.simulation.rare_events.weighting import Unsuited, survey_for, weighting_for
@@ -142,19 +142,19 @@ def _weighted(
         estimators.check_settles(survey.possibilities, survey.model.measures[first], survey.horizon)
     weighting = weighting_for(model, distinct, target.goal(holds), survey, steps)
     is_steady = target.kind in ("mean_time", "long_run")
-    stops = survey.horizon * MARKS if is_steady else np.array([math.inf]) if times is None else times
+    marks = MARKS + WARM_UP * (target.kind == "long_run")
+    stops = survey.horizon * marks if is_steady else np.array([math.inf]) if times is None else times
     plan = calibrate(campaign, weighting, campaign.job(stops, 0, stretches=is_steady), _PILOT_SHARE * campaign.budget)
     if not is_forced and plan.copies < _FEWEST_COPIES:
         raise Unsuited("the condition is not rare")
     if not histories and FEWEST_FAMILIES * plan.cost > 2 * campaign.left:
         raise Unsuited("its histories would take more than max_events")
-    campaign.notes.append(
-        f"Importance sampling and splitting for {', '.join(target.measures)}, with weights down to {1 / plan.copies:.0e}."
-    )
+    served, least_weight = ", ".join(target.measures), 1 / plan.copies
+    campaign.notes.append(f"Importance sampling and splitting for {served}, with weights down to {least_weight:.0e}.")
     final = replace(campaign.share(campaign.left / campaign.budget), histories=histories, fewest=FEWEST_FAMILIES)
     try:
         if target.kind == "long_run":
-            families = WeightedHistories(plan.weighting.program, 1 / plan.copies, survey.horizon, plan.cost)
+            families = WeightedHistories(plan.weighting.program, least_weight, survey.horizon, plan.cost)
             found = simulate_long_run(final, replace(model, measures=distinct), families)
         elif target.kind == "mean_time":
             found = estimators.weighted_mean_time(final, plan, target.measures[first])

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import NOW, ZERO, Term, walk
+from pdmpdsl.core.terms import NOW, ZERO, Term, var, walk
 from pdmpdsl.engines.contract import Estimate
-from pdmpdsl.engines.simulation.compiler.monotone_variables import never_turning_back
+from pdmpdsl.engines.simulation.compiler.monotone_variables import _direction, levels_of
 from pdmpdsl.engines.simulation.compiler.static_bounds import Possibilities
 from pdmpdsl.engines.simulation.estimators.confidence_intervals import Sample, normal_error
 from pdmpdsl.engines.simulation.estimators.long_run import MARKS, SIGNIFICANT
@@ -40,14 +40,18 @@ def _first_round(campaign: Campaign, plan: Calibrated) -> int:
 def weighted_curves(campaign: Campaign, plan: Calibrated, times: Floats) -> dict[str, Estimate]:
     """Figures at dates, totals up to them, and the chances of having reached a condition by them."""
     program, measures = plan.weighting.program, plan.weighting.measures
-    job, sample, more = campaign.job(times, campaign.longest_history, keeps=True), Sample(), _first_round(campaign, plan)
+    job, sample, more = (
+        campaign.job(times, campaign.longest_history, keeps=True),
+        Sample(),
+        _first_round(campaign, plan),
+    )
     while more > 0:
         for batch in campaign.run(program, job, sample.count, more, plan.cost):
             if batch.cut_short.any():
                 raise Unsuited("one history and its copies took all of max_events")
             sample.add(batch.kept)
         # What a family added at one date, another may add at a date where none has yet.
-        errors = sample.error(sample.farthest.max(axis=1, keepdims=True))
+        errors = sample.error(np.array([[np.median(each[each > 0]) if each.any() else 0.0] for each in sample.farthest]))
         estimates, doubts = {}, {}
         for at, name in enumerate(measures):
             error, doubts[name] = watched(sample.mean[at], errors[at], sample.farthest[at], sample.count)
@@ -69,8 +73,10 @@ def check_settles(possibilities: Possibilities, measure: FlatMeasure, horizon: f
         ends = ({**start, machine: [name]} for name in (each.in_source.value[1], target))
         if not any(possibilities.interval(measure.value, modes)[0] for modes in ends):
             raise Unsuited(f"{each.path} is never undone, so the risk changes for good")
-    for variable in never_turning_back(possibilities):
-        raise Unsuited(f"{variable} never turns back, so the risk changes for good")
+    driving, resets = levels_of(model), [reset for each in model.transitions for reset in each.resets]
+    for variable in (each for each in model.variables if var(each.path) in driving):
+        if _direction(possibilities, variable, [new for path, new in resets if path == variable.path]):
+            raise Unsuited(f"{variable.path} never turns back, so the risk changes for good")
     terms = [measure.value, *(each.velocity for each in model.variables)]
     terms += [term for each in model.transitions for term in (each.value, each.guard, each.speed)]
     terms += [term for each in model.transitions for _, term in (*each.branches, *each.resets)]
@@ -89,7 +95,7 @@ def _trends(term: Term) -> bool:
 
 
 class _Passages:
-    """Histories of one length. Each gives the time before the warm-up's end, then its risk and time in two stretches."""
+    """Histories of one length. Each gives its time and its risk in the warm-up, and the same in two stretches."""
 
     def __init__(self) -> None:
         self.rows = np.empty((0, 6))
@@ -107,7 +113,10 @@ class _Passages:
         count, rate, early_rate = len(lead), risk.sum() / time.sum(), early_risk.sum() / early_time.sum()
         tail = (1 - lost.mean()) / rate
         # Each history's part in the error of a ratio, to first order.
-        late, early = (risk - rate * time) / risk.mean(), (early_risk - early_rate * early_time) / early_time.mean() / rate
+        late, early = (
+            (risk - rate * time) / risk.mean(),
+            (early_risk - early_rate * early_time) / early_time.mean() / rate,
+        )
         sample = Sample()
         sample.add(np.column_stack([lead - lost / rate - tail * late, early - late]))
         drift = abs(early_rate / rate - 1)
@@ -120,7 +129,7 @@ class _Passages:
 
 
 def weighted_mean_time(campaign: Campaign, plan: Calibrated, asked: FlatMeasure) -> dict[str, Estimate]:
-    """After a warm-up, what has not reached the condition does so at a steady rate. The rest of the mean is its inverse."""
+    """After a warm-up, histories reach the condition at a steady rate, whose inverse is the rest of the mean."""
     (name,), horizon, program = plan.weighting.measures, plan.weighting.horizon, plan.weighting.program
     passages, more, cost = _Passages(), _first_round(campaign, plan), 0.0
     while more > 0:
@@ -138,7 +147,9 @@ def weighted_mean_time(campaign: Campaign, plan: Calibrated, asked: FlatMeasure)
             passages, more, cost = _Passages(), _first_round(campaign, plan), 0.0
     if is_drifting:
         raise Unsuited("the risk had not settled when max_events were spent")
-    campaign.notes.append(f"{name} comes from the settled rate of {count:,} histories of length {1.5 * horizon:.2g} or so.")
+    campaign.notes.append(
+        f"{name} comes from the settled rate of {count:,} histories of length {1.5 * horizon:.2g} or so."
+    )
     campaign.notes += [f"{name}: {doubt}"] * bool(doubt)
     campaign.advise(shortfall)
     return {name: replace(estimate, error=estimate.error + numerical_error(program, estimate.value))}

@@ -12,13 +12,15 @@ from scipy.cluster.hierarchy import DisjointSet
 from pdmpdsl.core.terms import TRUE, Term, mode
 from pdmpdsl.engines.simulation.kernels.weighted_record import AGE_STEPS
 from pdmpdsl.engines.simulation.rare_events.causes import Causes
-from pdmpdsl.engines.simulation.rare_events.circuits import POWER
+from pdmpdsl.engines.simulation.rare_events.circuits import ALWAYS, NEVER, POWER
 from pdmpdsl.engines.simulation.rare_events.gaps import Gap
 from pdmpdsl.engines.simulation.rare_events.survey import tables_by_age
 from pdmpdsl.process.flat import FlatTransition
 
 _SHARED = object()
 """Stands for the crews, spares and whatever else repairs wait for."""
+_SPARE_CONSTANTS = 4
+"""Gates take turns among copies of 0 and 1, so that the processor need not add to one slope gate after gate."""
 _RARE_BRANCH = 0.1
 """Branches are tilted if some branch can be less likely than this."""
 
@@ -43,7 +45,9 @@ class Layout:
         self.causes, self.survey, self.circuit, self.goal = causes, causes.survey, causes.circuit, goal
         self.root = causes.of(goal)
         self.used = sorted(self.circuit.below([self.root]))
-        self.leaves: dict[int, Any] = {node: self.circuit.leaves[node] for node in self.used if node in self.circuit.leaves}
+        self.leaves: dict[int, Any] = {
+            node: self.circuit.leaves[node] for node in self.used if node in self.circuit.leaves
+        }
         self.gates = [node for node in self.used if node in self.circuit.gates]
         self.every_gap = list(causes.gaps.found)
         powers = (self.circuit.gates[node] for node in self.gates)
@@ -63,25 +67,31 @@ class Layout:
             "gap_drift": _reals(each.drift for each in self.gaps),
             "gap_is_whole": _integers(each.is_whole for each in self.gaps),
         }
-        return gaps | self._nodes() | self._timers() | self._windows() | {"has_rare_branches": self._has_rare_branches()}
+        return (
+            gaps | self._nodes() | self._timers() | self._windows() | {"has_rare_branches": self._has_rare_branches()}
+        )
 
     def _nodes(self) -> dict[str, Any]:
         timers = len(self.survey.timers)
         modes = [node for node, key in self.leaves.items() if key[0] == "mode"]
         constants = [node for node, key in self.leaves.items() if key[0] in ("constant", "chance")]
+        constants += [NEVER, ALWAYS] * _SPARE_CONSTANTS
         places = {node: key[1] for node, key in self.leaves.items() if key[0] == "timer"}
         places |= {node: timers + at for at, node in enumerate([*modes, *constants, *self.gates])}
         chance = np.zeros(timers + len(modes) + len(constants) + len(self.gates))
-        chance[_integers(places[node] for node in constants)] = [self.leaves[node][1] for node in constants]
+        first_gate = len(chance) - len(self.gates)
+        chance[timers + len(modes) : first_gate] = [self.circuit.leaves[node][1] for node in constants]  # type: ignore[index]
         gap_places, inputs = {gap: at for at, gap in enumerate(self.gaps)}, []
-        for first, second, third in map(self.circuit.gates.__getitem__, self.gates):
+        for at, (first, second, third) in enumerate(map(self.circuit.gates.__getitem__, self.gates)):
+            places[NEVER] = first_gate - 2 * (at % _SPARE_CONSTANTS + 1)
+            places[ALWAYS] = places[NEVER] + 1
             others = (gap_places[self.every_gap[second]], POWER) if third == POWER else (places[second], places[third])
             inputs += places[first], *others
         return {
             "chance": chance,
             "held_modes": len(modes),
             "held_slot": _integers(self.survey.slots[each] for each in self.held),
-            "first_gate": len(chance) - len(self.gates),
+            "first_gate": first_gate,
             "nodes": len(chance),
             "root": places[self.root],
             "gate_input": _integers(inputs),

@@ -140,7 +140,9 @@ class Sums:
             ]
         if rest == ZERO:
             return rungs[-1] if lack <= height else NEVER
-        return circuit.any_of(circuit.both(node, self.reaching(rest, lack - at * unit)) for at, node in enumerate(rungs))
+        return circuit.any_of(
+            circuit.both(node, self.reaching(rest, lack - at * unit)) for at, node in enumerate(rungs)
+        )
 
     def values(self, term: Term) -> tuple[float, ...]:
         """The values that the term can take, in order; none if it moves with a variable or the time."""

@@ -59,7 +59,13 @@ class Survey:
     """
 
     def __init__(
-        self, program: Program, possibilities: Possibilities, final: Floats, horizon: float, calm: float, is_steady: bool
+        self,
+        program: Program,
+        possibilities: Possibilities,
+        final: Floats,
+        horizon: float,
+        calm: float,
+        is_steady: bool,
     ) -> None:
         self.is_steady = is_steady
         self.possibilities, self.model, self.horizon, self.calm = possibilities, possibilities.model, horizon, calm

@@ -43,21 +43,23 @@ class Unsuited(Exception):
 class WeightedExecutable(Executable):
     def load(self) -> Addresses:
         integrate = kernel_address("integration", "integrate") if self.tables["components"] else 0
-        return Addresses(kernel_address("weighted_histories", "run_weighted_batch"), compiled("model", self.source), integrate)
+        return Addresses(
+            kernel_address("weighted_histories", "run_weighted_batch"), compiled("model", self.source), integrate
+        )
 
     def __call__(self, job: Job) -> Batch:
         tables, memory = self.tables, sum(map(len, self.state.values()))
-        sizes = {"chance_slope": tables["nodes"], "window": tables["groups"], "rough_rate": tables["timers"]}
-        sizes |= {"lineage": DEEPEST * (HEADER + 2 * tables["random_timers"]), "visits": 2 * (TOP_RANK + 1)}
+        sizes = {"chance_slope": tables["nodes"], "window": tables["groups"], "backlog": tables["groups"], "rough_rate": tables["timers"]}
+        sizes |= {"lineage": DEEPEST * (HEADER + 2 * tables["random_timers"]), "visits": 3 * (TOP_RANK + 1)}
         room = {name: np.zeros(size + _PADDING) for name, size in sizes.items()}
         room |= {"chance": np.r_[tables["chance"], np.zeros(_PADDING)], "ancestors": np.empty(DEEPEST * memory)}
         batch = run_job(self.load(), {**tables, **room}, self.state, job)
-        return replace(batch, visits=room["visits"][:-_PADDING].reshape(-1, 2))
+        return replace(batch, visits=room["visits"][:-_PADDING].reshape(-1, 3))
 
 
 @dataclass(frozen=True)
 class Weighting:
-    """`program` scores the distinct `measures`, in order. `steps` is about what a main history takes, up to `horizon`."""
+    """`program` scores the `measures`, in order. `steps` is about what a main history takes, up to `horizon`."""
 
     program: Program
     measures: Mapping[str, FlatMeasure]
@@ -73,6 +75,10 @@ class Weighting:
 
 def survey_for(campaign: Campaign, model: FlatModel, target: Target, times: Floats | None) -> tuple[Survey, float]:
     """The survey, and about how many steps a history takes. `model` has the measures that were just simulated."""
+    if target.kind == "long_run":  # as the plain run had them, so that nothing is compiled
+        model = replace(
+            model, measures={name: replace(each, over="cumulative") for name, each in model.measures.items()}
+        )
     program, possibilities = compile_model(model), Possibilities(model)
     if times is not None:
         horizon = float(times[-1])
@@ -89,7 +95,9 @@ def survey_for(campaign: Campaign, model: FlatModel, target: Target, times: Floa
 
 
 def _long_run_horizon(campaign: Campaign, program: Program, possibilities: Possibilities) -> float:
-    horizon = horizon_for(campaign, program, max(_LEAST_EVENTS, _EVENTS_PER_TIMER * program.executable.tables["timers"]))
+    horizon = horizon_for(
+        campaign, program, max(_LEAST_EVENTS, _EVENTS_PER_TIMER * program.executable.tables["timers"])
+    )
     if horizon >= FOREVER:
         raise Unsuited("the histories come to rest")
     return max([horizon, *(_STAYS * possibilities.longest_absence(each.path) for each in program.machines)])
@@ -112,7 +120,9 @@ def _ends(campaign: Campaign, program: Program, time: float, limit: float) -> tu
     return np.concatenate([each.final for each in batches]), sum(each.events for each in batches) / _SURVEYED
 
 
-def weighting_for(model: FlatModel, measures: Mapping[str, FlatMeasure], goal: Term, survey: Survey, steps: float) -> Weighting:
+def weighting_for(
+    model: FlatModel, measures: Mapping[str, FlatMeasure], goal: Term, survey: Survey, steps: float
+) -> Weighting:
     """The program, with one copy for every state so far."""
     layout = Layout(Causes(survey), model.inliner()(goal))
     readings = {f"#{at}": FlatMeasure("mean", term) for at, term in enumerate([goal, *layout.gap_terms])}
@@ -128,6 +138,8 @@ def weighting_for(model: FlatModel, measures: Mapping[str, FlatMeasure], goal: T
         "total_slot": np.array([-1] * len(measures) if has_dates and not is_passage else totals, np.int64),
         "end_slot": program.undecided[first] if is_passage else tables["open_slot"],
     }
+    added["first_watched"] = survey.is_steady and not is_passage
+    added["recovery_source"] = tables["source"][tables["timer_transition"][added["recovery"]]]
     memory = sum(map(len, program.executable.state.values()))
     added["step_cost"] = 2 + added["nodes"] / 25 + added["threats"] / 10 + memory / 400 + len(layout.gaps) / 2
     return Weighting(program, measures, survey, survey.horizon, steps).with_tables(added)
