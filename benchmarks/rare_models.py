@@ -26,6 +26,7 @@ from pdmpdsl import (
     Mode,
     MonteCarlo,
     Parallel,
+    Parameter,
     Probability,
     Reached,
     Series,
@@ -81,7 +82,9 @@ def redundancy() -> Iterator[Case]:
     yield Case("Cold standby pair, U", R4, "unavailability", None, 7.5346729e-10)
     yield Case("Cold standby pair, MTTF", R4, "mttf", None, 7.4333960e8)
     voting, rises, falls = KOutOfN(3, _memoryless(5), crews=1), [5e-3, 4e-3, 3e-3, 2e-3, 1e-3], [1.0] * 5
-    yield Case("Three out of five with one crew, U", voting, "unavailability", None, _stationary(rises, falls)[3:].sum())
+    yield Case(
+        "Three out of five with one crew, U", voting, "unavailability", None, _stationary(rises, falls)[3:].sum()
+    )
     down = linalg.expm(3 * _chain(rises, falls))[0, 3:].sum()
     yield Case("The same, U at a date", voting, "unavailability", 3, down)
     failed = linalg.expm(500 * _chain(rises[:3], [1, 1, 0]))[0, 3]
@@ -138,7 +141,8 @@ class Cooled(Component):
 
 
 class Backlog(Component):
-    jobs = Variable(initial=0, bounds=(0, 30))
+    at_first = Parameter(0)
+    jobs = Variable(initial=at_first, bounds=(0, 30))
     arrive = Jump(rate=0.5, guard=jobs < 30, reset={jobs: jobs + 1})
     leave = Jump(rate=1, guard=jobs > 0, reset={jobs: jobs - 1})
 
@@ -157,7 +161,7 @@ def own_components() -> Iterator[Case]:
     backlog = Backlog()
     full = _stationary([0.5] * 30, [1.0] * 30)[-1]
     yield Case("Full buffer, probability", backlog, Probability(backlog.jobs >= 30), None, full)
-    started = Backlog(jobs=1)
+    started = Backlog(at_first=1)
     race = Reached(started.jobs >= 30, before=started.jobs <= 0)
     yield Case("Full buffer before an empty one", started, race, None, 1 / (2**30 - 1))
 
@@ -211,7 +215,9 @@ def flows() -> Iterator[Case]:
     repair = stats.lognorm(spread, scale=10 * math.exp(-(spread**2) / 2))
     dry = integrate.quad(repair.sf, 100, 1000, epsabs=0)[0] / 1000
     yield Case("Reservoir, time dry", reservoir, Probability(reservoir.level <= 0), None, dry)
-    yield Case("Reservoir, frequency of running dry", reservoir, Frequency(reservoir.level <= 0), None, repair.sf(100) / 1000)
+    yield Case(
+        "Reservoir, frequency of running dry", reservoir, Frequency(reservoir.level <= 0), None, repair.sf(100) / 1000
+    )
     noise = Noise()
     yield Case("Shot noise above a level", noise, Probability(noise.charge > 20), None, 21 * math.exp(-20))
     yield Case("Shot noise, mean excess", noise, Mean(np.maximum(noise.charge - 20, 0)), None, 22 * math.exp(-20))

@@ -94,7 +94,7 @@ def _long_enough(campaign: Campaign, model: FlatModel, weighted: WeightedHistori
 
 def _lengthening(campaign: Campaign, stage: _Stage) -> float:
     """By what factor to lengthen the histories; 0 to keep them."""
-    if campaign.is_cut or stage.horizon >= FOREVER or campaign.gives_up(stage.shortfall if not stage.doubt else 0):
+    if campaign.is_cut or stage.horizon >= FOREVER or campaign.gives_up(stage.sampling_shortfall):
         return 0
     shortfall, left = campaign.aim(stage.shortfall) if stage.shortfall <= 1 or not stage.doubt else (0, campaign.left)
     left = campaign.left if stage.doubt and campaign.histories else left
@@ -111,8 +111,9 @@ def _lengthening(campaign: Campaign, stage: _Stage) -> float:
 class _Stage:
     """Histories of one length. For each measure, the sample holds the average and three differences of averages.
 
-    `extend` sets the `estimates` and their `shortfall`; `doubt`, which says why the histories may be too short, if
-    they may; and `growing`, the name of a measure whose average does not level off, if there is one.
+    `extend` sets the `estimates` and their `shortfall`, in all and from sampling alone; `doubt`, which says why the
+    histories may be too short, if they may; and `growing`, the name of a measure whose average does not level off, if
+    there is one.
     """
 
     def __init__(
@@ -197,7 +198,9 @@ class _Stage:
         # Without a clear drift, the start is taken to weigh on the average an eighth as much as on the early stretch.
         # Weighted histories have had a far longer warm-up.
         bias = np.abs(drift) * np.where(is_drifting, 1, 0 if self.weighted else 1 / 8)
-        errors = sample.error(reach * self.is_random)[0] + floor + bias
+        errors = sample.error(reach * self.is_random)[0] + floor
+        self.sampling_shortfall = self.campaign.shortfall(self._estimates(mean, errors), self.measures)
+        errors += bias
         self.warnings = []
         for at in range(len(names) if self.weighted else 0):
             errors[[at]], doubt = watched(mean[[at]], errors[[at]], sample.farthest[0, [at]], count)
@@ -214,10 +217,14 @@ class _Stage:
         if np.any(2 * unknown * spans > errors):
             self.doubt = "some parts of the model had yet to make their slow or final changes"
 
-        self.estimates = {}
-        for (name, measure), value, error in zip(self.measures.items(), mean[:, None], errors[:, None], strict=True):
-            self.estimates[name] = Estimate(np.clip(value, 0, 1) if measure.is_probability else value, error)
+        self.estimates = self._estimates(mean, errors)
         self.shortfall = self.campaign.shortfall(self.estimates, self.measures)
+
+    def _estimates(self, means: Floats, errors: Floats) -> dict[str, Estimate]:
+        figures = zip(self.measures.items(), means[:, None], errors[:, None], strict=True)
+        return {
+            name: Estimate(np.clip(x, 0, 1) if each.is_probability else x, error) for (name, each), x, error in figures
+        }
 
     def _finite_spans(self) -> Floats:
         """How far each average could move. Where nothing bounds that, it is the size that was seen."""

@@ -68,8 +68,8 @@ _FEWEST_COPIES = 2.5
 """Where fewer copies would do, the main history goes alone."""
 _MOST_BIRTHS = 64.0
 """The most copies that one outcome may be expected to make. The rest of the rise waits for the next step."""
-_SMALL_CHANGE, _LARGE_CHANGE = 3, 8
-"""The changes of rank between two reviews that double, and that halve, the time to the next."""
+_SLOW_RISE, _FAST_RISE, _SLOW_GROWTH, _FAST_GROWTH = 10, 32, 1.5, 4.0
+"""The rises of rank, and of copies, between two reviews that double and that halve the time to the next."""
 
 
 @inlined
@@ -201,7 +201,7 @@ def _take_instant(sim: Sim, timer: int, tilts: int) -> bool:
 def _count_visit(sim: Sim, rank: int, weight: float, value: float) -> None:
     sim.visits[3 * rank] += weight
     sim.visits[3 * rank + 1] += weight * value
-    sim.visits[3 * rank + 2] += (weight * value) * (weight * value)
+    sim.visits[3 * rank + 2] += value
 
 
 @inlined
@@ -226,15 +226,18 @@ def _review(sim: Sim, here: Reals, share: float, has_jumped: bool) -> None:
     _recount(sim, here, value * sim.aimed_copies[rank], share)
     if here[PLACE] >= here[COPIES] and here[BIRTHS] == 0:
         return
-    change, interval = abs(rank - here[RANK]), min(sim.shortest_wait, sim.first_interval)
+    change, interval = rank - here[RANK], min(sim.shortest_wait, sim.first_interval)
     if not has_jumped:
-        factor = 2.0 if change < _SMALL_CHANGE else 0.5 if change > _LARGE_CHANGE else 1.0
-        interval = min(max(factor * here[INTERVAL], interval / 16), sim.longest_interval)
+        growth = sim.aimed_copies[rank] / sim.aimed_copies[int(here[RANK])]
+        is_slow, is_fast = change < _SLOW_RISE and growth < _SLOW_GROWTH, change > _FAST_RISE or growth > _FAST_GROWTH
+        interval = max(here[INTERVAL] * (2.0 if is_slow else 0.5 if is_fast else 1.0), interval / 16)
+        interval = min(interval, sim.longest_interval)
     here[RANK], here[INTERVAL] = rank, interval
     if sim.has_dates and to_date > sim.widest_window:
         interval = min(interval, to_date / 2)
     here[REVIEW] = sim.now + max(interval, 1e-12 * sim.now)
-    if has_jumped or sim.has_dates or change > 1 or here[COPIES] != here[FORMER_COPIES] or sim.shortest_wait == math.inf:
+    is_as_before = not has_jumped and abs(change) < _SLOW_RISE / 2 and here[COPIES] == here[FORMER_COPIES]
+    if sim.has_dates or sim.shortest_wait == math.inf or not is_as_before:
         plan_trials(sim, here, to_date - min(interval, to_date) / 2)
 
 
@@ -263,17 +266,17 @@ def _conclude(sim: Sim, here: Reals, share: float, has_jumped: bool) -> None:
 def _step(sim: Sim, depth: int) -> int:
     """Take the copy to its next instant. Returns the generation to go on with.
 
-    With rare branches, each instant is first taken on a double with tilted branches, and then by the copy itself.
+    With rare branches or draws, each instant is first taken on a double with tilted ones, and then by the copy itself.
     """
     here = _generation(sim, depth)
     timer, here[PENDING] = int(here[PENDING]), _NOTHING
     is_trial = is_rehearsal = False
-    tilts_branches = sim.has_rare_branches != 0 and here[OUTPUT] >= sim.first_watched
+    tilts_outcomes = sim.has_rare_outcomes != 0 and here[OUTPUT] >= sim.first_watched
     if timer == _NOTHING:
         timer = QUIET_START if here[REVIEW] < 0 else _move(sim, here)
         if timer == _NOTHING:
             return depth
-        is_trial, is_rehearsal = timer == _TRIAL, timer != _TRIAL and tilts_branches
+        is_trial, is_rehearsal = timer == _TRIAL, timer != _TRIAL and tilts_outcomes
         timer = _tried_timer(sim, here) if is_trial else timer
         here[PENDING] = timer if is_rehearsal else _NOTHING
     tilt = _tilt_of(sim, here, timer)
@@ -282,14 +285,14 @@ def _step(sim: Sim, depth: int) -> int:
     if is_trial or is_rehearsal:
         here, depth = _descend(sim, depth), depth + 1
     serial, tilts = sim.serial, TILTED if is_trial or is_rehearsal else WEIGHED
-    is_random = _take_instant(sim, timer, tilts if tilts_branches else UNTILTED)
+    is_random = _take_instant(sim, timer, tilts if tilts_outcomes else UNTILTED)
     if is_rehearsal and not is_random:  # the copy would do just the same
         here, depth = _generation(sim, depth - 1), depth - 1
         here[PENDING] = _NOTHING
     # Copies inherit the slow timers, so a failure that comes by itself hits a whole family. Where there are trials
     # they take most of the count (the power heuristic of Veach and Guibas 1995).
     square = min(tilt, 1e50) ** 2
-    whole = 1 + ((1 + square * tilt) * sim.odds if tilts_branches and is_random else square * tilt)
+    whole = 1 + ((1 + square * tilt) * sim.odds if tilts_outcomes and is_random else square * tilt)
     sim.most_growth = 1 + _MOST_BIRTHS * whole / max(square, 1.0)
     share = (square if is_trial else 1.0) / whole
     sim.events += sim.serial != serial

@@ -16,6 +16,8 @@ from pdmpdsl.engines.simulation.kernels.weighted_record import (
     COPIES,
     HEADER,
     LEAST_POWER,
+    RANK_SHIFT,
+    RANKS_PER_DOUBLING,
     REDRAWN,
     REVIEW,
     STEP_SHIFT,
@@ -55,7 +57,7 @@ def pace_of(sim: Sim, timer: int) -> float:
 
 @inlined
 def rank_of(importance: float) -> int:
-    return min(max((bits_of(importance) >> STEP_SHIFT) - (_BIAS + LEAST_POWER) * STEPS_PER_DOUBLING, 0), TOP_RANK)
+    return min(max((bits_of(importance) >> RANK_SHIFT) - (_BIAS + LEAST_POWER) * RANKS_PER_DOUBLING, 0), TOP_RANK)
 
 
 @inlined
@@ -100,7 +102,11 @@ def _find_windows(sim: Sim) -> None:
         else:
             wait = _USEFUL_SHARE * _delay_left(sim, timer)
         if pace > 0:
-            window[group], shortest, under_way = max(window[group], wait / pace), min(shortest, wait / pace), under_way + 1
+            window[group], shortest, under_way = (
+                max(window[group], wait / pace),
+                min(shortest, wait / pace),
+                under_way + 1,
+            )
         else:
             sim.backlog[group] += wait / sim.usual_pace[timer]
     for stay in range(sim.stays):

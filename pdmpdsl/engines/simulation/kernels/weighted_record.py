@@ -7,14 +7,15 @@ from typing import Any
 Reals = Any
 Integers = Any
 
-# What `tilts` says about the choice of a branch.
+# What `tilts` says about the branches and the draws of a jump.
 UNTILTED, WEIGHED, TILTED = range(3)
 
-# Ages and importances are looked up by the leading bits of a float, which give four steps to each doubling.
+# Ages and importances are looked up by the leading bits of a float, which give some steps to each doubling.
 STEP_SHIFT, STEPS_PER_DOUBLING = 50, 4
 YOUNGEST_POWER, AGE_STEPS = -32, 320
-LEAST_POWER = -256
-TOP_RANK = -LEAST_POWER * STEPS_PER_DOUBLING
+RANK_SHIFT, RANKS_PER_DOUBLING = 48, 16
+LEAST_POWER = -192
+TOP_RANK = -LEAST_POWER * RANKS_PER_DOUBLING
 """The rank of an importance of 1, which only the rare condition itself has."""
 
 DEEPEST = 256
@@ -38,8 +39,8 @@ class Weighted:
 
     tilts: int
     odds: float
-    """How much likelier the branches taken in this instant are under the tilted law than under the true one."""
-    has_rare_branches: int
+    """How much likelier the branches and draws of this instant are under the tilted law than under the true one."""
+    has_rare_outcomes: int
 
     # The importance is a circuit of chances. Its nodes are the timers, the modes, constants, and then the gates.
     # A gate is (first and second) or third. If third is negative it is first to the power of the gap `second`.
@@ -109,4 +110,4 @@ class Weighted:
     lineage: Reals
     ancestors: Reals
     visits: Reals
-    """By rank: the weight of the steps that ended there; the same for what they were worth, and its squares."""
+    """By rank: the weight of the steps that ended there; the same for what they were worth; and their number."""

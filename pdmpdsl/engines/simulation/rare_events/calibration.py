@@ -14,14 +14,14 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.simulation.estimators.runs import Campaign
 from pdmpdsl.engines.simulation.kernels.batches import Job
-from pdmpdsl.engines.simulation.kernels.weighted_record import STEPS_PER_DOUBLING, TOP_RANK
+from pdmpdsl.engines.simulation.kernels.weighted_record import RANKS_PER_DOUBLING, TOP_RANK
 from pdmpdsl.engines.simulation.rare_events.weighting import Unsuited, Weighting
 
 _EFFORT, _DATED_EFFORT = 0.3, 1.0
 """The steps above any rank, for each step of the main histories; more where only the time before a date counts."""
 _ROUND_STEPS, _MOST_ROUNDS, _MOST_STALLS = 1500, 40, 4
 """The steps of the main histories in a round. A round that gets no further is followed by one twice as long."""
-_ENOUGH_VISITS = 12
+_ENOUGH_VISITS = 30
 _MOST_GROWTH = 2000
 """A family is given up when it has this many times the steps of its main history."""
 _BLIND_SHARE, _PILOT_BLIND_SHARE = 0.1, 0.3
@@ -48,6 +48,7 @@ def calibrate(campaign: Campaign, weighting: Weighting, job: Job, allowance: flo
     effort = _DATED_EFFORT if tables["has_dates"] else _EFFORT
     copies, frontier, stalls, done = np.ones(TOP_RANK + 1), -1, 0, 0
     limit, cost = campaign.spent + allowance, weighting.steps * tables["step_cost"]
+    has_scored = False
     for _ in range(_MOST_ROUNDS):
         is_last = frontier == TOP_RANK
         count = math.ceil(_ROUND_STEPS * 2 ** (stalls + is_last) / weighting.steps)
@@ -60,32 +61,35 @@ def calibrate(campaign: Campaign, weighting: Weighting, job: Job, allowance: flo
             raise Unsuited("the time was up")
         done, cost = done + count, (campaign.spent - before) / count
         has_scored = any(each.kept.any() for each in batches)
-        copies, reached = _copies(sum(each.visits for each in batches), effort)  # type: ignore[arg-type, misc]
+        copies, reached = _copies(sum(each.visits for each in batches), effort, weighting.is_gradual)  # type: ignore[arg-type, misc]
         stalls, frontier = 0 if reached > frontier else stalls + 1, reached
         if has_scored and ((is_last and frontier == TOP_RANK) or stalls >= _MOST_STALLS // 2):
-            return Calibrated(_planned(weighting, copies, TOP_RANK, _BLIND_SHARE), float(copies[-1]), cost)
+            break
         if stalls > _MOST_STALLS:
             raise Unsuited("a pilot run found no way to the condition")
-    raise Unsuited("its pilot runs would take too much of max_events")
+    if not (has_scored and (frontier == TOP_RANK or stalls)):
+        raise Unsuited("its pilot runs would take too much of max_events")
+    return Calibrated(_planned(weighting, copies, TOP_RANK, _BLIND_SHARE), float(copies[-1]), cost)
 
 
-def _copies(visits: Floats, effort: float) -> tuple[Floats, int]:
+def _copies(visits: Floats, effort: float, is_gradual: bool) -> tuple[Floats, int]:
     """By rank; and the highest rank that was seen often enough to tell."""
-    steps, weights, squares = np.cumsum(visits[::-1], axis=0)[::-1].T
+    steps, weights, counts = np.cumsum(visits[::-1], axis=0)[::-1].T
     if not weights[0] > 0:
         raise Unsuited("the histories end at once")
-    known = np.flatnonzero((weights**2 >= _ENOUGH_VISITS * squares) & (weights > 0))
+    known = np.flatnonzero((counts >= _ENOUGH_VISITS) & (weights > 0))
     frontier = int(known.max(initial=0))
     logs = np.log2(np.maximum(effort * steps[0] / weights[np.minimum(_RANKS, frontier)], 1))
-    if (first := int(np.argmax((logs > 0) & (steps < steps[0])))) < frontier:
+    first = int(np.argmax((logs > 0) & (steps < steps[0])))
+    if first < frontier and not is_gradual:
         # The few states that rank a little above their like are not worth what their rarity alone would give them.
-        slope = _STEEPEST * max((logs[frontier] - logs[first]) / (frontier - first), 1 / STEPS_PER_DOUBLING)
+        slope = _STEEPEST * max((logs[frontier] - logs[first]) / (frontier - first), 1 / RANKS_PER_DOUBLING)
         logs[:frontier] = (np.minimum.accumulate(logs - slope * _RANKS) + slope * _RANKS)[:frontier]
     return 2**logs, frontier
 
 
 def _planned(weighting: Weighting, copies: Floats, frontier: int, blind_share: float) -> Weighting:
     """Trials look beyond the frontier as if the importance were a true chance, but make no more copies there."""
-    beyond = 2.0 ** (np.maximum(_RANKS - frontier, 0) / STEPS_PER_DOUBLING) if frontier >= 0 else 1.0
+    beyond = 2.0 ** (np.maximum(_RANKS - frontier, 0) / RANKS_PER_DOUBLING) if frontier >= 0 else 1.0
     tables = {"aimed_copies": copies, "tried_copies": copies * beyond}
     return weighting.with_tables(tables | {"blind_share": blind_share})

@@ -143,7 +143,7 @@ def _weighted(
     weighting = weighting_for(model, distinct, target.goal(holds), survey, steps)
     is_steady = target.kind in ("mean_time", "long_run")
     marks = MARKS + WARM_UP * (target.kind == "long_run")
-    stops = survey.horizon * marks if is_steady else np.array([math.inf]) if times is None else times
+    stops = weighting.horizon * marks if is_steady else np.array([math.inf]) if times is None else times
     plan = calibrate(campaign, weighting, campaign.job(stops, 0, stretches=is_steady), _PILOT_SHARE * campaign.budget)
     if not is_forced and plan.copies < _FEWEST_COPIES:
         raise Unsuited("the condition is not rare")
@@ -154,7 +154,7 @@ def _weighted(
     final = replace(campaign.share(campaign.left / campaign.budget), histories=histories, fewest=FEWEST_FAMILIES)
     try:
         if target.kind == "long_run":
-            families = WeightedHistories(plan.weighting.program, least_weight, survey.horizon, plan.cost)
+            families = WeightedHistories(plan.weighting.program, least_weight, weighting.horizon, plan.cost)
             found = simulate_long_run(final, replace(model, measures=distinct), families)
         elif target.kind == "mean_time":
             found = estimators.weighted_mean_time(final, plan, target.measures[first])

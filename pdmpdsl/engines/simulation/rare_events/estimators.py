@@ -51,7 +51,9 @@ def weighted_curves(campaign: Campaign, plan: Calibrated, times: Floats) -> dict
                 raise Unsuited("one history and its copies took all of max_events")
             sample.add(batch.kept)
         # What a family added at one date, another may add at a date where none has yet.
-        errors = sample.error(np.array([[np.median(each[each > 0]) if each.any() else 0.0] for each in sample.farthest]))
+        errors = sample.error(
+            np.array([[np.median(each[each > 0]) if each.any() else 0.0] for each in sample.farthest])
+        )
         estimates, doubts = {}, {}
         for at, name in enumerate(measures):
             error, doubts[name] = watched(sample.mean[at], errors[at], sample.farthest[at], sample.count)

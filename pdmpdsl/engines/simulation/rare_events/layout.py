@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from pdmpdsl.core.terms import TRUE, Term, mode
+from pdmpdsl.core.terms import TRUE, Term, is_random, mode
 from pdmpdsl.engines.simulation.kernels.weighted_record import AGE_STEPS
 from pdmpdsl.engines.simulation.rare_events.causes import Causes
 from pdmpdsl.engines.simulation.rare_events.circuits import ALWAYS, NEVER, POWER
@@ -58,6 +58,12 @@ class Layout:
         timers = enumerate(self.survey.timers)
         self.recoveries = {at: each for at, each in timers if not (at in self.causal or self.survey.usually_runs(each))}
 
+    @property
+    def creeps(self) -> bool:
+        """Whether the importance rises by itself, with a flow or as a delay runs out."""
+        is_timed = any(self.survey.timers[at].trigger == "delay" for at in self.causal)
+        return is_timed or any(not each.is_whole for each in self.gaps)
+
     def tables(self, gap_slots: dict[Term, int]) -> dict[str, Any]:
         """Those fields of `Weighted` that describe the importance function."""
         gaps = {
@@ -68,7 +74,7 @@ class Layout:
             "gap_is_whole": _integers(each.is_whole for each in self.gaps),
         }
         return (
-            gaps | self._nodes() | self._timers() | self._windows() | {"has_rare_branches": self._has_rare_branches()}
+            gaps | self._nodes() | self._timers() | self._windows() | {"has_rare_outcomes": self._has_rare_outcomes()}
         )
 
     def _nodes(self) -> dict[str, Any]:
@@ -104,7 +110,6 @@ class Layout:
         is_delay = [each.trigger == "delay" for each in survey.timers]
         threats = [at for at in range(len(survey.timers)) if not (is_delay[at] or at in self.recoveries)]
         delays = [at for at in sorted(self.causal) if is_delay[at]]
-        creeps = bool(delays) or any(not each.is_whole for each in self.gaps)
         return {
             "recoveries": len(self.recoveries),
             "recovery": _integers(self.recoveries),
@@ -116,7 +121,7 @@ class Layout:
             "usual_pace": _reals(map(survey.working_pace, survey.timers)),
             "hazard_by_age": np.concatenate(hazards),
             "wait_by_age": np.concatenate(waits),
-            "first_interval": min(survey.calm, survey.typical_wait / 2 if creeps else math.inf),
+            "first_interval": min(survey.calm, survey.typical_wait / 2 if self.creeps else math.inf),
             "longest_interval": survey.calm,
         }
 
@@ -183,8 +188,13 @@ class Layout:
             elif kind == "gate" and rest == [POWER]:
                 yield from sorted(self.every_gap[subject].term.variables)
 
-    def _has_rare_branches(self) -> bool:
-        model = self.survey.model
+    def _has_rare_outcomes(self) -> bool:
+        """Whether some branch is unlikely, or a variable that matters is drawn at random."""
+        model, gauged = self.survey.model, {path for each in self.gap_terms for path in each.variables}
+        values = [reset for each in model.transitions for reset in each.resets]
+        values += [(each.path, each.initial) for each in model.variables]
+        if any(path in gauged and is_random(value) for path, value in values):
+            return True
         weights = {weight for each in model.transitions for _, weight in each.branches}
         weights |= {weight for each in model.machines for weight in each.initial}
         options = (self.causes.sums.values(each) or [self.survey.usual(each)] for each in weights)

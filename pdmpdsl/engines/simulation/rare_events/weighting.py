@@ -29,6 +29,8 @@ _LEAST_EVENTS, _EVENTS_PER_TIMER = 300, 16
 """The length of a history in the long run, at first: time for each part to be renewed some twenty times."""
 _STAYS = 16
 """Such a history is also this many times as long as the longest repair, which it may never see itself."""
+_GRADUAL_LENGTH = 4
+"""It is this much longer again where the condition comes by small steps, since the copies take a while to get there."""
 _CALM_EVENTS, _FEWEST_REVIEWS = 4, 8
 """A state is looked at again after the time that so many events take, and so many times in a history at least."""
 _LONGEST_PASSAGE = 20_000
@@ -49,7 +51,12 @@ class WeightedExecutable(Executable):
 
     def __call__(self, job: Job) -> Batch:
         tables, memory = self.tables, sum(map(len, self.state.values()))
-        sizes = {"chance_slope": tables["nodes"], "window": tables["groups"], "backlog": tables["groups"], "rough_rate": tables["timers"]}
+        sizes = {
+            "chance_slope": tables["nodes"],
+            "window": tables["groups"],
+            "backlog": tables["groups"],
+            "rough_rate": tables["timers"],
+        }
         sizes |= {"lineage": DEEPEST * (HEADER + 2 * tables["random_timers"]), "visits": 3 * (TOP_RANK + 1)}
         room = {name: np.zeros(size + _PADDING) for name, size in sizes.items()}
         room |= {"chance": np.r_[tables["chance"], np.zeros(_PADDING)], "ancestors": np.empty(DEEPEST * memory)}
@@ -63,9 +70,10 @@ class Weighting:
 
     program: Program
     measures: Mapping[str, FlatMeasure]
-    survey: Survey
     horizon: float
     steps: float
+    is_gradual: bool
+    """Whether the rare condition comes by many small steps."""
 
     def with_tables(self, tables: Mapping[str, Any]) -> Weighting:
         old = self.program.executable
@@ -142,4 +150,6 @@ def weighting_for(
     added["recovery_source"] = tables["source"][tables["timer_transition"][added["recovery"]]]
     memory = sum(map(len, program.executable.state.values()))
     added["step_cost"] = 2 + added["nodes"] / 25 + added["threats"] / 10 + memory / 400 + len(layout.gaps) / 2
-    return Weighting(program, measures, survey, survey.horizon, steps).with_tables(added)
+    is_gradual = layout.creeps or any(each.step < math.inf for each in layout.gaps)
+    longer = _GRADUAL_LENGTH if is_gradual and survey.is_steady else 1
+    return Weighting(program, measures, longer * survey.horizon, longer * steps, is_gradual).with_tables(added)
