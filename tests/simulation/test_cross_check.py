@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import models
-from models.cold_standby import R4
+from models.cold_standby import R3, R4
 from models.pump import Pump
+from models.two_processors import R7
+from models.workstation_cluster import R8
 from pdmpdsl import ArgumentError, Average, Component, FiniteVolume, MonteCarlo, cross_check
 
 # Long enough for something to happen in each; the default suits lives of about a thousand hours.
@@ -76,3 +78,20 @@ def test_a_simulation_that_saw_nothing_says_so():
 def test_simulation_cannot_check_itself():
     with pytest.raises(ArgumentError, match="simulation="):
         cross_check(Pump(), method=MonteCarlo())
+
+
+@pytest.mark.parametrize(
+    ("model", "times", "measures"),
+    [
+        (R3, None, ["unavailability", "mttf"]),
+        (R4, None, ["availability", "mttf"]),
+        (R7, None, ["unavailability", "time_to_outage"]),
+        (R8, None, ["premium"]),
+        (R8, [2000], ["below_minimum"]),
+    ],
+    ids=["cold standby", "quick repairs", "two processors", "cluster", "cluster by a date"],
+)
+def test_rare_events_are_checked_conclusively(model, times, measures):
+    check = cross_check(model, times, measures, rtol=0.05)
+    assert check.agree and check.conclusive, check
+    assert all(each.simulated_error < 0.06 * min(each.value, abs(1 - each.value)) for each in check.comparisons)

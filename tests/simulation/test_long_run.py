@@ -107,9 +107,10 @@ def test_an_escape_too_rare_to_be_seen_leaves_the_mean_time_in_doubt():
 
 
 def test_a_failure_that_is_neither_seen_nor_ruled_out_gets_no_figure():
+    plain = MonteCarlo(seed=0, max_events=1e6, variance_reduction=False)
     model = Parallel([Unit(life=Exponential(mean=1e12), repair=Exponential(mean=1)), Pump()])
     with pytest.warns(ConvergenceWarning, match="undecided"):
-        result = steady_state(model, ["mttf", "unreliability"], MonteCarlo(seed=0, max_events=1e6))
+        result = steady_state(model, ["mttf", "unreliability"], plain)
     assert (result.error["mttf"], result.error["unreliability"]) == (math.inf, 1)
 
 

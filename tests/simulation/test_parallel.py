@@ -3,12 +3,14 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+from models.cold_standby import R4
 from models.gas_plant import GasPlant
 from models.pump import Pump
 from pdmpdsl import Average, MonteCarlo, SolverError, solve, steady_state
@@ -62,7 +64,15 @@ def test_executors_of_threads_and_processes(alone):
             list(ordered_map(os._exit, [1], executor=processes))
 
 
-def test_a_dask_cluster_that_loses_a_worker(alone):
+def rare_figures(**options):
+    result = solve(R4, [100, 5000], ["unreliability"], MonteCarlo(20_000, seed=7, variance_reduction=True, **options))
+    return result["unreliability"].tolist(), result.error["unreliability"].tolist()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.parametrize("figures", [figures, rare_figures])
+def test_a_dask_cluster_that_loses_a_worker(figures):
+    alone = figures(workers=1)
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (

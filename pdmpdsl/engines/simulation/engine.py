@@ -117,7 +117,9 @@ class MonteCarlo(Method):
 
     def _campaign(self, request: Request) -> Campaign:
         from pdmpdsl.engines.simulation.estimators.runs import Campaign
+        from pdmpdsl.process.structure.periodicity import refuse_dense_calendar
 
+        refuse_dense_calendar(request.model.compact, None if request.times is None else float(request.times[-1]))
         seed = secrets.randbits(32) if self.seed is None else self.seed
         is_closed = self._has_run and self.executor is not None and not is_open(self.executor)
         executor = None if is_closed else self.executor

@@ -133,6 +133,7 @@ class _Stage:
         self.horizon = weighted.horizon * work / weighted.cost if weighted else horizon_for(campaign, program, work)
         self.final_changes = FinalChanges(program, possibilities)
         self.spans, self.units = np.array([possible_change(possibilities, each) for each in self.measures.values()]).T
+        self.doubt = self.growing = ""
         self._clear()
 
     def _clear(self) -> None:

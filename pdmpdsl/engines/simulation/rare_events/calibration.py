@@ -48,7 +48,7 @@ def calibrate(campaign: Campaign, weighting: Weighting, job: Job, allowance: flo
     effort = _DATED_EFFORT if tables["has_dates"] else _EFFORT
     copies, frontier, stalls, done = np.ones(TOP_RANK + 1), -1, 0, 0
     limit, cost = campaign.spent + allowance, weighting.steps * tables["step_cost"]
-    has_scored = False
+    has_scored, visits, exposure = False, np.zeros((TOP_RANK + 1, 3)), np.zeros(TOP_RANK + 1)
     for _ in range(_MOST_ROUNDS):
         is_last = frontier == TOP_RANK
         count = math.ceil(_ROUND_STEPS * 2 ** (stalls + is_last) / weighting.steps)
@@ -60,8 +60,11 @@ def calibrate(campaign: Campaign, weighting: Weighting, job: Job, allowance: flo
         if campaign.is_cut:
             raise Unsuited("the time was up")
         done, cost = done + count, (campaign.spent - before) / count
-        has_scored = any(each.kept.any() for each in batches)
-        copies, reached = _copies(sum(each.visits for each in batches), effort, weighting.is_gradual)  # type: ignore[arg-type, misc]
+        has_scored |= any(each.kept.any() for each in batches)
+        # The rounds are pooled, each for the copies that it had at each rank.
+        seen, used = np.sum([each.visits for each in batches], axis=0), np.maximum(copies, 1)  # type: ignore[arg-type]
+        visits, exposure = visits + seen * np.c_[used, used, np.ones_like(used)], exposure + count * used
+        copies, reached = _copies(visits / np.c_[exposure, exposure, np.ones_like(used)], effort, weighting.is_gradual)
         stalls, frontier = 0 if reached > frontier else stalls + 1, reached
         if has_scored and ((is_last and frontier == TOP_RANK) or stalls >= _MOST_STALLS // 2):
             break

@@ -60,8 +60,9 @@ class Layout:
 
     @property
     def creeps(self) -> bool:
-        """Whether the importance rises by itself, with a flow or as a delay runs out."""
-        is_timed = any(self.survey.timers[at].trigger == "delay" for at in self.causal)
+        """Whether the importance rises by itself, with a flow or as a long delay runs out."""
+        survey, timers = self.survey, (self.survey.timers[at] for at in self.causal)
+        is_timed = any(each.trigger == "delay" and survey.wait(each) > survey.typical_wait for each in timers)
         return is_timed or any(not each.is_whole for each in self.gaps)
 
     def tables(self, gap_slots: dict[Term, int]) -> dict[str, Any]:

@@ -21,6 +21,8 @@ _DOUBLINGS, _PARTS = np.divmod(np.arange(AGE_STEPS + 1), STEPS_PER_DOUBLING)
 _AGES = 2.0 ** (YOUNGEST_POWER + _DOUBLINGS) * (1 + _PARTS / STEPS_PER_DOUBLING)
 _OLD = 100.0
 """A cumulative hazard that no copy outlives."""
+_AGED = 3.0
+"""Beyond this one the hazard counts as level. The oldest parts are rare, but hardly more dangerous for that."""
 _HUGE = 1e100
 _LONG = 1e3
 """In the long run, a mode with no way out is taken to last for this many calm spells."""
@@ -48,6 +50,8 @@ def tables_by_age(law: Term | None) -> tuple[Floats, Floats]:
         hazards = np.diff(totals) / np.diff(_AGES)
         last = max(np.count_nonzero((totals[1:] < min(_OLD, totals[-1])) & (waits > 0)) - 1, 0)
         waits[last:], hazards[last:] = max(waits[last], 1 / _HUGE), hazards[last]
+        aged = min(max(np.count_nonzero(totals[1:] < _AGED) - 1, 0), last)
+        hazards[aged:] = np.minimum(hazards[aged:], hazards[aged])
         # A law that cannot end yet must still be seen to come nearer.
         return np.maximum(hazards, 1e-3 * np.minimum(_AGES[:-1] / waits[0], 1) ** 4 / waits[0]), waits
 
