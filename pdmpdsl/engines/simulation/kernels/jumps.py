@@ -35,7 +35,7 @@ from pdmpdsl.engines.simulation.kernels.slots import (
     write_log,
 )
 from pdmpdsl.engines.simulation.kernels.timers import restart
-from pdmpdsl.engines.simulation.kernels.weighted_branches import tilted_branch
+from pdmpdsl.engines.simulation.kernels.weighted_branches import tilted_branch, tilted_draw
 
 _LONGEST_CHAIN = 200_000
 NO_JUMP = -2
@@ -51,6 +51,8 @@ def _prepare(sim: Sim, transition: int) -> int:
         s[sim.draw_slot[entry]] = draw(sim, sim.draw_law[entry], 0.0)
         if math.isnan(s[sim.draw_slot[entry]]):
             fail(sim, BAD_DRAW, transition, sim.draw_law[entry])
+        elif sim.tilts:
+            s[sim.draw_slot[entry]] = tilted_draw(sim, sim.draw_law[entry], s[sim.draw_slot[entry]])
     run(sim, sim.jump_routine[transition])
     first, end = sim.branch_from[transition], sim.branch_from[transition + 1]
     chosen, total, point = first, 0.0, 0.0

@@ -10,7 +10,7 @@ from pdmpdsl.engines.simulation.kernels.record import EXPONENTIAL, FIXED, GAMMA,
 
 
 @kernel
-def _look_up(sim: Sim, law: int, keys: Reals, values: Reals, key: float) -> float:
+def look_up(sim: Sim, law: int, keys: Reals, values: Reals, key: float) -> float:
     low, high = sim.law_from[law], sim.law_from[law + 1] - 1
     if key <= keys[low]:
         return values[low]
@@ -43,12 +43,12 @@ def _from_table(sim: Sim, law: int, age: float) -> float:
     """The age at which the cumulative hazard has grown by a standard exponential number."""
     total = exponential(sim)
     if age > 0:
-        total += _look_up(sim, law, sim.table_age, sim.table_total, age)
+        total += look_up(sim, law, sim.table_age, sim.table_total, age)
     last = sim.law_from[law + 1] - 1
     if total > sim.table_total[last]:
         start = max(age, sim.table_age[last]) if age > 0 else sim.table_age[last]
         return start + (total - sim.table_total[last]) / sim.table_hazard[last]
-    return _look_up(sim, law, sim.table_total, sim.table_age, total)
+    return look_up(sim, law, sim.table_total, sim.table_age, total)
 
 
 @kernel
@@ -87,4 +87,4 @@ def hazard(sim: Sim, law: int, age: float) -> float:
         return first / second * (age / second) ** (first - 1) if age >= 0 else 0.0
     if age < sim.table_age[sim.law_from[law]]:
         return 0.0
-    return _look_up(sim, law, sim.table_age, sim.table_hazard, age)
+    return look_up(sim, law, sim.table_age, sim.table_hazard, age)
