@@ -74,7 +74,7 @@ class Table:
             return self.held(self.levels.last_before(x + NOISE * np.abs(x)))
         if self.period < math.inf:
             x = x - np.floor((x - self.points[0]) / self.period) * self.period
-        return np.interp(x, *self._closed)
+        return np.interp(x, *self.closed)
 
     def held(self, numbers: Floats) -> Floats:
         """The values at the points with these numbers."""
@@ -84,7 +84,7 @@ class Table:
         return np.where(is_known, self.values[index], np.nan)
 
     @cached_property
-    def _closed(self) -> tuple[Floats, Floats]:
+    def closed(self) -> tuple[Floats, Floats]:
         """The points and values, with the end of the last line."""
         if self.period == math.inf:
             return np.append(self.points, self.points[-1] + abs(self.points[-1]) + 1), np.r_[
@@ -95,7 +95,7 @@ class Table:
     @cached_property
     def _lines(self) -> tuple[Table, Table, Table]:
         """Held tables of where each line starts, its value there, and its slope."""
-        points, slopes = self.points, np.diff(self._closed[1]) / np.diff(self._closed[0])
+        points, slopes = self.points, np.diff(self.closed[1]) / np.diff(self.closed[0])
         starts, values = (Table(points, each, period=self.period) for each in (points, self.values))
         if self.period == math.inf:
             points, slopes = np.append(points[0] - abs(points[0]) - 1, points), np.append(0, slopes)

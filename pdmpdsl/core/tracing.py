@@ -18,7 +18,7 @@ from pdmpdsl.core.shapes import affine, is_straight
 from pdmpdsl.core.signs import with_dips
 from pdmpdsl.core.steps import Steps, all_times, require_few
 from pdmpdsl.core.tables import NOISE, Levels
-from pdmpdsl.core.terms import COMPARISONS, ZERO, Term, call, make, subtract, walk
+from pdmpdsl.core.terms import COMPARISONS, ZERO, Term, call, const, make, subtract, walk
 
 SAMPLES = (2e4, 4e6)
 """The fewest and the most points at which a curve is searched."""
@@ -144,8 +144,6 @@ class Tracer:
     def _position(self, opened: Term, times: Floats, steps: Mapping[Term, Floats], levels: Levels) -> Floats:
         value = self._value(opened, times, steps)
         noise = NOISE * self._value(_size(opened), times, steps)
-        if not is_straight(opened, self.leaf):
-            noise = noise + np.abs(self._value(opened, times * (1 + NOISE), steps) - value)
         return levels.position(value, np.nan_to_num(noise, posinf=0.0))
 
     def _crossings(self, opened: Term, pieces: _Pieces, levels: Floats, direction: Floats) -> Floats:
@@ -184,4 +182,8 @@ def _size(term: Term) -> Term:
         return make("div", _size(term.args[0]), call("Abs", term.args[1]))
     if term.op == "where":
         return make("where", term.args[0], *map(_size, term.args[1:]))
+    if term.op in ("call", "pow") and term.args[0].leaves:
+        nudged = make("add", term.args[0], make("mul", const(NOISE), _size(term.args[0])))
+        change = call("Abs", subtract(make(term.op, nudged, *term.args[1:], value=term.value), term))
+        return make("add", call("Abs", term), make("div", change, const(NOISE)))
     return call("Abs", term)

@@ -64,8 +64,8 @@ def clipped(x: Term, low: Term | None, high: Term | None) -> Term:
 
 
 def time_series(x: Term, knots: Any, values: Any, period: Any = None) -> Term | None:
-    """`numpy.interp` as one node, if it reads a long or periodic table of numbers at a time; otherwise None."""
-    if NOW not in x.leaves or not all(hasattr(each, "__len__") for each in (knots, values)):
+    """`numpy.interp` for a table of numbers that is periodic, or long and read at a time; otherwise None."""
+    if not (NOW in x.leaves or period) or not all(hasattr(each, "__len__") for each in (knots, values)):
         return None
     points, heights = np.asarray(knots), np.asarray(values)
     is_plain = (
@@ -85,7 +85,11 @@ def time_series(x: Term, knots: Any, values: Any, period: Any = None) -> Term | 
             f"numpy.interp needs increasing points and finite values, but has {heights[at]:g} at {points[at]:g}, "
             f"in position {at}. Correct the table; for steps, use Profile(values, times=...)."
         )
-    return look_up(Table(points, heights, True, abs(period or math.inf)), x)
+    table = Table(points, heights, True, abs(period or math.inf))
+    if NOW in x.leaves:
+        return look_up(table, x)
+    knots, values = ([*map(const, each)] for each in table.closed)
+    return interpolated(table.phase(x), knots, values)
 
 
 def interpolated(x: Term, knots: Sequence[Term], values: Sequence[Term]) -> Term:
