@@ -223,7 +223,7 @@ def _interpolation(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None
     at = as_term(x)
     if (inside := time_series(at, xp, fp, period)) is None:
         if period is not None:
-            raise mistake("numpy.interp takes period= only for `now` and a table of numbers. Write x % period.")
+            raise mistake("numpy.interp takes period= only for a table of numbers. Write x % period.")
         inside = interpolated(at, _table_column(xp), _table_column(fp))
     if left is not None and period is None:
         inside = make("where", make("lt", at, as_term(min(xp))), as_term(left), inside)

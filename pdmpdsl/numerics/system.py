@@ -133,6 +133,8 @@ class Feed:
     """The times at which an atom sets out or arrives."""
     instants: tuple[tuple[float, Floats], ...]
     """What to add to the outputs at the very instants at which atoms stand on a threshold."""
+    stops: tuple[float, ...] = ()
+    """Sorted times at which the sources step. Inside a time step, that could escape its error."""
 
 
 class PointMasses(Protocol):

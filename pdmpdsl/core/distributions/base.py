@@ -29,6 +29,8 @@ class Distribution(ABC):
     support: tuple[Any, Any] = (0.0, np.inf)
     kinks: tuple[float, ...] = ()
     """Points inside the support where the density jumps."""
+    has_large_kinks = False
+    """Its kinks stay large however many they are, so a mesh cannot pass over them."""
     smooth_at_start = False
 
     @abstractmethod

@@ -21,7 +21,7 @@ from pdmpdsl.errors import LimitError, ModelError
 _AGES = np.geomspace(1 / FOREVER, FOREVER, 6001)
 _LAST_TOTAL = 60.0
 """The steps of a hazard are not listed beyond this cumulative hazard, which nobody survives."""
-_MOST_FEATURES, _MARKS_PER_WAVE = 50_000, 8
+_MOST_FEATURES, _MARKS_PER_WAVE = 50_000, 4
 
 
 class EmpiricalDistribution(Distribution):
@@ -59,6 +59,8 @@ class EmpiricalDistribution(Distribution):
 class HazardDistribution(Distribution):
     """A law given by its hazard, a term in AGE, integrated between its steps on a geometric grid. It may never end."""
 
+    has_large_kinks = True
+
     def __init__(self, hazard: Term) -> None:
         self.term, self.grid = hazard, _AGES
         self._kinks: Floats | None = np.empty(0)
@@ -71,12 +73,12 @@ class HazardDistribution(Distribution):
         cycle, end = cycle_of(self.term, AGE), 0.0
         if cycle and cycle.period and not cycle.drift:
             self._cycle = cycle.settled + cycle.period, cycle.period
-            self.grid = np.union1d(_AGES, np.append(_features(self.term, self._cycle[0])[1], self._cycle[0]))
+            self.grid = np.union1d(_AGES, np.append(_features(self.term, self._cycle[0]), self._cycle[0]))
         with suppress(TooManySteps):
             while (last_age := self._last_age()) > end:
                 self._kinks, end = None, min(1.1 * last_age, FOREVER)
-                self._kinks, marks = _features(self.term, end)
-                self.grid = np.union1d(self.grid, marks)
+                self._kinks = _features(self.term, end)
+                self.grid = np.union1d(self.grid, self._kinks)
 
     @quietly
     def _last_age(self) -> float:
@@ -161,11 +163,11 @@ class HazardDistribution(Distribution):
         return float(parts.sum()) if parts[-1] < 1e-12 * parts.sum() else np.inf
 
 
-def _features(hazard: Term, end: float) -> tuple[Floats, Floats]:
-    """The steps and corners of a hazard up to an age; and those, with a few ages in each wave."""
+def _features(hazard: Term, end: float) -> Floats:
+    """The steps and corners of a hazard up to an age, and a few ages in each wave."""
     spacing = min(wave_periods(hazard, AGE), default=np.inf) / _MARKS_PER_WAVE
     cycle = cycle_of(hazard, AGE)
     end = min(end, cycle.settled) if cycle and cycle.period is None else end
     if end / spacing > _MOST_FEATURES or len(kinks := breakpoints([hazard], end, AGE)) > _MOST_FEATURES:
         raise TooManySteps(f"Hazard({hazard}) has more than {_MOST_FEATURES:,} steps or waves. Simplify it.")
-    return kinks, np.append(kinks, spacing * np.arange(1, end / spacing))
+    return np.union1d(kinks, spacing * np.arange(1, end / spacing))

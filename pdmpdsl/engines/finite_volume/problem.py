@@ -13,12 +13,11 @@ from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import Term, draws
 from pdmpdsl.engines.contract import Request
-from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.admissibility.simultaneous_events import refuse_ties
 from pdmpdsl.engines.finite_volume.compiler.assembly import Assembly, Mesh
 from pdmpdsl.engines.finite_volume.memory_estimate import MemoryWatch, require_memory
 from pdmpdsl.engines.finite_volume.mesh.levels import resolution
-from pdmpdsl.engines.finite_volume.mesh.mesher import Mesher, Resolution
+from pdmpdsl.engines.finite_volume.mesh.mesher import Mesher, Resolution, aligns_kinks
 from pdmpdsl.engines.finite_volume.mesh.pilot_runs import find_domains
 from pdmpdsl.engines.finite_volume.point_masses.characteristics import Path
 from pdmpdsl.engines.finite_volume.point_masses.point_sources import Atom
@@ -106,11 +105,7 @@ class Problem:
         laws = [law for each in self.layout.dynamics.coordinates for law in each.laws]
         tangled = any(len(term.variables) > 1 and draws(term) for term in self.layout.terms)
         tangled |= any(np.isinf(distribution(law).hazard(distribution(law).support[0])) for law in self.drawn_laws)
-        return (
-            self.layout.has_unaligned_kinks
-            or tangled
-            or any(len(distribution(law).kinks) > tuning.MOST_KINKS for law in laws)
-        )
+        return self.layout.has_unaligned_kinks or tangled or not all(aligns_kinks(distribution(law)) for law in laws)
 
     def resolution(self, level: int) -> Resolution:
         return resolution(level, self.layout.dimension, self.has_kinks, self.request.rtol, self.settings.order)

@@ -36,6 +36,7 @@ WIDENING = 0.12  # The share by which each mesh widens an unbounded range, to te
 WIDENING_CELLS = 0.04  # The share of cells added for that.
 ROOM_BY_KINK = 0.2  # An edge this near a kink, in cells, gives way to it: no slivers, but less even cells.
 MOST_KINKS = 40  # The most kinks of a law that get an edge each; with more, convergence is irregular.
+MOST_HAZARD_STEPS = 3000  # Each step of a Hazard needs an edge, or its error goes unseen. More are left to simulation.
 
 # Trial runs, which find where a variable goes
 MOST_TRIALS = 24  # Time against the widest range that can be found.

@@ -38,6 +38,11 @@ class Attempt(NamedTuple):
     errors: Floats
 
 
+def _before_next(stops: tuple[float, ...], now: float, end: float) -> float:
+    following = bisect.bisect_right(stops, now * (1 + 1e-9))
+    return stops[following] if following < len(stops) and stops[following] < end * (1 - 1e-9) else end
+
+
 class Stepper:
     """Advances states, given as columns, over a stretch with no calendar instant in it."""
 
@@ -83,7 +88,7 @@ class Stepper:
         reach = 3 if feed is not None or self.system.varying else 1 - 1e-9
         while True:
             check_deadline()
-            room = self._stop(now, end) - now
+            room = _before_next(feed.stops if feed else (), now, self._stop(now, end)) - now
             step = room if room < min(1.3 * self._step, self._longest * (1 + 1e-9)) else self._step
             attempt = self._attempt(state, now, step, feed)
             excess = np.inf if attempt is None else self._excess(state, attempt, wanted < now + reach * step)
@@ -104,9 +109,7 @@ class Stepper:
 
     def _stop(self, now: float, end: float) -> float:
         """The next time that no step may pass."""
-        stops = self.system.stops
-        following = bisect.bisect_right(stops, now * (1 + 1e-9))
-        return stops[following] if following < len(stops) and stops[following] < end * (1 - 1e-9) else end
+        return _before_next(self.system.stops, now, end)
 
     def _accept(self, now: float, step: float, attempt: Attempt) -> None:
         """Called when the last attempt is kept."""

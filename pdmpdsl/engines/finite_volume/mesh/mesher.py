@@ -21,7 +21,7 @@ from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.compiler.basis import Axis
 from pdmpdsl.engines.finite_volume.mesh.age_axes import ClockMesher
 from pdmpdsl.engines.finite_volume.mesh.boundary_layers import boundary_layer_terms, resting_exits
-from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.errors import LimitError, UnsupportedModelError
 from pdmpdsl.process.locations.delay_lines import DelayLine
 from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.locations.location import Span
@@ -235,9 +235,16 @@ def _extended(profile: Profile, open_ends: tuple[bool, bool], depth: int) -> Pro
     return Profile(edges, np.concatenate([[0], np.cumsum(steps)]))
 
 
+def aligns_kinks(law: Any) -> bool:
+    """Whether each kink of a law gets an edge."""
+    return law.has_large_kinks or len(law.kinks) <= tuning.MOST_KINKS
+
+
 def _with_kinks(edges: Floats, laws: list[Any], others: list[float]) -> Floats:
-    kinks = [x for law in laws for x in (*law.support, *(law.kinks if len(law.kinks) <= tuning.MOST_KINKS else ()))]
+    kinks = [x for law in laws for x in (*law.support, *(law.kinks if aligns_kinks(law) else ()))]
     inside = np.array([x for x in kinks + others if edges[0] < x < edges[-1]])
+    if len(inside) > tuning.MOST_HAZARD_STEPS:
+        raise LimitError(f"a hazard has more than {tuning.MOST_HAZARD_STEPS:,} steps or waves for a mesh to follow.")
     if not inside.size:
         return edges
     room = tuning.ROOM_BY_KINK * np.minimum(np.diff(edges)[1:], np.diff(edges)[:-1])

@@ -38,6 +38,8 @@ class Characteristic:
     outputs: Floats
     faces: dict[str, int]
     survivors: tuple[Atom, ...]
+    steps: Floats
+    """How long after its start it meets the steps of a hazard."""
 
     @property
     def end(self) -> float:
@@ -74,6 +76,7 @@ class Bundle:
         terms = {term for number in self.members for term in self.locations[number].terms() if term.leaves}
         self._terms = [term for term in terms if term.variables <= names and not is_random(term)]
         self._timed = [way for number in self.members for way in self.locations[number].exits if way.law]
+        self._steps = np.empty(0)
 
     def follow(self, tolerance: float) -> Characteristic:
         """Follow the path until it ends, or until nothing is left."""
@@ -81,9 +84,8 @@ class Bundle:
         position = tuple(self.path.at(edges[-1:])[:, 0].tolist())
         survivors = (Atom(number, position, float(mass)) for number, mass in zip(self.members, masses, strict=True))
         faces = self.path.faces if edges[-1] >= self.path.marks[-1] else {}
-        return Characteristic(
-            edges, *self._tables(edges, at_nodes), faces, tuple(each for each in survivors if each.mass > 0)
-        )
+        alive = tuple(each for each in survivors if each.mass > 0)
+        return Characteristic(edges, *self._tables(edges, at_nodes), faces, alive, self._steps - edges[0])
 
     def _jumps(self, number: int, staying: bool) -> Iterator[tuple[Exit, Outcome]]:
         """The random jumps from a member that stay within the bundle, or else those that leave it."""
@@ -130,6 +132,8 @@ class Bundle:
             step, kink = np.nonzero(np.diff(track[:, None] > kinks, axis=0))
             side = track[step + 1] > kinks[kink]
             found.append(bisect(lambda t: (self.path.at(t)[index] > kinks[kink]) == side, times[step], times[step + 1]))
+            if any(law.has_large_kinks for law in laws):
+                self._steps = np.append(self._steps, found[-1])
         return found
 
     def _watched(self, times: Floats) -> Floats:

@@ -135,6 +135,7 @@ class Atoms:
             tuple(impulses),
             tuple(sorted({float(time) for each in characteristics for time in each.edges[[0, -1]]})),
             tuple(instants),
+            tuple(sorted({float(each.edges[0] + wait) for each in characteristics for wait in each.steps})),
         )
 
     def _no_impulse(self) -> _Impulse:
