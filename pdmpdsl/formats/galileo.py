@@ -166,8 +166,9 @@ class _Reader:
             message = f"the spare {unsaid[0]!r} has no dorm=. It is hot (1), as in Storm; DFTCalc makes it cold (0)."
             warn(self.defined[unsaid[0]].source, f"{message} Give dorm=, or {choice}")
         layout = tree._layout
-        for name, inputs in layout.of_kind("spare").items():
-            primary = layout.below(inputs[0]) if inputs[0] not in getattr(tree, "claims", ()) else {}
+        spares = layout.of_kind("spare")
+        for name, inputs in spares.items():
+            primary = layout.below(inputs[0]) if spares.keys() & layout.parents[name] else {}
             if any(each in primary and self.events[each].get("dorm", 0) != 1 for each in can_wait):
                 message = f"the spare gate {name!r} can itself be waiting. Its primary is then dormant, as in Storm"
                 warn(self.defined[name].source, f"{message}; in DFTCalc it runs. To say which, {choice}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Sequence
@@ -21,6 +22,12 @@ MOST_ROWS, MOST_COLUMNS = 20_000, 200
 MOST_UNPACKED_BYTES = 50_000_000
 _SEPARATORS = ",;\t|"
 _BLANKS = ("", "-", "–", "—", "n/a")
+_PLAIN = {
+    **dict.fromkeys([*range(32), *range(127, 160)], " "),
+    **dict.fromkeys([0x200B, 0xFEFF], ""),
+    **{0xFEE0 + code: chr(code) for code in range(33, 127)},
+}
+"""Control characters become spaces, invisible ones go, and full-width forms become the usual ones."""
 _SPACED = re.compile(r"\d{1,3}([ '’]\d{3})+([.,]\d*)?")
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
@@ -58,7 +65,7 @@ def _column(index: int) -> str:
 
 
 def _tidy(text: str) -> str:
-    return " ".join(text.replace("\u200b", "").replace("\ufeff", "").split())
+    return " ".join(unicodedata.normalize("NFC", text).translate(_PLAIN).split())
 
 
 def _likeness(grid: Grid, judge: Judge) -> int:

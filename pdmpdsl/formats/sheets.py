@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,6 +20,7 @@ from pdmpdsl.library import Crew, KOutOfN, Maintenance, ProofTested, Series, Spa
 
 DEEPEST_GROUP = 20
 MOST_IN_STANDBY = 200
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?|average:?", re.IGNORECASE)
 _LIFE = ("mttf", "failure_rate", "shape", "scale")
 _OF_UNITS = ("initial_age", "failure_cost")
 _OF_UNTESTED = ("capacity", "replace_at", "replacement", "replacement_cost", "repair_effect")
@@ -45,6 +48,7 @@ def read_sheet(path: Path, sheet: str | None, decimal: str | None, encoding: str
     title, time_unit, rows = read_rows(path, grid, decimal)
     if not rows:
         raise FileError(f"{path.name} has no equipment under its headings. Add a row for each kind.")
+    _refuse_totals(rows)
     plant = _Plant(rows)
     model = Series(plant.members(None), **({} if crews is None else {"crews": crews}))
     model.title = title
@@ -56,6 +60,19 @@ def read_sheet(path: Path, sheet: str | None, decimal: str | None, encoding: str
 
 def _is_equipment(row: Row) -> bool:
     return any(column in row.values for column in _LIFE)
+
+
+def _refuse_totals(rows: Sequence[Row]) -> None:
+    """A row of sums would pass for one more kind of equipment."""
+    for row in filter(_is_equipment, rows):
+        if _TOTAL.fullmatch(row.values["name"]):
+            raise row.error("name", "looks like a row of totals, not equipment. Remove the row, or rename it.")
+    *above, last = rows
+    numbers = {column: value for column, value in last.values.items() if not isinstance(value, (str, bool))}
+    sums = {column: [row.values[column] for row in above if column in row.values] for column in numbers}
+    if sum(len(each) > 1 for each in sums.values()) > 2 and all(math.isclose(sum(sums[c]), numbers[c]) for c in sums):
+        message = "has the sums of the rows above, but is read as equipment. If it is a row of totals, remove it."
+        warn(str(last.error("name", message)), ModelWarning, last.cells["name"].source)
 
 
 def _warn_of_missing_repairs(rows: Sequence[Row]) -> None:

@@ -52,7 +52,7 @@ class FaultTree(Block):
     parts: dict[str, Component]
     dormancy: Any
     _primaries_run = False
-    """Whether the primary of a spare gate ages in full even while that gate is itself a waiting spare."""
+    """Whether the primary of a spare gate ages in full even while that gate waits as the input of another."""
 
     @checked('Write FaultTree({"top": Gate("or", ["a", "b"])}, {"a": BasicEvent(...), "b": BasicEvent(...)}).')
     def __init__(

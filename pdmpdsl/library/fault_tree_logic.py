@@ -221,12 +221,15 @@ class Logic:
         if not (spares := layout.of_kind("spare")):
             return {}
         for name in [*reversed(layout.gates), *layout.events]:
-            uses = [True] * (name == layout.top or not layout.parents[name])
+            uses: list[Any] = [True] * (name == layout.top or not layout.parents[name])
             for gate in layout.parents[name]:
-                is_called = gate in spares and not (primaries_run and spares[gate][0] == name)
-                if is_called:
+                if gate not in spares:
+                    uses.append(active[gate])
+                elif primaries_run and spares[gate][0] == name and spares.keys() & layout.parents[gate]:
+                    uses.append(True)
+                else:
                     in_use = self.claims[name].taken_by[gate] if name in self.claims else self._needs(gate, name)
-                uses.append(active[gate] & in_use if is_called else active[gate] if gate not in spares else True)
+                    uses.append(active[gate] & in_use)
             active[name] = any_of(uses)
         return {name: active[name] for name in self._parts if not active[name]._term.is_const}
 

@@ -164,6 +164,7 @@ def test_names_stay_text(read):
         ("name,mttf\na,1,5", "cell C2: '5' is under no heading"),
         ("name,mttf,mttr\na,1,5,\nb,1,2", "cell D2: .*more cells"),
         ('name,mttf\na,1\n"b,2\nc,3', "line 3: a quotation mark"),
+        ("name,mttf\na,1\nTotal,1", "cell A3: 'Total' looks like a row of totals"),
         ("name,mttf\n,1", "cell A2: this row has no name"),
         ("name,mttf\na,", "cell B2: 'a' has no life"),
         ("name,mttf\na,1\nA,2", "cell A3: .*also the name at plant.csv, cell A2"),
