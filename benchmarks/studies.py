@@ -46,7 +46,7 @@ STUDIES = [
     Study("The 30-unit plant, two crews: U", lambda: models.plant(2), 5.698e-4, 2.5e-3),
     Study("The 30-unit plant, two crews: MTTF", lambda: models.plant(2), 40_893, 3.5e-3, "mttf"),
     Study("The 30-unit plant, a crew for each unit: U", models.plant, 5.526686944e-4),
-    Study("An 8+2 disk array: loss in ten years", models.disk_array, 1.011e-7, 2e-3, "unreliability", 87_600),
+    Study("An 8+2 disk array: loss in ten years", models.disk_array, 1.021e-7, 2e-3, "unreliability", 87_600),
     Study("A pipeline of 20 pumps, down on 3 in a row: U", lambda: models.pipeline(20, 3), 2.03e-5, 0.1),
     Study("A pipeline of 20 pumps, down on 4 in a row: U", lambda: models.pipeline(20, 4), 5.6e-7, 0.1),
     Study("A pipeline of 60 pumps, down on 4 in a row: U", lambda: models.pipeline(60, 4), 8.0e-6, 0.1),

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from pdmpdsl.engines.arguments import is_increasing, is_integer
 from pdmpdsl.errors import ArgumentError
+from pdmpdsl.numerics.executors import check_placement
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.structure.dependence import members_of
 
@@ -34,6 +35,8 @@ class Settings:
     decompose: bool = True
     lump: bool = True
     transform: bool = True
+    workers: int | None = None
+    executor: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         def require(holds: bool, name: str, value: Any, rule: str) -> None:
@@ -65,6 +68,7 @@ class Settings:
                 require(isinstance(value, numbers.Real) and float(value) > 0, name, value, "a positive number")
         for name in ("decompose", "lump", "transform"):
             require(isinstance(getattr(self, name), (bool, np.bool_)), name, getattr(self, name), "True or False")
+        check_placement(self.workers, self.executor)
 
     @property
     def names_axes(self) -> bool:
@@ -94,7 +98,7 @@ class Settings:
         given = [
             f"{each.name}={getattr(self, each.name)!r}"
             for each in fields(self)
-            if getattr(self, each.name) != each.default
+            if each.compare and getattr(self, each.name) != each.default
         ]
         return f"{type(self).__name__}({', '.join(given)})"
 

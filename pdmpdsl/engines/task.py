@@ -14,6 +14,7 @@ from pdmpdsl.process.structure.size import clocks_at_start, log_modes
 from pdmpdsl.process.symmetry.detection import find_symmetries
 
 if TYPE_CHECKING:
+    from pdmpdsl.engines.markov_chain.engine import ChainProblem
     from pdmpdsl.process.locations.exploration import Layout
 
 
@@ -24,6 +25,8 @@ class Task:
         self.request, self.stop, self.settings = request, stop, settings
         self.layout: Layout | None = None
         """The locations, once an engine has explored them all."""
+        self.chain: ChainProblem | None = None
+        """Likewise the states of a large Markov chain."""
 
     @cached_property
     def clocks(self) -> int:

@@ -54,6 +54,8 @@ class FiniteVolume(Settings, Method):
         decompose: Whether to solve independent parts apart.
         lump: Whether to count identical parts instead of naming them.
         transform: Whether to take the short cuts that need no mesh, such as Laplace inversion, where they meet `rtol`.
+        workers: How many local cores share the solves of an expansion over clocks.
+        executor: A `concurrent.futures` executor or a Dask client to run those on instead.
 
     >>> pump = Unit(life=Weibull(shape=2, mean=990), repair=LogNormal(mean=10, cv=1))
     >>> round(steady_state(pump, method=FiniteVolume(order=3))["availability"], 6)
@@ -181,7 +183,9 @@ class Planner(Method):
 
     @property
     def _named(self) -> FiniteVolume:
-        return self.options or FiniteVolume()
+        """The method as a result holds it, which may outlive the executor."""
+        options = self.options or FiniteVolume()
+        return options if options.executor is None else replace(options, executor=None)
 
     def simulation(self) -> MonteCarlo:
         from pdmpdsl.engines.simulation.engine import MonteCarlo

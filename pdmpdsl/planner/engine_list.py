@@ -7,8 +7,17 @@ from importlib import import_module
 from typing import cast
 
 from pdmpdsl.engines.task import Engine, Task
+from pdmpdsl.process.structure.discrete_variables import chain_bound
 
-_FOLDERS = ("markov_chain", "insensitive", "laplace", "matrix_exponential", "staged_delays", "finite_volume")
+_FOLDERS = (
+    "markov_chain",
+    "insensitive",
+    "laplace",
+    "matrix_exponential",
+    "staged_delays",
+    "finite_volume",
+    "finite_volume.expansion",
+)
 
 
 def engines(task: Task) -> Iterator[Engine]:
@@ -21,4 +30,5 @@ def engines(task: Task) -> Iterator[Engine]:
 
 def name_of(engine: Engine, task: Task) -> str:
     """A process with no axis is a Markov chain, whichever engine lists its states."""
-    return "markov_chain" if task.layout is not None and not task.layout.dimension else engine.NAME
+    has_no_axis = chain_bound(task.request.model) if task.layout is None else not task.layout.dimension
+    return "markov_chain" if has_no_axis else engine.NAME

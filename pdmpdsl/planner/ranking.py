@@ -43,15 +43,15 @@ class Ranking:
             waiting = []
             for engine in candidates:
                 try:
-                    is_cheap = engine.seconds(self.task, ceiling) <= ceiling
+                    seconds = engine.seconds(self.task, ceiling)
                 except UnsupportedModelError as refusal:
                     self.refusals.append(refusal)
                     continue
-                if is_cheap:
+                if seconds <= ceiling:
                     yield engine
                 else:
-                    waiting.append(engine)
-            candidates = waiting
+                    waiting.append((seconds, engine))
+            candidates = [engine for _, engine in sorted(waiting, key=lambda each: each[0])]
         self.refusals.append(self._too_costly(affordable))
 
     def _too_costly(self, seconds: float) -> LimitError:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.contract import Estimate, Request, by_stop
 from pdmpdsl.engines.locations import without_needless_axes
@@ -17,8 +19,8 @@ from pdmpdsl.process.symmetry.detection import arrangements
 _LUMPING_GAIN = 50
 """Measures are solved one at a time only if that lumps this many times more states for each."""
 _MOST_CLOCKS_LUMPED = 4
-_UNSEEN_ERROR = 1e-6
-"""An error in a probability that is too small for simulation to improve on."""
+_UNSEEN_ERROR, _LEAST_TO_ERROR = 1e-6, 3
+"""Simulation cannot improve on an error this small in a probability that may well be zero."""
 
 
 def tasks_of(request: Request, settings: Settings) -> Iterator[Task]:
@@ -59,6 +61,10 @@ def worst_error(request: Request, estimates: Mapping[str, Estimate]) -> float:
 
 def visible_error(request: Request, estimates: Mapping[str, Estimate]) -> float:
     """The same, leaving out errors so small that simulation could not see them."""
-    measures = request.model.measures
-    seen = {n: m for n, m in measures.items() if not m.is_probability or estimates[n].error.max() > _UNSEEN_ERROR}
+
+    def is_seen(found: Estimate) -> bool:
+        smaller = np.minimum(found.value, 1 - found.value if found.complement is None else found.complement)
+        return bool(found.error.max() > _UNSEEN_ERROR or smaller.max() > _LEAST_TO_ERROR * found.error.max())
+
+    seen = {n: m for n, m in request.model.measures.items() if not m.is_probability or is_seen(estimates[n])}
     return worst_error(request.asking(seen), estimates)

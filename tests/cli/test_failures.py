@@ -48,7 +48,7 @@ def test_an_undeclared_code_page_is_not_guessed(run, fan):
         ("steady .", "cannot read '.'"),
         ("steady fan.py --set waer=1", "Did you mean 'wear'"),
         ("steady fan.py --set wear=-1", "with --set: Fan.fail"),
-        ("steady fan.py -m mtbf", "Did you mean 'mttf'"),
+        ("steady fan.py -m mtff", "Did you mean 'mttf'"),
         ("steady fan.py --rtol 2", "rtol must be"),
         ("steady fan.py -o out.xlsx", ".csv, .json, .png"),
         ("steady fan.py -o nowhere/out.csv", "no folder 'nowhere'"),

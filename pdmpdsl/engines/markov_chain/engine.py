@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
-from pdmpdsl.core.deadline import ending_by, seconds_left
+from pdmpdsl.core.deadline import OutOfTime, ending_by, seconds_left
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.contract import Estimate, Plan, Request
@@ -17,13 +19,18 @@ from pdmpdsl.engines.markov_chain.transient import Goal, by_tolerances, curves
 from pdmpdsl.engines.readings import probability_estimate, read
 from pdmpdsl.engines.settings import MAX_CHAIN_STATES, Settings, most_seconds
 from pdmpdsl.engines.task import Found, Task
+from pdmpdsl.errors import LimitError
 from pdmpdsl.numerics.stationary import long_run
 from pdmpdsl.numerics.system import Curves
 from pdmpdsl.numerics.time.adaptive_steps import Accuracy
 from pdmpdsl.process.structure.coordinates import Symmetries
+from pdmpdsl.process.structure.discrete_variables import chain_bound
 from pdmpdsl.process.structure.size import is_large_chain
 
 NAME = "markov_chain"
+_SECONDS_BY_STATE, _SECONDS_BY_STATE_AND_JUMP = 5e-6, 1e-7
+_MOST_SCOUTING = 8.0
+"""The most seconds to stake on a chain that may turn out to be far too large, when simulation could take over."""
 
 
 def obstacle(task: Task) -> str | None:
@@ -32,18 +39,34 @@ def obstacle(task: Task) -> str | None:
 
 
 def seconds(task: Task, ceiling: float) -> float:
-    """No engine is quicker on a chain, and exploration ends by itself at `max_modes`."""
-    return 0.0
+    """Where the form allows too many states, few may still be reachable: only exploring can tell."""
+    model, most = task.request.model, task.settings.max_modes or MAX_CHAIN_STATES
+    if (chain_bound(model) or 0) <= most or ceiling == math.inf:
+        return 0.0
+    by_state = _SECONDS_BY_STATE + _SECONDS_BY_STATE_AND_JUMP * len(model.transitions)
+    if task.chain is None:
+        affordable = max(int(min(ceiling, _MOST_SCOUTING) / by_state), 1)
+        try:
+            task.chain = _problem(task, replace(task.settings, max_modes=min(most, affordable)))
+        except LimitError as refusal:
+            if affordable >= most or isinstance(refusal, OutOfTime):
+                raise
+            return math.inf
+    return task.chain.chain.size * by_state
 
 
 def plan(task: Task) -> Plan:
-    found = ChainProblem(task.request, task.stop, task.settings, task.symmetries).exploration
+    found = _problem(task, task.settings).exploration
     note = "A Markov chain, explored in arrays; a mode here includes the values of its counters."
     return Plan(None, found.chain.size, unknowns=found.chain.size, memory=found.memory, notes=(note,))
 
 
 def solve(task: Task) -> Found:
-    return ChainProblem(task.request, task.stop, task.settings, task.symmetries).solve()
+    return _problem(task, task.settings).solve()
+
+
+def _problem(task: Task, settings: Settings) -> ChainProblem:
+    return task.chain or ChainProblem(task.request, task.stop, settings, task.symmetries)
 
 
 class ChainProblem:

@@ -1,18 +1,22 @@
-"""The expansion over clocks, as the planner sees it. Requests are numeric, and their measures share `stop`."""
+"""The engine that meshes only a few ages at a time, on the likeliest modes: for many units that share crews."""
 
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 
 from pdmpdsl.core.terms import Term
-from pdmpdsl.engines.contract import Estimate, Request
+from pdmpdsl.engines.contract import Plan, Request
+from pdmpdsl.engines.finite_volume.expansion import form
 from pdmpdsl.engines.finite_volume.expansion.adaptivity import Expansion, Placement
-from pdmpdsl.engines.finite_volume.expansion.form import obstacle, seconds
 from pdmpdsl.engines.finite_volume.expansion.problem import Problem
 from pdmpdsl.engines.settings import Settings
+from pdmpdsl.engines.task import Found, Task
 from pdmpdsl.errors import UnsupportedModelError
 
-__all__ = ["expanded", "obstacle", "seconds", "solve"]
+NAME = "finite_volume"
+_FIRST_RTOL, _QUICK_SECONDS = 1e-2, 4.5
+"""It has honest figures long before it meets rtol. Those count as its cost, but never make it look quick."""
 
 _HELD_SURVIVAL, _SETTLED = 1e-7, 30
 """The most histories that may be left when some solve has none to follow, unless so many mean lives have passed."""
@@ -33,10 +37,10 @@ _CAUSES = {
 
 def expanded(request: Request, stop: Term, settings: Settings, lump: bool = True) -> Expansion:
     """The expansion, refined as far as the request and the time allow."""
-    if (reason := obstacle(request, stop, settings)) is not None:
+    if (reason := form.obstacle(request, stop, settings)) is not None:
         raise UnsupportedModelError(reason)
     problem = Problem(request, stop, lump and settings.lump)
-    placement = Placement(getattr(settings, "workers", None), getattr(settings, "executor", None))
+    placement = Placement(settings.workers, settings.executor)
     expansion = Expansion(problem, settings.max_memory, placement)
     expansion.refine()
     is_early = problem.held_from < _SETTLED * max((each.mean for each in problem.lives), default=0.0)
@@ -45,11 +49,24 @@ def expanded(request: Request, stop: Term, settings: Settings, lump: bool = True
     return expansion
 
 
-def solve(request: Request, stop: Term, settings: Settings) -> tuple[dict[str, Estimate], str, str]:
-    """The estimates, how they were obtained, and why they miss `rtol` if they do."""
-    expansion = expanded(request, stop, settings)
+def obstacle(task: Task) -> str | None:
+    return form.obstacle(task.request, task.stop, task.settings)
+
+
+def seconds(task: Task, ceiling: float) -> float:
+    rough = replace(task.request, rtol=max(task.request.rtol, _FIRST_RTOL))
+    whole, first = (form.seconds(each, task.stop, task.settings) for each in (task.request, rough))
+    return min(whole, max(first, _QUICK_SECONDS))
+
+
+def plan(task: Task) -> Plan:
+    return Plan(None, notes=("An expansion over clocks, on the likeliest modes. Its size is found as it is refined.",))
+
+
+def solve(task: Task) -> Found:
+    expansion = expanded(task.request, task.stop, task.settings)
     ledger = expansion.ledger
-    return ledger.figures.estimates(ledger.errors), _account(expansion), _advice(expansion)
+    return Found(ledger.figures.estimates(ledger.errors), _account(expansion), _advice(expansion))
 
 
 def _account(expansion: Expansion) -> str:
