@@ -13,6 +13,7 @@ from pdmpdsl import (
     Frequency,
     Hazard,
     Jump,
+    LimitError,
     Mean,
     MeanTimeTo,
     Mode,
@@ -21,6 +22,7 @@ from pdmpdsl import (
     Reached,
     Variable,
     now,
+    solve,
     where,
 )
 
@@ -120,3 +122,20 @@ def test_many_holidays_cost_no_more_than_one(gives):
         holiday |= now // 24 == day
     model = pump({"rate": 0.001, "guard": holiday}, rate=0)
     gives(model, [2000], up=(Probability(model.up), math.exp(-0.024 * 29)))
+
+
+def test_a_calendar_jump_at_time_zero_is_an_entry(gives):
+    model = pump({"at": Every(10, first=0)}, after=1)
+    gives(model, [0, 15], stops=(Cumulative(Frequency(model.down)), [1, 2]))
+
+
+def test_a_curve_of_reliability_is_right_on_the_steps_of_its_hazard(gives):
+    hazards = [9, 0, 2, 11, 7, 11]
+    model = pump({"after": Hazard(lambda age: 0.003 * np.interp(age % 6 // 1, range(6), hazards))})
+    gives(model, [6, 12], failed=(Reached(model.down), -np.expm1([-0.12, -0.24])))
+
+
+@pytest.mark.parametrize("repair", [{"at": Every(1e-9)}, {"rate": 0.2, "guard": now % 1e-9 < 5e-10}])
+def test_a_calendar_with_too_many_instants_is_refused(repair):
+    with pytest.raises(LimitError, match="1e\\+11 times by t = 100, and the limit is 10,000,000"):
+        solve(pump(**repair), [100])

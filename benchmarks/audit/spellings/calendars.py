@@ -196,7 +196,8 @@ def phases(s: Speller) -> Case:
         f"fail = up.to(down, after=Hazard(lambda age: {stairs('age')}))",
         f"fail = up.to(down, after=Hazard(lambda age: {stairs('age')}))",
         f"age = Variable()\nageing = Flow(age, 1)\nfail = up.to(down, rate={stairs('age')})",
-        f"stress = Variable(initial={per_hour(rates[0])})\nchanges = [{', '.join(changes)}]\nfail = up.to(down, rate=stress)",
+        f"stress = Variable(initial={per_hour(rates[0])})\nchanges = [{', '.join(changes)}]\n"
+        "fail = up.to(down, rate=stress)",
     )
     times = sorted({step * s.randrange(1, 20) / 2 for _ in range(3)})
     return s.case(component(_MODES, fail), chain, CURVES, ("mttf",) * 2, times)

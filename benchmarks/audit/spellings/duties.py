@@ -64,7 +64,8 @@ def _series(s: Speller, x: str, step: int, values: list[float], is_linear: bool)
             f"np.interp({phase}, {points}, {closed})",
             f"np.interp({x} / {length} % {count}, range({count + 1}), {closed})",
             f"np.interp({x}, {points}, {closed}, period={period})",
-            f"({values[0]} + sum(rise * np.clip({phase} / {length} - k, 0, 1) for k, rise in enumerate(np.diff({closed}))))",
+            f"({values[0]} + sum(rise * np.clip({phase} / {length} - k, 0, 1) "
+            f"for k, rise in enumerate(np.diff({closed}))))",
         ]
     else:
         options = [

@@ -66,7 +66,7 @@ def crews(s: Speller) -> Case:
             f"fail = Jump(rate=share * {count} * {per_hour(failure)}, reset={{share: share - 1 / {count}}})",
             f"repair = Jump(rate={s.least(f'({count} * (1 - share))', size)} * {per_hour(repair)}, "
             f"reset={{share: share + 1 / {count}}})",
-            f"up = {s.pick(f'share >= {needed} / {count}', f'~(share < {needed} / {count})', f'share > {needed - 1} / {count}')}",
+            s.pick(f"up = {s.at_most(needed / count, 'share')}", f"up = share > {needed - 1} / {count}"),
         ),
     )
     times = [float(f"{each / failure:.2g}") for each in sorted(s.sample([0.1, 0.5, 1, 3], 2))]

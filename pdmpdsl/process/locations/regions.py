@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmpdsl.core.evaluation import evaluate
-from pdmpdsl.core.shapes import counts_steps, factors, is_never_negative, is_stepped, is_stepping
+from pdmpdsl.core.shapes import CORNER_FUNCTIONS, counts_steps, factors, is_never_negative, is_stepped, is_stepping
 from pdmpdsl.core.signs import MOST_ROOTS, ROUNDING, corner_sign, roots_within, rounded_sign, same, sample_points
 from pdmpdsl.core.steps import Steps, TooManySteps
 from pdmpdsl.core.terms import (
@@ -28,6 +28,7 @@ from pdmpdsl.core.terms import (
     substitute,
     subtract,
     var,
+    walk,
 )
 from pdmpdsl.core.timetables import steps_until, timetable
 from pdmpdsl.errors import UnsupportedModelError
@@ -37,6 +38,8 @@ from pdmpdsl.process.structure.transitions import Modes
 _MOST_THRESHOLDS = 300
 _MOST_SIGNAL_VALUES = 8
 """A step function of time with more values than this stays in the operators, rather than multiply the locations."""
+_MOST_SIGNALS_IN_TERM = 4
+"""A term of time with more comparisons and corners than this, such as a table written out, is taken as a whole."""
 _DECISIVE = {"and": ZERO, "mul": ZERO, "or": ONE}
 """Once an operand has this value, the others need not be looked at."""
 
@@ -167,8 +170,11 @@ class Regions:
         return self._resolved[key]
 
     def _decide(self, term: Term, state: State) -> Term:
-        if (value := self._step(term, state)) is not None:
+        is_series = term.leaves == {NOW} and _count_switches(term) > _MOST_SIGNALS_IN_TERM and not is_random(term)
+        if (value := self._step(term, state, is_series)) is not None:
             return const(value)
+        if is_series:
+            return term
         if term.op == "where" and (condition := self.decided(term.args[0], state)).is_const:
             return self.decided(term.args[1 if condition.value else 2], state)
         args: list[Term] = []
@@ -191,9 +197,9 @@ class Regions:
             return self._between_steps(term, state)
         return term
 
-    def _step(self, term: Term, state: State) -> float | None:
+    def _step(self, term: Term, state: State, is_series: bool) -> float | None:
         """The value of a step function of time, or of one variable, whose steps can all be edges of regions."""
-        if len(term.leaves) > 1 or not (term.is_condition or is_stepping(term)) or is_random(term):
+        if len(term.leaves) > 1 or not (term.is_condition or is_stepping(term) or is_series) or is_random(term):
             return None
         (leaf,) = term.leaves
         if not is_stepped(term, leaf):
@@ -295,6 +301,10 @@ class Regions:
         if self._may_cut and not self._is_final and self.add(leaf.value, roots):
             raise NewRegions
         return signs.pop() if len(signs) == 1 else None
+
+
+def _count_switches(term: Term) -> int:
+    return sum(node.op in COMPARISONS or (node.op == "call" and node.value in CORNER_FUNCTIONS) for node in walk(term))
 
 
 def _listed(term: Term, leaf: Term, end: float) -> Steps | None:

@@ -101,12 +101,15 @@ def _certain(model: FlatModel) -> list[FlatTransition]:
     return certain + [each for each in model.transitions if each.path in fired]
 
 
-def _modes_reached(transitions: list[FlatTransition], machine: str | None, starts: Iterable[str]) -> list[str]:
-    found = list(starts)
-    for at in found:
-        onward = (to for each in transitions if (each.machine, each.source) == (machine, at) for to, _ in each.branches)
-        found += [target for target in dict.fromkeys(onward) if target not in found]
-    return found
+def _modes_reached(transitions: list[FlatTransition], machine: str | None, starts: Iterable[str]) -> set[str]:
+    import networkx
+
+    graph = networkx.DiGraph(
+        (each.source, to) for each in transitions if each.machine == machine for to, _ in each.branches
+    )
+    return {
+        found for start in starts for found in (start, *(networkx.descendants(graph, start) if start in graph else ()))
+    }
 
 
 def time_scales(model: FlatModel) -> list[float]:
