@@ -32,7 +32,8 @@ def _table(heading: str, verdicts: Sequence[Verdict], field: str) -> str:
     return "\n".join([f"| {heading} | {columns} |", "|---" * 9 + "|", *rows])
 
 
-def figures(verdicts: Sequence[Verdict], command: str) -> str:
+def figures(verdicts: Sequence[Verdict], command: str, spellings: Sequence[Verdict] = ()) -> str:
+    answered = [each for each in (*verdicts, *spellings) if each.has_figures]
     converged, rest = (
         [each for each in verdicts if each.outcome == outcome] for outcome in ("converged", "unconverged")
     )
@@ -43,8 +44,10 @@ def figures(verdicts: Sequence[Verdict], command: str) -> str:
     lines = [
         f"From `{command}`:",
         "",
-        f"- **Converged: {_share(len(converged), len(verdicts))}. The true error was within the reported one in "
-        f"{kept(converged)}, and the worst ratio was {worst(converged)}.**",
+        f"- **Of all results, converged or not and with the spellings, the true error was within the reported one in "
+        f"{kept(answered)}, and the worst ratio was {worst(answered)}.**",
+        f"- Of the random models, {_share(len(converged), len(verdicts))} converged. Of those, {kept(converged)} were "
+        f"within, and the worst ratio was {worst(converged)}.",
         f"- The reference was sharp for {_share(sum(each.is_sharp for each in converged), len(converged))}. Of those, "
         f"{kept([each for each in converged if each.is_sharp])} were within.",
         f"- Of the results that did not converge, {kept(rest)} were within, and the worst ratio was {worst(rest)}.",
@@ -52,7 +55,20 @@ def figures(verdicts: Sequence[Verdict], command: str) -> str:
         f"{outcomes['hung']} stopped far past the time limit, {outcomes['crashed']} crashed.",
         f"- Outside their reported error: {broken or 'none'}.",
     ]
-    return "\n\n".join(["\n".join(lines), _table("Family", verdicts, "family"), _table("Reference", verdicts, "kind")])
+    tables = [_table("Family", verdicts, "family"), _table("Reference", verdicts, "kind")]
+    if spellings:
+        lines.append(_spellings(spellings))
+        tables.append(_table("Spellings of", spellings, "family"))
+    return "\n\n".join(["\n".join(lines), *tables])
+
+
+def _spellings(verdicts: Sequence[Verdict]) -> str:
+    outcomes, simulated = Counter(each.outcome for each in verdicts), sum(each.kind == "simulated" for each in verdicts)
+    wrong = ", ".join(f"`{each.seed}`" for each in verdicts if each.ratio > 1)
+    return (
+        f"- Of {len(verdicts):,} spellings, {simulated} were simulated, {outcomes['refused']} were refused, "
+        f"and {outcomes['crashed']} crashed. Outside their reported error: {wrong or 'none'}."
+    )
 
 
 def rewrite(text: str) -> None:
