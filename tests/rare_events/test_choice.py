@@ -75,9 +75,9 @@ def test_one_seed_gives_one_result_wherever_it_runs():
 def ageing_pair():
     class Ageing(Parallel):
         def __init__(self):
-            units = [Unit(life=Exponential(mean=1e4), repair=Exponential(mean=1)) for _ in range(2)]
+            units = [Unit(life=Exponential(mean=1e4), repair=Exponential(mean=1e-3)) for _ in range(2)]
             super().__init__(units)
-            self.decline = Throttle([unit.fail for unit in units], speed=1 + (now > 1e7) * 100)
+            self.decline = Throttle([unit.fail for unit in units], speed=1 + (now > 1e10) * 100)
 
     return Ageing()
 

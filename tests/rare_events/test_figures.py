@@ -15,12 +15,13 @@ CHOSEN = [
     "Tested pair, average U", "Grace period, U", "Full buffer before an empty one", "Reservoir, time dry",
     "Shot noise above a level", "Thermal runaway", "Wear by shocks, by a date",
 ]  # fmt: skip
+RTOLS = {"Full buffer before an empty one": 0.3, "Bridge network, U": 0.05}
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", CHOSEN)
 def test_default_settings_reach_the_exact_figure(name):
-    case, rtol = CASES[name], 0.3 if "buffer" in name else 0.15
+    case, rtol = CASES[name], RTOLS.get(name, 0.15)
     value, error, notes = case.simulate(MonteCarlo(seed=1, workers=1), rtol)
     assert any("Importance sampling" in note for note in notes)
     assert abs(value - case.exact) <= 1.5 * error <= 1.5 * rtol * value

@@ -72,13 +72,18 @@ def possible_change(possibilities: Possibilities, measure: FlatMeasure) -> tuple
     return span, sum(abs(weight.value) for weight, _ in (*measure.entries, *measure.firings))
 
 
+def has_fixed_events(program: Program) -> bool:
+    """Whether some jumps come after a delay or on a threshold, and so have no hazard."""
+    tables = program.executable.tables
+    return bool(tables["switches"] or tables["timers"] > tables["random_timers"])
+
+
 class _Sums:
     """The sums over the histories so far. Frequencies of events that have no hazard are counted in `windows`."""
 
     def __init__(self, program: Program, times: Floats) -> None:
-        self.program, self.times, tables = program, times, program.executable.tables
-        has_fixed_events = tables["switches"] or tables["timers"] > tables["random_timers"]
-        self.windows = {name: Windows(times) for name in program.frequencies if has_fixed_events}
+        self.program, self.times = program, times
+        self.windows = {name: Windows(times) for name in program.frequencies if has_fixed_events(program)}
         self.stops = np.r_[times, [each.end for each in self.windows.values()][:1]]
         self.possibilities = Possibilities(program.model)
         self.measures = self.possibilities.model.measures

@@ -28,6 +28,7 @@ _MOST_BATCH_CELLS = 400_000
 _FEWEST_HISTORIES = 100
 _LEAST_WORK = 5e6
 """The events that go into first figures even when the time is up, unless the user set the limit."""
+_LEAST_REMAINDER = 0.05
 _TELLING_WORK = 1e5
 """The events after which a run can tell whether it is hopeless."""
 
@@ -85,6 +86,10 @@ class Campaign:
         budget, spare = part * self.budget, part * self.spare_budget
         afresh = {"has_figures": False, "is_cut": False, "has_given_up": False}
         return replace(self, budget=budget, spare_budget=spare, spent=0.0, **afresh)  # type: ignore[arg-type]
+
+    def remainder(self, part: float = 1.0) -> Campaign:
+        """A campaign with this part of what is left, which is never quite nothing."""
+        return self.share(part * max(self.left / self.budget, _LEAST_REMAINDER))
 
     def take_notes(self, other: Campaign) -> None:
         self.notes += [each for each in other.notes if each not in self.notes]

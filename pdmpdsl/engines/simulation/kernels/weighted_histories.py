@@ -221,7 +221,7 @@ def _review(sim: Sim, here: Reals, share: float, has_jumped: bool) -> None:
     """Rank the state, and plan the copies, the trials and the next review. Only the time just before a date counts."""
     to_date = sim.times[int(here[OUTPUT])] * sim.stretch - sim.now
     rank = rank_of(importance(sim, sim.times[sim.outputs - 1] * sim.stretch - sim.now))
-    value = worth(sim, to_date, sim.widest_window)
+    value = worth(sim, here, to_date, sim.widest_window)
     _count_visit(sim, rank, share / here[COPIES], value)
     _recount(sim, here, value * sim.aimed_copies[rank], share)
     if here[PLACE] >= here[COPIES] and here[BIRTHS] == 0:

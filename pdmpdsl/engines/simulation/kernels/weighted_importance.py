@@ -16,6 +16,7 @@ from pdmpdsl.engines.simulation.kernels.weighted_record import (
     COPIES,
     HEADER,
     LEAST_POWER,
+    OUTPUT,
     RANK_SHIFT,
     RANKS_PER_DOUBLING,
     REDRAWN,
@@ -80,9 +81,9 @@ def fading(span: float, window: float) -> float:
 
 
 @inlined
-def worth(sim: Sim, to_date: float, window: float) -> float:
+def worth(sim: Sim, here: Reals, to_date: float, window: float) -> float:
     """What the rare condition would count for, up to 1, if it came within this window."""
-    return fading(to_date, window) if sim.has_dates else 1.0
+    return fading(to_date, window) if sim.has_dates else sim.worth_by_output[int(here[OUTPUT])]
 
 
 @inlined
@@ -224,12 +225,14 @@ def plan_trials(sim: Sim, here: Reals, to_date: float) -> None:
     is_open = sim.s[sim.goal_slot] == 0
     blind, present, total = is_open * sim.blind_share * steps / max(sim.threats, 1), sim.chance[sim.root], 0.0
     inverse, is_idle = is_open / here[COPIES], sim.has_dates and sim.shortest_wait == math.inf
-    present_worth = worth(sim, to_date, sim.widest_window)
+    present_worth = worth(sim, here, to_date, sim.widest_window)
     for entry in range(sim.threats):
         timer = sim.threat[entry]
         rate, after = sim.rough_rate[timer], present + (1 - sim.chance[timer]) * sim.chance_slope[timer]
         growth = sim.tried_copies[rank_of(min(after, _NEAREST)) if after < 1 - 1e-9 else TOP_RANK] * inverse
-        growth *= worth(sim, to_date, max(_window_of(sim, timer), sim.widest_window)) if is_idle else present_worth
+        growth *= (
+            worth(sim, here, to_date, max(_window_of(sim, timer), sim.widest_window)) if is_idle else present_worth
+        )
         rates[timer] = max(rate * (growth - 2), blind - rate, 0.0) if rate > 0 else 0.0
         total += rates[timer]
     if total > _MOST_TRIALS * steps:

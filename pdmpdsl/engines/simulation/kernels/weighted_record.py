@@ -96,6 +96,7 @@ class Weighted:
     scored: int
     total_slot: Integers
     has_dates: int
+    worth_by_output: Reals
     end_slot: int
     first_watched: int
     """Until this output, the main history goes alone: it is only warming up."""

@@ -7,13 +7,15 @@ states above any rank as into the main histories, which is the classic rule for 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.simulation.estimators.runs import Campaign
-from pdmpdsl.engines.simulation.kernels.batches import Job
+from pdmpdsl.engines.simulation.estimators.weights import FEWEST_FAMILIES
+from pdmpdsl.engines.simulation.kernels.batches import Batch, Job
 from pdmpdsl.engines.simulation.kernels.weighted_record import RANKS_PER_DOUBLING, TOP_RANK
 from pdmpdsl.engines.simulation.rare_events.weighting import Unsuited, Weighting
 
@@ -27,6 +29,8 @@ _MOST_GROWTH = 2000
 _BLIND_SHARE, _PILOT_BLIND_SHARE = 0.1, 0.3
 _STEEPEST = 1.5
 """The copies grow at most this much faster, in logarithms, than they do on average over all the ranks."""
+_FIRST_WORK = 2e5
+"""The work of the first round after the pilot, unless the fewest histories take more."""
 _FIRST_PILOT = 1 << 40
 """Pilot histories have numbers of their own, so the plan owes nothing to those that give the figures."""
 
@@ -40,6 +44,15 @@ class Calibrated:
     weighting: Weighting
     copies: float
     cost: float
+
+    def first_round(self, campaign: Campaign) -> int:
+        return campaign.histories or max(FEWEST_FAMILIES, int(min(_FIRST_WORK, campaign.left / 4) / self.cost))
+
+    def families(self, campaign: Campaign, job: Job, first: int, count: int) -> Iterator[Batch]:
+        for batch in campaign.run(self.weighting.program, job, first, count, self.cost):
+            if batch.cut_short.any():
+                raise Unsuited("one history and its copies took all of max_events")
+            yield batch
 
 
 def calibrate(campaign: Campaign, weighting: Weighting, job: Job, allowance: float) -> Calibrated:

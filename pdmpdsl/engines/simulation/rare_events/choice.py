@@ -6,14 +6,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from pdmpdsl.core.deadline import OutOfTime
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.simulation.estimators.runs import CUT_BY_TIME, Campaign, sharing_time
-from pdmpdsl.engines.simulation.rare_events.targets import Target, as_asked, targets_of
+from pdmpdsl.engines.simulation.rare_events.attempts import attempt_with_weights
+from pdmpdsl.engines.simulation.rare_events.targets import targets_of
 from pdmpdsl.process.flat import FlatModel
 
 Plain = Callable[[Campaign, FlatModel], dict[str, Estimate]]
@@ -24,10 +22,6 @@ _RARE = 4000
 """So is one that needs fewer than this for an error as large as the figure: weights would gain less than they cost."""
 _UNSEEN = 0.3
 """With a relative error above this, a plain run has seen too little to say what it needs."""
-_FEWEST_COPIES = 20
-"""If no state deserves this many copies, the condition is not rare."""
-_PILOT_SHARE = 0.4
-"""Of the work for a target, the most that may go into its calibration."""
 
 
 def simulate(
@@ -45,28 +39,41 @@ def simulate(
         campaign.take_notes(pilot)
         return estimates
     campaign.spent, missed = pilot.spent, _shortfalls(campaign, model, estimates)
-    targets = [each for each in targets if is_forced or max(missed[name] for name in each.measures) > 1]
+    needs = {name: pilot.spent * each * each for name, each in missed.items()}
+    targets = [each for each in targets if is_forced or max(needs[name] for name in each.measures) > bar]
     served = {name for each in targets for name in each.measures}
     left = {name for name in model.measures if name not in served and (missed[name] > 1 or campaign.histories)}
     _note_unserved(campaign, [name for name in model.measures if is_forced and name not in served])
     for at, target in enumerate(targets):
-        part, worst = 1 / (len(targets) - at + bool(left)), max(missed[name] for name in target.measures)
-        attempt = replace(campaign.share(part * campaign.left / campaign.budget), notes=[], advice=[])
-        attempt.bar = math.inf if is_forced or worst * campaign.rtol > _UNSEEN else pilot.spent * worst**2
-        with sharing_time(part):
-            found = _attempt(attempt, model, target, times, is_forced)
-        campaign.spent += attempt.spent
-        if found and (is_forced or max(_shortfalls(campaign, model, found).values()) <= worst):
-            estimates |= {name: _from_start(each, estimates[name], model, name, times) for name, each in found.items()}
-            campaign.take_notes(attempt)
-        else:
-            left |= target.measures.keys()
-            campaign.notes += [] if found else attempt.notes
-    return estimates | _rest(plain, campaign, pilot, replace(model, measures=_among(model, left)))
+        worst = None if is_forced else max(missed[name] for name in target.measures)
+        found = _weighted(campaign, 1 / (len(targets) - at + bool(left)), model, target, times, pilot.spent, worst)
+        estimates |= {name: _from_start(each, estimates[name], model, name, times) for name, each in found.items()}
+        left |= target.measures.keys() - found.keys()
+    plain_measures = {name: each for name, each in model.measures.items() if name in left}
+    return estimates | _rest(plain, campaign, pilot, replace(model, measures=plain_measures))
 
 
-def _among(model: FlatModel, names: set[str]) -> Mapping:
-    return {name: each for name, each in model.measures.items() if name in names}
+def _weighted(
+    campaign: Campaign,
+    part: float,
+    model: FlatModel,
+    target: Target,
+    times: Floats | None,
+    work: float,
+    to_beat: float | None,
+) -> Mapping[str, Estimate]:
+    """The target's figures from this part of what is left, unless a plain run's shortfall after `work` is better."""
+    attempt = replace(campaign.remainder(part), notes=[], advice=[])
+    if to_beat is not None and to_beat * campaign.rtol <= _UNSEEN:
+        attempt.bar = work * to_beat**2
+    with sharing_time(part):
+        found = attempt_with_weights(attempt, model, target, times, is_forced=to_beat is None)
+    campaign.spent += attempt.spent
+    if found and to_beat is not None and not max(_shortfalls(campaign, model, found).values()) < to_beat:
+        campaign.notes.append(f"No variance reduction for {', '.join(found)}: a few histories carried its result.")
+        return {}
+    campaign.take_notes(attempt)
+    return found
 
 
 def _rest(plain: Plain, campaign: Campaign, pilot: Campaign, model: FlatModel) -> dict[str, Estimate]:
@@ -74,7 +81,7 @@ def _rest(plain: Plain, campaign: Campaign, pilot: Campaign, model: FlatModel) -
     if not model.measures:
         return {}
     if campaign.histories or campaign.left > pilot.spent:
-        rest = campaign.share(1 if campaign.histories else campaign.left / campaign.budget)
+        rest = campaign.share(1) if campaign.histories else campaign.remainder()
         try:
             return plain(rest, model)
         except OutOfTime:
@@ -99,70 +106,3 @@ def _from_start(found: Estimate, plain: Estimate, model: FlatModel, name: str, t
         if found.complement is not None:
             found.complement[0] = 1 - plain.value[0]
     return found
-
-
-def _attempt(
-    campaign: Campaign, model: FlatModel, target: Target, times: Floats | None, is_forced: bool
-) -> dict[str, Estimate]:
-    """The target's figures by weighted histories; or none, and a note that says why."""
-    from pdmpdsl.engines.simulation.rare_events.weighting import Unsuited
-
-    try:
-        found = _weighted(campaign, model, target, times, is_forced)
-        if campaign.has_given_up:
-            raise Unsuited("it was slower than plain simulation")
-        return found
-    except (Unsuited, OutOfTime) as obstacle:
-        why = obstacle if isinstance(obstacle, Unsuited) else "the time was up"
-        campaign.notes[:] = [f"No variance reduction for {', '.join(target.measures)}: {why}."]
-        return {}
-
-
-def _weighted(
-    campaign: Campaign, model: FlatModel, target: Target, times: Floats | None, is_forced: bool
-) -> dict[str, Estimate]:
-    from pdmpdsl.engines.simulation.estimators.long_run import MARKS, simulate_long_run
-    from pdmpdsl.engines.simulation.estimators.weights import FEWEST_FAMILIES, WARM_UP, WeightedHistories
-    from pdmpdsl.engines.simulation.rare_events import estimators
-    from pdmpdsl.engines.simulation.rare_events.calibration import calibrate
-    from pdmpdsl.engines.simulation.rare_events.weighting import Unsuited, survey_for, weighting_for
-
-    histories, campaign.histories = campaign.histories, None
-    survey, steps = survey_for(campaign, model, target, times)
-    inline = model.inliner()
-
-    def holds(condition: Term) -> bool:
-        return survey.usual(inline(condition)) > 0
-
-    scored = target.scored(holds)
-    names = {measure: name for name, measure in reversed(scored.items())}
-    distinct = {name: each for name, each in scored.items() if names[each] == name}
-    first = next(iter(target.measures))
-    if target.kind == "mean_time":
-        estimators.check_settles(survey.possibilities, survey.model.measures[first], survey.horizon)
-    weighting = weighting_for(model, distinct, target.goal(holds), survey, steps)
-    is_steady = target.kind in ("mean_time", "long_run")
-    marks = MARKS + WARM_UP * (target.kind == "long_run")
-    stops = weighting.horizon * marks if is_steady else np.array([math.inf]) if times is None else times
-    plan = calibrate(campaign, weighting, campaign.job(stops, 0, stretches=is_steady), _PILOT_SHARE * campaign.budget)
-    if not is_forced and plan.copies < _FEWEST_COPIES:
-        raise Unsuited("the condition is not rare")
-    if not histories and FEWEST_FAMILIES * plan.cost > 2 * campaign.left:
-        raise Unsuited("its histories would take more than max_events")
-    served, least_weight = ", ".join(target.measures), 1 / plan.copies
-    campaign.notes.append(f"Importance sampling and splitting for {served}, with weights down to {least_weight:.0e}.")
-    final = replace(campaign.share(campaign.left / campaign.budget), histories=histories, fewest=FEWEST_FAMILIES)
-    try:
-        if target.kind == "long_run":
-            families = WeightedHistories(plan.weighting.program, least_weight, weighting.horizon, plan.cost)
-            found = simulate_long_run(final, replace(model, measures=distinct), families)
-        elif target.kind == "mean_time":
-            found = estimators.weighted_mean_time(final, plan, target.measures[first])
-        else:
-            found = estimators.weighted_curves(final, plan, stops)
-    finally:
-        campaign.spent, campaign.has_given_up = campaign.spent + final.spent, final.has_given_up
-    return {
-        name: as_asked(each, found[names[scored[name]]], target.is_turned(each, holds), times)
-        for name, each in target.measures.items()
-    }

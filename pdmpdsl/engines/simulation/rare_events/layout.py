@@ -88,7 +88,7 @@ class Layout:
         chance = np.zeros(timers + len(modes) + len(constants) + len(self.gates))
         first_gate = len(chance) - len(self.gates)
         chance[timers + len(modes) : first_gate] = [self.circuit.leaves[node][1] for node in constants]  # type: ignore[index]
-        gap_places, inputs = {gap: at for at, gap in enumerate(self.gaps)}, []
+        gap_places, inputs = {gap: at for at, gap in enumerate(self.gaps)}, list[int]()
         for at, (first, second, third) in enumerate(map(self.circuit.gates.__getitem__, self.gates)):
             places[NEVER] = first_gate - 2 * (at % _SPARE_CONSTANTS + 1)
             places[ALWAYS] = places[NEVER] + 1
@@ -181,7 +181,8 @@ class Layout:
 
     def _owners_below(self, nodes: tuple[int, ...]) -> Iterator[Hashable]:
         for node in self.circuit.below(nodes):
-            kind, subject, *rest = self.leaves.get(node) or ("gate", *self.circuit.gates[node][1:])
+            key: Any = self.leaves.get(node) or ("gate", *self.circuit.gates[node][1:])
+            kind, subject, *rest = key
             if kind == "timer":
                 yield from _owners(self.survey.timers[subject])
             elif kind == "mode":

@@ -12,6 +12,7 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO, Term, make
 from pdmpdsl.engines.contract import Estimate
+from pdmpdsl.engines.simulation.estimators.long_run import MARKS
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 
 Kind = Literal["dates", "totals", "passage", "mean_time", "long_run"]
@@ -25,40 +26,58 @@ class Target:
     conditions: tuple[Term, ...]
     measures: Mapping[str, FlatMeasure]
 
-    def goal(self, holds: Callable[[Term], bool]) -> Term:
-        """The rare condition, given what usually `holds`."""
-        if self.kind in ("passage", "mean_time"):
-            return self.conditions[0]
-        return make("or", *(make("not", each) if holds(each) else each for each in self.conditions))
 
-    def scored(self, holds: Callable[[Term], bool]) -> dict[str, FlatMeasure]:
-        """What the histories count for each measure: a total or a figure at an instant, and 0 in ordinary times."""
-        scored = {}
-        for name, each in self.measures.items():
-            if each.is_first_passage:
-                each = replace(each, kind="reached")
-            elif self.is_turned(each, holds):
-                each = replace(each, value=make("not", each.value))
-            scored[name] = replace(each, over="cumulative") if self.kind in ("totals", "long_run") else each
-        return scored
+class Scoring:
+    """What weighted histories count for a target, given which conditions usually `hold`.
 
-    def is_turned(self, measure: FlatMeasure, holds: Callable[[Term], bool]) -> bool:
-        """Whether it is the complement of the measure that is rare."""
-        return measure.kind == "unreached" or (measure.kind == "probability" and holds(measure.value))
+    The `goal` is the rare condition. Each of the `measures` is a total or a figure at an instant that is 0 in ordinary
+    times: an availability is scored as its complement, lest the copies that come and go drown the rare part in noise.
+    """
 
+    def __init__(self, target: Target, times: Floats | None, holds: Callable[[Term], bool]) -> None:
+        self.target, self.times, asked = target, times, target.measures
+        sides = (make("not", each) if holds(each) else each for each in target.conditions)
+        self.goal = target.conditions[0] if target.kind in ("passage", "mean_time") else make("or", *sides)
+        self._is_turned = {
+            name: each.kind == "unreached" or (each.kind == "probability" and holds(each.value))
+            for name, each in asked.items()
+        }
+        firsts: dict[FlatMeasure, str] = {}
+        self._sources = {name: firsts.setdefault(self._scored(name), name) for name in asked}
+        self.measures = {name: measure for measure, name in firsts.items()}
 
-def as_asked(measure: FlatMeasure, scored: Estimate, is_turned: bool, times: Floats | None) -> Estimate:
-    """The figure of the measure, from that of what was scored for it."""
-    value, error, whole = scored.value, scored.error, 1.0
-    if times is not None and measure.over == "average":
-        value, error = (each / np.where(times > 0, times, np.inf) for each in (value, error))
-    elif times is not None and measure.over == "cumulative":
-        whole = times  # type: ignore[assignment]
-    if measure.is_probability:
-        value = np.clip(value, 0, 1)
-    if is_turned:
-        return Estimate(whole - value, error, value if measure.is_probability else None)
-    return Estimate(value, error)
+    def _scored(self, name: str) -> FlatMeasure:
+        measure = self.target.measures[name]
+        if measure.is_first_passage:
+            return replace(measure, kind="reached")
+        if self._is_turned[name]:
+            measure = replace(measure, value=make("not", measure.value))
+        return measure if self.target.kind == "dates" else replace(measure, over="cumulative")
+
+    @property
+    def worth_by_output(self) -> Floats:
+        """What a total counts for, by the first output that it adds to. Averages make the early ones dearer."""
+        if self.times is None or all(each.over != "average" for each in self.target.measures.values()):
+            return np.ones(len(MARKS) if self.times is None else len(self.times))
+        first = self.times[self.times > 0][0]
+        return first / np.maximum(self.times, first)
+
+    def as_asked(self, scored: Mapping[str, Estimate]) -> dict[str, Estimate]:
+        return {name: self._figure(name, scored[source]) for name, source in self._sources.items()}
+
+    def _figure(self, name: str, scored: Estimate) -> Estimate:
+        measure, value, error, times = self.target.measures[name], scored.value, scored.error, self.times
+        if times is not None and measure.over == "average":
+            value, error = (each / np.where(times > 0, times, np.inf) for each in (value, error))
+        if measure.is_probability:
+            value = np.clip(value, 0, 1)
+        if not self._is_turned[name]:
+            return Estimate(value, error)
+        return (
+            Estimate(1 - value, error, value)
+            if measure.is_probability or times is None
+            else Estimate(times - value, error)
+        )
 
 
 def targets_of(model: FlatModel, is_steady: bool) -> list[Target]:

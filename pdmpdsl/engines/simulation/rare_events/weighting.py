@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.simulation.compiler.cache import compiled
 from pdmpdsl.engines.simulation.compiler.program import Executable, Program, compile_model, kernel_address
 from pdmpdsl.engines.simulation.compiler.static_bounds import Possibilities
+from pdmpdsl.engines.simulation.estimators.curves import has_fixed_events
 from pdmpdsl.engines.simulation.estimators.long_run import FOREVER, horizon_for
 from pdmpdsl.engines.simulation.estimators.runs import Campaign
 from pdmpdsl.engines.simulation.kernels.batches import Addresses, Batch, Job, run_job
@@ -21,7 +21,7 @@ from pdmpdsl.engines.simulation.kernels.weighted_record import DEEPEST, HEADER, 
 from pdmpdsl.engines.simulation.rare_events.causes import Causes
 from pdmpdsl.engines.simulation.rare_events.layout import Layout
 from pdmpdsl.engines.simulation.rare_events.survey import Survey
-from pdmpdsl.engines.simulation.rare_events.targets import Target
+from pdmpdsl.engines.simulation.rare_events.targets import Scoring, Target
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 
 _SURVEYED = 9
@@ -66,10 +66,9 @@ class WeightedExecutable(Executable):
 
 @dataclass(frozen=True)
 class Weighting:
-    """`program` scores the `measures`, in order. `steps` is about what a main history takes, up to `horizon`."""
+    """`steps` is about what a main history takes, up to `horizon`."""
 
     program: Program
-    measures: Mapping[str, FlatMeasure]
     horizon: float
     steps: float
     is_gradual: bool
@@ -128,19 +127,21 @@ def _ends(campaign: Campaign, program: Program, time: float, limit: float) -> tu
     return np.concatenate([each.final for each in batches]), sum(each.events for each in batches) / _SURVEYED
 
 
-def weighting_for(
-    model: FlatModel, measures: Mapping[str, FlatMeasure], goal: Term, survey: Survey, steps: float
-) -> Weighting:
-    """The program, with one copy for every state so far."""
+def weighting_for(model: FlatModel, scoring: Scoring, survey: Survey, steps: float) -> Weighting:
+    """The program and its importance function. How many copies each state gets is yet to be found."""
+    measures, goal = scoring.measures, scoring.goal
     layout = Layout(Causes(survey), model.inliner()(goal))
     readings = {f"#{at}": FlatMeasure("mean", term) for at, term in enumerate([goal, *layout.gap_terms])}
     program = compile_model(replace(model, measures={**measures, **readings}), with_hazards=True)
     tables, first = program.executable.tables, next(iter(measures))
+    if program.frequencies and has_fixed_events(program):
+        raise Unsuited("entries after a delay or by a flow have no hazard to read at a date")
     goal_slot, *gap_slots = tables["measure_value"][len(measures) :]
     is_passage, has_dates = measures[first].is_first_passage, measures[first].over == "instant"
     totals = [program.undecided[first] - 1] if is_passage else tables["measure_value"][: len(measures)]
     added = layout.tables(dict(zip(layout.gap_terms, gap_slots, strict=True))) | {
         "goal_slot": goal_slot,
+        "worth_by_output": scoring.worth_by_output,
         "scored": len(measures),
         "has_dates": has_dates and not is_passage,
         "total_slot": np.array([-1] * len(measures) if has_dates and not is_passage else totals, np.int64),
@@ -152,4 +153,4 @@ def weighting_for(
     added["step_cost"] = 2 + added["nodes"] / 25 + added["threats"] / 10 + memory / 400 + len(layout.gaps) / 2
     is_gradual = layout.creeps or any(each.step < math.inf for each in layout.gaps)
     longer = _GRADUAL_LENGTH if is_gradual and survey.is_steady else 1
-    return Weighting(program, measures, longer * survey.horizon, longer * steps, is_gradual).with_tables(added)
+    return Weighting(program, longer * survey.horizon, longer * steps, is_gradual).with_tables(added)

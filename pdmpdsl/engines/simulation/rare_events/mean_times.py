@@ -1,4 +1,4 @@
-"""Figures from weighted histories. A history and its copies are one observation, so their errors are Student's."""
+"""Mean times to a condition so rare that no history would live to see it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import NOW, ZERO, Term, var, walk
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.simulation.compiler.monotone_variables import _direction, levels_of
@@ -16,56 +15,16 @@ from pdmpdsl.engines.simulation.estimators.confidence_intervals import Sample, n
 from pdmpdsl.engines.simulation.estimators.long_run import MARKS, SIGNIFICANT
 from pdmpdsl.engines.simulation.estimators.runs import Campaign, numerical_error
 from pdmpdsl.engines.simulation.estimators.weights import FEWEST_FAMILIES, watched
-from pdmpdsl.engines.simulation.kernels.batches import Batch, Job
+from pdmpdsl.engines.simulation.kernels.batches import Batch
 from pdmpdsl.engines.simulation.rare_events.calibration import Calibrated
+from pdmpdsl.engines.simulation.rare_events.targets import Scoring
 from pdmpdsl.engines.simulation.rare_events.weighting import Unsuited
-from pdmpdsl.process.flat import FlatMeasure
 
-_FIRST_WORK = 2e5
-"""The work of the first round, unless the fewest histories take more."""
 _LONGER = 4
+"""The factor by which histories are lengthened while their rate still drifts."""
 
 
-def _families(campaign: Campaign, plan: Calibrated, job: Job, first: int, count: int) -> list[Batch]:
-    batches = list(campaign.run(plan.weighting.program, job, first, count, plan.cost))
-    if any(each.cut_short.any() for each in batches):
-        raise Unsuited("one history and its copies took all of max_events")
-    return batches
-
-
-def _first_round(campaign: Campaign, plan: Calibrated) -> int:
-    return campaign.histories or max(FEWEST_FAMILIES, int(min(_FIRST_WORK, campaign.left / 4) / plan.cost))
-
-
-def weighted_curves(campaign: Campaign, plan: Calibrated, times: Floats) -> dict[str, Estimate]:
-    """Figures at dates, totals up to them, and the chances of having reached a condition by them."""
-    program, measures = plan.weighting.program, plan.weighting.measures
-    job, sample, more = (
-        campaign.job(times, campaign.longest_history, keeps=True),
-        Sample(),
-        _first_round(campaign, plan),
-    )
-    while more > 0:
-        for batch in campaign.run(program, job, sample.count, more, plan.cost):
-            if batch.cut_short.any():
-                raise Unsuited("one history and its copies took all of max_events")
-            sample.add(batch.kept)
-        # What a family added at one date, another may add at a date where none has yet.
-        errors = sample.error(
-            np.array([[np.median(each[each > 0]) if each.any() else 0.0] for each in sample.farthest])
-        )
-        estimates, doubts = {}, {}
-        for at, name in enumerate(measures):
-            error, doubts[name] = watched(sample.mean[at], errors[at], sample.farthest[at], sample.count)
-            estimates[name] = Estimate(sample.mean[at], error + numerical_error(program, sample.mean[at]))
-        shortfall = campaign.shortfall(estimates, measures)
-        more = campaign.further(sample.count, campaign.spent / sample.count, shortfall)
-    campaign.notes += [f"{sample.count:,} histories.", *(f"{name}: {why}" for name, why in doubts.items() if why)]
-    campaign.advise(shortfall)
-    return estimates
-
-
-def check_settles(possibilities: Possibilities, measure: FlatMeasure, horizon: float) -> None:
+def check_settles(possibilities: Possibilities, goal: Term, horizon: float) -> None:
     """Raise Unsuited unless the chance of the first passage per unit time levels off, as its mean time takes it to."""
     model, start = possibilities.model, possibilities.from_start
     for each, target in possibilities.moves(start):
@@ -73,13 +32,13 @@ def check_settles(possibilities: Possibilities, measure: FlatMeasure, horizon: f
         if classes[each.in_source.value] == classes[machine, target]:
             continue
         ends = ({**start, machine: [name]} for name in (each.in_source.value[1], target))
-        if not any(possibilities.interval(measure.value, modes)[0] for modes in ends):
+        if not any(possibilities.interval(goal, modes)[0] for modes in ends):
             raise Unsuited(f"{each.path} is never undone, so the risk changes for good")
     driving, resets = levels_of(model), [reset for each in model.transitions for reset in each.resets]
     for variable in (each for each in model.variables if var(each.path) in driving):
         if _direction(possibilities, variable, [new for path, new in resets if path == variable.path]):
             raise Unsuited(f"{variable.path} never turns back, so the risk changes for good")
-    terms = [measure.value, *(each.velocity for each in model.variables)]
+    terms = [goal, *(each.velocity for each in model.variables)]
     terms += [term for each in model.transitions for term in (each.value, each.guard, each.speed)]
     terms += [term for each in model.transitions for _, term in (*each.branches, *each.resets)]
     dates = [each.value for one in model.transitions for each in (*one.dates, one.period or ZERO)]
@@ -130,23 +89,24 @@ class _Passages:
         return Estimate(value, error / (1 - error / value) if error < value else error + math.inf), doubt, is_drifting
 
 
-def weighted_mean_time(campaign: Campaign, plan: Calibrated, asked: FlatMeasure) -> dict[str, Estimate]:
+def weighted_mean_time(campaign: Campaign, plan: Calibrated, scoring: Scoring) -> dict[str, Estimate]:
     """After a warm-up, histories reach the condition at a steady rate, whose inverse is the rest of the mean."""
-    (name,), horizon, program = plan.weighting.measures, plan.weighting.horizon, plan.weighting.program
-    passages, more, cost = _Passages(), _first_round(campaign, plan), 0.0
+    asked = scoring.target.measures
+    name, horizon, program = ", ".join(asked), plan.weighting.horizon, plan.weighting.program
+    passages, more, cost = _Passages(), plan.first_round(campaign), 0.0
     while more > 0:
         job = campaign.job(horizon * MARKS, campaign.longest_history, keeps=True, stretches=True)
         before = campaign.spent
-        for batch in _families(campaign, plan, job, len(passages.rows), more):
+        for batch in plan.families(campaign, job, len(passages.rows), more):
             passages.add(batch, horizon)
         (estimate, doubt, is_drifting), count = passages.estimate(), len(passages.rows)
         cost += campaign.spent - before
-        shortfall = campaign.shortfall({name: estimate}, {name: asked})
+        shortfall = campaign.shortfall(dict.fromkeys(asked, estimate), asked)
         more = campaign.further(count, cost / count, shortfall)
         least = _LONGER * cost * max(FEWEST_FAMILIES, campaign.histories or 0) / count
         if is_drifting and not campaign.is_cut and campaign.left > max(least, cost):
             horizon, plan = _LONGER * horizon, replace(plan, cost=_LONGER * cost / count)
-            passages, more, cost = _Passages(), _first_round(campaign, plan), 0.0
+            passages, more, cost = _Passages(), plan.first_round(campaign), 0.0
     if is_drifting:
         raise Unsuited("the risk had not settled when max_events were spent")
     campaign.notes.append(
@@ -154,4 +114,4 @@ def weighted_mean_time(campaign: Campaign, plan: Calibrated, asked: FlatMeasure)
     )
     campaign.notes += [f"{name}: {doubt}"] * bool(doubt)
     campaign.advise(shortfall)
-    return {name: replace(estimate, error=estimate.error + numerical_error(program, estimate.value))}
+    return dict.fromkeys(asked, replace(estimate, error=estimate.error + numerical_error(program, estimate.value)))
