@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.simulation.estimators.runs import CUT_BY_TIME, Campaign, sharing_time
 from pdmpdsl.engines.simulation.rare_events.attempts import attempt_with_weights
-from pdmpdsl.engines.simulation.rare_events.targets import targets_of
+from pdmpdsl.engines.simulation.rare_events.targets import Target, targets_of
 from pdmpdsl.process.flat import FlatModel
 
 Plain = Callable[[Campaign, FlatModel], dict[str, Estimate]]
