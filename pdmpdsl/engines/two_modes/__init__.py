@@ -1,0 +1,1 @@
+"""Closed forms for a part with two modes and constant rates."""
