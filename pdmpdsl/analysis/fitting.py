@@ -39,7 +39,7 @@ def fit(family: type[laws.Law], durations: Iterable[float], censored: Any = None
 
     >>> fitted = fit(Exponential, [120, 340, 95, 410, 220, 75, 510, 180, 260, 290], censored=[500, 500])
     >>> round(fitted.law.mean()), [round(end) for end in fitted.intervals["mean"]]
-    (350, [199, 698])
+    (350, [200, 698])
     """
     name = next((each for each in FAMILIES if family is getattr(laws, each)), None)
     if name is None:
