@@ -10,6 +10,7 @@ from pdmpdsl.engines.task import Engine, Task
 from pdmpdsl.process.structure.discrete_variables import chain_bound
 
 _FOLDERS = (
+    "two_modes",
     "markov_chain",
     "insensitive",
     "laplace",
