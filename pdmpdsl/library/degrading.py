@@ -63,6 +63,7 @@ class Degrading(Component):
     """
 
     _switches = ("wear", "spares")
+    _helper_jumps = ("wear_on", "inspection")
 
     failure_at = Parameter(**NOT_NEGATIVE)
 

@@ -84,6 +84,7 @@ class ProofTested(Component):
     """
 
     _switches = ("spares",)
+    _helper_jumps = ("test_due", "partial_test_due")
 
     _used: Set[str] = frozenset()
 

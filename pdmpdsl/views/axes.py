@@ -46,6 +46,11 @@ def literal(text: object) -> str:
     return printable(str(text)).replace("$", r"\$")
 
 
+def entry(text: object) -> str:
+    """The same for a legend, from which matplotlib leaves out any label that starts with an underscore."""
+    return re.sub("^_", " _", literal(text))
+
+
 def stroke(index: int) -> dict[str, Any]:
     return {"color": CURVES[index % len(CURVES)], "linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.6}
 
@@ -54,9 +59,9 @@ def curve(ax: Axes, x: Any, values: Any, errors: Any, label: str, **look: Any) -
     """A line within its band of error; a lone point has a bar."""
     look = stroke(len(ax.lines)) | look
     if len(x) == 1:
-        ax.errorbar(x, values, errors, marker="o", capsize=3, label=literal(label), **look)
+        ax.errorbar(x, values, errors, marker="o", capsize=3, label=entry(label), **look)
         return
-    ax.plot(x, values, label=literal(label), **look)
+    ax.plot(x, values, label=entry(label), **look)
     with np.errstate(invalid="ignore"):
         ax.fill_between(x, values - errors, values + errors, color=look["color"], alpha=0.2, linewidth=0)
 

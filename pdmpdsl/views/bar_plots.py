@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pdmpdsl.views.axes import is_contrasted, legend, literal, prepared
+from pdmpdsl.views.axes import entry, is_contrasted, legend, literal, prepared
 from pdmpdsl.views.digits import plain, with_error
 from pdmpdsl.views.palette import CURVES, INK, MUTED
 
@@ -53,7 +53,7 @@ def plot_grouped_bars(labels: Sequence[str], series: Mapping[str, Any], xlabel: 
         rows = np.arange(len(order)) + (index - (len(figures) - 1) / 2) * thickness
         look = {"color": CURVES[index % len(CURVES)], "hatch": _HATCHES[index % len(_HATCHES)], "edgecolor": "white"}
         lengths = np.where(np.isfinite(values), values, 0.0)[order]
-        bars = ax.barh(rows, lengths, thickness, label=literal(name), linewidth=0, **look)
+        bars = ax.barh(rows, lengths, thickness, label=entry(name), linewidth=0, **look)
         ax.bar_label(bars, [plain(value, 3) for value in values[order]], padding=3, fontsize=8)
     ax.margins(x=0.15)
     legend(ax, loc="upper left", bbox_to_anchor=(1, 1))

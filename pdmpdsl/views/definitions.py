@@ -25,7 +25,7 @@ def keeping_names(model: FlatModel) -> FlatModel:
     """The model with numbers and laws filled in, but with the user's names for what depends on the state."""
     inline, parameters = model.inliner(), set(model.parameters)
     values = {path: inline(name(path)) for path in model.definitions if path not in parameters}
-    return model.inlined({path for path, value in values.items() if value.leaves and value.op != "law"})
+    return model.opened({path for path, value in values.items() if value.leaves and value.op != "law"})
 
 
 def definitions_used(model: FlatModel, leaves: Iterable[Term]) -> dict[str, Term]:

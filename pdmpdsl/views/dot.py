@@ -6,6 +6,7 @@ import html
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
+from pdmpdsl.views.notation import wrapped
 from pdmpdsl.views.palette import INK, LOOKS, MUTED, PAPER, RULE
 from pdmpdsl.views.sketch import Edge, Group, Home, Node, Sketch, printable
 
@@ -19,6 +20,8 @@ _OUTLINES = {
     "point": "shape=point, width=0.11",
     "gate": 'shape=circle, style="filled", margin=0.02, width=0.3',
 }
+_NO_FRAME = 'style="solid", color="transparent", margin=2'
+_CELL_WIDTH = 48
 
 
 def to_dot(sketch: Sketch, labels_on_edges: bool = False) -> str:
@@ -78,9 +81,10 @@ def _member(
     if isinstance(member, Node):
         yield _node(member, names[member.key])
         return
-    heading = _heading(member.title, 11, member.lines)
+    heading = _heading(member.title, 11, member.lines, table=member.table)
+    look = f'style="filled,rounded", color="{RULE}", fillcolor="{PAPER}", margin=10'
     yield f"subgraph cluster_{'_'.join(map(str, place))} {{"
-    yield f'  graph [style="filled,rounded", color="{RULE}", fillcolor="{PAPER}", margin=10, label={heading}]'
+    yield f"  graph [{look if member.is_framed else _NO_FRAME}, label={heading}]"
     for index, inner in enumerate(member.members):
         yield from (f"  {line}" for line in _member(inner, (*place, index), names, edges))
     yield from (f"  {line}" for line in edges.get(place, ()))
@@ -105,7 +109,8 @@ def _edge(edge: Edge, names: Mapping[str, str], backward: bool, stop: str | None
     line = "style=dashed" * edge.dashed
     head = "dir=none" if not edge.arrow else "dir=back" * backward
     if not any(rows):
-        return [_statement(f"{first} -> {last}", line, head, "" if edge.arrow else "tailport=e, headport=w")]
+        ports = "" if edge.arrow else "tailport=e, headport=w"
+        return [_statement(f"{first} -> {last}", line, head, ports, f"minlen={edge.length}" * (edge.length > 1))]
     if stop is None or first == last:
         return [_statement(f"{first} -> {last}", line, head, f"label={_label(rows, padding=3)}")]
     return [
@@ -119,10 +124,22 @@ def _statement(subject: str, *attributes: str | None) -> str:
     return f"{subject} [{', '.join(filter(None, attributes))}]".removesuffix(" []")
 
 
-def _heading(title: str, size: int, lines: tuple[str, ...], padding: int = 0) -> str:
-    return _label(
-        [_row(title, size, INK, True, "left"), *(_row(line, 9, MUTED, align="left") for line in lines)], padding
-    )
+def _heading(
+    title: str, size: int, lines: tuple[str, ...], padding: int = 0, table: tuple[tuple[str, ...], ...] = ()
+) -> str:
+    rows = [_row(title, size, INK, True, "left"), *(_row(line, 9, MUTED, align="left") for line in lines)]
+    return _label(rows + [f'<tr><td align="left">{_table(table)}</td></tr>'] * bool(table), padding)
+
+
+def _table(table: tuple[tuple[str, ...], ...]) -> str:
+    def cell(text: str, is_heading: bool) -> str:
+        lines = wrapped(text.split("; "), _CELL_WIDTH)
+        content = '<br align="left"/>'.join([*(_text(line, 9, INK, is_heading) for line in lines), ""])
+        return f'<td align="left" valign="top" sides="B">{content if lines else ""}</td>'
+
+    rows = ("".join(cell(text, not (row and at)) for at, text in enumerate(each)) for row, each in enumerate(table))
+    style = f'border="0" cellborder="1" color="{RULE}" cellspacing="0" cellpadding="4"'
+    return f"<table {style}>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
 def _label(rows: list[str], padding: int = 0) -> str:
@@ -135,9 +152,13 @@ def _label(rows: list[str], padding: int = 0) -> str:
 
 
 def _row(text: str, size: int, colour: str, bold: bool = False, align: str = "center") -> str:
+    content = _text(text, size, colour, bold)
+    return content and f'<tr><td align="{align}">{content}</td></tr>'
+
+
+def _text(text: str, size: int, colour: str, bold: bool) -> str:
     if not (text := printable(text)).strip():
         return ""
     # Graphviz expands \N and the like even in these labels.
     text = html.escape(text.replace("\\", "\\\\"))
-    content = f"<b>{text}</b>" if bold else text
-    return f'<tr><td align="{align}"><font point-size="{size}" color="{colour}">{content}</font></td></tr>'
+    return f'<font point-size="{size}" color="{colour}">{f"<b>{text}</b>" if bold else text}</font>'

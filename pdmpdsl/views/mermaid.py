@@ -23,8 +23,10 @@ def to_mermaid(sketch: Sketch) -> str:
         for look, (outline, fill) in LOOKS.items()
         if any(line.endswith(f":::{look}") for line in members + notes)
     ]
-    lines = [*notes, *members, *(_edge(edge, names) for edge in sketch.edges), *classes]
-    return "flowchart LR\n" + "".join(f"  {line}\n" for line in lines)
+    tops = [line.split()[1] for line in members if line.startswith("subgraph")]
+    stacked = [" ~~~ ".join(["caption", *tops])] if sketch.columns == 1 and tops else []
+    lines = [*notes, *members, *(_edge(edge, names) for edge in sketch.edges), *stacked, *classes]
+    return f"flowchart {'TB' if sketch.columns == 1 else 'LR'}\n" + "".join(f"  {line}\n" for line in lines)
 
 
 def _members(members: tuple[Node | Group, ...], names: Mapping[str, str], numbers: Iterator[int]) -> Iterator[str]:
@@ -37,8 +39,17 @@ def _members(members: tuple[Node | Group, ...], names: Mapping[str, str], number
             yield f'subgraph {name} ["{_label(member.title, member.lines)}"]'
             yield "  direction LR"
             yield from (f"  {line}" for line in _members(member.members, names, numbers))
+            if member.table:
+                yield f'  {name}_table["{_label("", _table_lines(member.table))}"]:::note'
             yield "end"
-            yield f"style {name} fill:{PAPER},stroke:{RULE}"
+            yield f"style {name} " + (f"fill:{PAPER},stroke:{RULE}" if member.is_framed else "fill:none,stroke:none")
+
+
+def _table_lines(table: tuple[tuple[str, ...], ...]) -> Iterator[str]:
+    headings, *rows = table
+    for name, *cells in rows:
+        pairs = zip(headings[1:], cells, strict=True)
+        yield f"{name}: " + "; ".join(f"{heading} {cell}".strip() for heading, cell in pairs if cell)
 
 
 def _edge(edge: Edge, names: Mapping[str, str]) -> str:
@@ -53,6 +64,9 @@ def _label(title: str, lines: Iterable[str], tag: str = "") -> str:
 
 
 def _escaped(text: str) -> str:
-    """Mermaid reads HTML, Markdown and its own directives in labels, so their signs become entities."""
-    signs = r"""[\\"'#&<>{}|`*$%;:~]|(?<![^\W_])_|_(?![^\W_])|(?<=\])\("""
+    """Mermaid reads HTML, Markdown and its own directives in labels, so their signs become entities.
+
+    It takes any line with "direction TB" in it for that statement, even inside quotes.
+    """
+    signs = r"""[\\"'#&<>{}|`*$%;:~]|(?<![^\W_])_|_(?![^\W_])|(?<=\])\(|(?<=direction)\s"""
     return re.sub(signs, lambda found: f"#{ord(found[0])};", printable(text))

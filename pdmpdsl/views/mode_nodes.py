@@ -18,7 +18,7 @@ def mode_node(key: str, title: str, lines: Iterable[str], up: Term | None, notat
         tag, lines = (
             (f"◆ UP {condition}", lines) if len(condition) < 24 else ("◆ UP OR DOWN", [f"up {condition}", *lines])
         )
-    return Node(key, title, wrapped(lines), look, tag)
+    return Node(key, title, tuple(lines), look, tag)
 
 
 def unreachable_node(key: str, title: str) -> Node:

@@ -12,6 +12,7 @@ from pdmpdsl.process.inspection.outline import Outline
 from pdmpdsl.process.inspection.state_graph import LastingGraph, is_never
 from pdmpdsl.views.definitions import definitions_used, keeping_names, variable_lines
 from pdmpdsl.views.notation import Notation, elided
+from pdmpdsl.views.plain_words import PlainWords
 from pdmpdsl.views.tables import Column, Table
 
 _MOST_ROWS = 120
@@ -54,7 +55,7 @@ def parameters_table(model: FlatModel) -> Table:
 
 def equations_table(whole: Outline) -> Table:
     """The variables, the named expressions that the model uses, and the measures."""
-    model = keeping_names(whole.model)
+    model = PlainWords(whole).model
     notation = _notation(model)
     moving = [each for each in model.variables if each.velocity != ZERO and each.path not in notation.ages]
     rows = [("variable", line) for line in variable_lines(model, notation)]
@@ -66,8 +67,7 @@ def equations_table(whole: Outline) -> Table:
         return term
 
     for each in model.transitions:
-        if each.machine not in whole.internals:
-            each.mapped(noted)
+        each.mapped(noted)
     for measure in model.measures.values():
         measure.mapped(noted)
     used.update(*(each.velocity.leaves for each in moving))
@@ -96,7 +96,9 @@ def _meaning(measure: FlatMeasure, notation: Notation) -> str:
         "reached": f"P(({value}) has held by t{before})",
         "unreached": f"P(({value}) has never held by t)",
         "mean_time": f"the mean time until ({value})",
+        "mean_stay": f"P({value}) in the long run, over the {' + '.join(summed[-1:])}",
     }[measure.kind]
+    meaning += f", discounted at the rate {notation.text(measure.discount)}" * (measure.discount != ZERO)
     return (
         meaning
         + {"instant": "", "cumulative": ", summed over [0, t]", "average": ", averaged over [0, t]"}[measure.over]
@@ -105,10 +107,10 @@ def _meaning(measure: FlatMeasure, notation: Notation) -> str:
 
 
 def jumps_table(whole: Outline) -> Table:
-    model = keeping_names(whole.model)
+    model = PlainWords(whole).model
     notation, rows = _notation(model), []
     for each in model.transitions:
-        if each.machine not in whole.internals and not is_never(each):
+        if not is_never(each):
             targets = [target + f" ({notation.text(weight)})" * (weight != ONE) for target, weight in each.branches]
             route = f"{each.source} → {' or '.join(targets)}" if targets else ""
             fires = [f"fires {', '.join(elided(list(each.fire)))}"] if each.fire else []

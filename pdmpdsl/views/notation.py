@@ -5,23 +5,32 @@ from __future__ import annotations
 import math
 import re
 import textwrap
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import COMPARISONS, ONE, TRUE, ZERO, Term, const, make, walk
 from pdmpdsl.process.flat import FlatTransition
+from pdmpdsl.process.inspection.outline import owner_of
 from pdmpdsl.views.digits import plain
+from pdmpdsl.views.part_names import part_name
 
 _CHOICE, _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _POWER, _ATOM = range(9)
 # As written, with the sides swapped, negated, and both.
 _SIGNS = {"lt": "<>≥≤", "le": "≤≥><", "eq": "==≠≠"}
 _SYMBOLS = {"mu": "μ", "sigma": "σ", "error_factor": "error factor", "ceiling": "ceil", "elapsed": "Δt"}
 _LARGEST_TERM = 400
+_LONG_SUM = 8
 
 
 def readable(term: Term) -> str:
     return Notation().text(term)
+
+
+def words(text: str) -> Term:
+    """A leaf that stands in a formula as that text."""
+    return Term("words", (), text)
 
 
 def wrapped(lines: Iterable[str], width: int = 38, most_lines: int = 3) -> tuple[str, ...]:
@@ -42,7 +51,7 @@ def wrapped(lines: Iterable[str], width: int = 38, most_lines: int = 3) -> tuple
 
 def elided(pieces: list[str]) -> list[str]:
     """A long run such as a[0], a[1], ..., a[9] as its two ends."""
-    if len(pieces) > 4 and (first := re.search(r"(?<=\[)\d+(?=\][^\[]*$)", pieces[0])):
+    if len(pieces) > 3 and (first := re.search(r"\d+(?=\D*$)", pieces[0])):
         before, after = pieces[0][: first.start()], pieces[0][first.end() :]
         if all(piece == f"{before}{index}{after}" for index, piece in enumerate(pieces, int(first[0]))):
             return [pieces[0], "…", pieces[-1]]
@@ -61,6 +70,17 @@ def _spread_over_choice(term: Term) -> Term:
     return make("where", choice.args[0], *values)
 
 
+def _factored(terms: tuple[Term, ...]) -> Iterator[Term]:
+    """The terms of a long sum, in which neighbours with the same positive factor share it."""
+
+    def factor(term: Term) -> Term | None:
+        is_scaled = term.op == "mul" and term.args[0].is_const and term.args[0].value > 0
+        return term.args[0] if is_scaled and len(terms) > _LONG_SUM else None
+
+    for shared, run in groupby(terms, factor):
+        yield from run if shared is None else [make("mul", shared, make("add", *[make("mul", *e.args[1:]) for e in run]))]
+
+
 @dataclass(frozen=True)
 class Notation:
     """Paths are written as seen from the component `inside`. A variable in `ages` is the age of that transition."""
@@ -69,9 +89,13 @@ class Notation:
     ages: Collection[str] = ()
     digits: int = 4
     """For numbers that do not end within seven."""
+    by_name: bool = False
+    """Whether a part in a list or a dict goes by its name, and not by its path."""
 
     def path(self, path: str) -> str:
-        return path.removeprefix(f"{self.inside}.") if self.inside else path
+        path = path.removeprefix(f"{self.inside}.") if self.inside else path
+        owner = owner_of(path) if self.by_name else ""
+        return part_name(owner) + path[len(owner) :] if "[" in owner else path
 
     def text(self, term: Term) -> str:
         is_huge = any(count >= _LARGEST_TERM for count, _ in enumerate(walk(term)))
@@ -124,6 +148,8 @@ class Notation:
             return (size, _ATOM) if term.value >= 0 else (f"−{size}", _PRODUCT)
         if op == "law":
             return self._law(term), _ATOM
+        if op == "words":
+            return term.value, _ATOM
         if not args:
             name = self.path(join_path(*term.value) if op == "mode" else term.value or _SYMBOLS.get(op, op))
             return f"age({name})" if op == "var" and term.value in self.ages else name, _ATOM
@@ -146,7 +172,7 @@ class Notation:
     def _arithmetic(self, term: Term) -> tuple[str, int]:
         op, args = term.op, term.args
         if op == "add":
-            pieces = sorted(elided([self._within(arg, _SUM) for arg in args]), key=lambda piece: piece.startswith("−"))
+            pieces = sorted(elided([self._within(arg, _SUM) for arg in _factored(args)]), key=lambda piece: piece.startswith("−"))
             return pieces[0] + "".join(f" − {p[1:]}" if p.startswith("−") else f" + {p}" for p in pieces[1:]), _SUM
         if op == "mul" and args[0] == const(-1):
             return f"−{self._within(make('mul', *args[1:]), _PRODUCT)}", _PRODUCT
@@ -159,6 +185,8 @@ class Notation:
         if op == "pow":
             power = {const(2): "²", const(3): "³"}.get(args[1]) or f"^{self._within(args[1], _ATOM)}"
             return self._within(args[0], _ATOM) + power, _POWER
+        if term.value == "Mod":
+            return f"{self._within(args[0], _POWER)} mod {self._within(args[1], _POWER)}", _PRODUCT
         inner = ", ".join(self._within(arg, _OR) for arg in args)
         return f"{_SYMBOLS.get(term.value, term.value.lower())}({inner})", _ATOM
 

@@ -32,15 +32,18 @@ class Edge:
     lines: tuple[str, ...] = ()
     dashed: bool = False
     arrow: bool = True
+    length: int = 1
 
 
 @dataclass(frozen=True)
 class Group:
-    """A titled frame around nodes and further groups."""
+    """A titled frame around nodes and further groups. The first row of its `table` holds the headings."""
 
     title: str
     members: tuple[Node | Group, ...]
     lines: tuple[str, ...] = ()
+    table: tuple[tuple[str, ...], ...] = ()
+    is_framed: bool = True
 
 
 @dataclass(frozen=True)

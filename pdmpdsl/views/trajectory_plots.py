@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from pdmpdsl.views.axes import literal, prepared, stroke
+from pdmpdsl.views.axes import entry, literal, prepared, stroke
 from pdmpdsl.views.palette import LOOKS
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def plot_trajectory(trajectory: Trajectory, ax: Any = None) -> Axes:
     ax = prepared(ax, 1.2 + 0.3 * len(lanes) + 2.2 * bool(trajectory.variables))
     handles: list[Any] = []
     for index, (path, values) in enumerate(trajectory.variables.items()):
-        handles += ax.plot(trajectory.times, values, label=literal(path), **stroke(index))
+        handles += ax.plot(trajectory.times, values, label=entry(path), **stroke(index))
     share = min(0.6, 0.09 * len(lanes)) if handles else 1.0
     low, high = ax.get_ylim()
     ticks = [tick for tick in ax.get_yticks() if low <= tick <= high] if handles else []
@@ -39,7 +39,7 @@ def plot_trajectory(trajectory: Trajectory, ax: Any = None) -> Axes:
     ax.set(ylim=(floor, high), xlabel="time")
     ax.margins(x=0)
     ax.grid(False, axis="y")
-    handles += [Patch(label=literal(name), **look) for name, look in looks.items()]
+    handles += [Patch(label=entry(name), **look) for name, look in looks.items()]
     ax.legend(handles=handles, frameon=False, fontsize=8.5, loc="upper left", bbox_to_anchor=(1, 1))
     rest = len(trajectory.modes) - _MOST_LANES
     ax.set_title(

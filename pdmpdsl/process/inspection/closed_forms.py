@@ -14,7 +14,7 @@ from pdmpdsl.core.timeout import within
 
 SECONDS = 3.0
 TIME = sympy.Symbol("now", real=True)
-DURATION = sympy.Symbol("Δt", positive=True)
+DURATION = sympy.Symbol("dt", positive=True)
 _KINKS = (sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs, sympy.sign, sympy.floor, sympy.ceiling, sympy.Mod)
 
 

@@ -20,7 +20,7 @@ class Statement:
     expression: Any
 
     def text(self) -> str:
-        heads = {"velocity": "d {}/dt =", "flow": "{} after Δt =", "rate": "rate of {} =", "forced": "{} when"}
+        heads = {"velocity": "d {}/dt =", "flow": "{} after dt =", "rate": "rate of {} =", "forced": "{} when"}
         return f"{heads.get(self.kind, self.kind + ' =').format(self.subject)} {_Text().doprint(self.expression)}"
 
     def latex(self) -> str:
