@@ -34,6 +34,7 @@ class Maintenance(Component):
         duration: How long the unit is down, as a number or a law; no time by default.
         guard: The condition under which the task may start.
         effect: The share of the unit's age that it removes; all of it by default.
+        deferred: Whether a task that cannot start on its date is done later. If not, that date is dropped.
         needs_crew: Whether the work waits for the unit's repair crew, as a repair does.
         cost: The cost of each intervention.
 
@@ -44,7 +45,7 @@ class Maintenance(Component):
     """
 
     _is_resource = True
-    _switches = ("needs_crew",)
+    _switches = ("deferred", "needs_crew")
 
     every = Parameter()
 
@@ -57,6 +58,7 @@ class Maintenance(Component):
         duration: Any = None,
         guard: Any = None,
         effect: Any = None,
+        deferred: bool = True,
         needs_crew: bool = False,
         cost: Any = None,
         **settings: Any,
@@ -64,6 +66,7 @@ class Maintenance(Component):
         given = {name: value for name, value in locals().items() if name in _OPTIONS}
         condition(self, "guard", guard, "guard=standby.up")
         self._used = take_options(self, _OPTIONS, given | settings)
+        self._is_deferred = switch(self, "deferred", deferred)
         self._needs_crew = switch(self, "needs_crew", needs_crew)
         if needs_crew and "duration" not in self._used:
             raise mistake("Maintenance: needs_crew=True has no effect without duration=. Give both or neither.")
@@ -111,26 +114,23 @@ def declare_maintenance(
     unit: Component, tasks: Sequence[Maintenance], renewal: Callable[[Any], dict[Any, Any]], is_repaired: bool
 ) -> list[Transition]:
     """Add the tasks' modes and transitions to a unit. Returns those that need a crew."""
-    unit.schedule = [Schedule(Every(task.every, first=task._option("first"))) for task in tasks]
+    dates = [Every(task.every, first=task._option("first")) for task in tasks]
+    schedules = {index: Schedule(dates[index]) for index, task in enumerate(tasks) if task._is_deferred}
+    if schedules:
+        unit.schedule = schedules
     stops = {index: Mode() for index, task in enumerate(tasks) if "duration" in task._used}
     if stops:
         unit.maintaining = stops
         unit.end_maintenance = {index: stop.to(unit.up, after=tasks[index].duration) for index, stop in stops.items()}
 
-    def starts(source: Any) -> list[Transition]:
-        return [
-            source.to(
-                stops.get(index, unit.up),
-                when=schedule.due,
-                guard=task._option("guard"),
-                reset=renewal(task._option("effect")),
-                fire=[schedule.clear],
-            )
-            for index, (task, schedule) in enumerate(zip(tasks, unit.schedule, strict=True))
-        ]
+    def start(source: Any, index: int) -> Transition:
+        task, schedule = tasks[index], schedules.get(index)
+        trigger = {"at": dates[index]} if schedule is None else {"when": schedule.due, "fire": [schedule.clear]}
+        reset = renewal(task._option("effect"))
+        return source.to(stops.get(index, unit.up), guard=task._option("guard"), reset=reset, **trigger)
 
-    unit.maintain = starts(unit.up)
+    unit.maintain = [start(unit.up, index) for index in range(len(tasks))]
     if not is_repaired:
-        unit.maintain_failed = starts(unit.down)
+        unit.maintain_failed = [start(unit.down, index) for index in range(len(tasks))]
     unit._planned_steps = tuple(f"end_maintenance[{index}]" for index in stops)
     return [unit.end_maintenance[index] for index in stops if tasks[index]._needs_crew]

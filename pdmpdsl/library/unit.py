@@ -179,5 +179,6 @@ class Unit(Component):
             costs.append(self.replacement_cost * Frequency(self.replace))
         for index in range(self._task_count):
             if self.maintenance[index]._has_cost:
-                costs.append(self.maintenance[index].cost * Frequency(self.schedule[index].clear))
+                starts = [self.maintain] if self._is_repaired else [self.maintain, self.maintain_failed]
+                costs += [self.maintenance[index].cost * Frequency(each[index]) for each in starts]
         return costs

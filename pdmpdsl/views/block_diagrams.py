@@ -106,13 +106,22 @@ class _Drawing:
     def boxes(self, label: str, depth: int) -> int:
         return sum(self.boxes(each, depth - 1) for each in self._labels(label)) if self._opens(label, depth) else 1
 
+    def _top(self) -> str:
+        """The block that the whole model comes to, if its `up` is just that block's."""
+        path = ""
+        while not self._supply(path) and (only := self.structure.of(path)).op == "var" and self._opens(only.value, 1):
+            if self._options(path):
+                break
+            path = only.value
+        return path
+
     def sketch(self, depth: int) -> Sketch:
         rows: list[tuple[str, tuple[str, ...], Piece]] = []
-        sections = [("", depth)]
+        sections = [(top := self._top(), depth)]
         for path, left in sections:
             inside, lines = self._opened(path, left)
             for number, row in enumerate(self.canvas.rows(inside)):
-                rows.append((part_name(path), lines, row) if not number else ("", (), row))
+                rows.append(("" if path == top else part_name(path), lines, row) if not number else ("", (), row))
             sections += [each for each in self._further.items() if each not in sections]
         times = Counter(node.key.partition(" ")[2] for *_, row in rows for node in _nodes(row.members))
 
@@ -159,6 +168,7 @@ class _Drawing:
         random = [each for each in self.jumps[label] if each.trigger in ("rate", "law")]
         random.sort(key=lambda each: each.path.endswith(".restore"))
         fixed = [each for each in self.jumps[label] if each.trigger in ("at", "delay")]
+        fixed = [each for each in fixed if "end_maintenance[" not in each.path]  # its own line gives the duration
         timings = list(dict.fromkeys(map(self._timing, random + fixed)))
         timings[_MOST_TIMINGS:] = ["…"] * (len(timings) > _MOST_TIMINGS)
         return wrapped([*timings, *self.words.own_lines(label)], width=44, most_lines=2)

@@ -129,7 +129,11 @@ class _Reader:
         return mode_node(active, active, lines, None if up is None else self._seen(up, machine, active), notation)
 
     def _unfolded(self, term: Term | None) -> Term | None:
-        return self.model.definitions[term.value] if term is not None and term.op == "name" else term
+        while term is not None and term.op == "name" and term.value in self.model.definitions:
+            term = self.model.definitions[term.value]
+            if not (term.op == "name" and term.value.endswith(".up")):
+                break
+        return term
 
     def _edges(self, machine: Machine, declared: FlatTransition, notation: Notation) -> Iterator[Edge]:
         source = str(declared.source)

@@ -185,10 +185,18 @@ class Notation:
         if op == "pow":
             power = {const(2): "²", const(3): "³"}.get(args[1]) or f"^{self._within(args[1], _ATOM)}"
             return self._within(args[0], _ATOM) + power, _POWER
+        if op == "table":
+            return self._table(term), _ATOM
         if term.value == "Mod":
             return f"{self._within(args[0], _POWER)} mod {self._within(args[1], _POWER)}", _PRODUCT
         inner = ", ".join(self._within(arg, _OR) for arg in args)
         return f"{_SYMBOLS.get(term.value, term.value.lower())}({inner})", _ATOM
+
+    def _table(self, term: Term) -> str:
+        values, period = term.value.values, term.value.period
+        low, high = (self.text(const(each)) for each in (values.min(), values.max()))
+        text = f"{len(values):,} values from {low} to {high}" + (f", every {period:g}" if period < math.inf else "")
+        return f"profile({text}{'' if term.args[0].op == 'now' else f', at {self.text(term.args[0])}'})"
 
     def _law(self, law: Term) -> str:
         form = law.value

@@ -51,15 +51,16 @@ def test_a_partial_renewal_removes_a_share_of_the_age(effect):
     assert solve(unit, 80, ["reliability"])["reliability"] == pytest.approx([math.exp(-hazard)], rel=1e-4)
 
 
-def test_a_task_that_falls_due_during_a_repair_follows_it():
+@pytest.mark.parametrize("deferred", [True, False])
+def test_a_task_that_falls_due_during_a_repair_follows_it_or_is_dropped(deferred):
     # The states are up, down, down with the task due, and under maintenance. A date that finds it there is kept too.
     moves = {(0, 1): 0.5, (1, 0): 1, (2, 3): 1, (3, 0): 4, (4, 3): 4}
     generator = np.zeros((5, 5))
     for (source, target), rate in moves.items():
         generator[source, [source, target]] += -rate, rate
-    date = np.eye(5)[[3, 2, 2, 4, 4]]
+    date = np.eye(5)[[3, 2, 2, 4, 4] if deferred else [3, 1, 2, 3, 4]]
     expected = (expm(2 * generator) @ date @ expm(2 * generator) @ date @ expm(0.5 * generator))[0, 0]
-    task = Maintenance(every=2, duration=Exponential(rate=4))
+    task = Maintenance(every=2, duration=Exponential(rate=4), deferred=deferred)
     unit = Unit(life=Exponential(rate=0.5), repair=Exponential(rate=1), maintenance=[task])
     assert solve(unit, 4.5)["availability"] == pytest.approx([expected], rel=1e-5)
 
