@@ -1,4 +1,4 @@
-"""A wearing part that is replaced at a set age, since a planned stop is much shorter than a breakdown (R6)."""
+"""A wearing part that is replaced at a set age, since a planned stop is much shorter than a breakdown."""
 
 from pdmpdsl import Exponential, Unit, Weibull
 

@@ -1,4 +1,4 @@
-"""A flow with no jumps that squeezes a uniform law towards zero (F2; Eymard, Mercier and Prignet, section 7.1)."""
+"""A flow with no jumps that squeezes a uniform law towards zero (Eymard, Mercier and Prignet, section 7.1)."""
 
 from pdmpdsl import Component, Flow, Mean, Uniform, Variable, where
 

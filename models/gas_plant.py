@@ -1,4 +1,4 @@
-"""Air Liquide's gas plant (G2, case 4): two compressors, and a reservoir that covers their repairs.
+"""Air Liquide's gas plant (case 4): two compressors, and a reservoir that covers their repairs.
 
 A compressor fails ten times as often when it runs alone or has to refill the reservoir.
 """

@@ -1,4 +1,4 @@
-"""The four cases of the gas plant (G2) in the slides of Bouchut et al. (2012).
+"""The four cases of the gas plant in the slides of Bouchut et al. (2012).
 
 In the first three, the reservoir is full again as soon as both compressors run.
 """

@@ -1,4 +1,4 @@
-"""The gas plant (G2, case 4) with no return once both compressors are down, after Bouchut et al. (2012)."""
+"""The gas plant (case 4) with no return once both compressors are down, after Bouchut et al. (2012)."""
 
 from models.gas_plant import Compressor, GasPlant
 from pdmpdsl import LogNormal, Parameter, Probability

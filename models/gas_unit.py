@@ -1,4 +1,4 @@
-"""One gas unit with a reservoir that covers its repairs (G1; Eymard, Mercier and Prignet, section 7.2).
+"""One gas unit with a reservoir that covers its repairs (Eymard, Mercier and Prignet, section 7.2).
 
 The reservoir delivers less as it nears empty, and fills more slowly as it nears full.
 """

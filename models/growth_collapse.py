@@ -1,4 +1,4 @@
-"""A quantity that grows steadily and is halved at a rate equal to its size, like a TCP window (F5)."""
+"""A quantity that grows steadily and is halved at a rate equal to its size, like a TCP window."""
 
 from pdmpdsl import Component, Flow, Jump, Mean, Variable
 

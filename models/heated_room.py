@@ -1,4 +1,4 @@
-"""A room with a main heater and a spare, each on a thermostat (H3; the constants of PyCATSHOO's tutorial)."""
+"""A room with a main heater and a spare, each on a thermostat (the constants of PyCATSHOO's tutorial)."""
 
 from pdmpdsl import Component, Flow, Mean, Mode, Parameter, Variable
 

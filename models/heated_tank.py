@@ -1,4 +1,4 @@
-"""The hold-up tank with a heat source (H2; after Aldemir, and Marseguerra and Zio).
+"""The hold-up tank with a heat source (after Aldemir, and Marseguerra and Zio).
 
 The pumps bring in cold water, and units stick sooner as the temperature rises. The first accident ends a history.
 """

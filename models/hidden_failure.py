@@ -1,4 +1,4 @@
-"""A main unit and a cold spare (S7). One kind of failure goes unseen, so the spare is never started.
+"""A main unit and a cold spare. One kind of failure goes unseen, so the spare is never started.
 
 Example 4 of Cocozza-Thivent and Eymard's chapter on semi-Markov processes.
 """

@@ -1,4 +1,4 @@
-"""A tank whose level is held by two pumps and a valve, each of which can stick (H1; ARCH-COMP 2018, version 1)."""
+"""A tank whose level is held by two pumps and a valve, each of which can stick (ARCH-COMP 2018, version 1)."""
 
 from pdmpdsl import Component, Flow, Mode, Parameter, Reached, Variable
 

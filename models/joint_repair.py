@@ -1,4 +1,4 @@
-"""A main unit and a cold spare, repaired together once both have failed (S8).
+"""A main unit and a cold spare, repaired together once both have failed.
 
 Example 5 of Cocozza-Thivent and Eymard's chapter on semi-Markov processes.
 """

@@ -1,4 +1,4 @@
-"""Two coupled variables that grow at rates set by three successive modes (F1).
+"""Two coupled variables that grow at rates set by three successive modes.
 
 The benchmark of Labeau (1996), as solved by Cocozza-Thivent, Eymard and Mercier (2006).
 """

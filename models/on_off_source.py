@@ -1,4 +1,4 @@
-"""A leaking store, fed by a source that switches on and off at random (F6)."""
+"""A leaking store, fed by a source that switches on and off at random."""
 
 from pdmpdsl import Component, Flow, Mean, Mode, Parameter, Probability, Variable
 

@@ -1,4 +1,4 @@
-"""Sixteen different units, of which fourteen must work (R5).
+"""Sixteen different units, of which fourteen must work.
 
 Two crews serve the failed units that come first in the list, and drop a repair for a more urgent one.
 """

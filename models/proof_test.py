@@ -1,4 +1,4 @@
-"""A unit whose failures stay hidden until a periodic test, and are then slowly repaired (H4, from SCRAM's tests)."""
+"""A unit whose failures stay hidden until a periodic test, and are then slowly repaired (from SCRAM's tests)."""
 
 from pdmpdsl import Exponential, ProofTested
 

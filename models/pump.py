@@ -1,4 +1,4 @@
-"""A pump that runs for about 886 hours and is repaired in about one (S6)."""
+"""A pump that runs for about 886 hours and is repaired in about one."""
 
 from pdmpdsl import Component, Mode, Parameter, Weibull
 

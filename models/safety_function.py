@@ -1,4 +1,4 @@
-"""Voting channels that fail unseen, 2% of the time all together, and are tested once a year (H5).
+"""Voting channels that fail unseen, 2% of the time all together, and are tested once a year.
 
 The measure "pfd" is the average probability of failure on demand.
 """

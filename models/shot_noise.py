@@ -1,4 +1,4 @@
-"""A load that decays between shocks of random size (F7)."""
+"""A load that decays between shocks of random size."""
 
 from pdmpdsl import Component, Exponential, Flow, Frequency, Jump, Probability, Variable
 

@@ -1,4 +1,4 @@
-"""Points that run to the line x1 = 0 from both sides and then slide along it (F4; Bouchut et al., 2012).
+"""Points that run to the line x1 = 0 from both sides and then slide along it (Bouchut et al., 2012).
 
 A mesh whose cells are as wide as the step slides at half the speed.
 """

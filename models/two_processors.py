@@ -1,4 +1,4 @@
-"""Two processors with imperfect coverage (R7; Heimann, Mittal and Trivedi 1989).
+"""Two processors with imperfect coverage (Heimann, Mittal and Trivedi 1989).
 
 A covered failure needs only a short reconfiguration. An uncovered one needs a reboot.
 """

@@ -1,4 +1,4 @@
-"""A uniform law that drifts into a wall, where it builds an atom (F3; the slides of Bouchut et al., 2012)."""
+"""A uniform law that drifts into a wall, where it builds an atom (the slides of Bouchut et al., 2012)."""
 
 import numpy as np
 

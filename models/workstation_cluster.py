@@ -1,4 +1,4 @@
-"""Two groups of N workstations, each behind a switch, joined by a backbone (R8; Haverkort, Hermanns and Katoen 2000).
+"""Two groups of N workstations, each behind a switch, joined by a backbone (Haverkort, Hermanns and Katoen 2000).
 
 One repairer, when idle, picks at random among the groups that hold a failed item, and restores one item.
 """

@@ -51,7 +51,9 @@ def _shocks(alike: Sequence[Failure], beta: Any) -> list[tuple[Any, list[Transit
     """The rate of each shock, and what it fires. One cause gives all channels a fault that the same test finds."""
     failures = [failure for _, failure in alike]
     rate = beta * _geometric_mean(failures)
-    depths = [part._depths() if _is_hidden_failure(part, failure) else {} for part, failure in alike]
+    depths: list[dict[str, Any]] = [
+        part._depths() if _is_hidden_failure(part, failure) else {} for part, failure in alike
+    ]
     if len(depths[0]) < 2 or any(each.keys() != depths[0].keys() for each in depths):
         return [(rate, failures)]
     return [

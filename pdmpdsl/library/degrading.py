@@ -65,10 +65,11 @@ class Degrading(Component):
     _switches = ("wear", "spares")
     _helper_jumps = ("wear_on", "inspection")
 
+    wear: GammaProcess
     failure_at = Parameter(**NOT_NEGATIVE)
 
     up = Mode(initial=True)
-    down = Mode()
+    down: Any = Mode()
 
     @checked("Write Degrading(wear=GammaProcess(shape=..., scale=...), failure_at=...).")
     def __init__(

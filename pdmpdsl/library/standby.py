@@ -127,7 +127,8 @@ class Standby(Block):
             self.hand_over = [duty.running.to(duty.waiting, when=~up) for duty, up in pairs]
             if self._switches_back:
                 self.give_way = [
-                    duty.running.to(duty.waiting, when=total(ups[:rank]) >= needed) for rank, duty in enumerate(duties)
+                    [duty.running.to(duty.waiting, when=total(ups[:rank]) >= needed)]
+                    for rank, duty in enumerate(duties)
                 ]
             return
         sticks = where(any_of(spare), self.switch_failure, 0)

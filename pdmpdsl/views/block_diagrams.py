@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -33,6 +34,8 @@ _MOST_ALIKE = 6
 """Up to so many branches each get a box. Beyond that, like ones share one."""
 _MOST_TIMINGS = 4
 _WIDEST_FRAME = 0.85 * PAGE_WIDTH
+_MAINTENANCE = re.compile(r"\.(maintain|maintain_failed|end_maintenance)\[\d+\]$")
+"""The jumps that a part's line on its maintenance stands for."""
 Draw = Callable[[str], Piece]
 
 
@@ -100,8 +103,11 @@ class _Drawing:
         is_plain = demand.is_const and (len(capacities) <= _MOST_ALIKE or set(capacities.values()) == {1})
         return None if is_plain else (capacities, demand)
 
+    def _is_block(self, label: str) -> bool:
+        return label in self.structure.parts and self.structure.is_composite(label)
+
     def _opens(self, label: str, depth: int) -> bool:
-        return depth > 0 and label in self.structure.parts and self.structure.is_composite(label)
+        return depth > 0 and self._is_block(label)
 
     def boxes(self, label: str, depth: int) -> int:
         return sum(self.boxes(each, depth - 1) for each in self._labels(label)) if self._opens(label, depth) else 1
@@ -168,7 +174,7 @@ class _Drawing:
         random = [each for each in self.jumps[label] if each.trigger in ("rate", "law")]
         random.sort(key=lambda each: each.path.endswith(".restore"))
         fixed = [each for each in self.jumps[label] if each.trigger in ("at", "delay")]
-        fixed = [each for each in fixed if "end_maintenance[" not in each.path]  # its own line gives the duration
+        fixed = [each for each in fixed if not _MAINTENANCE.search(each.path)]
         timings = list(dict.fromkeys(map(self._timing, random + fixed)))
         timings[_MOST_TIMINGS:] = ["…"] * (len(timings) > _MOST_TIMINGS)
         return wrapped([*timings, *self.words.own_lines(label)], width=44, most_lines=2)
@@ -179,9 +185,9 @@ class _Drawing:
 
     def _opened(self, path: str, depth: int) -> tuple[Piece, tuple[str, ...]]:
         """What is inside a block, and the lines over it. Those of like parts are stated there, once."""
-        labels = self._labels(path)
+        labels = [each for each in self._labels(path) if each in self.structure.parts]
         descriptions = {() if self._opens(each, depth - 1) else self._description(each) for each in labels}
-        is_uniform = len(labels) > 1 and len(descriptions) == 1
+        is_uniform = len(labels) > 1 and len(descriptions) == 1 and not any(map(self._is_block, labels))
         self._frames.append((path, is_uniform))
         inside = self._inside(path, lambda label: self._part(label, depth - 1))
         self._frames.pop()

@@ -20,7 +20,7 @@ _PHRASES = {
     ("Ticket", "waiting"): ("it waits for a crew", "{} waits for a crew"),
     ("Claim", "issued"): ("it has a spare", "{} has a spare"),
     ("Duty", "running"): ("on duty", "{} on duty"),
-    ("Duty", "waiting"): ("standing by", "{} standing by"),
+    ("Duty", "waiting"): ("standing by", ""),
     ("Duty", "stuck"): ("a switch is stuck", "switch stuck on {}"),
     ("Schedule", "due"): ("it is due", "{} is due for maintenance"),
     ("Repairer", "coming"): ("a crew is on its way", "a crew is on its way"),
@@ -88,7 +88,7 @@ class PlainWords:
     @cached_property
     def _subjects(self) -> dict[str, str]:
         """For each ticket, claim and duty, the part that it is about."""
-        subjects, inline = {}, self.flat.inliner()
+        subjects, inline = dict[str, str](), self.flat.inliner()
         for queue in self.flat.queues:
             for index, (ticket, pending) in enumerate(zip(queue.tickets, queue.pending, strict=True)):
                 machines = {leaf.value[0] for leaf in inline(pending).leaves if leaf.op == "mode"}

@@ -12,6 +12,8 @@ from pdmpdsl.views.notation import wrapped
 from pdmpdsl.views.part_names import part_name
 from pdmpdsl.views.sketch import Edge, Group, Node
 
+_FEWEST_TABLED = 4
+"""A model with fewer different components is quicker to read with every law on its arrow."""
 _MOST_ROWS = 40
 _MOST_COLUMNS = 5
 """Components that differ in more ways than this are clearer in frames of their own."""
@@ -95,8 +97,9 @@ class Family:
 
 def families(drawings: Mapping[str, Drawing]) -> Iterator[Family]:
     by_shape: dict[Hashable, dict[Drawing, list[str]]] = defaultdict(lambda: defaultdict(list))
+    is_small = len({drawing for path, drawing in drawings.items() if path}) < _FEWEST_TABLED
     for path, drawing in drawings.items():
-        by_shape[drawing.shape if path else None][drawing].append(path)
+        by_shape[drawing if is_small or not path else drawing.shape][drawing].append(path)
     for members in by_shape.values():
         family = Family(members)
         yield from [family] if len(family._split()[1]) <= _MOST_COLUMNS else (Family({d: members[d]}) for d in members)

@@ -135,3 +135,7 @@ def test_endless_work_is_stopped_even_if_it_catches_exceptions():
 
     assert within(0.05, stubborn) is None
     assert within(5, lambda: 7) == 7
+
+
+def test_the_text_suits_any_console():
+    assert "x1 after dt = x1*exp(3*dt/2)" in repr(equations(Labeau())).encode("ascii").decode()

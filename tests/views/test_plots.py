@@ -6,6 +6,7 @@ from matplotlib import pyplot
 from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.figure import Figure
 
+from models.pump import Pump
 from pdmpdsl import ArgumentError, Exponential, Marginal, Unit, UnknownNameError, solve, steady_state
 from pdmpdsl.analysis.trajectories import Trajectory
 from pdmpdsl.views.plots import plot_bars, plot_grid, plot_grouped_bars
@@ -105,3 +106,8 @@ def test_a_dense_sweep_is_a_map(ax):
     values = np.arange(18.0).reshape(2, 9)
     plot_grid({"life": [Exponential(mean=1), Exponential(mean=2)], "size": range(9)}, "cost", values, 0 * values, ax)
     np.testing.assert_array_equal(ax.collections[0].get_array(), values.T)
+
+
+def test_a_name_that_starts_with_an_underscore_is_in_the_legend():
+    ax = solve(Pump(), [0, 500], {"_x": "availability", "y": "reliability"}).plot()
+    assert [each.get_text().strip() for each in ax.get_legend().get_texts()] == ["_x", "y"]

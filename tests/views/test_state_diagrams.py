@@ -8,10 +8,29 @@ import pygraphviz
 import pytest
 from matplotlib.image import imread
 
+from benchmarks.study_models import plant, safety_loop
 from models import cold_standby, holdup_tank, priority_repair, voting_pumps
 from models.gas_plant import GasPlant
+from models.island_grid import IslandGrid
+from models.process_plant import ProcessPlant
 from models.pump import Pump
-from pdmpdsl import ArgumentError, Component, Every, LimitError, Mode, ModelWarning, state_diagram, where
+from pdmpdsl import (
+    ArgumentError,
+    Component,
+    Crew,
+    Every,
+    LimitError,
+    Maintenance,
+    Mode,
+    ModelWarning,
+    Series,
+    Spares,
+    Standby,
+    Unit,
+    now,
+    state_diagram,
+    where,
+)
 from pdmpdsl.core.terms import var
 from pdmpdsl.language.expressions import Expression
 from pdmpdsl.views import graphviz
@@ -67,15 +86,44 @@ def test_the_default_is_the_product_only_while_it_is_legible():
 def test_twins_are_drawn_once():
     diagram = state_diagram(voting_pumps.R2)
     assert "3 × Unit" in diagram.to_dot()
-    assert ("down", "up", ["restore", "LogNormal(μ 2, σ 0.8)", "if tickets[i].served"]) in read(diagram)[1]
+    assert ("down", "up", ["restore", "LogNormal(μ 2, σ 0.8)", "if a crew is on it"]) in read(diagram)[1]
 
 
 def test_a_large_model_says_what_is_left_out():
     with pytest.raises(LimitError, match='more than 64.*"components"'):
         state_diagram(priority_repair.model, "product")
-    dot = state_diagram(priority_repair.model, max_modes=8).to_dot()
-    assert "Not drawn: 12 more components, from parts[4]" in dot
-    assert "up if parts[0].up + … + parts[15].up ≥ 14" in dot
+    assert "up if part 1.up + … + part 16.up ≥ 14" in state_diagram(priority_repair.model).to_dot()
+    assert "Not drawn: 2 more components, from valves 1" in state_diagram(safety_loop(), max_modes=4).to_dot()
+
+
+BOOKKEEPING = r"ticket|places?\[|close_up|claims?\[|shipment|dut(y|ies)\[|schedule|repairers|jump_|queue|parts\["
+
+
+def test_a_plant_is_one_frame_with_a_table():
+    sketch = (diagram := state_diagram(plant(crews=1)))._sketch
+    (frame,) = sketch.members
+    assert (frame.title, len(frame.table)) == ("30 × Unit", 12)
+    assert frame.table[1] == ("Feed pumps 1–2", "Weibull(shape 1.8, scale 9000)", "LogNormal(mean 24, cv 0.8)")
+    assert "1 repair crew for 30 parts, first come first served" in sketch.caption
+    assert "Feed pumps 1–2#58; fail Weibull" in diagram.to_mermaid()
+
+
+def everything():
+    store = Spares(2, lead_time=100)
+    units = [Unit(life=90, repair=9, spares=store, maintenance=Maintenance(every=50, duration=2)) for _ in range(2)]
+    return Standby(units, switch_failure=0.1, crews=Crew(1, delay=3, shift=now % 24 < 8, priority="critical"))
+
+
+@pytest.mark.parametrize("model", [ProcessPlant(), IslandGrid(), everything(), cold_standby.R3], ids=repr)
+def test_the_bookkeeping_of_the_library_is_never_shown(model):
+    boxes, arrows = read(diagram := state_diagram(model))
+    shown = [*diagram._sketch.caption, *(line for box in boxes for line in box), *(t for a in arrows for t in a[2])]
+    assert [text for text in shown if re.search(BOOKKEEPING, text)] == []
+
+
+def test_a_name_is_no_statement_of_mermaid():
+    text = state_diagram(Series({"direction TB": Pump(), "b": Pump()})).to_mermaid()
+    assert "direction#32;TB" in text and not re.search(r"direction\s+TB", text)
 
 
 @pytest.mark.parametrize("view", ["product", "components"])
@@ -119,7 +167,7 @@ def test_names_stay_text(hostile, hostile_model, view):
     diagram = state_diagram(hostile_model, view)
     picture = ElementTree.fromstring(diagram._repr_svg_())
     texts = [each.text for each in picture.findall(".//{*}text")]
-    assert hostile in texts and any(f"parts[{hostile}]" in text for text in texts)
+    assert hostile in texts and any(text.startswith((f"{hostile}.up", f"up if {hostile}")) for text in texts)
     assert picture.find(".//{*}script") is None
     assert "<script" not in diagram.to_mermaid()
 
