@@ -11,7 +11,6 @@ from pdmpdsl.language.expressions import greatest, least, total, where
 from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.measures import Mean, Measure
 from pdmpdsl.language.members import Named
-from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import caution, mistake
 from pdmpdsl.library.common_cause import declare_beta_factor, declare_shock
 from pdmpdsl.library.costs import COSTS, costs_of, has_cost, own_cost
@@ -38,23 +37,7 @@ class Block(Component):
         **COSTS,
     }
 
-    @checked(lambda title, *_: _one_list(title))
-    def __init__(
-        self,
-        parts: Parts,
-        *,
-        crews: Any = None,
-        beta: Any = None,
-        beta_detected: Any = None,
-        shock: Any = None,
-        load_sharing: Any = None,
-        ageing_while_down: bool = True,
-        demand: Any = None,
-        failure_cost: Any = None,
-        downtime_cost: Any = None,
-        **settings: Any,
-    ) -> None:
-        options = given(locals())
+    def __init__(self, parts: Parts, **options: Any) -> None:
         self.parts = _checked(type(self).__name__, parts)
         listed = self._listed()
         if len(distinct(listed)) < len(listed):
@@ -62,7 +45,7 @@ class Block(Component):
                 f"{type(self).__name__} lists one instance twice, as [part] * n does, and one instance is one physical "
                 "part. For separate parts, make each anew: [Unit(...) for _ in range(n)]."
             )
-        self._stops_when_down = not switch(self, "ageing_while_down", options.pop("ageing_while_down", None))
+        self._stops_when_down = not switch(self, "ageing_while_down", options.pop("ageing_while_down", True))
         if isinstance(options.get("crews"), Crew):
             self.crews = options.pop("crews")
         own = users_own(self, Block, ["beta_detected"])
@@ -139,7 +122,7 @@ def given(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
     return {k: v for k, v in arguments.items() if k not in skipped and v is not None} | arguments["settings"]
 
 
-def _one_list(title: str) -> str:
+def one_list(title: str) -> str:
     return f"{title} takes its parts as one list, and options by keyword. Write {title}([a, b], crews=1)."
 
 
@@ -150,7 +133,7 @@ def _hides_costs(part: Component) -> bool:
 
 def _checked(title: str, parts: Any) -> list[Component] | dict[str, Component]:
     if is_component(parts) or not isinstance(parts, Iterable):
-        raise mistake(_one_list(title))
+        raise mistake(one_list(title))
     given_parts = dict(parts) if isinstance(parts, Mapping) else list(parts)
     if not given_parts:
         raise mistake(f"{title} needs at least one part, but got none.")

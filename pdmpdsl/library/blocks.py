@@ -10,13 +10,35 @@ from pdmpdsl.language.expressions import all_of, any_of, at_least, least
 from pdmpdsl.language.members import Parameter
 from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import mistake
-from pdmpdsl.library.block import Block, Parts, given
+from pdmpdsl.library.block import Block, Parts, given, one_list
 from pdmpdsl.library.options import rounded
 
 _K_FIRST = "KOutOfN takes k and then the list of parts, and options by keyword. Write KOutOfN(2, [a, b, c])."
 
 
-class Series(Block):
+class _OfParts(Block):
+    """A block that takes its parts and the common options, and nothing else."""
+
+    @checked(lambda title, *_: one_list(title))
+    def __init__(
+        self,
+        parts: Parts,
+        *,
+        crews: Any = None,
+        beta: Any = None,
+        beta_detected: Any = None,
+        shock: Any = None,
+        load_sharing: Any = None,
+        ageing_while_down: bool = True,
+        demand: Any = None,
+        failure_cost: Any = None,
+        downtime_cost: Any = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(parts, **given(locals()))
+
+
+class Series(_OfParts):
     """Up while all of its parts are.
 
     Args:
@@ -46,7 +68,7 @@ class Series(Block):
         """The least of the outputs is right however often a part appears."""
 
 
-class Parallel(Block):
+class Parallel(_OfParts):
     """Up while any of its parts is.
 
     Args:

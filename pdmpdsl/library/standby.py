@@ -11,7 +11,7 @@ from pdmpdsl.language.inspection import declares
 from pdmpdsl.language.members import Mode, Named, Parameter
 from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import caution, mistake
-from pdmpdsl.library.block import Block, Parts, given
+from pdmpdsl.library.block import Block, Parts, given, one_list
 from pdmpdsl.library.options import FRACTION, NOT_NEGATIVE, require, rounded, switch
 from pdmpdsl.library.parts import Holders, parts_within, place_of, users
 from pdmpdsl.library.roles import ageing_at
@@ -65,7 +65,7 @@ class Standby(Block):
 
     dormancy = Parameter(0, **NOT_NEGATIVE)
 
-    @checked(lambda title, *_: f"{title} takes its parts as one list, and options by keyword. Write {title}([a, b]).")
+    @checked(lambda title, *_: one_list(title))
     def __init__(
         self,
         parts: Parts,
@@ -87,8 +87,6 @@ class Standby(Block):
         **settings: Any,
     ) -> None:
         options = given(locals(), "needed", "switch_back", "exclusive")
-        if "load_sharing" in options:
-            raise mistake("Standby has no keyword 'load_sharing', since `needed` parts always run. Use KOutOfN.")
         self._is_exclusive = None if exclusive is None else switch(self, "exclusive", exclusive)
         self._switches_back = switch(self, "switch_back", switch_back) or bool(exclusive)
         vars(self)["_needed"] = needed  # not a member yet: its bounds come with the parts
