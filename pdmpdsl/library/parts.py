@@ -67,8 +67,14 @@ def timed(component: Component) -> dict[str, Transition]:
 
 def listed(part: Component, role: str) -> tuple[Any, ...] | None:
     """The transitions or flows that a part lists under the name of a role, if it does."""
-    items = getattr(part, role) if declares(part, role) else None
-    return tuple(items) if isinstance(items, (tuple, list)) else None
+    groups = [getattr(part, name) for name in (role, f"_{role}") if declares(part, name)]
+    lists = [each for each in groups if isinstance(each, (tuple, list))]
+    return tuple(item for each in lists for item in each) if lists else None
+
+
+def declare_role(part: Component, role: str, transitions: list[Any]) -> None:
+    """List transitions under a role, beside any member of that name that a subclass has declared."""
+    setattr(part, f"_{role}" if declares(part, role) else role, transitions)
 
 
 def identity(member: Any) -> tuple[int, str] | None:

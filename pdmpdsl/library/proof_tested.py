@@ -13,7 +13,7 @@ from pdmpdsl.language.signatures import checked
 from pdmpdsl.language.sites import mistake
 from pdmpdsl.library.costs import COSTS, declare_cost, own_cost
 from pdmpdsl.library.options import FRACTION, NOT_NEGATIVE, require, take_options, users_own
-from pdmpdsl.library.parts import Holders
+from pdmpdsl.library.parts import Holders, declare_role
 from pdmpdsl.library.spares import Spares, take_spares
 
 _TEST_OPTIONS: dict[str, dict[str, Any]] = {
@@ -136,7 +136,7 @@ class ProofTested(Component):
         for name, member in self._failures_and_repair({}).items():
             setattr(self, name, member)
         if "detected_life" in used:
-            self.detected_failures = [self.fail_detected]
+            declare_role(self, "detected_failures", [self.fail_detected])
         self._declare_proof_tests()
         if "partial_test_interval" in used:
             self._declare_partial_tests()

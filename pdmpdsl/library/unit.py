@@ -15,7 +15,7 @@ from pdmpdsl.language.sites import caution, mistake
 from pdmpdsl.library.costs import COSTS, declare_cost, own_cost
 from pdmpdsl.library.maintenance import Maintenance, declare_maintenance, take_maintenance
 from pdmpdsl.library.options import FRACTION, NOT_NEGATIVE, require, take_options
-from pdmpdsl.library.parts import Holders
+from pdmpdsl.library.parts import Holders, declare_role
 from pdmpdsl.library.spares import Spares, take_spares
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -121,7 +121,7 @@ class Unit(Component):
         if tasks:
             self.repair_steps = steps + declare_maintenance(self, tasks, self._renewal, is_repaired=self._is_repaired)
         if stops := [*([self.replace] if "replace_at" in used else []), *(self.maintain if tasks else [])]:
-            self.planned_stops = stops
+            declare_role(self, "planned_stops", stops)
         if "capacity" in used:
             self.output = self.capacity * self.up
         self._task_count = len(tasks)

@@ -11,6 +11,7 @@ from pdmpdsl import (
     ConvergenceWarning,
     Exponential,
     Flow,
+    Frequency,
     KOutOfN,
     Maintenance,
     Mode,
@@ -145,6 +146,15 @@ def test_a_subclass_that_times_its_own_tests_keeps_its_names():
 
     model = Timed(life=Exponential(rate=1e-12), test_interval=10, test_duration=3)
     assert solve(model, [7, 9, 11])["availability"] == pytest.approx([0, 1, 1], abs=1e-6)
+
+
+def test_a_subclass_keeps_a_measure_that_is_named_like_a_role():
+    class Counted(ProofTested):
+        detected_failures = lambda self: Frequency(self.fail_detected)
+
+    model = Counted(life=Exponential(rate=1e-6), detected_life=Exponential(rate=3e-6), test_interval=YEAR, repair=8)
+    result = solve(model, 1, ["detected_failures", "pfh"])
+    assert [*result["detected_failures"], *result["pfh"]] == pytest.approx([3e-6, 1e-6], rel=1e-4)
 
 
 def test_the_bands():

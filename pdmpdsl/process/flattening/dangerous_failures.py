@@ -15,7 +15,8 @@ from pdmpdsl.language.members import Transition
 from pdmpdsl.process.flat import FlatMeasure, FlatModel, FlatTransition
 from pdmpdsl.process.flattening.scope import Scope
 
-_HARMLESS_ROLES = ("detected_failures", "planned_stops")
+_HARMLESS_ROLES = ("detected_failures", "planned_stops", "_detected_failures", "_planned_stops")
+"""The library uses the last two where a subclass has a member of its own by one of the first names."""
 
 
 def with_dangerous_failures(model: FlatModel, scope: Scope, names: Collection[str]) -> FlatModel:
