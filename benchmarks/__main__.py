@@ -21,6 +21,7 @@ SECTIONS = (
     "calendars",
     "scale",
     "simulation",
+    "maintenance",
     "decisions",
     "questions",
     "schemes",

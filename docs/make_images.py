@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
-from benchmarks.study_models import station
+from benchmarks.study_models import plant, station
 from models import holdup_tank
 from models.gas_plant import GasPlant
+from models.oil_platform import OilPlatform
+from models.process_plant import ProcessPlant
 from models.pump import Pump
-from pdmpdsl import MonteCarlo, distribution, fault_tree_diagram, state_diagram, steady_state, trajectory
+from pdmpdsl import MonteCarlo, block_diagram, distribution, fault_tree_diagram, state_diagram, steady_state, trajectory
 from pdmpdsl.views.axes import picture
 from pdmpdsl.views.files import write_file
 
@@ -24,6 +26,9 @@ if __name__ == "__main__":
     state_diagram(Pump()).save(IMAGES / "pump.svg")
     state_diagram(GasPlant()).save(IMAGES / "gas_plant.svg")
     state_diagram(holdup_tank.model).save(IMAGES / "holdup_tank.svg")
+    state_diagram(plant(crews=1)).save(IMAGES / "plant_states.svg")
+    state_diagram(OilPlatform()).save(IMAGES / "oil_platform.svg")
+    block_diagram(ProcessPlant()).save(IMAGES / "process_plant.svg")
 
     history = trajectory(GasPlant(), until=5000, seed=3)
     level = steady_state(GasPlant()).marginal("level")

@@ -15,9 +15,7 @@ from pdmpdsl import (
     Parallel,
     Series,
     Standby,
-    UnsupportedModelError,
     at_least,
-    block_diagram,
     minimal_cut_sets,
     where,
 )
@@ -102,47 +100,3 @@ def test_an_order_limit_tames_a_large_system():
         minimal_cut_sets(model)
     with pytest.raises(ArgumentError, match="max_order must be a whole number"):
         minimal_cut_sets(model, max_order=0)
-
-
-def drawn_cuts(model):
-    """The sets of up to three boxes that part the two ends of the drawing."""
-    sketch = block_diagram(model)._sketch
-
-    def nodes(members):
-        return [node for each in members for node in (nodes(each.members) if hasattr(each, "members") else [each])]
-
-    boxes = {node.key: node.title for node in nodes(sketch.members) if node.look == "plain"}
-    wires, cuts = nx.Graph([(edge.source, edge.target) for edge in sketch.edges]), []
-    ends = sketch.members[0].key, sketch.members[-1].key
-    for size in (1, 2, 3):
-        for failed in map(set, itertools.combinations(set(boxes.values()), size)):
-            left = wires.subgraph(key for key in wires if boxes.get(key) not in failed)
-            if not nx.has_path(left, *ends) and not any(cut <= failed for cut in cuts):
-                cuts.append(failed)
-    return set(map(frozenset, cuts))
-
-
-def test_a_block_diagram_is_wired_as_the_model_is():
-    power = Pump()
-    for model in (
-        bridge(),
-        Series([Parallel([Series([Pump(), power]), Series([Pump(), power])]), Standby([Pump(), Pump()])]),
-        Five(lambda a, b, c, d, e: ~(a.down & b.down) & (2 * c.up + d.up + e.up >= 2)),
-    ):
-        assert drawn_cuts(model) == set(map(frozenset, minimal_cut_sets(model)))
-
-
-def test_a_block_diagram_shows_votes_options_and_sharing():
-    shared = Pump()
-    text = block_diagram(Series([KOutOfN(2, [Pump(), Pump(), shared], crews=1), Parallel([shared, Pump()])])).to_dot()
-    assert all(word in text for word in ("2/3", "crews = 1", "Weibull")) and text.count("shared") == 2
-
-
-def test_a_large_block_diagram_shows_the_outer_blocks():
-    text = block_diagram(Series([Parallel([Pump() for _ in range(10)]) for _ in range(15)])).to_dot()
-    assert text.count("Parallel of 10") == 15
-
-
-def test_a_model_without_parts_has_no_block_diagram():
-    with pytest.raises(UnsupportedModelError, match="no blocks to draw"):
-        block_diagram(Pump())

@@ -19,12 +19,12 @@ ENDS = {
     "age_replacement": 700, "alternating.S1": 40, "alternating.S2": 40, "contraction": 2, "gas_plant": 300,
     "gas_plant_cases": 500, "gas_plant_no_return": 300, "gas_unit": 500, "growth_collapse": 1, "heated_room": 20,
     "heated_tank": 50, "holdup_tank": 100, "labeau": 1, "on_off_source": 100, "priority_repair": 100,
-    "proof_test": 8760, "safety_function": 87_600, "shot_noise": 3, "voting_pumps": 500,
+    "proof_test": 8760, "safety_function": 87_600, "shot_noise": 3, "voting_pumps": 500, "island_grid": 70,
 }  # fmt: skip
 # Those whose finer meshes are costly; the rest are solved to 0.01.
 RTOLS = {
     "age_replacement": 0.02, "gas_plant": 0.02, "gas_plant_cases": 0.05, "growth_collapse": 0.05, "heated_tank": 0.05,
-    "holdup_tank": 0.02, "voting_pumps": 0.02,
+    "holdup_tank": 0.02, "voting_pumps": 0.02, "island_grid": 0.05,
 }  # fmt: skip
 
 
