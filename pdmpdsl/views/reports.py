@@ -11,9 +11,9 @@ from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.component import Component
-from pdmpdsl.language.inspection import title_of
 from pdmpdsl.planner.budget import TIME_LIMIT, LeftOut, budget
 from pdmpdsl.process.flattening.flatten import Wanted
+from pdmpdsl.process.inspection.outline import model_title
 from pdmpdsl.views.files import FilePath, checked_format, write_file
 from pdmpdsl.views.findings import investigate
 from pdmpdsl.views.report_page import page
@@ -84,7 +84,7 @@ def report(
         for_figures = seconds_left() - min(_DRAWING_SHARE * allowance(), _DRAWING_SECONDS)
         with allowing(for_figures, is_firm=False, is_nominal=False):
             findings = investigate(model, times, measures, method, _RTOL if rtol is None else rtol, ranking)
-        title = title_of(model) or findings.flat.name if title is None else title
+        title = model_title(model, findings.flat) if title is None else title
         return Report(title, page(findings, title, own_doc(model) if description is None else description))
 
 
