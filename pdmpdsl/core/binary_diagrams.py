@@ -6,10 +6,11 @@ Large diagrams are built by OxiDD, where it is installed.
 
 from __future__ import annotations
 
+import os
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Container, Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +27,8 @@ _FEW_INPUTS = 40
 """A module with no more inputs to its gates than this is built in Python, which starts sooner."""
 _CAPACITY, _CACHE = 1 << 23, 1 << 20
 """OxiDD's room for nodes and for results. They trade memory, about 300 MB for each order, for reach."""
+_STACK_BYTES = 1 << 25
+"""For the thread that each of OxiDD's managers starts. Its own default, 1 GB, soon uses up a limited address space."""
 _MOST_NODES = 7_000_000
 """Short of where OxiDD starts to collect garbage in the background, which would make the race depend on timing."""
 _HEAD_START, _FAVOUR = 100_000, 3
@@ -79,6 +82,7 @@ class _InOxidd:
     def __init__(self, depth: int) -> None:
         from oxidd.bcdd import BCDDManager
 
+        os.environ.setdefault("OXIDD_STACK_SIZE", str(_STACK_BYTES))
         self._manager, self._depth = BCDDManager(_CAPACITY, _CACHE, 1), depth
         self._manager.add_vars(depth)
         self.false, self.true, self.variable = self._manager.false(), self._manager.true(), self._manager.var
@@ -121,7 +125,7 @@ class _Attempt:
         self._widths = [circuit.cases.get(each, 2) - 1 for each in order]
         self._firsts = dict(zip(order, np.cumsum([0, *self._widths]).tolist(), strict=False))
         self._kind, self._builder = builder, None
-        self._steps = self._build(gates)
+        self._steps: Iterator[bool] = self._build(gates)
         self._root: Any = None
 
     @property
@@ -131,6 +135,10 @@ class _Attempt:
     def advance(self) -> bool:
         """Take one step, and tell whether there was one left."""
         return next(self._steps, False)
+
+    def close(self) -> None:
+        """Free the nodes now: the garbage collector may be paused, and does not know how large they are."""
+        self._steps, self._builder, self._root = iter(()), None, None
 
     def _build(self, gates: Sequence[int]) -> Iterator[bool]:
         self._builder = builder = self._kind(sum(self._widths))
@@ -212,6 +220,16 @@ def tabulate(circuit: Circuit, top: int, modules: Container[int]) -> Table:
     is_small = sum(len(circuit.below(each)) for each in gates) <= _FEW_INPUTS
     builder = _InPython if is_small or not find_spec("oxidd") else _InOxidd
     attempts = [_Attempt(circuit, gates, order, builder) for order in _orders(circuit, top, gates)]
+    with ExitStack() as cleaning:
+        for each in attempts:
+            cleaning.callback(each.close)
+        if (table := _race(attempts)) is not None:
+            return table
+    fix = "Install the package oxidd, which builds larger ones" if builder is _InPython else "Study its branches apart"
+    raise TreeTooLarge(f"the decision diagram of its gates is too large. {fix}, or use method=MonteCarlo().")
+
+
+def _race(attempts: list[_Attempt]) -> Table | None:
     favourite = attempts[0]
 
     def cost(attempt: _Attempt) -> int:
@@ -225,6 +243,6 @@ def tabulate(circuit: Circuit, top: int, modules: Container[int]) -> Table:
             if attempt.advance():
                 continue
             return attempt.table()
+        attempt.close()
         attempts.remove(attempt)
-    fix = "Install the package oxidd, which builds larger ones" if builder is _InPython else "Study its branches apart"
-    raise TreeTooLarge(f"the decision diagram of its gates is too large. {fix}, or use method=MonteCarlo().")
+    return None

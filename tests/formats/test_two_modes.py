@@ -1,5 +1,7 @@
 """The closed forms for one event, against the general engine."""
 
+from functools import partial
+
 import pytest
 
 from pdmpdsl import BasicEvent, Exponential, FiniteVolume, Frequency, Mean, Reached, solve, steady_state, where
@@ -10,7 +12,7 @@ def test_every_measure(options):
     event = BasicEvent(life=Exponential(rate=0.5), **options)
     measures = {name: name for name in ("availability", "unreliability", "reliability", "failure_frequency")}
     measures |= {"cost": 7 * Frequency(event.fail) + Mean(where(event.up, -1, 3)), "back": Reached(event.up)}
-    for call in (lambda method: solve(event, [0, 0.4, 3], measures, method), lambda m: steady_state(event, measures, m)):
+    for call in (partial(solve, event, [0, 0.4, 3], measures), partial(steady_state, event, measures)):
         short, general = call(None), call(FiniteVolume(transform=False))
         for name in measures:
             assert short[name] == pytest.approx(general[name], rel=1e-6, abs=1e-12)
