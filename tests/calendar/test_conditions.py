@@ -71,6 +71,10 @@ def test_a_daily_round_that_skips_one_day_a_week(gives):
 def test_a_condition_that_holds_on_instants_is_a_calendar(gives, condition):
     model = pump(when=condition)
     gives(model, [240, 250], up=(Probability(model.up), [1, math.exp(-0.1)]))
+
+
+def test_instants_have_a_long_run(gives):
+    model = pump(when=now % 24 <= 0)
     gives(model, None, up=(Probability(model.up), -math.expm1(-0.24) / 0.24))
 
 
@@ -131,8 +135,8 @@ def test_a_calendar_jump_at_time_zero_is_an_entry(gives):
 
 def test_a_curve_of_reliability_is_right_on_the_steps_of_its_hazard(gives):
     hazards = [9, 0, 2, 11, 7, 11]
-    model = pump({"after": Hazard(lambda age: 0.003 * np.interp(age % 6 // 1, range(6), hazards))})
-    gives(model, [6, 12], failed=(Reached(model.down), -np.expm1([-0.12, -0.24])))
+    model = pump({"after": Hazard(lambda age: 0.01 * np.interp(age % 6 // 1, range(6), hazards))})
+    gives(model, [6, 12], failed=(Reached(model.down), -np.expm1([-0.4, -0.8])))
 
 
 @pytest.mark.parametrize("repair", [{"at": Every(1e-9)}, {"rate": 0.2, "guard": now % 1e-9 < 5e-10}])

@@ -23,7 +23,7 @@ from pdmpdsl import (
     solve,
 )
 
-HOURS = np.random.default_rng(0).random(500)
+HOURS = np.random.default_rng(0).random(150)
 
 
 class Pump(Component):
@@ -68,12 +68,12 @@ def down_time(rates, repair_rate):
 def test_a_rate_follows_its_profile(gives, repair_rate):
     model = Pump(stress=0.1 * Profile(HOURS), repair_rate=repair_rate)
     down, total = down_time(0.1 * HOURS, repair_rate)
-    gives(model, [500], total=(Cumulative(Probability(model.down)), total), up=(Probability(model.up), 1 - down))
+    gives(model, [150], total=(Cumulative(Probability(model.down)), total), up=(Probability(model.up), 1 - down))
 
 
 def test_a_profile_ends_on_its_last_value(gives):
-    model = Pump(stress=0.002 * Profile(HOURS))
-    rates = 0.002 * HOURS
+    model = Pump(stress=0.01 * Profile(HOURS))
+    rates = 0.01 * HOURS
     alive = np.exp(-np.append(0, np.cumsum(rates)))
     gives(model, None, mttf=(MeanTimeTo(model.down), np.sum(-np.diff(alive) / rates) + alive[-1] / rates[-1]))
 

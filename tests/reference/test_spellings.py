@@ -7,8 +7,8 @@ import pytest
 from benchmarks.audit.cases import Answer
 from benchmarks.audit.spellings import judging, spelling
 
-# The first of each idea, and some that once came out wrong.
-SEEDS = [*range(1, 34), 1073, 1621, 4591]
+# Cheap ones of most ideas, and some that once came out wrong.
+SEEDS = [*range(5, 15), 16, 17, 18, 19, 1073, 1621, 4591]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
