@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from benchmarks.audit.cases import UNITS, Case, Dice
-from benchmarks.audit.families import flows, hazards, markovian, mixed, renewals
+from benchmarks.audit.families import flows, hazards, markovian, mixed, plants, renewals
 
 FAMILIES = {
     family.__name__: family
@@ -20,6 +20,9 @@ FAMILIES = {
         markovian.coupled,
         markovian.proof_tested,
         markovian.shifts,
+        plants.small_plant,
+        plants.fleet,
+        plants.large_plant,
         flows.linear_flow,
         flows.reservoir,
         flows.shocks,

@@ -23,7 +23,7 @@ from pdmpdsl.engines.finite_volume.expansion.tiers import Tiers
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.numerics.executors import ordered_map
 
-_ROUGH, _ROUGH_LEVELS = 0.1, 3
+_ROUGH, _ROUGH_LEVELS = 0.3, 3
 """Terms begin on the first graph whose relative error is below this, or else at that level."""
 _FIRST_ERROR = 0.02
 """The same for the first figures of the mean field."""
@@ -55,7 +55,7 @@ class Expansion:
         level = self._rough_level(False, _ROUGH, _ROUGH_LEVELS) if problem.expanded else 0
         self._tiers = Tiers(problem, level)
         for each in self._tiers.candidates(1) if problem.expanded else ():
-            single = Term.new(each.meshed, each.count, level)
+            single = Term.new(each.meshed, each.count, level, order=int(not problem.is_timed))
             is_stepped = len(problem.expanded) <= _FEW_CLOCKS
             terms[each.meshed] = replace(single, directions=directions_of(problem, single) if is_stepped else ())
         self.ledger = self._solved(terms)
@@ -72,7 +72,7 @@ class Expansion:
         return most
 
     def _mean_field(self) -> Term:
-        term = Term.new((), 1, self._rough_level(True, _ROUGH, _ROUGH_LEVELS))
+        term = Term.new((), 1, self._rough_level(True, _ROUGH / 3, _ROUGH_LEVELS))
         level = self._rough_level(True, max(_FIRST_ERROR, self.problem.request.rtol), _ROUGH_LEVELS)
         term = replace(term, corner=term.corner._replace(graph=level), directions=directions_of(self.problem, term))
         for direction in term.directions:

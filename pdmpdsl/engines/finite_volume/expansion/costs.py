@@ -8,11 +8,11 @@ import numpy as np
 
 from pdmpdsl.engines.finite_volume.expansion.blocks import degrees
 from pdmpdsl.engines.finite_volume.expansion.problem import GRAPH_GROWTH, Key, Problem
-from pdmpdsl.engines.finite_volume.expansion.solves import ALL_STOPPED
+from pdmpdsl.engines.finite_volume.expansion.solves import ALL_ENDED
 
 BY_JUMP = 2e-6
 """To explore one mode, for each trigger of the model."""
-_BY_UNKNOWN, _UNKNOWNS_DOUBLING = 0.6e-6, 12
+_BY_UNKNOWN, _UNKNOWNS_DOUBLING = 0.8e-6, 10
 """To solve for one unknown; the size of a block or of the axes at which that is doubled."""
 _BY_SOLVE, _STEP_SHARE = 2e-3, 0.25
 """The interpreter's part in a solve; what a time step costs of a solve from scratch."""
@@ -36,7 +36,7 @@ class Costs:
             return 1.0
         share = 1.0
         if problem.request.times is None:
-            last = ALL_STOPPED / problem.surveys(True)[0].pilot.outputs[:2].sum()
+            last = ALL_ENDED / problem.surveys(True)[0].pilot.outputs[:2].sum()
             share = float(problem.axis.progress_at(last)) / problem.axis.length
         return _STEP_SHARE * problem.axis.steps(level) * share
 

@@ -8,9 +8,20 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
-from pdmpdsl.numerics.jit import compiled
+_MOST_ROWS = 128
+_at = np.uint64  # unsigned indices spare numba a test for negative ones
+_OPTIONS = {"fastmath": True, "nogil": True, "error_model": "numpy"}
+_inlined = numba.njit(inline="always", **_OPTIONS)
+
+
+def _cached(function: Any) -> Any:
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # nowhere to keep a cache
+        return numba.njit(**_OPTIONS)(function)
 
 
 class Layout(NamedTuple):
@@ -41,138 +52,136 @@ class Axes(NamedTuple):
     """The meshed lasting clocks, which have one size."""
 
     positions: Any
+    """Among the lasting clocks."""
     speeds: Any
     entries: Any
     vectors: Any
     triangles: Any
     of_trigger: Any
     """The axis of each trigger, or -1."""
+    digits: Any
+    """By [column, axis], the function of that axis."""
 
 
-@compiled
-def _restart(values: Any, length: int, size: int, stride: int, weights: Any, entry: Any) -> None:
-    """Sums over one axis with these weights, and starts it afresh."""
+@_inlined
+def _restart(values: Any, length: int, stride: int, ends: Any, trigger: int, entries: Any, axis: int) -> None:
+    """Starts one axis afresh, from the flow of an end of it; or from its mass, if `trigger` is negative."""
+    size = entries.shape[1]
     for outer in range(0, length, size * stride):
         for first in range(outer, outer + stride):
-            total = 0.0
+            total = values[_at(first)] if trigger < 0 else 0.0
+            for k in range(size if trigger >= 0 else 0):
+                total += ends[_at(trigger), _at(k)] * values[_at(first + k * stride)]
             for k in range(size):
-                total += weights[k] * values[first + k * stride]
-            for k in range(size):
-                values[first + k * stride] = total * entry[k]
+                values[_at(first + k * stride)] = total * entries[_at(axis), _at(k)]
 
 
-@compiled
-def _turn(old: Any, new: Any, length: int, size: int, stride: int, matrix: Any, at: int) -> None:
-    """Multiplies along one axis by the matrix that begins at `at`."""
-    step = np.uint64(stride)
+@_inlined
+def _add(into: Any, to: int, factor: Any, values: Any, start: int, length: int) -> None:
+    for i in range(_at(length)):
+        into[_at(to) + i] += factor * values[_at(start) + i]
+
+
+@_inlined
+def _turn(z: Any, old: int, new: int, length: int, size: int, stride: int, matrices: Any, back: int, at: int) -> None:
+    """From one part of `z` to another, multiplies along one axis by the matrix that begins at `at`."""
     for outer in range(0, length, size * stride):
         for k in range(size):
-            row, first = np.uint64(at + k * size), np.uint64(outer + k * stride)
-            if stride == 1:
-                total = 0j
-                for j in range(np.uint64(size)):
-                    total += matrix[row + j] * old[np.uint64(outer) + j]
-                new[first] = total
-                continue
-            for inner in range(step):
-                new[first + inner] = 0
-            for j in range(np.uint64(size)):
-                factor, other = matrix[row + j], np.uint64(outer) + j * step
-                for inner in range(step):
-                    new[first + inner] += factor * old[other + inner]
+            row = _at(at + k * size)
+            for inner in range(outer, outer + stride):
+                total, first = 0j, _at(old + inner)
+                for j in range(_at(size)):
+                    total += matrices[_at(back), row + j] * z[first + j * _at(stride)]
+                z[_at(new + inner + k * stride)] = total
 
 
-@compiled
+@_cached
 def sweep(layout: Layout, axes: Axes, order: Any, rates: Any, ends: Any, leaving: Any, inflow: Any, x: Any) -> None:
     """Solves the modes in `order`, each from the latest values of the others, in place in `x`.
 
     `rates` multiply the weights by trigger, and `ends` are, by [trigger, function], the flows that end the age of an
-    axis. `leaving` is, by mode, all that leaves it apart from the ageing of its slots and axes.
+    axis. `leaving` is, by mode, all that leaves it apart from the ageing of its slots and axes. It is one function
+    because a call that passes arrays costs as much as a small mode.
     """
     first_rows, first_jumps, sources, triggers, weights, restarts, passage_offsets = layout[:7]
     gathered, ending, spread, exits, block_offsets, vectors, triangles, entries = layout[7:]
-    positions, speeds, axis_entries, axis_vectors, axis_triangles, of_trigger = axes
-    count, size = axis_entries.shape
-    columns = size**count
-    width, room = np.uint64(columns), 256 * columns
-    total, between, mass = np.empty(room), np.empty(room), np.zeros(size)
-    z, spare, mass[0] = np.empty(room, np.complex128), np.empty(room, np.complex128), 1.0
+    positions, speeds, axis_entries, axis_vectors, axis_triangles, of_trigger, digits = axes
+    (count, size), columns = axis_entries.shape, len(digits)
+    room = _MOST_ROWS * columns
+    total, between, z = np.empty(room), np.empty(room), np.empty(2 * room, np.complex128)
     for mode in order:
-        rows, own = first_rows[mode + 1] - first_rows[mode], np.uint64(first_rows[mode] * columns)
-        length, matrix, entry_at, slots = (
-            rows * columns,
-            block_offsets[mode, 0],
-            block_offsets[mode, 1],
-            block_offsets[mode, 2],
-        )
-        for i in range(np.uint64(length)):
-            total[i] = inflow[own + i]
-        for jump in range(first_jumps[mode], first_jumps[mode + 1]):
-            source, trigger = sources[jump], triggers[jump]
-            weight, other = weights[jump] * rates[trigger], np.uint64(first_rows[source] * columns)
-            gather_at, spread_at, fresh = passage_offsets[jump, 0], passage_offsets[jump, 1], passage_offsets[jump, 2]
-            used = length
+        rows, own = first_rows[mode + 1] - first_rows[mode], first_rows[mode] * columns
+        length, matrix, slots = rows * columns, block_offsets[mode, 0], block_offsets[mode, 2]
+        for i in range(_at(length)):
+            total[i] = inflow[_at(own) + i]
+
+        # What flows in: the ages that end are summed over, and those that begin are spread.
+        for jump in range(_at(first_jumps[mode]), _at(first_jumps[mode + 1])):
+            source, trigger, gather_at = sources[jump], triggers[jump], passage_offsets[jump, 0]
+            weight, other, used = weights[jump] * rates[_at(trigger)], first_rows[_at(source)] * columns, 0
             if gather_at < 0:
-                for i in range(np.uint64(length)):
-                    between[i] = weight * x[other + i]
-            else:
-                used = 0
-                for row in range(first_rows[source + 1] - first_rows[source]):
-                    kept = gathered[gather_at + row]
-                    if kept >= 0:
-                        factor = weight * exits[trigger, ending[gather_at + row]]
-                        to, start = np.uint64(kept * columns), other + np.uint64(row * columns)
-                        if kept * columns == used:
-                            used += columns
-                            for i in range(width):
-                                between[to + i] = factor * x[start + i]
-                        else:
-                            for i in range(width):
-                                between[to + i] += factor * x[start + i]
+                used = length
+                for i in range(_at(length)):
+                    between[i] = weight * x[_at(other) + i]
+            for row in range(first_rows[source + 1] - first_rows[source] if gather_at >= 0 else 0):
+                kept = gathered[_at(gather_at + row)] * columns
+                if kept == used:
+                    used += columns
+                    for i in range(_at(columns)):
+                        between[_at(kept) + i] = 0
+                if kept >= 0:
+                    factor = weight * exits[_at(trigger), _at(ending[_at(gather_at + row)])]
+                    _add(between, kept, factor, x, other + row * columns, columns)
             stride = 1
             for axis in range(count):
-                if of_trigger[trigger] == axis:
-                    _restart(between, used, size, stride, ends[trigger], axis_entries[axis])
-                elif restarts[jump, positions[axis] >> 3] >> (positions[axis] & 7) & 1:
-                    _restart(between, used, size, stride, mass, axis_entries[axis])
+                has_ended = of_trigger[_at(trigger)] == axis
+                if has_ended or restarts[jump, _at(positions[axis] >> 3)] >> (positions[axis] & 7) & 1:
+                    _restart(between, used, stride, ends, trigger if has_ended else -1, axis_entries, axis)
                 stride *= size
             if gather_at < 0:
-                for i in range(np.uint64(length)):
-                    total[i] += between[i]
-                continue
-            for row in range(rows):
-                kept = spread[spread_at + row]
+                _add(total, 0, 1.0, between, 0, length)
+            for row in range(rows if gather_at >= 0 else 0):
+                kept, factor = spread[_at(passage_offsets[jump, 1] + row)], 1.0
                 if kept >= 0:
-                    factor, to, start = 1.0, np.uint64(row * columns), np.uint64(kept * columns)
                     for slot in range(slots):
-                        if fresh >> slot & 1:
-                            factor *= entries[entry_at + row * slots + slot]
-                    for i in range(width):
-                        total[to + i] += factor * between[start + i]
+                        if passage_offsets[jump, 2] >> slot & 1:
+                            factor *= entries[_at(block_offsets[mode, 1] + row * slots + slot)]
+                    _add(total, row * columns, factor, between, kept * columns, columns)
+
         # In the Schur bases of the block and of the axes, the equations of the mode are triangular.
-        for i in range(np.uint64(length)):
-            spare[i] = total[i]
+        for row in range(rows):
+            for column in range(columns):
+                real = imaginary = 0.0
+                for j in range(rows):
+                    turn, value = vectors[0, _at(matrix + row * rows + j)], total[_at(j * columns + column)]
+                    real, imaginary = real + turn.real * value, imaginary + turn.imag * value
+                z[_at(row * columns + column)] = complex(real, imaginary)
+        here, there = 0, length
         for back in range(2):
-            if back:
-                for last in range(length):
-                    at = length - 1 - last
-                    row, stride, value = at // columns, 1, spare[at]
-                    pivot = leaving[mode] - triangles[matrix + row * (rows + 1)]
-                    first = np.uint64(matrix + row * (rows + 1))
-                    for j in range(np.uint64(1), np.uint64(rows - row)):
-                        value += triangles[first + j] * spare[np.uint64(at) + j * width]
+            for row in range(rows - 1 if back else -1, -1, -1):
+                diagonal = _at(matrix + row * (rows + 1))
+                for column in range(columns - 1, -1, -1):
+                    at, stride = _at(here + row * columns + column), 1
+                    solved, pivot = z[at], leaving[mode] - triangles[diagonal]
+                    for later in range(_at(1), _at(rows - row)):
+                        solved += triangles[diagonal + later] * z[at + later * _at(columns)]
                     for axis in range(count):
-                        k, later = np.uint32(at) // np.uint32(stride) % np.uint32(size), 0j
-                        for j in range(np.uint64(1), np.uint64(size - k)):
-                            later += axis_triangles[axis, k, k + j] * spare[np.uint64(at) + j * np.uint64(stride)]
-                        value += speeds[axis, mode] * later
+                        k, older = _at(digits[_at(column), axis]), 0j
+                        for later in range(_at(1), _at(size) - k):
+                            older += axis_triangles[axis, k, k + later] * z[at + later * _at(stride)]
+                        solved += speeds[axis, mode] * older
                         pivot -= speeds[axis, mode] * axis_triangles[axis, k, k]
                         stride *= size
-                    spare[at] = value * pivot.conjugate() * (1 / (pivot.real**2 + pivot.imag**2 + 1e-300))
-            _turn(spare, z, length, rows, columns, vectors[back], matrix)
-            z, spare, stride = spare, z, 1
+                    inverse = 1 / (pivot.real * pivot.real + pivot.imag * pivot.imag + 1e-300)
+                    z[at] = solved * complex(pivot.real * inverse, -pivot.imag * inverse)
+            stride = 1
             for axis in range(count):
-                _turn(spare, z, length, size, stride, axis_vectors[back], axis * size * size)
-                z, spare, stride = spare, z, stride * size
-        for i in range(np.uint64(length)):
-            x[own + i] = spare[i].real
+                _turn(z, here, there, length, size, stride, axis_vectors, back, axis * size * size)
+                here, there, stride = there, here, stride * size
+        for row in range(rows):
+            for column in range(columns):
+                real = 0.0
+                for j in range(rows):
+                    turn, solved = vectors[1, _at(matrix + row * rows + j)], z[_at(here + j * columns + column)]
+                    real += turn.real * solved.real - turn.imag * solved.imag
+                x[_at(own + row * columns + column)] = real

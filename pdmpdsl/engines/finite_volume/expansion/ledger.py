@@ -30,8 +30,8 @@ _NEXT_TIER = (0.3, 4.0)
 """The range of a tier that is not open over the one before: three times the ratio of the two before it."""
 _FLOOR = {False: 2e-8, True: 1e-6}
 """The relative accuracy of the fine meshes behind the bases, by whether time is followed."""
-_TOLERANCE_SHARE = 0.01
-"""The share of rtol that is set aside for the linear solves."""
+_TOLERANCE_SHARE = 2e-3
+"""The share of rtol that is set aside for the linear solves of each lasting clock, and of the mean field."""
 
 
 class Change(NamedTuple):
@@ -73,7 +73,8 @@ class Ledger:
         self.figures = Figures(problem, sum(self._outputs(each.value) for each in terms.values()))
         self._sizes = {meshed: self._effect(each.value) for meshed, each in terms.items() if meshed}
         floor = (
-            _FLOOR[problem.is_timed] * bool(problem.clocks) + _TOLERANCE_SHARE * problem.request.rtol
+            _FLOOR[problem.is_timed] * bool(problem.clocks)
+            + _TOLERANCE_SHARE * (len(problem.expanded) + 3) * problem.request.rtol
         ) * self.figures.sizes
         self.entries = [
             Entry("rounding", floor, None),

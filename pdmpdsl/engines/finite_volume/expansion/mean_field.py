@@ -36,6 +36,8 @@ class Axis(NamedTuple):
     triangles: Any
     entries: Floats
     exits: Floats
+    renewal: Floats
+    """The generator of the unknowns but the mass, if the clock began again as soon as it ended."""
     drift: Floats | None = None
     speed: float = 1.0
 
@@ -43,8 +45,10 @@ class Axis(NamedTuple):
 def _axis(generators: Floats, entries: Floats, exits: Floats) -> Axis:
     from scipy.linalg.lapack import zgees
 
+    renewal = generators + entries[:, :, None] * exits.sum(axis=1)[:, None]
+    renewal[:, 0] = renewal[:, :, 0] = 0
     forms = [zgees(lambda _: 0, each) for each in generators.astype(complex)]
-    return Axis(np.array([each[3] for each in forms]), np.array([each[0] for each in forms]), entries, exits)
+    return Axis(np.array([each[3] for each in forms]), np.array([each[0] for each in forms]), entries, exits, renewal)
 
 
 def steady_axis(age: Age) -> Axis:

@@ -44,8 +44,8 @@ _LONGEST_WAIT = 1e7
 """How many times its mean-field estimate a mean time may be."""
 _EARLY = 30.0
 """Times count as early up to so many times the first that is asked for."""
-_TOLERANCE = 4e-3
-"""What the linear solves of all the lasting clocks share of rtol."""
+_TOLERANCE = 3e-3
+"""That of the linear solves, over rtol."""
 
 
 class Fidelity(NamedTuple):
@@ -280,13 +280,15 @@ class Problem:
         meshed = [self._meshed(each, size, level) for each in key.meshed]
         axes = {position: axis for position, (axis, _) in zip(key.meshed, meshed, strict=True)}
         tolerance, initial = (
-            max(_TOLERANCE * self.request.rtol / max(len(self.lasting), 3), 1e-12),
+            max(_TOLERANCE * self.request.rtol, 1e-12),
             [each for _, each in meshed],
         )
         solve = Solve(equations, axes, balance, self._mean_field(level), guess, initial, tolerance)
         if not self.is_timed:
             return solve if self.stop == FALSE else replace(solve, refill=start)
-        return replace(solve, start=start, grid=self.axis.grid(level), stops=() if self.stop == FALSE else (0, 1))
+        hazard = float(self.surveys(True)[0].pilot.outputs[:2].sum()) if self.request.times is None else 0.0
+        stops = () if self.stop == FALSE else (0, 1)
+        return replace(solve, start=start, grid=self.axis.grid(level), stops=stops, hazard=hazard)
 
     def missing(self, keys: Iterable[Key]) -> list[Key]:
         return [key for key in dict.fromkeys(map(self.plain, keys)) if key not in self._found]

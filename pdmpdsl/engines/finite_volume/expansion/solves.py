@@ -15,8 +15,10 @@ from pdmpdsl.engines.finite_volume.expansion.mean_field import Axis
 from pdmpdsl.engines.finite_volume.expansion.system import Balance, System
 from pdmpdsl.engines.finite_volume.expansion.time_axis import Grid
 
-ALL_STOPPED = 30.0
-"""The cumulative hazard past which no history is left to follow."""
+ALL_STOPPED, ALL_ENDED = 30.0, 18.0
+"""The cumulative hazard past which no history is left to follow: on a curve, and for a mean time."""
+_STEPS_THAT_COUNT, _ROUGHEST = 10, 1e-4
+"""A step that spans less than one in so many of the histories' ends has a looser tolerance, up to this."""
 _PREDICTOR = 4
 """The most earlier steps from which the next is guessed."""
 
@@ -39,6 +41,8 @@ class Solve:
     stops: tuple[int, ...] = ()
     """The outputs whose sum is the rate at which histories stop."""
     refill: Floats | None = None
+    hazard: float = 0.0
+    """If only the end of histories is asked for, about the rate at which they stop. Steps that few span are rough."""
 
     def run(self) -> Floats:
         """The outputs by [output, step], given that histories have not stopped. The steps end when all have."""
@@ -61,10 +65,13 @@ class Solve:
             guess = _combined(np.array([(-1) ** j * math.comb(count, j + 1) for j in range(count)]), states)
             growth = max(float(system.outputs(guess)[stops].sum()), 0.0) if stops else 0.0
             balance = self.balance._replace(shift=weights[0], growth=growth, damping=0.0)
-            states = [system.balanced(balance, inflow, guess, guess, self.tolerance), *states[: _PREDICTOR - 1]]
+            span = grid.times[k] - grid.times[k - 1]
+            share = min(_STEPS_THAT_COUNT * self.hazard * span * math.exp(-stopped), 1.0) if self.hazard else 1.0
+            tolerance = max(min(self.tolerance / max(share, 1e-300), _ROUGHEST), self.tolerance)
+            states = [system.balanced(balance, inflow, guess, guess, tolerance), *states[: _PREDICTOR - 1]]
             outputs.append(system.outputs(states[0]))
-            stopped += min(outputs[-1][stops].sum(), outputs[-2][stops].sum()) * (grid.times[k] - grid.times[k - 1])
-            if stopped > ALL_STOPPED:
+            stopped += min(outputs[-1][stops].sum(), outputs[-2][stops].sum()) * span
+            if stopped > (ALL_ENDED if self.hazard else ALL_STOPPED):
                 break
         return np.array(outputs).T
 

@@ -16,6 +16,8 @@ from pdmpdsl.numerics.linear.gmres import gmres
 from pdmpdsl.numerics.system import Integers
 
 _RESTART, _MOST_RESTARTS = 50, 8
+_LEAST_DECAY = 1e-3
+"""Over the pace of events, the slowest decay that the preconditioner expects of an age."""
 
 
 class Balance(NamedTuple):
@@ -57,6 +59,8 @@ class System:
             own = np.flatnonzero(self._axis_of[counted.triggers] == number)
             places = equations.mass_rows[counted.sources[own], None] * self.shape[1] + np.arange(size) * size**number
             self._counted_axes.append((own, places, counted.triggers[own]))
+        self._digits = np.arange(size**count)[:, None] // size ** np.arange(count) % size
+        self._is_mass = np.bincount(equations.mass_rows, minlength=equations.rows).astype(float)
         self.go_to(0)
 
     def go_to(self, step: int) -> None:
@@ -66,8 +70,15 @@ class System:
         self._leaving = self.equations.plain_rates + self._by_clock[step] @ self.equations.speeds
         vectors = self._vectors[step].reshape(2, -1)
         self._axes = Axes(
-            self._positions, self._speeds, self._entries[step], vectors, self._triangles[step], self._axis_of
+            self._positions,
+            self._speeds,
+            self._entries[step],
+            vectors,
+            self._triangles[step],
+            self._axis_of,
+            self._digits,
         )
+        self._step = step
         self._drifts = [
             (number, self.equations.by_row(self._speeds[number] / axis.speed - 1)[:, None] * axis.drift[step])
             for number, axis in enumerate(self._meshed.values())
@@ -98,6 +109,21 @@ class System:
             shape = (len(x), -1, self.size, self.size**number)
             source.reshape(shape)[...] += x.reshape(shape)[:, :, :1] * drift[:, None, :, None]
 
+    def _slow_response(self, balance: Balance, masses: Floats) -> Floats:
+        """From what a sweep changes in all modes together, to what is still to come of that in the slow ages.
+
+        One sweep ages the axes only by the time between two events, which is far less than a life.
+        """
+        columns, speeds = self.shape[1], self._speeds @ masses
+        slow = (balance.shift + _LEAST_DECAY * balance.pace) * np.eye(columns)
+        for number, axis in enumerate(self._meshed.values()):
+            inner, outer = self.size**number, columns // self.size ** (number + 1)
+            along = np.einsum("aibajb->abij", slow.reshape(outer, self.size, inner, outer, self.size, inner))
+            along -= speeds[number] * axis.renewal[min(self._step, len(axis.renewal) - 1)]
+        response = balance.pace * np.linalg.inv(slow).T
+        response[0] = response[:, 0] = 0
+        return response
+
     def balanced(self, balance: Balance, inflow: Any, guess: Floats, refill: Floats, tolerance: float) -> Floats:
         """Solves (`shift` - `growth` - generator) x = inflow + a multiple of `refill`, for an x of mass 1.
 
@@ -118,12 +144,23 @@ class System:
             self.sweep(order, shift + damping, total, x)
             return x
 
+        is_slow = bool(self._meshed) and shift < pace
+        response, shape = (
+            (self._slow_response(balance, self.masses(refill)), refill[:, :1]) if is_slow else (None, None)
+        )
+
+        def change(x: Floats, source: Floats | None = None) -> Floats:
+            moved = swept(x.copy(), source) - x
+            if response is not None:
+                moved += shape * (self._is_mass @ moved @ response)
+            return (moved / scales).ravel()
+
         def left(step: Floats) -> Floats:
-            return step - (swept(step.reshape(self.shape) * scales) / scales).ravel()
+            return -change(step.reshape(self.shape) * scales)
 
         x, source = guess, inflow + pull
         for _ in range(_MOST_RESTARTS):
-            step, rest = gmres(left, ((swept(x.copy(), source) - x) / scales).ravel(), tolerance, _RESTART)
+            step, rest = gmres(left, change(x, source), tolerance, _RESTART)
             x = x + step.reshape(self.shape) * scales
             if not np.isfinite(rest) or not (mass := self.masses(x).sum()) > 0:
                 break

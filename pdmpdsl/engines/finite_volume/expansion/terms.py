@@ -47,8 +47,8 @@ class Term:
     earlier: tuple[Sum, ...] = ((),) * 4
 
     @staticmethod
-    def new(meshed: tuple[int, ...], count: int, graph: int) -> Term:
-        first = Fidelity(graph, 0, 0, _FIRST_SIZES[len(meshed)])
+    def new(meshed: tuple[int, ...], count: int, graph: int, order: int = 0) -> Term:
+        first = Fidelity(graph, order, 0, _FIRST_SIZES[len(meshed)])
         return Term(meshed, count, first, first)
 
     def _at(self, fidelity: Fidelity) -> Sum:
