@@ -95,13 +95,13 @@ class Expansion:
         context = copy_context()  # carries the deadline
         return lambda run, solves: ordered_map(lambda solve: context.copy().run(run, solve), solves, workers)
 
-    def refine(self) -> None:
+    def refine(self, most_seconds: float) -> None:
         """Raises UnsupportedModelError if the error does not come down to a useful level."""
         with suppress(OutOfTime):
             self.reason = "time"
             while self.ledger.shortfall > 1 and not (self._spent > _STALL_SECONDS and self._is_useless):
                 report(f"Expanding over clocks: {len(self.ledger.terms)} terms")
-                if (terms := self._next_round()) is None:
+                if (terms := self._next_round(most_seconds)) is None:
                     break
                 try:
                     self.ledger = self._solved(terms)
@@ -119,7 +119,7 @@ class Expansion:
     def _is_useless(self) -> bool:
         return self.ledger.shortfall > 1 and self.ledger.shortfall * self.problem.request.rtol > _STALLED
 
-    def _next_round(self) -> Terms | None:
+    def _next_round(self, most_seconds: float) -> Terms | None:
         """As many of the best changes as are wanted and fit."""
         changes = self._best_changes()
         self.reason = "limit"
@@ -132,7 +132,7 @@ class Expansion:
                 self.reason = "memory"
             elif _MARGIN * cost * (time.monotonic() - self._began) / max(self._spent, 0.5) > seconds_left():
                 self.reason = "time"
-            elif not self._is_worth(cost):
+            elif not self._is_worth(cost) or (self._spent + cost > most_seconds and not self._is_useless):
                 self.reason = "trend"
             else:
                 return terms

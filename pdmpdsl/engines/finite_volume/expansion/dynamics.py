@@ -55,6 +55,12 @@ class Dynamics:
         self.counted = np.array(counted if stop == FALSE else range(self.outputs), dtype=int)
         """The outputs to which jumps add."""
 
+    @property
+    def strength_terms(self) -> list[Term]:
+        """Those from which the modes' speeds, rates and values come."""
+        values = [each.value for each in self.model.measures.values()]
+        return [*(each.speed for each in self.clocks), *(rate for _, rate in self._plain), *values]
+
     def _speed(self, states: States, enabled: Term, speed: Term, path: str, subject: str) -> Floats:
         is_enabled = states.holds(enabled)
         if speed.is_const:

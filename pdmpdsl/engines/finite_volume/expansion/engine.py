@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import replace
 
@@ -35,14 +36,16 @@ _CAUSES = {
 }
 
 
-def expanded(request: Request, stop: Term, settings: Settings, lump: bool = True) -> Expansion:
-    """The expansion, refined as far as the request and the time allow."""
+def expanded(
+    request: Request, stop: Term, settings: Settings, lump: bool = True, most_seconds: float = math.inf
+) -> Expansion:
+    """The expansion, refined as far as the request and the time allow. `most_seconds` caps its estimated cost."""
     if (reason := form.obstacle(request, stop, settings)) is not None:
         raise UnsupportedModelError(reason)
     problem = Problem(request, stop, lump and settings.lump)
     placement = Placement(settings.workers, settings.executor)
     expansion = Expansion(problem, settings.max_memory, placement)
-    expansion.refine()
+    expansion.refine(most_seconds)
     is_early = problem.held_from < _SETTLED * max((each.mean for each in problem.lives), default=0.0)
     if is_early and expansion.ledger.figures.survival_at(problem.held_from) > _HELD_SURVIVAL:
         raise UnsupportedModelError("its histories last far longer than their mean field.")

@@ -25,7 +25,7 @@ _LONGEST, _LONGEST_ON_AVERAGE = 300, 25
 """In jumps. Longer excursions mean that the likely modes are not where the model spends its time."""
 _LEAST_CHANCE = 0.05
 """Of its mean-field chance, what a jump keeps however the coarse ages rate it."""
-_DEVIATIONS, _OUTLIERS = 3.0, 2.0
+_DEVIATIONS, _OUTLIERS = 3.5, 2.0
 """The error is so many standard deviations, and so many excursions as extreme as any could be."""
 _LEAST_CLASS = 1e-3
 """The least probability of a set of modes that counts as closed although some of its jumps were cut off."""
@@ -68,6 +68,7 @@ class _Sampler:
         lean = core.edges._replace(words=core.edges.words[:0])
         edges = [picked(lean, np.flatnonzero(core.edges.targets != UNEXPLORED))]
         onward, numbers, first = self._departures(paths), np.arange(paths), 0
+        origins = onward.sources.copy()
         while len(going := np.flatnonzero(onward.targets == UNEXPLORED)):
             check_deadline()
             if len(modes) > _LONGEST or size > core.size + _LONGEST_ON_AVERAGE * paths:
@@ -81,6 +82,8 @@ class _Sampler:
             path_of.append(numbers := numbers[going])
             onward = self._next(reached, strengths, equations, state)
             numbers, first, size = numbers[onward.sources], size, size + len(going)
+            # What ended where it began would take the same sampled jumps again, and count their weights squared.
+            onward.targets[onward.targets == origins[numbers]] = UNEXPLORED
         edges.append(onward._replace(sources=onward.sources + first, words=onward.words[:0]))
         self.graph = Graph(stacked(modes), stacked(edges), core.size, core.start)
         self.rows, self.path_of = np.concatenate(rows), np.concatenate(path_of)

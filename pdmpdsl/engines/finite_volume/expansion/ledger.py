@@ -71,7 +71,7 @@ class Ledger:
     def __init__(self, problem: Problem, terms: Terms, tiers: Tiers) -> None:
         self._problem, self.terms, self._tiers = problem, terms, tiers
         self.figures = Figures(problem, sum(self._outputs(each.value) for each in terms.values()))
-        self._sizes = {meshed: self._effect(each.value) for meshed, each in terms.items() if meshed}
+        self.sizes = {meshed: self._effect(each.value) for meshed, each in terms.items() if meshed}
         floor = (
             _FLOOR[problem.is_timed] * bool(problem.clocks)
             + _TOLERANCE_SHARE * (len(problem.expanded) + 3) * problem.request.rtol
@@ -98,7 +98,7 @@ class Ledger:
 
     def _steps(self, term: Term) -> Iterator[Entry]:
         if term.meshed and not term.directions:
-            yield Entry("ages", _UNSTEPPED * self._sizes[term.meshed], Change(meshed=term.meshed))
+            yield Entry("ages", _UNSTEPPED * self.sizes[term.meshed], Change(meshed=term.meshed))
         for direction in term.directions:
             if direction == GRAPH and self._problem.surveys(False).is_complete(term.corner.graph):
                 continue
@@ -116,14 +116,14 @@ class Ledger:
 
     def _left_out(self) -> Iterator[Entry]:
         """What the terms that were not solved may come to, tier by tier."""
-        totals = [sum((size for meshed, size in self._sizes.items() if len(meshed) == 1), 0 * self.figures.sizes)]
+        totals = [sum((size for meshed, size in self.sizes.items() if len(meshed) == 1), 0 * self.figures.sizes)]
         for size in range(2, len(self._problem.expanded) + 1):
-            candidates = self._tiers.candidates(size) if any(len(each) == size for each in self._sizes) else []
+            candidates = self._tiers.candidates(size) if any(len(each) == size for each in self.sizes) else []
             if not (tried := [each for each in candidates if each.meshed in self.terms]):
                 yield Entry("together", self._next_tier(totals), self.opening(size))
                 return
             rest = self._untried(size, tried)
-            totals.append(sum(self._sizes[each.meshed] for each in tried) + rest / _UNTRIED)
+            totals.append(sum(self.sizes[each.meshed] for each in tried) + rest / _UNTRIED)
             untried = [each for each in candidates if each.meshed not in self.terms]
             yield Entry("together", rest, self._more(size, untried))
 
@@ -137,7 +137,7 @@ class Ledger:
         """For their weight, the lighter half of those that were tried may come to more than all of them."""
         weight = max(self._tiers.weight(size) - sum(each.weight for each in tried), 0.0)
         groups = (tried, tried[len(tried) // 2 :])
-        rates = [sum(self._sizes[each.meshed] for each in own) / sum(each.weight for each in own) for own in groups]
+        rates = [sum(self.sizes[each.meshed] for each in own) / sum(each.weight for each in own) for own in groups]
         return _UNTRIED * weight * np.maximum(*rates)
 
     def _new(self, candidates: list[Candidate]) -> Change | None:

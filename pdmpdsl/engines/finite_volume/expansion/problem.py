@@ -119,6 +119,9 @@ class Problem:
         self.twins: Symmetries = find_twins(self.model, stop, self.clocks) if lump else ()
         self.likeness = Likeness([self.clocks[each] for each in self.lasting], self.twins)
         self._surveys: dict[bool, Surveys] = {}
+        self._forget()
+
+    def _forget(self) -> None:
         self._found: dict[Key, Floats] = {}
         self.held_from = np.inf
         """The earliest time at which a solve found no history left."""
@@ -250,11 +253,14 @@ class Problem:
         speed = clock.speed.value if is_even else solitary.speed
         return solitary.axis(size, self.axis.grid(level), speed, not is_even), np.eye(size)[0]
 
+    def _survey(self, is_lumped: bool, level: int) -> Survey:
+        return self.surveys(is_lumped)[level]
+
     def _equations(self, is_lumped: bool, level: int, order: int) -> tuple[Equations, Balance, Floats, Floats]:
         """With how to iterate, the pilot's masses, and the state at time 0."""
-        survey = self.surveys(is_lumped)[level]
+        survey = self._survey(is_lumped, level)
         graph, pilot = survey.graph, survey.pilot
-        is_pilot = order == pilot.equations.order
+        is_pilot = order == pilot.equations.order and pilot.setting is self.setting
         equations = pilot.equations if is_pilot else Equations(graph.modes, graph.edges, self.setting.timing, order)
         shares = pilot.masses * (1 + pilot.relevance)
         scales = equations.by_row(pilot.masses / np.sqrt(shares / shares.sum()))
