@@ -18,12 +18,14 @@ from pdmpdsl.analysis.sensitivities.chain_adjoint import ChainAdjoint
 from pdmpdsl.analysis.sensitivities.common_random_numbers import Replication
 from pdmpdsl.analysis.sensitivities.differences import Differences
 from pdmpdsl.analysis.sensitivities.directions import Direction, Slope, pruned
+from pdmpdsl.analysis.sensitivities.expansion_slopes import ExpansionSlopes
 from pdmpdsl.analysis.sensitivities.quotients import of_mean_stay
 from pdmpdsl.core.deadline import OutOfTime, check_deadline, is_firm, seconds_left
 from pdmpdsl.core.progress import report
 from pdmpdsl.core.terms import Term, make
 from pdmpdsl.engines.contract import SIMULATION, Estimate, Method, Plan, Request
 from pdmpdsl.engines.finite_volume import engine as finite_volume
+from pdmpdsl.engines.finite_volume.expansion import engine as expansion
 from pdmpdsl.engines.markov_chain import engine as markov_chain
 from pdmpdsl.engines.simulation.engine import MonteCarlo
 from pdmpdsl.errors import UnsupportedModelError
@@ -130,7 +132,7 @@ def _reason(plan: Plan) -> str:
     return next((note.partition(": ")[2] for note in plan.notes if note.startswith("Simulated, because")), "")
 
 
-def _adjoint(request: Request, planner: Method) -> Adjoint | ChainAdjoint | None:
+def _adjoint(request: Request, planner: Method) -> Adjoint | ChainAdjoint | ExpansionSlopes | None:
     """It works on the product of all the parts, so it is not for a large model that the planner would split."""
     assert isinstance(planner, Planner)
     model, (measure,) = request.model.numeric, request.model.measures.values()
@@ -142,6 +144,8 @@ def _adjoint(request: Request, planner: Method) -> Adjoint | ChainAdjoint | None
         return None
     (task,) = tasks_of(request, replace(planner.settings, lump=False, transform=False))
     engine = next(iter(planner.ranking(task)), None)
+    if engine is expansion:
+        return ExpansionSlopes(request, planner.settings)
     kind = Adjoint if engine is finite_volume else ChainAdjoint if engine is markov_chain else None
     return kind(request, planner.settings) if kind else None
 
