@@ -18,6 +18,7 @@ SECTIONS = (
     "time_limits",
     "peers",
     "finite_volume",
+    "coupled",
     "calendars",
     "scale",
     "simulation",

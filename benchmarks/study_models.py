@@ -143,7 +143,7 @@ class Generator(Component):
 
 
 class Grid(Component):
-    """`load` is a number or an expression of `now`."""
+    """The generators of the IEEE reliability test system, against a load that is a number or varies in time."""
 
     def __init__(self, load):
         sizes = [size for size, count, *_ in GENERATORS for _ in range(count)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -57,7 +58,7 @@ def _choosing() -> Row:
 
 def _report(name: str, crews: int | None) -> Row:
     seconds, page = timed(lambda: report(models.plant(crews)).to_html(), 1, warm_up=False)
-    missing = [each.partition(".")[0] for each in page.split("Left out: ")[1:]]
+    missing = re.findall(r"Left out[^:]*: ([^.]*)", page)
     accuracy = f"left out: {'; '.join(missing)}" if missing else "complete"
     return Row(
         f"The report on {name}", duration(seconds), ratio=f"{seconds / _LONG:.2f} of the limit", accuracy=accuracy

@@ -18,7 +18,7 @@ from pdmpdsl.analysis.solving import checked_times, make_request, solve, steady_
 from pdmpdsl.core.deadline import OutOfTime, allowance, allowing, seconds_left
 from pdmpdsl.core.notices import collecting
 from pdmpdsl.engines.contract import Method
-from pdmpdsl.errors import ArgumentError, PdmpError, SolverError, UnsupportedModelError
+from pdmpdsl.errors import ArgumentError, ConvergenceWarning, PdmpError, SolverError, UnsupportedModelError
 from pdmpdsl.language.component import Component
 from pdmpdsl.library.fault_tree import FaultTree
 from pdmpdsl.planner.budget import LeftOut
@@ -52,6 +52,10 @@ class Findings:
     cut_sets: CutSets | None = None
     sensitivity: Sensitivity | None = None
     remarks: list[str] = field(default_factory=list)
+    misses: list[str] = field(default_factory=list)
+    """Where `rtol` was missed, in words for whoever ran the report."""
+    late: list[str] = field(default_factory=list)
+    """What there was no time for."""
     refusal: PdmpError | None = None
 
     @property
@@ -82,11 +86,15 @@ class Findings:
             except (SolverError, UnsupportedModelError) as error:
                 self.refusal = self.refusal or error
                 self.leave_out(what, None if isinstance(error, OutOfTime) else str(error))
-        self.remarks += map(str, warnings)
+        for each in warnings:
+            (self.misses if isinstance(each, ConvergenceWarning) else self.remarks).append(str(each))
         return outcome
 
     def leave_out(self, what: str, reason: str | None = None) -> None:
-        self.remarks.append(f"Left out: {what}. {reason or 'There was no time for it; raise the time limit.'}")
+        if reason is None:
+            self.late.append(what)
+        else:
+            self.remarks.append(f"Left out: {what}. {reason}")
 
 
 def investigate(

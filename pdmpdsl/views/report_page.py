@@ -108,6 +108,10 @@ def _has_time(findings: Findings, what: str) -> bool:
 def _summary(findings: Findings, whole: Outline, unit: TimeUnit) -> Iterator[str]:
     yield f'<dl class="cards">{"".join(map(_card, headlines(findings, unit)))}</dl>'
     remarks = list(dict.fromkeys(findings.remarks))
+    if findings.misses:
+        remarks.append("Some figures are less accurate than was asked. The last appendix says which, and why.")
+    if findings.late:
+        remarks.append(f"Left out for lack of time: {'; '.join(findings.late)}. A higher time limit would add them.")
     remarks += [f"These modes can never be entered: {', '.join(whole.unreachable)}."] if whole.unreachable else []
     if remarks:
         yield f'<aside class="remarks">{"".join(map(_paragraph, remarks))}</aside>'
@@ -265,3 +269,4 @@ def _method(findings: Findings) -> Iterator[str]:
     figures, methods, converged = zip(*rows, strict=True)
     verdicts = ["yes" if each else "no" for each in converged]
     yield _table(Table((Column("figures", figures), Column("method", methods), Column("converged", verdicts))))
+    yield from (_paragraph(each, "note") for each in dict.fromkeys(findings.misses))

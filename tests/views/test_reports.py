@@ -145,7 +145,7 @@ def test_the_main_figures_come_first_and_the_page_says_what_had_no_time(monkeypa
     page = report(two_pumps_and_a_valve(), time_limit=30).to_html()
     assert list(cards(page)) == ["Availability", "Failures"]
     for missing in ("mttf in the long run", "the causes of down time", "sensitivities", "the block diagram"):
-        assert f"Left out: {missing}. There was no time" in page
+        assert missing in page.partition("Left out for lack of time: ")[2].partition("</p>")[0]
 
 
 def test_the_page_loads_nothing_and_names_stay_text(made, hostile, tmp_path):
