@@ -100,7 +100,7 @@ def test_a_plant_needs_no_code_of_its_own_and_prefetching_changes_nothing(monkey
     plain, expected = run(40)
     monkeypatch.setattr(footprints, "_FEWEST_TIMERS", 1)
     prefetching, found = run(40)
-    assert (plain.tables["has_footprints"], prefetching.tables["has_footprints"]) == (0, 1)
+    assert plain.tables["footprint_size"] == 0 < prefetching.tables["footprint_size"]
     assert np.array_equal(found.taken, expected.taken)
     assert compile_model(flatten(groups(200, 2), AVERAGE)).executable.source == plain.source
 

@@ -21,6 +21,7 @@ _COLD_ROUNDS = 3
 """The rounds of the tournament of deadlines that are too wide to stay in the cache."""
 _WORDS_APART = 5
 """A cache line has 8 words, but an array may start anywhere in one."""
+_FARTHEST = (1 << 31 - FIELD_BITS) - 1
 _WORDS_IN_ROW = {name: np.dtype(rows.dtype).itemsize * len(rows.columns) // 8 for name, rows in ROWS.items()}
 
 Item = tuple[str, int]
@@ -28,17 +29,21 @@ Item = tuple[str, int]
 
 def lay_out_footprints(assembly: Assembly) -> None:
     """Each entry holds the offset of a word in an array, and below it the array's place in the record."""
-    timers, entries = assembly.counts["random_timers"], list[int]()
-    for timer in range(timers if timers >= _FEWEST_TIMERS else 0):
-        places = [(COLUMNS.get(name, name), index) for name, index in _touched(assembly, timer)]
-        last = (-1, 0)
-        for field, word in sorted({(OFFSETS[name], index * _WORDS_IN_ROW.get(name, 1)) for name, index in places}):
-            if (field != last[0] or word - last[1] >= _WORDS_APART) and word < 1 << 31 - FIELD_BITS:
-                entries.append(word << FIELD_BITS | field)
-                last = field, word
-        assembly.columns["footprint_from"].append(len(entries))
-    assembly.columns["footprint"] = entries
-    assembly.counts["has_footprints"] = bool(entries)
+    timers = assembly.counts["random_timers"]
+    footprints = [_footprint(assembly, timer) for timer in range(timers if timers >= _FEWEST_TIMERS else 0)]
+    # One length for all spares the kernel a look-up, and the processor a guess.
+    size = assembly.counts["footprint_size"] = max(map(len, footprints), default=0)
+    assembly.columns["footprint"] = [entry for each in footprints for entry in each + each[:1] * (size - len(each))]
+
+
+def _footprint(assembly: Assembly, timer: int) -> list[int]:
+    places = [(COLUMNS.get(name, name), index) for name, index in _touched(assembly, timer)]
+    entries, last = [], (-1, 0)
+    for field, word in sorted({(OFFSETS[name], index * _WORDS_IN_ROW.get(name, 1)) for name, index in places}):
+        if field != last[0] or word - last[1] >= _WORDS_APART:
+            entries.append(min(word, _FARTHEST) << FIELD_BITS | field)
+            last = field, word
+    return entries
 
 
 def _touched(assembly: Assembly, timer: int) -> Iterator[Item]:

@@ -17,13 +17,14 @@ from pdmpdsl.engines.simulation.kernels.record import (
     INTERRUPTED,
     LOG_COUNTS,
     LOG_PATH,
+    OFFSETS,
     SIMULTANEOUS,
     ZENO,
     Sim,
 )
 from pdmpdsl.engines.simulation.kernels.recording import record
 from pdmpdsl.engines.simulation.kernels.slots import catch_up_all, fail, refresh, set_flag, write_log
-from pdmpdsl.engines.simulation.kernels.timers import earliest, next_due, reschedule, restart
+from pdmpdsl.engines.simulation.kernels.timers import earliest, next_due, reschedule, restart, runner_up
 
 _STALL = 1e-13
 """An event that moves the time by less than this share of it hardly moves it."""
@@ -31,6 +32,7 @@ LONGEST_STALL = 10_000
 """After this many events in a row that hardly move the time, it is taken to have stopped."""
 _LONGEST_BURST = 5000
 """After so many random jumps in a row, the main loop looks whether it has been told to stop."""
+_FOOTPRINTS, _LINE = OFFSETS["footprint_rows"], 8
 QUIET_START = -2
 """In place of a timer: time 0, before any deadline has been set."""
 
@@ -143,6 +145,17 @@ def advance(sim: Sim, until: float, timer: int) -> int:
 
 
 @apart
+def _fetch(sim: Sim, timer: int) -> None:
+    """Ask for the memory that this timer's jump will touch, and for the list of the jump that is likely to follow."""
+    size = sim.footprint_size
+    for entry in range(timer * size, (timer + 1) * size):
+        prefetch(sim, sim.footprint[entry] & ((1 << FIELD_BITS) - 1), sim.footprint[entry] >> FIELD_BITS)
+    first = runner_up(sim) * size >> 1  # in words, of two entries each
+    for word in range(first, first + (size >> 1) + _LINE, _LINE):
+        prefetch(sim, _FOOTPRINTS, word)
+
+
+@apart
 def _take_random_jumps(sim: Sim, timer: int, horizon: float) -> int:
     """The main loop where nothing is integrated, for as long as the next event is a random jump before the horizon.
 
@@ -156,9 +169,8 @@ def _take_random_jumps(sim: Sim, timer: int, horizon: float) -> int:
             break
         if work >= most or sim.fault or sim.s[sim.open_slot] <= 0:
             break
-        if sim.has_footprints and abs(timer - last) > 1:  # a neighbour's is much the same
-            for entry in range(sim.footprint_from[timer], sim.footprint_from[timer + 1]):
-                prefetch(sim, sim.footprint[entry] & ((1 << FIELD_BITS) - 1), sim.footprint[entry] >> FIELD_BITS)
+        if sim.footprint_size and abs(timer - last) > 1:  # a neighbour's is much the same
+            _fetch(sim, timer)
         last = timer
         _accrue(sim, until - start)
         sim.now = start = until

@@ -200,8 +200,7 @@ class Tables:
     jacobian_slot: Integers
 
     # By random timer of a large model, the words that its jump will touch.
-    has_footprints: int
-    footprint_from: Integers
+    footprint_size: int
     footprint: Integers
 
     # Shortcuts, if `key_slots` is not 0: the slots that make up a state, and those that a chain sets or adds to.

@@ -76,6 +76,18 @@ def earliest(sim: Sim) -> int:
     return sim.matches[2 * sim.leaves + 1]
 
 
+@inlined
+def runner_up(sim: Sim) -> int:
+    """The second deadline of the tournament, which is the best of those that lost to the first."""
+    dues, winners = sim.matches, integers_from(sim.matches, 2 * sim.leaves)
+    node = sim.leaves + winners[1]
+    due, best = dues[node ^ 1], node ^ 1
+    while node > 3:
+        node >>= 1
+        due, best = min(due, dues[node ^ 1]), choose(dues[node ^ 1] < due, node ^ 1, best)
+    return winners[best]
+
+
 @apart
 def _next_near(sim: Sim, index: int) -> int:
     """The first deadline from `index` on that may fall now, found in the tournament."""
