@@ -43,9 +43,20 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Trajectory:
-    """`variables`, `modes` (by component) and `up` are arrays over `times`.
+    """One simulated history, as `trajectory` returns it.
 
-    The times are an even grid and every event. An instant with jumps appears twice: before them, and after.
+    Args:
+        name: The model's name.
+        seed: The seed that repeats the history.
+        times: An even grid and every event. An instant with jumps appears twice: before them, and after.
+        variables: For each variable, its values over `times`.
+        modes: For each component, the name of its active mode over `times`.
+        up: Whether the model is up, over `times`; None if it has no `up`.
+        events: The transitions that were taken, in order.
+
+    >>> history = trajectory(Unit(life=100, repair=5), until=102)
+    >>> history.times.tolist(), history.up.tolist()
+    ([0.0, 100.0, 100.0, 102.0], [True, True, False, False])
     """
 
     name: str
@@ -57,7 +68,11 @@ class Trajectory:
     events: tuple[Event, ...]
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the variables and the modes on matplotlib axes, and return them."""
+        """Draw the variables and the modes, and return the axes.
+
+        Args:
+            ax: The matplotlib axes to draw on; new ones by default.
+        """
         from pdmpdsl.views.plots import plot_trajectory
 
         return plot_trajectory(self, ax)
@@ -72,7 +87,17 @@ class Trajectory:
 
 @deeply
 def trajectory(model: Component, until: float, seed: int | None = None) -> Trajectory:
-    """Simulate one history from time 0 to `until`."""
+    """Simulate one history, and keep all that happened in it.
+
+    Args:
+        model: The component to simulate.
+        until: The time at which the history ends. It starts at 0.
+        seed: The same seed gives the same history. Left out, one is drawn, and the result holds it.
+
+    >>> history = trajectory(Unit(life=100, repair=5), until=150)
+    >>> [(event.time, event.transition) for event in history.events]
+    [(100.0, 'fail'), (105.0, 'restore')]
+    """
     if not (is_number(until) and until >= 0):
         raise ArgumentError(f"until must be one finite time, zero or more, but is {until!r}. Write until=1000.")
     given = whole_number("seed", seed, 0)

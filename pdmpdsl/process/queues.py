@@ -25,7 +25,7 @@ def spelt_out(model: FlatModel) -> FlatModel:
     gone = {path for each in model.queues if each.preemptive for path in each.tickets}
     queues = [each for each in model.queues if not each.preemptive]
     modes = {path: names for each in queues for names in [_modes(each)] for path in each.tickets}
-    variables, moves = list(model.variables), defaultdict(list)
+    variables, moves = list(model.variables), defaultdict[int, list[FlatTransition]](list)
     for each in queues:
         spelling = _Spelling(each)
         moves[each.position] += spelling.moves()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 from pdmpdsl.core.printing import join_path
@@ -55,9 +56,12 @@ def lay_out_switches(assembly: Assembly, flows: Flows) -> None:
         label = f"side of {each.variable.value if each.variable else 'switch'}"
         instant = slots.new(label, leaf=Term("instant", (), each.side.value), moves=True)
         assembly.add(switch_side=slots.new(label, leaf=each.side), switch_instant=instant)
+    levels = defaultdict(list)
+    for each in flows.switches:
+        levels[each.variable].append(each)
     for index, leaf in enumerate(flows.closed):
         drift, growth = (slots.of(term, f"{leaf.value} flow") for term in flows.closed[leaf])
-        own = [each for each in flows.switches if each.variable == leaf]
+        own = levels[leaf]
         start = assembly.columns["switch_from"][-1] if index else 0
         assembly.add(drift=drift, growth=growth, switch_from=start + len(own))
         assembly.depends("steering", index, [index, drift, growth, *(slots.of(each.threshold) for each in own)])

@@ -100,7 +100,6 @@ def _marks(assembly: Assembly, code: Code) -> list[int]:
     watchers = len(columns["watcher_condition"])
     longest = max(cells, len(columns["forced_slot"]), watchers, steered, counts["timers"])
     shift = counts["root_shift"] = (max(longest - 1, 1).bit_length() - 1) // 6 * 6
-    counts["words"] = LISTS
     for index, block in enumerate(code.blocks[: code.cell_blocks]):
         assembly.depends("cell", index, block.inputs)
     for slot in range(len(values)):

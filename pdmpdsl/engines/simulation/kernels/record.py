@@ -91,7 +91,6 @@ class Tables:
     cell_blocks: int
     root_shift: int
     """Six times the levels below the roots of `dirty`."""
-    words: int
 
     # Transitions. Those that draw the initial state come last.
     transitions: int
