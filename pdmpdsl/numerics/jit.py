@@ -32,7 +32,7 @@ class _Forgiving:
 
 def compiled(function: Any) -> Any:
     try:
-        dispatcher = numba.njit(cache=True, fastmath=True, nogil=True)(function)
+        dispatcher: Any = numba.njit(cache=True, fastmath=True, nogil=True)(function)
         dispatcher._cache = _Forgiving(dispatcher._cache)
     except (RuntimeError, OSError, AttributeError):  # nowhere to keep a cache, or a numba that keeps it otherwise
         return numba.njit(fastmath=True, nogil=True)(function)
