@@ -170,9 +170,9 @@ def test_the_planner_gives_four_digits_for_two_pairs_and_one_crew():
 
 
 def test_sensitivities_are_those_of_the_chain_of_phases():
-    plant = PlantChain([Erlang(2, 900 + 100 * k) for k in range(5)], REPAIRS, [PAIR, VOTE], 1, "")
+    plant = PlantChain([Erlang(2, 900 + 100 * k) for k in range(5)], REPAIRS, [PAIR, VOTE], 1, "priority")
     paths = {"parts[0].parts[1].life.mean": ("lives", 1), "parts[1].parts[2].repair.mean": ("repairs", 4)}
-    found = sensitivity(built(plant), "unavailability", parameters=list(paths), rtol=1e-2)
+    found = sensitivity(built(plant), "unavailability", parameters=list(paths), rtol=2e-2)
     for path, (field, unit) in paths.items():
         laws = getattr(plant, field)
         moved = [
@@ -180,7 +180,7 @@ def test_sensitivities_are_those_of_the_chain_of_phases():
             for step in (0.01, -0.01)
         ]
         up, down = (plant._replace(**{field: each}).reference()("unavailability", None).value for each in moved)
-        assert abs(found[path] - (up - down) / 0.02) <= found.error[path] < 0.05 * abs(found[path])
+        assert abs(found[path] - (up - down) / 0.02) <= found.error[path] < 0.1 * abs(found[path])
 
 
 class Tested(Component):

@@ -144,7 +144,8 @@ def large_plant(dice: Dice) -> Case:
     def unit() -> str:
         life = f"Weibull(shape={dice.between(0.8, 3)}, mean={short(usual * dice.scale(0.5, 2))}*H)"
         mean = f"{short(repair * dice.scale(0.5, 2))}*H"
-        return f"Unit(life={life}, repair={f'LogNormal(mean={mean}, cv={dice.between(0.3, 1.2)})' if dice.chance(0.8) else mean})"
+        law = f"LogNormal(mean={mean}, cv={dice.between(0.3, 1.2)})" if dice.chance(0.8) else mean
+        return f"Unit(life={life}, repair={law})"
 
     units, order = [unit() for _ in range(sum(sizes))], dice.choice(["", "", "priority", "preemptive"])
     definition = _plant_source(_groups(dice, sizes, usual), units, dice.choice([1, 1, 2]), order)

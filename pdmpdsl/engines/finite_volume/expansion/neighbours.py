@@ -1,4 +1,4 @@
-"""Solves a slightly different model on the modes, excursions, terms and times of another, so that differences are smooth."""
+"""Solves a nearby model on the modes, excursions, terms and times of another, so that differences are smooth."""
 
 from __future__ import annotations
 

@@ -48,7 +48,7 @@ class Term:
 
     @staticmethod
     def new(meshed: tuple[int, ...], count: int, graph: int, order: int = 0) -> Term:
-        first = Fidelity(graph, order, 0, _FIRST_SIZES[len(meshed)])
+        first = Fidelity(graph, order, int(len(meshed) < 2), _FIRST_SIZES[len(meshed)])
         return Term(meshed, count, first, first)
 
     def _at(self, fidelity: Fidelity) -> Sum:
@@ -64,11 +64,14 @@ class Term:
         return Fidelity(*levels) if is_known else None
 
     def step(self, direction: int) -> Sum:
-        """What one more level in that direction adds. The mean field has large graphs, and is probed on smaller."""
-        probe = self.corner
+        """What one more level in that direction adds. It is probed where the other directions are cheaper."""
+        levels = [max(now - 1, first) for now, first in zip(self.corner[:SIZE], self.first, strict=False)]
+        levels.append(max([self.first.size, *(each for each in SIZES if each < self.corner.size)]))
+        levels[direction] = self.corner[direction]
+        probe = Fidelity(*levels)
         if not self.meshed:
-            graph = max(probe.graph - _PROBE_LEVELS, self.first.graph)
-            probe = probe._replace(graph=graph, grid=0) if direction == ORDER else self.first._replace(grid=probe.grid)
+            graph = max(self.corner.graph - _PROBE_LEVELS, self.first.graph) if direction == ORDER else self.first.graph
+            probe = self.first._replace(graph=graph, **{Fidelity._fields[direction]: levels[direction]})
         finer = self._moved(probe, direction)
         assert finer is not None
         return _minus(self._at(finer), self._at(probe))

@@ -12,8 +12,8 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.finite_volume.expansion.ages import Lifetime
 
-GRIDS = 9
-_LONGEST_STEP, _REFINEMENT = 0.5, 1.6
+GRIDS = 10
+_LONGEST_STEP, _REFINEMENT = 0.8, 1.6
 """The step of the first grid, in progress, and by how much each level divides it."""
 _ORDER = 3
 """Differences of higher orders are unstable for the oscillating parts of an age."""
