@@ -14,7 +14,7 @@ BY_JUMP = 2e-6
 """To explore one mode, for each trigger of the model."""
 _BY_UNKNOWN, _UNKNOWNS_DOUBLING = 0.8e-6, 10
 """To solve for one unknown; the size of a block or of the axes at which that is doubled."""
-_BY_SOLVE, _STEP_SHARE = 2e-3, 0.25
+_BY_SOLVE, _STEP_SHARE = 2e-3, 0.55
 """The interpreter's part in a solve; what a time step costs of a solve from scratch."""
 _BYTES_BY_UNKNOWN, _BYTES_BY_JUMP = 300, 250
 

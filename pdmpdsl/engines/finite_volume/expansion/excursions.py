@@ -154,6 +154,7 @@ def _sampling_errors(pilot: Pilot, path_of: Integers, paths: int) -> Floats:
             gains = edges.gains[counted.index(row)]
             worth[left] += gains[leaving] * pilot.flows[leaving]
             missed += flows.max() * np.abs(gains).max()
+        missed = missed or np.inf  # nothing that was seen adds to this output, so nothing says how much could
         differences = np.diff(worth)
         deviation = np.sqrt(differences @ differences / 2)
         errors[row] = _DEVIATIONS * deviation + _OUTLIERS * max(missed, np.abs(differences).max() / 2)
