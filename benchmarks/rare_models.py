@@ -86,9 +86,9 @@ def redundancy() -> Iterator[Case]:
         "Three out of five with one crew, U", voting, "unavailability", None, _stationary(rises, falls)[3:].sum()
     )
     down = linalg.expm(3 * _chain(rises, falls))[0, 3:].sum()
-    yield Case("The same, U at a date", voting, "unavailability", 3, down)
+    yield Case("Three out of five, U at a date", voting, "unavailability", 3, down)
     failed = linalg.expm(500 * _chain(rises[:3], [1, 1, 0]))[0, 3]
-    yield Case("The same, unreliability", voting, "unreliability", 500, failed)
+    yield Case("Three out of five, unreliability", voting, "unreliability", 500, failed)
     fixed = Parallel([Unit(life=Gamma(shape=2, scale=4995), repair=10) for _ in range(3)])
     yield Case("Three units with fixed repair times, U", fixed, "unavailability", None, 1e-9)
     yield Case("Phased mission, unreliability", Mission(), "unreliability", 130, 4.146536565e-5)

@@ -33,6 +33,8 @@ MARKS = np.array([1 / 32, 1 / 8, 1 / 2, 1])
 _FEW_HISTORIES, _FEWEST_HISTORIES = 10, 200
 _LONG_ENOUGH = 300_000
 """Once histories of this many events have settled, more of them serve as well as longer ones."""
+_WORTH_STARTING_AGAIN = 6
+"""Histories that have settled are given up only for ones at least this much longer."""
 _FEW_JUMPS = 30
 SIGNIFICANT = 1.75
 """A difference of this many 95% half-widths is not chance."""
@@ -105,7 +107,8 @@ def _lengthening(campaign: Campaign, stage: _Stage) -> float:
         return affordable if affordable < 12 else 5
     if campaign.histories or shortfall <= 1 or not stage.gains_from_length:
         return 0
-    return min(affordable, max(min(shortfall, 10) ** 2 / 2, 2), _LONG_ENOUGH / stage.work + 1)
+    factor = min(affordable, min(shortfall, 10) ** 2 / 2, _LONG_ENOUGH / stage.work + 1)
+    return factor if factor >= _WORTH_STARTING_AGAIN else 0
 
 
 class _Stage:

@@ -41,6 +41,8 @@ TIME_ROUNDING = 4e-16
 """The share of the time so far by which each event may be misplaced."""
 MOST_GROWTH = 15
 """A round has at most this many times the histories before it."""
+_MANY_HISTORIES, _CAUTIOUS_GROWTH = 1000, 3
+"""The errors of fewer histories allow so much for the unseen that they overstate what it takes."""
 
 
 @dataclass
@@ -167,7 +169,8 @@ class Campaign:
         if shortfall <= 1 and done >= self.fewest:
             return 0
         # The error falls as the root of the count. Aim a tenth beyond, so that one more round is mostly enough.
-        wanted = done * min(max(1.1 * min(shortfall, 10) ** 2 - 1, 0.25), MOST_GROWTH)
+        growth = MOST_GROWTH if done >= _MANY_HISTORIES else _CAUTIOUS_GROWTH
+        wanted = done * min(max(1.1 * min(shortfall, 10) ** 2 - 1, 0.25), growth)
         affordable = left / work_each
         return int(min(max(wanted, self.fewest - done), affordable)) if affordable > 0.02 * done else 0
 
