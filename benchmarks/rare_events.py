@@ -1,8 +1,8 @@
 """Rare events by simulation: the time to a given accuracy, and how often the intervals cover the truth.
 
-`python -m benchmarks.rare_events` times the studies. `python -m benchmarks.rare_events coverage` runs the coverage study
-and rewrites its table in docs/rare-events.md. Followed by a number of seeds and some words, it only prints the rows for
-the models of rare_models.py whose names hold one of the words.
+`python -m benchmarks.rare_events` times the studies. `python -m benchmarks.rare_events coverage` runs the coverage
+study and rewrites its table in docs/rare-events.md. Followed by a number of seeds and some words, it only prints the
+rows for the models of rare_models.py whose names hold one of the words.
 """
 
 from __future__ import annotations

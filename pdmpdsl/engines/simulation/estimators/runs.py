@@ -201,7 +201,8 @@ def sharing_time(part: float) -> AbstractContextManager[None]:
 def cost_of(program: Program, batch: Batch) -> float:
     """The batch's work, in events of a small model. The weights are rough costs of the kernels' loops."""
     tables = program.executable.tables
-    passes = tables["closed"] + tables["accruals"] + tables["measures"] * tables["sampled"]
+    carried = tables["closed"] if tables["components"] or "step_cost" in tables else 0  # else only when they are read
+    passes = carried + tables["accruals"] + tables["measures"] * tables["sampled"]
     slots = len(program.executable.state["s"])
     weight = 0.5 + passes / 12 + tables["components"] / 10 + (slots / 200 if tables["frequencies"] else 0)
     weight += tables.get("step_cost", 0)  # of weighted histories
