@@ -150,7 +150,7 @@ def long_run_cycle(model: FlatModel, signals: Sequence[Term], terms: Iterable[Te
     timed = [*signals, *parts_in(all_terms(model)), *(term for term in terms if NOW in term.leaves)]
     cycles = [_shortest_cycle(term) for term in timed if is_periodic(term)]
     for each in model.transitions:
-        cycles += [Cycle(date.value, each.period and each.period.value) for date in each.dates]
+        cycles += [Cycle(date.value, each.period.value if each.period else None) for date in each.dates]
     period = common_period(each.period for each in cycles)
     if period == math.inf:
         lengths = sorted({each.period for each in cycles if each.period})
