@@ -179,6 +179,13 @@ def test_the_plan_says_that_only_the_mean_matters():
     assert "only the mean of the lead time" in " ".join(explain(pumps(Spares(3, lead_time=2000))).notes)
 
 
+def test_many_orders_whose_law_matters_go_straight_to_simulation():
+    model = pumps(Spares(3, lead_time=2000))
+    assert set(explain(model, times=5000).engines.values()) == {"simulation"}
+    with pytest.raises(UnsupportedModelError, match="9 ages run at once"):
+        solve(model, 5000, method=FiniteVolume())
+
+
 def test_spares_that_nothing_uses_are_pointed_out():
     class Forgotten(Component):
         store = Spares(2)

@@ -75,6 +75,14 @@ def _is_left_alone(model: FlatModel, counter: str, clocks: frozenset[str]) -> bo
     )
 
 
+def pooled_clocks(model: FlatModel) -> int:
+    """The most clocks that one counter keeps running. Unlike ages, none of them need run at the start."""
+    timed = {each.in_source for each in model.transitions if each.trigger in ("law", "delay") and each.value != ZERO}
+    starts = {each.value for each in model.transitions if each.trigger == "when" and each.value.op == "lt"}
+    sums = (each.args[0] for each in starts if each.args[0].op == "add" and each.args[1].op == "var")
+    return max((len(each.args) for each in sums if timed.issuperset(each.args)), default=0)
+
+
 def drains(model: FlatModel, pool: Pool) -> bool:
     """Whether the end of one of the pool's clocks never calls for another, as a delivery never sets off an order."""
     ended = {var(path): value for path, value in pool.ending.resets}
