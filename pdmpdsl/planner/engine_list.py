@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib import import_module
 from typing import cast
 
@@ -21,9 +21,9 @@ _FOLDERS = (
 )
 
 
-def engines(task: Task) -> Iterator[Engine]:
+def engines(task: Task, among: Iterable[str] = _FOLDERS) -> Iterator[Engine]:
     """Those that the form of a task does not rule out. Each is imported only when its turn comes."""
-    for folder in _FOLDERS:
+    for folder in among:
         engine = cast(Engine, import_module(f"pdmpdsl.engines.{folder}.engine"))
         if engine.obstacle(task) is None:
             yield engine

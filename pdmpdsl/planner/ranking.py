@@ -7,16 +7,20 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from pdmpdsl.core.deadline import allowance, seconds_left
+from pdmpdsl.core.terms import FALSE
 from pdmpdsl.engines.contract import Plan
 from pdmpdsl.engines.task import Engine, Found, Task
 from pdmpdsl.errors import LimitError, UnsupportedModelError
 from pdmpdsl.planner.engine_list import engines, name_of
 from pdmpdsl.planner.tasks import worst_error
+from pdmpdsl.process.structure.pools import pooled_clocks
 
 _CEILINGS = (1.0, 4.0)
 """Engines are asked in turn whether they would take less than each of these seconds, so sizing up costs little."""
 _AFFORDABLE_SHARE = 0.5
 """Simulation takes over from an engine whose first figures would need more than this share of the time."""
+_MOST_POOLED = 4
+"""With more orders under way at once, each on a clock, no mesh will do, and finding that out takes long."""
 SIMULATION_SECONDS = 4.0
 """Simulation takes about this long, so no engine hands over to it to save less."""
 
@@ -39,6 +43,10 @@ class Ranking:
     def __iter__(self) -> Iterator[Engine]:
         affordable = max(_AFFORDABLE_SHARE * allowance(), SIMULATION_SECONDS)
         candidates: Iterable[Engine] = engines(self.task)
+        # A stop may come before many orders are under way, so a method that the user named still gets its turn.
+        pooled = pooled_clocks(self.task.request.model) if self._may_simulate or self.task.stop == FALSE else 0
+        if pooled > _MOST_POOLED:
+            candidates = engines(self.task, among=["insensitive"])
         for ceiling in (*_CEILINGS, affordable, *[math.inf] * (not self._may_simulate)):
             waiting = []
             for engine in candidates:
@@ -52,10 +60,10 @@ class Ranking:
                 else:
                     waiting.append((seconds, engine))
             candidates = [engine for _, engine in sorted(waiting, key=lambda each: each[0])]
-        self.refusals.append(self._too_costly(affordable))
+        self.refusals.append(self._too_costly(affordable, max(self.task.clocks, pooled)))
 
-    def _too_costly(self, seconds: float) -> LimitError:
-        clocks, name = self.task.clocks, self.task.request.model.name
+    def _too_costly(self, seconds: float, clocks: int) -> LimitError:
+        name = self.task.request.model.name
         cause = f"{clocks} ages run at once and depend on one another" if clocks > 3 else "it has many modes and axes"
         return LimitError(f"{name} would take more than {seconds:.0f} seconds, since {cause}.")
 
