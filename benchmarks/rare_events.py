@@ -1,8 +1,8 @@
 """Rare events by simulation: the time to a given accuracy, and how often the intervals cover the truth.
 
-`python -m benchmarks.rare_events` times the studies. `python -m benchmarks.rare_events coverage` runs the coverage
-study and rewrites its table in docs/rare-events.md. Followed by a number of seeds and some words, it only prints the
-rows for the models of rare_models.py whose names hold one of the words.
+`python -m benchmarks.rare_events` times the studies. `python -m benchmarks.rare_events coverage [SEEDS]` runs the
+coverage study, on 200 seeds by default, and rewrites its table in docs/rare-events.md. With words after the number, it
+only prints the rows for the models of rare_models.py whose names hold one of them.
 """
 
 from __future__ import annotations
@@ -89,9 +89,9 @@ def coverage(seeds: int, words: Sequence[str]) -> str:
             continue
         methods = (MonteCarlo(seed=seed, workers=1, max_events=_COVERAGE_EVENTS) for seed in range(seeds))
         values, errors = np.array([case.simulate(each, _COVERAGE_RTOL)[:2] for each in methods]).T / case.exact
-        covered = np.mean((np.abs(values - 1) <= errors) & np.isfinite(errors) & (values > 0))
+        covered = np.sum((np.abs(values - 1) <= errors) & np.isfinite(errors) & (values > 0))
         mean = f"{values.mean():.3f} ± {1.96 * values.std() / np.sqrt(seeds):.3f}"
-        lines.append(f"| {case.name} | {case.exact:.2g} | {covered:.1%} | {np.median(errors):.0%} | {mean} |")
+        lines.append(f"| {case.name} | {case.exact:.2g} | {covered} of {seeds} | {np.median(errors):.0%} | {mean} |")
         print(lines[-1], flush=True)
     return "\n".join(lines)
 
@@ -101,10 +101,11 @@ def main(arguments: list[str]) -> None:
     if arguments[:1] != ["coverage"]:
         print(table(run()))
         return
-    if arguments[1:]:
-        coverage(int(arguments[1]), arguments[2:] or _COVERED)
+    seeds = int(arguments[1]) if arguments[1:] else _SEEDS
+    if arguments[2:]:
+        coverage(seeds, arguments[2:])
         return
-    found, text = coverage(_SEEDS, _COVERED), PAGE.read_text("utf-8")
+    found, text = coverage(seeds, _COVERED), PAGE.read_text("utf-8")
     write_file(PAGE, f"{text[: text.index('| Model and figure |')]}{found}\n")
 
 
