@@ -22,6 +22,7 @@ SECTIONS = (
     "calendars",
     "scale",
     "simulation",
+    "rare_events",
     "maintenance",
     "decisions",
     "questions",
