@@ -27,6 +27,8 @@ NAME = "markov_chain"
 _COUNT = "(orders under way)"
 _MOST_STATES = 200_000
 """A larger chain is left to simulation: it would cost seconds to learn that it is not in partial balance."""
+_MOST_UNLUMPED = 6
+"""Up to so many units have some 2,000 orders of waiting, which are quicker to list than to prove alike."""
 _BALANCE = 1e-10
 """How closely each state's flows must balance, relative to their size: rounding, and no more."""
 
@@ -74,6 +76,8 @@ def _exponential_twin(task: Task, pool: Pool) -> ChainProblem:
     model = with_exponential_clocks(task.request.model, pool)
     model = replace(model, measures={**model.measures, _COUNT: FlatMeasure("mean", var(pool.counter))})
     settings = replace(task.settings, max_modes=task.settings.max_modes or _MOST_STATES)
+    if sum(len(each.tickets) for each in model.queues) <= _MOST_UNLUMPED:
+        settings = replace(settings, lump=False)
     twin = Task(replace(task.request, model=model), task.stop, settings)
     return ChainProblem(twin.request, twin.stop, settings, twin.symmetries)
 
