@@ -51,7 +51,7 @@ class Expansion:
     def __init__(self, problem: Problem, max_memory: float, placement: Placement = Placement()) -> None:  # noqa: B008
         self.problem, self._max_memory, self._placement = problem, max_memory, placement
         self._costs, self._spent, self._began, self.reason = Costs(problem), 0.0, time.monotonic(), ""
-        terms = {(): self._mean_field()}
+        terms: dict[tuple[int, ...], Term] = {(): self._mean_field()}
         level = self._rough_level(False, _ROUGH, _ROUGH_LEVELS) if problem.expanded else 0
         self._tiers = Tiers(problem, level)
         for each in self._tiers.candidates(1) if problem.expanded else ():

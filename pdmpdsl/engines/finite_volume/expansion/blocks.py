@@ -12,8 +12,7 @@ import numpy as np
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.finite_volume.expansion.ages import Age
-from pdmpdsl.engines.finite_volume.expansion.graph import NONE, Edges, Modes, distinct_columns
-from pdmpdsl.numerics.system import Integers
+from pdmpdsl.engines.finite_volume.expansion.graph import NONE, Edges, Integers, Modes, distinct_columns
 
 _DEGREES = (
     (0, 0, 0, 0, 0, 0),
@@ -60,6 +59,7 @@ class Blocks:
         clocks = self._alike[modes.slots]
         first, kinds = distinct_columns(np.vstack([clocks, modes.slot_speeds]))
         listed = zip(clocks[:, first].T.tolist(), modes.slot_speeds[:, first].T.tolist(), strict=True)
+        keys: list[tuple[Any, ...]]
         keys = [(order, *(pair for pair in zip(*each, strict=True) if pair[0] != NONE)) for each in listed]
         for key in keys:
             if key not in self._known:

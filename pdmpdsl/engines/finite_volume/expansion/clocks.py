@@ -94,5 +94,5 @@ def runs_once(clock: Clock, model: FlatModel) -> bool:
     if first.machine is None or first.guard != TRUE or not first.speed.is_const:
         return False
     machine = next(each for each in model.machines if each.path == first.machine)
-    entries = (target for each in model.transitions if each.machine == machine.path for target, _ in each.branches)
+    entries = {target for each in model.transitions if each.machine == machine.path for target, _ in each.branches}
     return machine.initial[machine.modes.index(first.source or "")] == ONE and first.source not in entries

@@ -10,11 +10,10 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE, Term
 from pdmpdsl.engines.finite_volume.expansion.clocks import clocks_of, plain_rates
-from pdmpdsl.engines.finite_volume.expansion.graph import NONE, STOPPED, UNEXPLORED, Edges, Modes
+from pdmpdsl.engines.finite_volume.expansion.graph import NONE, STOPPED, UNEXPLORED, Edges, Integers, Modes
 from pdmpdsl.engines.markov_chain.jumps import Jumps, Moves, joined
 from pdmpdsl.engines.markov_chain.states import Packing, States
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.numerics.system import Integers
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.structure.coordinates import Symmetries
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.finite_volume.expansion.blocks import MOST_FUNCTIONS, Blocks, degrees, ended_slots, passages
-from pdmpdsl.engines.finite_volume.expansion.graph import NONE, Edges, Modes, picked
-from pdmpdsl.numerics.system import Integers
+from pdmpdsl.engines.finite_volume.expansion.graph import NONE, Edges, Integers, Modes, picked
 
 _LEAST_MASS = 0.05
 
@@ -69,7 +68,7 @@ class Equations:
         is_plain = [not each.fresh and not each.ending.any() and _is_identity(*each[0:3:2]) for each in ways]
         gathering = np.where(is_plain, NONE, _offsets([each.gathered for each in ways])[:-1])
         spreading, fresh = _offsets([each.spread for each in ways])[:-1], [each.fresh for each in ways]
-        matrices, entries = (_offsets([each[part] for each in blocks])[block_of] for part in (1, 2))
+        matrices, entries = (_offsets(arrays)[block_of] for arrays in list(zip(*blocks, strict=True))[1:])
         self.layout = Layout(
             self.first_rows,
             np.searchsorted(jumps.targets, np.arange(self.size + 1)),
@@ -78,7 +77,9 @@ class Equations:
             jumps.weights,
             np.ascontiguousarray(np.vstack([jumps.restarts, np.zeros((1, len(inner)), np.uint8)]).T),
             np.column_stack([gathering, spreading, fresh]).astype(np.int32)[way_of],
-            *(_joined([each[part] for each in ways], np.int32) for part in range(3)),
+            _joined([each.gathered for each in ways], np.int32),
+            _joined([each.ending for each in ways], np.int32),
+            _joined([each.spread for each in ways], np.int32),
             timing.brief_exits,
             np.column_stack([matrices, entries, self._slots]),
             np.array([_joined([turn(each.vectors) for each in blocks], complex) for turn in (_adjoint, np.asarray)]),

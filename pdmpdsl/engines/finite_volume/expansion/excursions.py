@@ -15,11 +15,19 @@ import numpy as np
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE
-from pdmpdsl.engines.finite_volume.expansion.graph import NONE, UNEXPLORED, Edges, Graph, Modes, picked, stacked
+from pdmpdsl.engines.finite_volume.expansion.graph import (
+    NONE,
+    UNEXPLORED,
+    Edges,
+    Graph,
+    Integers,
+    Modes,
+    picked,
+    stacked,
+)
 from pdmpdsl.engines.finite_volume.expansion.likely_modes import LikelyModes
 from pdmpdsl.engines.finite_volume.expansion.pilot import Pilot
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.numerics.system import Integers
 
 _LONGEST, _LONGEST_ON_AVERAGE = 300, 25
 """In jumps. Longer excursions mean that the likely modes are not where the model spends its time."""
@@ -77,8 +85,8 @@ class _Sampler:
             equations, state = self._followed(modes[-1], rows[-1], picked(onward, going), reached)
             onward.targets[going] = size + np.arange(len(going))
             edges.append(onward._replace(sources=onward.sources + first, words=onward.words[:0]))
-            for listed, part in ((modes, reached), (rows, state[equations.first_rows[-1 - len(going)] :])):
-                listed.append(part)
+            modes.append(reached)
+            rows.append(state[equations.first_rows[-1 - len(going)] :])
             path_of.append(numbers := numbers[going])
             onward = self._next(reached, strengths, equations, state)
             numbers, first, size = numbers[onward.sources], size, size + len(going)

@@ -12,9 +12,11 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.numerics.system import Integers
+
+Integers = NDArray[Any]  # each as narrow as its values allow
 
 STOPPED, UNEXPLORED = -1, -2
 """The targets of jumps that end a history, and of those that leave the modes in hand."""

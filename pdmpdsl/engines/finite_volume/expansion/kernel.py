@@ -13,7 +13,7 @@ import numpy as np
 
 _MOST_ROWS = 128
 _at = np.uint64  # unsigned indices spare numba a test for negative ones
-_OPTIONS = {"fastmath": True, "nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": True, "nogil": True, "error_model": "numpy"}
 _inlined = numba.njit(inline="always", **_OPTIONS)
 
 

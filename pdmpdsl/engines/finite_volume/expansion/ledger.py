@@ -70,7 +70,7 @@ class Ledger:
 
     def __init__(self, problem: Problem, terms: Terms, tiers: Tiers) -> None:
         self._problem, self.terms, self._tiers = problem, terms, tiers
-        self.figures = Figures(problem, sum(self._outputs(each.value) for each in terms.values()))
+        self.figures = Figures(problem, self._outputs(tuple(solve for each in terms.values() for solve in each.value)))
         self.sizes = {meshed: self._effect(each.value) for meshed, each in terms.items() if meshed}
         floor = (
             _FLOOR[problem.is_timed] * bool(problem.clocks)
@@ -82,11 +82,11 @@ class Ledger:
             *(entry for term in terms.values() for entry in self._steps(term)),
             *self._left_out(),
         ]
-        self.errors = sum(each.error for each in self.entries)
+        self.errors: Floats = np.sum([each.error for each in self.entries], axis=0)
         self.shortfall = self.figures.shortfall(self.errors)
 
     def _outputs(self, solves: Sum) -> Floats:
-        return sum(sign * self._problem[key] for sign, key in solves)
+        return sum((sign * self._problem[key] for sign, key in solves), np.zeros(()))
 
     def _effect(self, solves: Sum) -> Floats:
         return self.figures.effect(self._outputs(solves))
@@ -138,7 +138,7 @@ class Ledger:
         weight = max(self._tiers.weight(size) - sum(each.weight for each in tried), 0.0)
         groups = (tried, tried[len(tried) // 2 :])
         rates = [sum(self.sizes[each.meshed] for each in own) / sum(each.weight for each in own) for own in groups]
-        return _UNTRIED * weight * np.maximum(*rates)
+        return _UNTRIED * weight * np.maximum(rates[0], rates[1])
 
     def _new(self, candidates: list[Candidate]) -> Change | None:
         graph = min(each.first.graph for meshed, each in self.terms.items() if meshed)

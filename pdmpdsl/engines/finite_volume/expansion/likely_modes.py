@@ -10,10 +10,9 @@ from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.engines.finite_volume.expansion.dynamics import Dynamics
-from pdmpdsl.engines.finite_volume.expansion.graph import UNEXPLORED, Edges, Graph, digests, picked, stacked
+from pdmpdsl.engines.finite_volume.expansion.graph import UNEXPLORED, Edges, Graph, Integers, digests, picked, stacked
 from pdmpdsl.engines.finite_volume.expansion.pilot import Pilot, Setting
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.numerics.system import Integers
 
 _AT_ONCE = 40_000
 """How many jumps are taken together: enough to hide the interpreter, few enough to stay in the cache."""

@@ -75,8 +75,8 @@ class Neighbour(Problem):
             clock, old = self.clocks[self.lasting[position]], self._base.clocks[self.lasting[position]]
             is_exact = runs_once(clock, self.model)
             speed = clock.speed.value if is_exact else solitary.speed
-            changes = {"risks": clock.risks, "initial_age": clock.initial_age, "speed": speed}
-            return solitary if clock == old else replace(solitary, **changes)
+            changed = replace(solitary, risks=clock.risks, initial_age=clock.initial_age, speed=speed)
+            return solitary if clock == old else changed
 
         return [each and moved(each, position) for position, each in enumerate(self._base._solitaries)]
 

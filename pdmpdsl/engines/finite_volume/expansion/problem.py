@@ -153,8 +153,8 @@ class Problem:
             ages[number], basis = reduced(self.clocks[number].risks, slowest, _QUICKEST / life.mean)
             initial[number] = life.point(self.clocks[number].initial_age) @ basis
         is_lasting = np.isin(dynamics.owners, dynamics.lasting)
-        usual = [life.mean_field(self.discount * (age is None)) for life, age in zip(self.lives, ages, strict=True)]
-        usual = np.concatenate([*usual, np.ones(int((dynamics.owners < 0).sum()))])
+        ends = [life.mean_field(self.discount * (age is None)) for life, age in zip(self.lives, ages, strict=True)]
+        usual = np.concatenate([*ends, np.ones(int((dynamics.owners < 0).sum()))])
         judged, is_probability = [], [False] * dynamics.outputs
         for name, measure in self.model.measures.items():
             row = dynamics.rows[name]

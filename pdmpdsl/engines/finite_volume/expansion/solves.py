@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -47,7 +46,9 @@ class Solve:
     def run(self) -> Floats:
         """The outputs by [output, step], given that histories have not stopped. The steps end when all have."""
         system = System(self.equations, self.rates, self.axes)
-        state = np.outer(self.start, reduce(np.kron, self.initial[::-1], np.ones(1)))
+        state = self.start[:, None].copy()
+        for axis in reversed(self.initial):
+            state = np.kron(state, axis[None])
         state /= system.masses(state).sum()
         if self.grid is not None:
             return self._march(system, state, self.grid)

@@ -9,11 +9,10 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.finite_volume.expansion.equations import Equations
-from pdmpdsl.engines.finite_volume.expansion.graph import NONE
+from pdmpdsl.engines.finite_volume.expansion.graph import NONE, Integers
 from pdmpdsl.engines.finite_volume.expansion.mean_field import Axis
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.numerics.linear.gmres import gmres
-from pdmpdsl.numerics.system import Integers
 
 _RESTART, _MOST_RESTARTS = 50, 8
 _LEAST_DECAY = 1e-3
