@@ -120,6 +120,12 @@ def _period(term: Term) -> float | None:
     return cycle.period if (cycle := cycle_of(term)) else None
 
 
+def waits_of(model: FlatModel) -> list[float]:
+    """How long each expression of time in a numeric model takes to settle, and then to come round once."""
+    cycles = (cycle_of(node) for part in parts_in(all_terms(model)) for node in walk(part))
+    return [cycle.settled + (cycle.period or 0.0) for cycle in cycles if cycle]
+
+
 def is_periodic(term: Term) -> bool:
     """Whether the term ends by repeating itself, or by keeping one value."""
     return (cycle := cycle_of(term)) is not None and not cycle.drift
