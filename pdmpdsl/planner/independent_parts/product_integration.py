@@ -43,7 +43,7 @@ class Product(NamedTuple):
     def known(self, times: Floats, cases: Any = np.s_[:, None]) -> dict[Term, Floats]:
         """What the weight reads: by default, for every case at every time."""
         of_time = {each: evaluate(each, {NOW: times}) for each in self.of_time}
-        return of_time | {leaf: values[cases] for leaf, values in self.values.items()}
+        return {NOW: times} | of_time | {leaf: values[cases] for leaf, values in self.values.items()}
 
 
 def integrals(product: Product, edges: Floats, series: Floats, doubts: Floats, times: Floats, halvings: int) -> Floats:

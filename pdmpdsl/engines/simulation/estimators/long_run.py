@@ -26,6 +26,7 @@ from pdmpdsl.engines.simulation.estimators.weights import WARM_UP, WeightedHisto
 from pdmpdsl.engines.simulation.kernels.batches import Batch
 from pdmpdsl.errors import NoSteadyStateError
 from pdmpdsl.process.flat import FlatModel
+from pdmpdsl.process.structure.calendar import waits_of
 
 FOREVER = 1e24
 MARKS = np.array([1 / 32, 1 / 8, 1 / 2, 1])
@@ -257,5 +258,5 @@ class _Stage:
         model = self.possibilities.model
         dates = [date.value for each in model.transitions for date in each.dates]
         dates += [each.period.value for each in model.transitions if each.period]
-        dates += levels_of(model).get(NOW, ())
+        dates += [*levels_of(model).get(NOW, ()), *waits_of(model)]
         return any(self.horizon * MARKS[1] < date < math.inf for date in dates)
