@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint docs wheel-check bench papers audit
 
 demo: $(VENV)/.base
-	$(BIN)/pdmpdsl steady models/gas_plant.py
+	$(BIN)/pdmpdsl steady models/cooling_water.csv --read crews=1
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
