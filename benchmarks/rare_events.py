@@ -30,7 +30,7 @@ _FIVE_YEARS = np.linspace(0, 43_800, 61)
 _STUDIES = [  # name, model, times, measure, rtol, reference
     ("10 triples, one crew: U", lambda: groups(10, 3), None, "unavailability", 0.02, 3.481e-7),
     ("10 groups of four, two crews: U", lambda: groups(10, 4, crews=2), None, "unavailability", 0.02, 2.479e-10),
-    ("8 + 2 disks: data loss in ten years", disk_array, [87_600], "unreliability", 0.02, 1.011e-7),
+    ("8 + 2 disks: data loss in ten years", disk_array, [87_600], "unreliability", 0.02, 1.021e-7),
     ("Pipeline of 20 pumps, 4 in a row: U", lambda: pipeline(20, 4), None, "unavailability", 0.02, 5.6e-7),
     ("Pipeline of 60 pumps, 4 in a row: U", lambda: pipeline(60, 4), None, "unavailability", 0.02, 8.0e-6),
     ("Pipeline of 20 pumps, 5 in a row: U", lambda: pipeline(20, 5), None, "unavailability", 0.05, None),

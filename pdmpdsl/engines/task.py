@@ -11,7 +11,7 @@ from pdmpdsl.engines.contract import Estimate, Plan, Request
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.process.structure.coordinates import Symmetries
 from pdmpdsl.process.structure.size import clocks_at_start, log_modes
-from pdmpdsl.process.symmetry.detection import find_symmetries
+from pdmpdsl.process.symmetry.detection import Search
 
 if TYPE_CHECKING:
     from pdmpdsl.engines.markov_chain.engine import ChainProblem
@@ -27,6 +27,8 @@ class Task:
         """The locations, once an engine has explored them all."""
         self.chain: ChainProblem | None = None
         """Likewise the states of a large Markov chain."""
+        self.lumped: Symmetries = ()
+        self.is_sizing = self._is_unproved = False
 
     @cached_property
     def clocks(self) -> int:
@@ -34,17 +36,32 @@ class Task:
         return clocks_at_start(self.request.model)
 
     @cached_property
-    def symmetries(self) -> Symmetries:
-        """The parts to lump. The search is paid for only by an engine that asks."""
+    def search(self) -> Search | None:
+        """The search for parts to lump, which is paid for only if an engine asks."""
         if not self.settings.lump or self.settings.names_axes:
-            return ()
+            return None
         model = self.request.model
-        return find_symmetries(model, self.stop, _search_seconds(log_modes(model), self.clocks))
+        return Search(model, self.stop, _search_seconds(log_modes(model), self.clocks))
 
     @property
-    def lumped(self) -> Symmetries:
-        """The symmetries, if an engine has asked for them."""
-        return vars(self).get("symmetries", ())
+    def symmetries(self) -> Symmetries:
+        """The parts to lump. The proof can cost more than all the rest, so sizing up makes do with the candidates."""
+        if self.search is None:
+            return ()
+        if self.is_sizing and "proved" not in vars(self.search):
+            self._is_unproved = True
+            return self.search.candidates
+        self.lumped = self.search.proved
+        return self.lumped
+
+    def end_sizing(self) -> bool:
+        """Whether what has been explored stands. If it rests on a symmetry that cannot be proved, it is dropped."""
+        needs_proof = self._is_unproved and (self.layout is not None or self.chain is not None)
+        self.is_sizing = self._is_unproved = False
+        if needs_proof and self.search and self.symmetries != self.search.candidates:
+            self.layout = self.chain = None
+            return False
+        return True
 
 
 _SEARCH_SHARE, _LEAST_SEARCH, _MOST_SEARCH = 0.25, 0.2, 15.0

@@ -39,8 +39,20 @@ class Ranking:
     def __init__(self, task: Task, may_simulate: bool) -> None:
         self.task, self._may_simulate = task, may_simulate
         self.refusals: list[UnsupportedModelError] = []
+        self._tried: list[Engine] = []
 
     def __iter__(self) -> Iterator[Engine]:
+        self.task.is_sizing = True
+        for engine in self._by_cost():
+            if not self.task.end_sizing():
+                yield from self
+                return
+            if engine not in self._tried:
+                self._tried.append(engine)
+                yield engine
+            self.task.is_sizing = True
+
+    def _by_cost(self) -> Iterator[Engine]:
         affordable = max(_AFFORDABLE_SHARE * allowance(), SIMULATION_SECONDS)
         candidates: Iterable[Engine] = engines(self.task)
         # A stop may come before many orders are under way, so a method that the user named still gets its turn.

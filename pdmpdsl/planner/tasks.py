@@ -42,8 +42,10 @@ def _is_better_one_by_one(task: Task) -> bool:
     if len({shape[:2] for shape in watched}) == len(watched):  # no measure is the twin of another
         return False
     unwatched = Task(task.request.asking({}), task.stop, task.settings)
-    gain = arrangements(unwatched.symmetries) // (_LUMPING_GAIN * len(model.measures))
-    return gain > 1 and gain > arrangements(task.symmetries)
+    if unwatched.search is None:
+        return False
+    gain = arrangements(unwatched.search.candidates) // (_LUMPING_GAIN * len(model.measures))
+    return gain > 1 and task.search is not None and gain > arrangements(task.search.candidates)
 
 
 def cone_of(request: Request, variables: tuple[str, ...], condition: Term) -> Request:

@@ -119,6 +119,23 @@ def test_one_seed_gives_one_result():
 
 def test_a_large_plant_is_sized_up_without_a_search_for_symmetry(monkeypatch):
     searched = []
-    monkeypatch.setattr(detection, "_search", lambda *arguments: searched.append(arguments) or ())
+    monkeypatch.setattr(detection, "_groups", lambda *arguments: searched.append(arguments) or ())
     assert set(explain(study_models.pipeline(40, 4), 1000, ["unreliability"]).engines) == {""}
     assert searched == []
+
+
+def test_no_symmetry_is_proved_for_an_engine_that_is_not_chosen(monkeypatch):
+    proofs = []
+    monkeypatch.setattr(detection, "_indifferent", lambda *arguments: proofs.append(arguments) or ())
+    pairs = [Parallel([Unit(life=Weibull(shape=2, scale=s), repair=5) for _ in range(2)]) for s in (100, 200)]
+    valves = Parallel([Unit(life=Exponential(mean=500), repair=Exponential(mean=3)) for _ in range(3)])
+    assert "expansion" in explain(Series([*pairs, valves], crews=1)).notes[0] and proofs == []
+
+
+def test_what_rests_on_a_symmetry_that_fails_its_proof_is_explored_again(monkeypatch):
+    pair = Parallel([Unit(life=Weibull(shape=2, scale=100), repair=Exponential(mean=5)) for _ in range(2)], crews=1)
+    lumped = steady_state(pair)
+    monkeypatch.setattr(detection, "_indifferent", lambda *_: ())
+    plain = steady_state(pair)
+    assert explain(pair).modes == 5 and "Lumped" in lumped.notes[0] and "Lumped" not in plain.notes[0]
+    assert is_within(plain, "unavailability", lumped["unavailability"])

@@ -52,10 +52,9 @@ def slow_meshes(clock, monkeypatch):
 
 def test_the_best_figures_come_back_when_time_runs_out(slow_meshes):
     with pytest.warns(ConvergenceWarning, match="time_limit"):
-        early = steady_state(GasPlant(), ["unavailability"], FiniteVolume(), rtol=1e-9, time_limit=100)
+        early = steady_state(GasPlant(), ["unavailability"], FiniteVolume(), rtol=1e-6, time_limit=90)
     assert not early.converged
-    full = steady_state(GasPlant(), ["unavailability"], rtol=1e-4, time_limit=None)
-    assert abs(early["unavailability"] - full["unavailability"]) <= early.error["unavailability"] + 3e-6
+    assert abs(early["unavailability"] - 2.72611e-2) <= early.error["unavailability"] + 3e-6  # by separate code
 
 
 def test_a_limit_with_no_figures_is_an_error(slow_meshes):

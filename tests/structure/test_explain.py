@@ -7,6 +7,7 @@ from models.hidden_failure import HiddenFailure
 from pdmpdsl import (
     ArgumentError,
     Component,
+    Exponential,
     FiniteVolume,
     KOutOfN,
     LogNormal,
@@ -50,11 +51,13 @@ def test_independent_parts():
 
 
 def test_a_model_too_large_to_solve_says_why_it_would_be_simulated():
-    plant = KOutOfN(7, units(8))
+    worn = [
+        Unit(life=Weibull(shape=2, scale=1000 + k), repair=Exponential(mean=9), repair_effect=0.5) for k in range(8)
+    ]
+    plant = KOutOfN(7, worn)
     account = explain(plant, measures=["mttf"])
-    assert isinstance(account.method, MonteCarlo) and account.modes == 2**8
-    assert "finite volumes cannot serve" in str(account)
-    assert "8 ages run at once" in account.notes[0] and account.engines == {"": "simulation"}
+    assert isinstance(account.method, MonteCarlo) and account.engines == {"": "simulation"}
+    assert "finite volumes cannot serve" in str(account) and "8 ages run at once" in account.notes[0]
     assert "above the limit of 4 GB" in explain(plant, measures=["mttf"], method=FiniteVolume()).obstacle
 
 

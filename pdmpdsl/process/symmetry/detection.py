@@ -10,7 +10,9 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 
 from pdmpdsl.core.deadline import OutOfTime, allowance, check_deadline, ending_by
 from pdmpdsl.core.terms import FALSE, Term, make
@@ -25,27 +27,39 @@ _SECONDS_BY_GAIN = 0.25
 
 
 def find_symmetries(model: FlatModel, stop: Term = FALSE, seconds: float = math.inf) -> Symmetries:
-    """The groups of a numeric model under which its dynamics, `stop` and each measure stay the same.
+    """The groups of a numeric model under which its dynamics, `stop` and each measure stay the same."""
+    return Search(model, stop, seconds).proved
 
-    There are none if the search takes more than `seconds` of CPU time, or a fair share of the call's.
-    """
+
+class Search:
+    """Each stage finds nothing if it takes more than `seconds` of CPU time, or a fair share of the call's."""
+
+    def __init__(self, model: FlatModel, stop: Term, seconds: float) -> None:
+        self._model, self._seconds = model, min(seconds, _SHARE_OF_CALL * allowance())
+        self._groups: list[Group] = []
+        kinds = [each.modes for each in model.machines], [(each.low, each.high) for each in model.variables]
+        if any(len(set(each)) < len(each) for each in kinds):
+            with _giving_up_after(self._seconds):
+                self._model = _without_precedence(model)
+                self._groups = list(_groups(self._model, Skeleton(self._model, stop)))[::-1]
+        self.candidates: Symmetries = tuple(group.bundles for group in self._groups)
+        """The groups that map the model onto itself, though a tie may yet favour one of their parts."""
+
+    @cached_property
+    def proved(self) -> Symmetries:
+        if self._groups:
+            with _giving_up_after(min(self._seconds, _SECONDS_BY_GAIN * min(arrangements(self.candidates), 10**6))):
+                return _indifferent(self._model, self._groups)
+        return ()
+
+
+@contextmanager
+def _giving_up_after(seconds: float) -> Iterator[None]:
     try:
-        with ending_by(time.thread_time() + min(seconds, _SHARE_OF_CALL * allowance())):
-            return _search(model, stop)
+        with ending_by(time.thread_time() + seconds):
+            yield
     except OutOfTime:
         check_deadline()
-        return ()
-
-
-def _search(model: FlatModel, stop: Term) -> Symmetries:
-    kinds = [each.modes for each in model.machines], [(each.low, each.high) for each in model.variables]
-    if all(len(set(each)) == len(each) for each in kinds):
-        return ()
-    model = _without_precedence(model)
-    groups = list(_groups(model, Skeleton(model, stop)))[::-1]
-    gain = arrangements([group.bundles for group in groups])
-    with ending_by(time.thread_time() + _SECONDS_BY_GAIN * min(gain, 10**6)):
-        return _indifferent(model, groups)
 
 
 def _indifferent(model: FlatModel, groups: list[Group]) -> Symmetries:
