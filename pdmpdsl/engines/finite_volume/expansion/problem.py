@@ -44,8 +44,8 @@ _LONGEST_WAIT = 1e7
 """How many times its mean-field estimate a mean time may be."""
 _EARLY = 30.0
 """Times count as early up to so many times the first that is asked for."""
-_TOLERANCE = 3e-3
-"""That of the linear solves, over rtol."""
+_TOLERANCE = {False: 5e-5, True: 3e-3}
+"""That of the linear solves over rtol, by whether time is followed. Their noise is multiplied in untried terms."""
 
 
 class Fidelity(NamedTuple):
@@ -286,7 +286,7 @@ class Problem:
         meshed = [self._meshed(each, size, level) for each in key.meshed]
         axes = {position: axis for position, (axis, _) in zip(key.meshed, meshed, strict=True)}
         tolerance, initial = (
-            max(_TOLERANCE * self.request.rtol, 1e-12),
+            max(_TOLERANCE[self.is_timed] * self.request.rtol, 1e-12),
             [each for _, each in meshed],
         )
         solve = Solve(equations, axes, balance, self._mean_field(level), guess, initial, tolerance)
