@@ -54,6 +54,10 @@ class Task:
         self.lumped = self.search.proved
         return self.lumped
 
+    def lump_as(self, other: Task) -> None:
+        """Use the symmetries of another task, whose model differs from this one's only in its numbers."""
+        self.search = other.search
+
     def end_sizing(self) -> bool:
         """Whether what has been explored stands. If it rests on a symmetry that cannot be proved, it is dropped."""
         needs_proof = self._is_unproved and (self.layout is not None or self.chain is not None)

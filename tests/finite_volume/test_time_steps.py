@@ -2,9 +2,22 @@
 
 import numpy as np
 import sympy
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
-from pdmpdsl import Component, FiniteVolume, Flow, Gamma, Mode, Probability, Variable, Weibull, now, solve
+from pdmpdsl import (
+    Component,
+    FiniteVolume,
+    Flow,
+    Gamma,
+    LogNormal,
+    Mean,
+    Mode,
+    Probability,
+    Variable,
+    Weibull,
+    now,
+    solve,
+)
 
 
 def test_a_quick_state_fed_by_an_atom(keeps_promise):
@@ -60,3 +73,14 @@ def test_growth_by_many_factors_does_not_blur_the_early_path(keeps_promise):
     times = np.array([0.75, 5])
     result = solve(Cracking(), times, ["reliability"], rtol=1e-8)
     keeps_promise(result, "reliability", np.exp(-(np.expm1(4 * times) / 4 - times) / 2))
+
+
+def test_a_long_step_is_not_trusted_because_one_term_of_its_source_vanishes():
+    class Fuse(Component):
+        up, down = Mode(initial=True), Mode()
+        age = Variable()
+        fail = up.to(down, after=LogNormal(mu=np.log(36_000), sigma=0.3), clock=age)
+
+    fuse, times = Fuse(), np.array([7.0, 13.0]) * 3600
+    result = solve(fuse, times, {"blown": Mean(fuse.down)})
+    assert (np.abs(result["blown"] - special.ndtr(np.log(times / 36_000) / 0.3)) <= result.error["blown"]).all()

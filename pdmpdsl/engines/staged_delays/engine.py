@@ -133,12 +133,12 @@ def solve(task: Task) -> Found | None:
 
 
 def _runs(task: Task, times: Floats | None) -> Iterator[Found]:
-    symmetries = _chain(task, 2, times).symmetries  # with one stage, some counters would be left out
+    pattern = _chain(task, 2, times)  # with one stage, some counters would be left out
     # A few states are listed more quickly one at a time than in arrays.
     engine = finite_volume if len(task.request.model.machines) == 1 else markov_chain
     for stages in range(1, _MOST_LEVELS + 1):
         chain = _chain(task, stages, times)
-        chain.symmetries = symmetries
+        chain.lump_as(pattern)
         try:
             yield engine.solve(chain)
         except OutOfTime:

@@ -55,7 +55,7 @@ class Stepper:
         self._sizes = 1e-5 * np.abs(system.outputs).max(axis=1, initial=0.0) + 1e-300
         self._longest = min(system.longest_step, horizon / 16 if system.varying else np.inf)
         self._step = min(horizon / 2**12, self._longest)
-        self._is_fresh, self._attempts = True, 0
+        self._is_fresh, self._attempts, self._last_step = True, 0, math.inf
 
     def _linear(self, generator: Matrix) -> LinearSolver:
         return LinearSolver(generator, self._structure, 0.01 * self.accuracy.tolerance, many_shifts=True)
@@ -91,21 +91,33 @@ class Stepper:
             room = _before_next(feed.stops if feed else (), now, self._stop(now, end)) - now
             step = room if room < min(1.3 * self._step, self._longest * (1 + 1e-9)) else self._step
             attempt = self._attempt(state, now, step, feed)
+            if attempt is not None and feed is not None and step > self._last_step:
+                attempt = attempt._replace(errors=np.abs(attempt.errors) + self._unresolved(feed, now, step))
             excess = np.inf if attempt is None else self._excess(state, attempt, wanted < now + reach * step)
             self._attempts += 1
             is_tiny = step < max(1e-11 * now, 1e-18 * self.horizon)  # a singular instant looks alike at every scale
-            if (attempt is None and is_tiny) or self._attempts > _MOST_ATTEMPTS + 40 * len(self.system.schedule) + len(
-                self.system.stops
-            ):
+            most = _MOST_ATTEMPTS + 40 * len(self.system.schedule) + len(self.system.stops)
+            if (attempt is None and is_tiny) or self._attempts > most:
                 raise UnsupportedModelError(f"it changes too abruptly near t = {now:g} for time steps to follow.")
             growth = (excess + 1e-12) ** (-1 / (self.scheme.degree + 1))
             if attempt is None or (excess > 1 and not is_tiny):
                 self._resize(step * min(max(0.8 * growth, 1 / 16), 0.7))
                 continue
             self._accept(now, step, attempt)
+            self._last_step = step
             if step >= self._step:
                 self._resize(max(step, step * min(0.9 * growth, 8)))
             return step, attempt
+
+    def _unresolved(self, feed: Feed, now: float, step: float) -> Floats:
+        """The error that the sources' first term beyond the scheme's degree would show, if it were the last within.
+
+        That last term is all that the jump at the start measures, and on a longer step it may vanish by chance.
+        """
+        scheme = self.scheme
+        load = np.zeros((scheme.degree + 1, self.system.size, 1))
+        load[-1, :, 0] = scheme.norms[-1] * panel_moments(feed, feed.sources, now, step, scheme.degree + 1)[-1] / step
+        return np.abs(scheme.at_start(self.system.outputs @ self._solver.series(step, load)))
 
     def _stop(self, now: float, end: float) -> float:
         """The next time that no step may pass."""

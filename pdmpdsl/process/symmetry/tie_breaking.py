@@ -270,7 +270,7 @@ class _Replay:
         for effect in self.stepper.effects(jump, state[: self.split]):
             if (weight := self._value(effect.weight, state)) == ZERO:
                 continue
-            slots = [*effect.modes, *state[self.split :]]
+            slots: list[Any] = [*effect.modes, *state[self.split :]]
             for name, value in effect.resets.items():
                 slots[self.slot[name]] = var(f"{jump.path} {name}") if is_random(value) else self._value(value, state)
                 if name in self.counters and (count := slots[self.slot[name]]).is_const:
