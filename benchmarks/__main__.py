@@ -26,6 +26,7 @@ SECTIONS = (
     "maintenance",
     "decisions",
     "questions",
+    "fault_trees",
     "schemes",
     "command_line",
 )

@@ -7,7 +7,6 @@ from models import holdup_tank
 from models.gas_plant import GasPlant
 from models.oil_platform import OilPlatform
 from models.process_plant import ProcessPlant
-from models.pump import Pump
 from pdmpdsl import MonteCarlo, block_diagram, distribution, fault_tree_diagram, state_diagram, steady_state, trajectory
 from pdmpdsl.views.axes import picture
 from pdmpdsl.views.files import write_file
@@ -23,7 +22,6 @@ def first_example(page: str) -> dict:
 
 
 if __name__ == "__main__":
-    state_diagram(Pump()).save(IMAGES / "pump.svg")
     state_diagram(GasPlant()).save(IMAGES / "gas_plant.svg")
     state_diagram(holdup_tank.model).save(IMAGES / "holdup_tank.svg")
     state_diagram(plant(crews=1)).save(IMAGES / "plant_states.svg")

@@ -75,7 +75,7 @@ class LimitError(UnsupportedModelError):
     """The model needs more modes, memory or time than the call is allowed.
 
     >>> pump = Unit(life=Weibull(shape=2, scale=100), repair=Weibull(shape=2, scale=5))
-    >>> steady_state(pump, method=FiniteVolume(max_memory=1000))
+    >>> steady_state(pump, method=FiniteVolume(order=3, max_memory=1000))
     Traceback (most recent call last):
     pdmpdsl.errors.LimitError: ...
     """

@@ -22,7 +22,7 @@ from pdmpdsl.process.flattening.flatten import Flattener
 if TYPE_CHECKING:
     from pdmpdsl.views.tables import Table
 
-_BETTER_HIGH = ("availability", "reliability", "mttf", "production")
+_BETTER_HIGH = ("availability", "reliability", "mttf", "mut", "mtbf", "production")
 
 
 def optimize(
@@ -46,7 +46,8 @@ def optimize(
         at: The time. By default, the long run.
         method: As for `solve`.
         rtol: As for `solve`.
-        maximize: Whether higher is better. By default it is for availability, reliability, mttf and production only.
+        maximize: Whether higher is better. By default it is for availability, reliability, production, mttf, mut
+            and mtbf.
         target: A value for the measure to equal, instead of an extreme.
         time_limit: Wall seconds for each solve, as for `solve`.
 

@@ -54,7 +54,7 @@ MethodName = Annotated[
         metavar="METHOD",
         help="finite-volume, monte-carlo, semi-markov, characteristics or implicit; or with its keywords, as "
         '"SemiMarkov(step=0.5)". '
-        "By default, finite volumes where they serve, else simulation.",
+        "By default, each independent part gets the engine that suits it.",
         rich_help_panel=_METHOD,
     ),
 ]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pdmpdsl import ConvergenceWarning, Exponential, FiniteVolume, MonteCarlo, Unit, solve, sweep
-from pdmpdsl.engines.finite_volume import engine
+from pdmpdsl.planner.ranking import Choice, Ranking
 
 UNIT = Unit(life=Exponential(rate=1), repair=Exponential(rate=1))
 
@@ -17,14 +17,14 @@ def unavailability(repair_rate):
 
 @pytest.fixture(autouse=True)
 def stalling(monkeypatch):
-    exactly = engine.solve
+    exactly = Ranking.solve
 
-    def roughly(task):
-        found = exactly(task)
+    def roughly(ranking):
+        engine, found = exactly(ranking)
         estimates = {name: replace(each, error=each.error + 0.1) for name, each in found.estimates.items()}
-        return found._replace(estimates=estimates, advice="Finer meshes help too little. Loosen rtol.")
+        return Choice(engine, found._replace(estimates=estimates, advice="Finer meshes help too little. Loosen rtol."))
 
-    monkeypatch.setattr(engine, "solve", roughly)
+    monkeypatch.setattr(Ranking, "solve", roughly)
 
 
 def test_a_solve_is_simulated_and_says_why():

@@ -30,6 +30,7 @@ from pdmpdsl import (
     steady_state,
 )
 from pdmpdsl.engines import settings
+from pdmpdsl.engines.finite_volume.expansion import engine as expansion
 from pdmpdsl.engines.markov_chain import chain, transient
 
 
@@ -164,7 +165,8 @@ def test_a_stiff_chain_takes_implicit_steps(truncates, monkeypatch):
 
 
 @pytest.mark.parametrize(("limit", "value"), [("max_modes", 5000), ("max_memory", 3e6)])
-def test_limits_are_met_before_the_memory_is_taken(limit, value):
+def test_limits_are_met_before_the_memory_is_taken(limit, value, monkeypatch):
+    monkeypatch.setattr(expansion, "obstacle", lambda _: "it would keep only the likely states.")
     with pytest.raises(LimitError, match=limit):
         steady_state(bank(38, 40), method=FiniteVolume(**{limit: value}))
 

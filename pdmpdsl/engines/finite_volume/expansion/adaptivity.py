@@ -20,7 +20,7 @@ from pdmpdsl.engines.finite_volume.expansion.problem import Key, Problem
 from pdmpdsl.engines.finite_volume.expansion.solves import Solve
 from pdmpdsl.engines.finite_volume.expansion.terms import Term
 from pdmpdsl.engines.finite_volume.expansion.tiers import Tiers
-from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.errors import LimitError, UnsupportedModelError
 from pdmpdsl.numerics.executors import ordered_map
 
 _ROUGH, _ROUGH_LEVELS = 0.3, 3
@@ -48,7 +48,8 @@ class Placement(NamedTuple):
 class Expansion:
     """`ledger` always has figures with their errors. `reason` says why rtol was missed, if it was."""
 
-    def __init__(self, problem: Problem, max_memory: float, placement: Placement = Placement()) -> None:  # noqa: B008
+    def __init__(self, problem: Problem, max_memory: float, placement: Placement, affordable: float) -> None:
+        """It does not begin if its first figures are estimated to take more than `affordable` seconds."""
         self.problem, self._max_memory, self._placement = problem, max_memory, placement
         self._costs, self._spent, self._began, self.reason = Costs(problem), 0.0, time.monotonic(), ""
         terms: dict[tuple[int, ...], Term] = {(): self._mean_field()}
@@ -58,9 +59,14 @@ class Expansion:
             single = Term.new(each.meshed, each.count, level, order=int(not problem.is_timed))
             is_stepped = len(problem.expanded) <= _FEW_CLOCKS
             terms[each.meshed] = replace(single, directions=directions_of(problem, single) if is_stepped else ())
-        self.ledger = self._solved(terms)
+        self.ledger = self._opened(terms, affordable)
         if (pairs := self.ledger.opening(2)) is not None:
-            self.ledger = self._solved(changed(problem, terms, pairs) or terms)
+            self.ledger = self._opened(changed(problem, terms, pairs) or terms, affordable)
+
+    def _opened(self, terms: Terms, affordable: float) -> Ledger:
+        if self._spent + self._costs.of(_keys(terms)) > affordable:
+            raise LimitError(f"the expansion over its clocks would need over {affordable:.0f} seconds for any figures.")
+        return self._solved(terms)
 
     def _rough_level(self, is_lumped: bool, error: float, most: int) -> int:
         surveys, judged = self.problem.surveys(is_lumped), self.problem.setting.judged

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+import time
 from collections import Counter
 from dataclasses import replace
 
+from pdmpdsl.core.deadline import allowance, ending_by
 from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.contract import Plan, Request
 from pdmpdsl.engines.finite_volume.expansion import form
 from pdmpdsl.engines.finite_volume.expansion.adaptivity import Expansion, Placement
 from pdmpdsl.engines.finite_volume.expansion.problem import Problem
 from pdmpdsl.engines.settings import Settings
+from pdmpdsl.engines.settings import most_seconds as first_seconds
 from pdmpdsl.engines.task import Found, Task
 from pdmpdsl.errors import UnsupportedModelError
 
@@ -19,6 +22,8 @@ NAME = "finite_volume"
 _FIRST_RTOL, _QUICK_SECONDS = 1e-2, 4.5
 """It has honest figures long before it meets rtol. Those count as its cost, but never make it look quick."""
 
+_OPENING_SHARE = 0.4
+"""The share of the time that the first figures may take. Past it, simulation is the better use of the rest."""
 _HELD_SURVIVAL, _SETTLED = 1e-7, 30
 """The most histories that may be left when some solve has none to follow, unless so many mean lives have passed."""
 _REASONS = {
@@ -42,10 +47,14 @@ def expanded(
     """The expansion, refined as far as the request and the time allow. `most_seconds` caps its estimated cost."""
     if (reason := form.obstacle(request, stop, settings)) is not None:
         raise UnsupportedModelError(reason)
-    problem = Problem(request, stop, lump and settings.lump)
-    placement = Placement(settings.workers, settings.executor)
-    expansion = Expansion(problem, settings.max_memory, placement)
-    expansion.refine(most_seconds)
+    patience = first_seconds(settings.time_limit, has_figures=False)
+    affordable = min(_OPENING_SHARE * patience, max(_OPENING_SHARE * allowance(), _QUICK_SECONDS))
+    with ending_by(time.thread_time() + patience):
+        problem = Problem(request, stop, lump and settings.lump)
+        expansion = Expansion(problem, settings.max_memory, Placement(settings.workers, settings.executor), affordable)
+    expansion.refine(min(most_seconds, settings.time_limit))
+    if expansion.ledger.figures.has_no_end:
+        raise UnsupportedModelError("it stops too rarely, or never, for the expansion over its clocks to tell when.")
     is_early = problem.held_from < _SETTLED * max((each.mean for each in problem.lives), default=0.0)
     if is_early and expansion.ledger.figures.survival_at(problem.held_from) > _HELD_SURVIVAL:
         raise UnsupportedModelError("its histories last far longer than their mean field.")

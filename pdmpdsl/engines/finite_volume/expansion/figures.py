@@ -72,6 +72,11 @@ class Figures:
             return np.array([lasted, lasted])
         return np.array([ended[0], ended[1] + left])[:: 1 if measure.kind == "reached" else -1]
 
+    @property
+    def has_no_end(self) -> bool:
+        """Whether the end of histories is asked for, but their last rate of stopping is zero or lost in its error."""
+        return self._times is None and self._problem.stop != FALSE and not self.outputs[:2, -1].sum() > 0
+
     def survival_at(self, time: float) -> float:
         """The chance that a history has not stopped."""
         stopped = self._integrals(self.outputs[:2].sum(axis=0))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
@@ -104,6 +105,9 @@ def _first_size(dynamics: Dynamics) -> int:
 
 class Problem:
     """A numeric request whose measures share `stop`. With `lump`, twins share their modes and terms."""
+
+    _pace, _shortest = 0.0, math.inf
+    """The mean rate of jumps and the shortest stay. They are found only if there are clocks."""
 
     def __init__(self, request: Request, stop: Term, lump: bool = True) -> None:
         self.request, self.stop, self.model = request, stop, prepared(request.model)

@@ -67,7 +67,9 @@ class Solve:
             growth = max(float(system.outputs(guess)[stops].sum()), 0.0) if stops else 0.0
             balance = self.balance._replace(shift=weights[0], growth=growth, damping=0.0)
             span = grid.times[k] - grid.times[k - 1]
-            share = min(_STEPS_THAT_COUNT * self.hazard * span * math.exp(-stopped), 1.0) if self.hazard else 1.0
+            share = (
+                min(_STEPS_THAT_COUNT * self.hazard * span * math.exp(-max(stopped, 0.0)), 1.0) if self.hazard else 1.0
+            )
             tolerance = max(min(self.tolerance / max(share, 1e-300), _ROUGHEST), self.tolerance)
             states = [system.balanced(balance, inflow, guess, guess, tolerance), *states[: _PREDICTOR - 1]]
             outputs.append(system.outputs(states[0]))
