@@ -79,15 +79,15 @@ def test_integrals_of_exact_and_simulated_parts():
     model = Series([wearing(), wearing(80), Chase()])
     times = np.linspace(0, 100, 20_001)
     reliability = (1 - worn(times)) * (1 - worn(times, 80)) * (1 - times / 100)
-    result = steady_state(model, ["mttf"])
+    result = steady_state(model, ["mttf"], rtol=0.02)
     assert result.statistical and is_within(result, "mttf", np.trapezoid(reliability, times))
-    result = solve(model, 100, ["pfd"])
+    result = solve(model, 100, ["pfd"], rtol=0.02)
     assert result.statistical and is_within(result, "pfd", 1 - np.trapezoid(reliability, times) / 100)
 
 
 def test_studies_follow_the_same_plan():
     model = Parallel([wearing(), Chase()])
-    ranked = importance(model, at=40)
+    ranked = importance(model, at=40, rtol=0.02)
     assert abs(ranked.birnbaum["parts[0]"] - 0.4) <= SLACK * ranked.error["parts[0]"]["birnbaum"]
     assert ranked.error["parts[1]"]["birnbaum"] < 1e-4
     slopes = sensitivity(model, at=40, parameters=["parts[0].life.scale"], rtol=0.05)
@@ -139,3 +139,9 @@ def test_what_rests_on_a_symmetry_that_fails_its_proof_is_explored_again(monkeyp
     plain = steady_state(pair)
     assert explain(pair).modes == 5 and "Lumped" in lumped.notes[0] and "Lumped" not in plain.notes[0]
     assert is_within(plain, "unavailability", lumped["unavailability"])
+
+
+def test_many_units_of_which_several_must_fail_are_simulated_from_the_start():
+    assert explain(study_models.groups(10, 2)).engines == {"": "finite_volume"}
+    assert explain(study_models.groups(10, 3)).engines == {"": "simulation"}
+    assert explain(study_models.disk_array(), 87_600, ["unreliability"]).engines == {"": "finite_volume"}

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 
-from pdmpdsl.core.terms import TRUE, ZERO
+from pdmpdsl.core.terms import TRUE, ZERO, Term
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.structure.discrete_variables import chain_bound, whole_ranges
 from pdmpdsl.process.structure.transitions import Stepper
@@ -32,3 +33,34 @@ def log_modes(model: FlatModel) -> float:
 
 def is_large_chain(model: FlatModel) -> bool:
     return (chain_bound(model) or 0) > FEWEST_STATES
+
+
+def fewest_changes(model: FlatModel, condition: Term) -> float:
+    """About how many components must leave their initial mode to change a condition: its smallest cut set.
+
+    A component that it reads twice may be counted twice, and conditions of other forms are taken as free.
+    """
+    start = {
+        (each.path, name)
+        for each in model.machines
+        for name, w in zip(each.modes, each.initial, strict=True)
+        if w != ZERO
+    }
+
+    @cache
+    def to_make(term: Term, truth: bool) -> float:
+        if term.op == "mode":
+            return float((term.value in start) != truth)
+        if term.op == "not":
+            return to_make(term.args[0], not truth)
+        if term.op in ("and", "or"):
+            costs = [to_make(each, truth) for each in term.args]
+            return sum(costs) if (term.op == "and") == truth else min(costs)
+        if term.op == "le" and term.args[0].is_const and (votes := term.args[1]).op == "add":
+            needed = math.ceil(term.args[0].value)
+            if all(each.is_condition for each in votes.args):
+                count = needed if truth else len(votes.args) - needed + 1
+                return sum(sorted(to_make(each, truth) for each in votes.args)[: max(count, 0)])
+        return 0.0
+
+    return max(to_make(condition, True), to_make(condition, False), 1.0)

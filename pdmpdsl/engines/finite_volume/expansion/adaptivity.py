@@ -31,7 +31,7 @@ _FEW_CLOCKS = 3
 """So few single terms could all be small by accident, and take their steps at once."""
 _ROUND_GAIN, _AIM, _STEP_GAIN = 3.0, 0.85, 0.65
 """A round tries to divide the error by so much, or to bring it to this share of rtol; a change removes that share."""
-_PATIENCE, _LONG_PATIENCE, _COST_POWER = 8.0, 40.0, 1.4
+_PATIENCE, _LONG_PATIENCE, _COST_POWER = 8.0, 20.0, 1.4
 """With rtol left out: the seconds spent on an aim that is out of reach, and on one within it; cost over error."""
 _STALLED, _STALL_SECONDS = 0.05, 5.0
 """A relative error that is still above this after so many seconds is given up."""

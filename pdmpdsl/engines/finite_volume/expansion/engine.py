@@ -17,11 +17,14 @@ from pdmpdsl.engines.settings import Settings
 from pdmpdsl.engines.settings import most_seconds as first_seconds
 from pdmpdsl.engines.task import Found, Task
 from pdmpdsl.errors import UnsupportedModelError
+from pdmpdsl.process.structure.size import fewest_changes
 
 NAME = "finite_volume"
 _FIRST_RTOL, _QUICK_SECONDS = 1e-2, 4.5
 """It has honest figures long before it meets rtol. Those count as its cost, but never make it look quick."""
 
+_FEW_UNITS, _GROWTH_BY_DEPTH = 10, 3
+"""Past so many units, each failure beyond two multiplies the cost by their ratio to this power."""
 _OPENING_SHARE = 0.4
 """The share of the time that the first figures may take. Past it, simulation is the better use of the rest."""
 _HELD_SURVIVAL, _SETTLED = 1e-7, 30
@@ -68,7 +71,17 @@ def obstacle(task: Task) -> str | None:
 def seconds(task: Task, ceiling: float) -> float:
     rough = replace(task.request, rtol=max(task.request.rtol, _FIRST_RTOL))
     whole, first = (form.seconds(each, task.stop, task.settings) for each in (task.request, rough))
-    return min(whole, max(first, _QUICK_SECONDS))
+    return min(whole, max(first, _QUICK_SECONDS)) * _depth_factor(task)
+
+
+def _depth_factor(task: Task) -> float:
+    """The modes that matter multiply with each further unit that must fail, where there are many units to choose."""
+    model = task.request.model
+    conditions = [
+        c for each in model.measures.values() for c in (each.value, *(entered for _, entered in each.entries))
+    ]
+    depth = max((fewest_changes(model, each) for each in set(conditions) if each.is_condition), default=1.0)
+    return max(task.clocks / _FEW_UNITS, 1.0) ** (_GROWTH_BY_DEPTH * min(max(depth - 2, 0), 10))
 
 
 def plan(task: Task) -> Plan:
