@@ -70,8 +70,10 @@ def main(names: list[str]) -> None:
     modules = {name: import_module(f"benchmarks.{name}") for name in SECTIONS}
     for name in names or SECTIONS:
         module = modules[name]
+        if not (rows := module.run()):  # it needs files that were not named
+            continue
         texts = dict(each.split("\n", 1) for each in PAGE.read_text("utf-8").split("\n## ")[1:])
-        texts[module.TITLE] = f"\n{table(module.run())}\n\n{getattr(module, 'FOOTNOTE', '')}".rstrip() + "\n"
+        texts[module.TITLE] = f"\n{table(rows)}\n\n{getattr(module, 'FOOTNOTE', '')}".rstrip() + "\n"
         print(f"## {module.TITLE}\n{texts[module.TITLE]}", flush=True)
         sections = [f"## {each.TITLE}\n{texts[each.TITLE]}" for each in modules.values() if each.TITLE in texts]
         write_file(PAGE, "\n".join([INTRODUCTION.format(machine=machine(), versions=versions()), *sections]))

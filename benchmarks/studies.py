@@ -78,6 +78,7 @@ def _row(study: Study) -> Row:
 
 
 def run() -> list[Row]:
+    STUDIES[0].solve(rtol=0.01)  # compiles the expansion
     return [*map(_row, STUDIES)]
 
 

@@ -13,12 +13,12 @@ from benchmarks import study_models as models
 from benchmarks.audit.families import FAMILIES, generate
 from benchmarks.harness import Row, duration, table, timed
 from benchmarks.studies import STUDIES
-from pdmpdsl import FiniteVolume, MonteCarlo, PdmpError, PdmpWarning, report, steady_state
+from pdmpdsl import PdmpError, PdmpWarning, report, steady_state
 
 TITLE = "Time limits"
 FOOTNOTE = "A call is repeated with the limit of 60 s only if it used most of the 5 s."
 _SHORT, _LONG = 5, 60
-_MODELS_BY_FAMILY = 3
+_MODELS_BY_FAMILY = 2
 
 Call = Callable[..., object]
 
@@ -48,12 +48,11 @@ def _overruns(what: str, calls: Mapping[str, Call]) -> list[Row]:
 
 
 def _choosing() -> Row:
-    def by(method: object) -> float:
-        return timed(lambda: steady_state(models.plant(1), None, method, 1e-2), 1)[0]
-
-    chosen, named = by(None), min(by(FiniteVolume()), by(MonteCarlo()))
-    measured = f"{duration(chosen)} by default; {duration(named)} with the better method named"
-    return Row("The 30-unit plant with one crew, to 1%", measured, ratio=f"{chosen / named:.2f}")
+    """The method that is named has the seed that the default drew, so the two do the same work."""
+    chosen, result = timed(lambda: steady_state(models.plant(1)), 1, warm_up=False)
+    named, _ = timed(lambda: steady_state(models.plant(1), method=result.method), 1, warm_up=False)
+    measured = f"{duration(chosen)} by default; {duration(named)} with `{type(result.method).__name__}` named"
+    return Row("The 30-unit plant with one crew", measured, ratio=f"{chosen / named:.2f}")
 
 
 def _report(name: str, crews: int | None) -> Row:

@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import replace
 
 from pdmpdsl.core.deadline import allowance, ending_by
-from pdmpdsl.core.terms import Term
+from pdmpdsl.core.terms import FALSE, Term
 from pdmpdsl.engines.contract import Plan, Request
 from pdmpdsl.engines.finite_volume.expansion import form
 from pdmpdsl.engines.finite_volume.expansion.adaptivity import Expansion, Placement
@@ -25,6 +25,8 @@ _FIRST_RTOL, _QUICK_SECONDS = 1e-2, 4.5
 
 _FEW_UNITS, _GROWTH_BY_DEPTH = 10, 3
 """Past so many units, each failure beyond two multiplies the cost by their ratio to this power."""
+_GROWTH_BY_SIZE = 3
+"""Likewise for the units that wait, and for all units in a mean time, at tolerances that simulation reaches."""
 _OPENING_SHARE = 0.4
 """The share of the time that the first figures may take. Past it, simulation is the better use of the rest."""
 _HELD_SURVIVAL, _SETTLED = 1e-7, 30
@@ -71,7 +73,16 @@ def obstacle(task: Task) -> str | None:
 def seconds(task: Task, ceiling: float) -> float:
     rough = replace(task.request, rtol=max(task.request.rtol, _FIRST_RTOL))
     whole, first = (form.seconds(each, task.stop, task.settings) for each in (task.request, rough))
-    return min(whole, max(first, _QUICK_SECONDS)) * _depth_factor(task)
+    return min(whole, max(first, _QUICK_SECONDS)) * _depth_factor(task) * _size_factor(task)
+
+
+def _size_factor(task: Task) -> float:
+    """With many units, queues and mean times slow even the first digits, which simulation gives sooner."""
+    if task.clocks <= _FEW_UNITS or (task.request.is_rtol_given and task.request.rtol < _FIRST_RTOL / 2):
+        return 1.0
+    is_mean_time = task.request.steady and task.stop != FALSE
+    sizes = form.waiting_units(task.request.model.compact), is_mean_time * task.clocks / _FEW_UNITS
+    return max(*sizes, 1.0) ** _GROWTH_BY_SIZE
 
 
 def _depth_factor(task: Task) -> float:

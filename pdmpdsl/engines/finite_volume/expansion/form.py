@@ -83,6 +83,15 @@ def _load(queue: FlatQueue, sojourns: dict) -> float:
     return load
 
 
+def waiting_units(model: FlatModel) -> float:
+    """The number of units in queues, each times about the chance that it finds every crew at work."""
+    sojourns = _sojourns(model)
+    queues = [each for each in model.queues if each.size.is_const and each.size.value >= 1]
+    return sum(
+        len(each.tickets) * min(_load(each, sojourns) / each.size.value, 1) ** each.size.value for each in queues
+    )
+
+
 def _mentions(transition: FlatTransition, machine: str) -> bool:
     return any(leaf.op == "mode" and leaf.value[0] == machine for leaf in transition.guard.leaves)
 
