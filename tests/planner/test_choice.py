@@ -145,3 +145,9 @@ def test_many_units_of_which_several_must_fail_are_simulated_from_the_start():
     assert explain(study_models.groups(10, 2)).engines == {"": "finite_volume"}
     assert explain(study_models.groups(10, 3)).engines == {"": "simulation"}
     assert explain(study_models.disk_array(), 87_600, ["unreliability"]).engines == {"": "finite_volume"}
+
+
+def test_a_part_that_is_never_seen_to_fail_adds_only_what_could_have_been_missed():
+    result = solve(Series([wearing(1e5), study_models.Race()]), 1000, ["unavailability"], rtol=0.05)
+    assert result.converged and result.engines["parts[1]"] == "simulation"
+    assert result["unavailability"] == pytest.approx(worn(1000, 1e5), rel=1e-6) and result.error["unavailability"] > 0

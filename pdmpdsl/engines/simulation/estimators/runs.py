@@ -73,6 +73,7 @@ class Campaign:
     """The campaign gives up once it is seen to need more work than this, since there is another way to try."""
     has_given_up: bool = False
     _from_finest: float = 0.0
+    _has_seen_nothing: bool = False
 
     @property
     def left(self) -> float:
@@ -144,6 +145,7 @@ class Campaign:
             max(each.shortfall(measures[name], rtol) for name, each in estimates.items())
             for rtol in (self.rtol, min(self.rtol, self.finest_rtol))
         )
+        self._has_seen_nothing = all(np.isin(each.value, (0, 1)).all() for each in estimates.values())
         return shortfall
 
     def gives_up(self, shortfall: float) -> bool:
@@ -168,9 +170,10 @@ class Campaign:
         shortfall, left = self.aim(shortfall) if done >= self.fewest else (shortfall, self.left)
         if shortfall <= 1 and done >= self.fewest:
             return 0
-        # The error falls as the root of the count. Aim a tenth beyond, so that one more round is mostly enough.
+        # The error falls as the root of the count, or as the count while no history has differed from the others.
+        # Aim a tenth beyond, so that one more round is mostly enough.
         growth = MOST_GROWTH if done >= _MANY_HISTORIES else _CAUTIOUS_GROWTH
-        wanted = done * min(max(1.1 * min(shortfall, 10) ** 2 - 1, 0.25), growth)
+        wanted = done * min(max(1.1 * min(shortfall, 100) ** (1 if self._has_seen_nothing else 2) - 1, 0.25), growth)
         affordable = left / work_each
         return int(min(max(wanted, self.fewest - done), affordable)) if affordable > 0.02 * done else 0
 

@@ -47,7 +47,7 @@ class Gaps:
         jumps, velocity = self._jumps(term), self._velocity(term, width)
         never_falls = min(jumps, default=0) >= 0 and survey.possibilities.interval(velocity)[0] >= 0
         risen = survey.usual(subtract(term, substitute(term, self._start)))
-        drift = risen / survey.time if never_falls and risen > 0 and not survey.is_steady else 0.0
+        drift = risen / survey.time if never_falls and min(risen, survey.time) > 0 and not survey.is_steady else 0.0
         closed = self._power(NEVER, Gap(term, level, math.inf, 0.0, True))
         ways = [closed]
         for rise, transitions in jumps.items():
