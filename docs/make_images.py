@@ -1,5 +1,8 @@
-"""Draws the pictures in docs/images. From the project's root: python -m docs.make_images"""
+"""Draws the pictures in docs/images, one of them with Chromium. From the project's root: python -m docs.make_images"""
 
+import os
+import subprocess
+import tempfile
 from pathlib import Path
 
 from benchmarks.study_models import plant, station
@@ -7,7 +10,17 @@ from models import holdup_tank
 from models.gas_plant import GasPlant
 from models.oil_platform import OilPlatform
 from models.process_plant import ProcessPlant
-from pdmpdsl import MonteCarlo, block_diagram, distribution, fault_tree_diagram, state_diagram, steady_state, trajectory
+from pdmpdsl import (
+    MonteCarlo,
+    block_diagram,
+    distribution,
+    fault_tree_diagram,
+    load,
+    report,
+    state_diagram,
+    steady_state,
+    trajectory,
+)
 from pdmpdsl.views.axes import picture
 from pdmpdsl.views.files import write_file
 
@@ -19,6 +32,15 @@ def first_example(page: str) -> dict:
     names: dict = {}
     exec((IMAGES.parent / page).read_text("utf-8").split("```python\n")[1].split("```")[0], names)
     return names
+
+
+def screenshot(page, picture: Path) -> None:
+    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        page.save(path := Path(folder, "page.html"))
+        flags = [*quiet.split(), "disable-sync", "hide-scrollbars", "window-size=1000,930", f"user-data-dir={folder}"]
+        flags += [f"screenshot={picture.resolve()}"] + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+        subprocess.run(["chromium", *(f"--{flag}" for flag in flags), path.as_uri()], check=True, capture_output=True)
 
 
 if __name__ == "__main__":
@@ -37,3 +59,6 @@ if __name__ == "__main__":
 
     fault_tree_diagram(first_example("fault-trees.md")["tree"]).save(IMAGES / "fault-tree.svg")
     write_file(IMAGES / "probability-plot.svg", picture([first_example("field-data.md")["fitted"].plot], "svg", 4))
+
+    cooling = load(IMAGES.parents[1] / "models" / "cooling_water.csv", crews=1)
+    screenshot(report(cooling, title="Cooling water"), IMAGES / "report.png")

@@ -30,7 +30,7 @@ Found = TypeVar("Found")
 _POINTS = 101
 ROUGH_RTOL = 1e-2
 """Two digits are enough to rank parts, and to draw a curve."""
-_SHARES = {"long run": 0.3, "mean times": 0.3, "importance": 0.3, "curves": 0.45, "passages": 0.6, "sensitivity": 1.0}
+_SHARES = {"long run": 0.3, "mean times": 0.3, "importance": 0.3, "curves": 0.45, "passages": 0.6, "sensitivity": 0.4}
 """The most that each stage may take of the time that is left when it starts."""
 _MANY_PARAMETERS = 30
 _LEAST_SECONDS = 0.5

@@ -145,8 +145,9 @@ def _causes(findings: Findings) -> Iterator[str]:
         share, largest = ranked.fussell_vesely[paths[0]], ranked.fussell_vesely[next(iter(alike.values()))[0]]
         error = 100 * ranked.error[paths[0]]["fussell_vesely"]
         doubt = f" ± {plain(error, 1)}" if error > 0.05 * float(percent) else ""
+        names = _named_together([each for each in ranked if each in paths])
         rows.append(
-            f'<tr><th scope="row">{escape(_named_together(paths[::-1]))}</th><td class="figure">{percent}{doubt}%</td>'
+            f'<tr><th scope="row">{escape(names)}</th><td class="figure">{percent}{doubt}%</td>'
             f'<td class="bar"><div style="width:{100 * share / largest:.1f}%"></div></td></tr>'
         )
     more = f" The {_MOST_CAUSES} largest are shown." * (len(alike) > _MOST_CAUSES)
