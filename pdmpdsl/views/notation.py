@@ -77,8 +77,12 @@ def _factored(terms: tuple[Term, ...]) -> Iterator[Term]:
         is_scaled = term.op == "mul" and term.args[0].is_const and term.args[0].value > 0
         return term.args[0] if is_scaled and len(terms) > _LONG_SUM else None
 
-    for shared, run in groupby(terms, factor):
-        yield from run if shared is None else [make("mul", shared, make("add", *[make("mul", *e.args[1:]) for e in run]))]
+    for shared, group in groupby(terms, factor):
+        run = list(group)
+        if shared is None:
+            yield from run
+        else:
+            yield make("mul", shared, make("add", *[make("mul", *each.args[1:]) for each in run]))
 
 
 @dataclass(frozen=True)
@@ -172,7 +176,9 @@ class Notation:
     def _arithmetic(self, term: Term) -> tuple[str, int]:
         op, args = term.op, term.args
         if op == "add":
-            pieces = sorted(elided([self._within(arg, _SUM) for arg in _factored(args)]), key=lambda piece: piece.startswith("−"))
+            pieces = sorted(
+                elided([self._within(arg, _SUM) for arg in _factored(args)]), key=lambda piece: piece.startswith("−")
+            )
             return pieces[0] + "".join(f" − {p[1:]}" if p.startswith("−") else f" + {p}" for p in pieces[1:]), _SUM
         if op == "mul" and args[0] == const(-1):
             return f"−{self._within(make('mul', *args[1:]), _PRODUCT)}", _PRODUCT
