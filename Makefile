@@ -28,7 +28,7 @@ bench: $(VENV)/.bench
 papers: $(VENV)/.base
 	$(BIN)/python -m benchmarks.papers
 
-audit: $(VENV)/.base
+audit: $(VENV)/.test
 	$(BIN)/python -m benchmarks.audit
 
 $(VENV)/.base: pyproject.toml
