@@ -27,6 +27,8 @@ class Task:
         """The locations, once an engine has explored them all."""
         self.chain: ChainProblem | None = None
         """Likewise the states of a large Markov chain."""
+        self.fewest_states = 0
+        """The chain is known to have more states than this."""
         self.lumped: Symmetries = ()
         self.is_sizing = self._is_unproved = False
 

@@ -29,8 +29,8 @@ from pdmpdsl.process.structure.size import is_large_chain
 
 NAME = "markov_chain"
 _SECONDS_BY_STATE, _SECONDS_BY_STATE_AND_JUMP = 5e-6, 1e-7
-_MOST_SCOUTING = 8.0
-"""The most seconds to stake on a chain that may turn out to be far too large, when simulation could take over."""
+_LEAST_SCOUTING, _MOST_SCOUTING = 4.0, 8.0
+"""The seconds to stake on a chain that may be far too large: before the expansion, and before simulation."""
 
 
 def obstacle(task: Task) -> str | None:
@@ -45,14 +45,17 @@ def seconds(task: Task, ceiling: float) -> float:
         return 0.0
     by_state = _SECONDS_BY_STATE + _SECONDS_BY_STATE_AND_JUMP * len(model.transitions)
     if task.chain is None:
-        affordable = max(int(min(ceiling, _MOST_SCOUTING) / by_state), 1)
+        affordable = int(min(max(ceiling, _LEAST_SCOUTING), _MOST_SCOUTING) / by_state)
+        if affordable <= task.fewest_states:
+            return math.inf
         try:
             task.chain = _problem(task, replace(task.settings, max_modes=min(most, affordable)))
         except LimitError as refusal:
             if affordable >= most or isinstance(refusal, OutOfTime):
                 raise
+            task.fewest_states = affordable
             return math.inf
-    return task.chain.chain.size * by_state
+    return 0.0  # exploring was most of its cost
 
 
 def plan(task: Task) -> Plan:
