@@ -10,7 +10,7 @@ from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.contract import Estimate, Plan, Request
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.process.structure.coordinates import Symmetries
-from pdmpdsl.process.structure.size import clocks_at_start, log_modes
+from pdmpdsl.process.structure.size import clocks_at_start, is_large_chain, log_modes
 from pdmpdsl.process.symmetry.detection import Search
 
 if TYPE_CHECKING:
@@ -36,6 +36,11 @@ class Task:
     def clocks(self) -> int:
         """How many ages run at once at the start: a floor under the dimension of a mesh."""
         return clocks_at_start(self.request.model)
+
+    @cached_property
+    def is_for_arrays(self) -> bool:
+        """Whether it is a large Markov chain, with no path in the settings that a mesh would have to check."""
+        return is_large_chain(self.request.model) and not self.settings.has_named_axes
 
     @cached_property
     def search(self) -> Search | None:

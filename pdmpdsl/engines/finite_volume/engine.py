@@ -23,7 +23,6 @@ from pdmpdsl.engines.task import Found, Task
 from pdmpdsl.numerics.time.adaptive_steps import Accuracy
 from pdmpdsl.process.locations.exploration import Layout
 from pdmpdsl.process.locations.location import Location
-from pdmpdsl.process.structure.size import is_large_chain
 
 NAME = "finite_volume"
 FIXED_ORDER = 2
@@ -38,8 +37,7 @@ _SECONDS_BY_STOP, _SECONDS_BY_BATCHED_STOP, _MOST_BATCHED = 4e-3, 5e-5, 24
 
 
 def obstacle(task: Task) -> str | None:
-    is_for_arrays = is_large_chain(task.request.model) and not task.settings.has_named_axes
-    return "it is a Markov chain, which needs no mesh." if is_for_arrays else None
+    return "it is a Markov chain, which needs no mesh." if task.is_for_arrays else None
 
 
 def seconds(task: Task, ceiling: float) -> float:

@@ -25,7 +25,6 @@ from pdmpdsl.numerics.system import Curves
 from pdmpdsl.numerics.time.adaptive_steps import Accuracy
 from pdmpdsl.process.structure.coordinates import Symmetries
 from pdmpdsl.process.structure.discrete_variables import chain_bound
-from pdmpdsl.process.structure.size import is_large_chain
 
 NAME = "markov_chain"
 _SECONDS_BY_STATE, _SECONDS_BY_STATE_AND_JUMP = 5e-6, 1e-7
@@ -34,8 +33,7 @@ _LEAST_SCOUTING, _MOST_SCOUTING = 4.0, 8.0
 
 
 def obstacle(task: Task) -> str | None:
-    is_for_arrays = is_large_chain(task.request.model) and not task.settings.has_named_axes
-    return None if is_for_arrays else "it is no large Markov chain."
+    return None if task.is_for_arrays else "it is no large Markov chain."
 
 
 def seconds(task: Task, ceiling: float) -> float:

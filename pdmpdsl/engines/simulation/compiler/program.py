@@ -8,7 +8,7 @@ from typing import Any
 
 from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.simulation.compiler.ages import with_hazards_as_rates
-from pdmpdsl.engines.simulation.compiler.cache import Code, compiled, have_ready, is_compiled
+from pdmpdsl.engines.simulation.compiler.cache import Code, compiled, have_ready
 from pdmpdsl.engines.simulation.compiler.flow_tables import lay_out_integrator, lay_out_state, lay_out_switches
 from pdmpdsl.engines.simulation.compiler.jump_tables import lay_out_effects, lay_out_triggers
 from pdmpdsl.engines.simulation.compiler.measure_tables import lay_out_measures, reserve_passages
@@ -53,10 +53,6 @@ class Executable:
     source: str
     tables: Mapping[str, Any]
     state: Mapping[str, Any]
-
-    @property
-    def is_compiled(self) -> bool:
-        return all(is_compiled(*each) for each in self._code)
 
     @property
     def _code(self) -> list[Code]:
