@@ -45,7 +45,7 @@ class Excursions:
             self._forward: Solve = lambda inflow, *_: factors.solve(inflow)
             self._backward: Solve = lambda gains, *_: factors.solve(gains, "T")
         else:
-            self._forward, self._backward = self._iterative(self.flows), self._iterative(self.flows.T.tocsr())
+            self._forward, self._backward = self._iterative(self.flows, self.exits), self._homeward(flows)
 
     def _busiest(self, flows: Any) -> int:
         """The state that is entered most often, roughly."""
@@ -60,10 +60,22 @@ class Excursions:
             hubs.append(int(np.argmax(self.exits * times)))
         return hubs[-1]
 
-    def _iterative(self, flows: Any) -> Solve:
+    def _homeward(self, flows: Any) -> Solve:
+        """The backward solve, with states in the order of their distance to the hub.
+
+        One sweep then follows the whole way back, however long it is. In the order of exploration it may take one step.
+        """
+        from scipy.sparse.csgraph import breadth_first_order
+
+        leading = breadth_first_order(flows, self.hub, return_predecessors=False)
+        order = np.append(leading, np.setdiff1d(np.arange(len(self.exits)), leading, assume_unique=True))
+        solve, back = self._iterative(self.flows[order].T.tocsr()[order], self.exits[order]), np.argsort(order)
+        return lambda gains, guess, *aims: solve(gains[order], None if guess is None else guess[order], *aims)[back]
+
+    def _iterative(self, flows: Any, exits: Floats) -> Solve:
         from pdmpdsl.engines.markov_chain.gauss_seidel import sweeper
 
-        sweep, nothing = sweeper(flows, self.exits), np.zeros(len(self.exits))
+        sweep, nothing = sweeper(flows, exits), np.zeros(len(exits))
 
         def solve(inflow: Floats, guess: Floats | None, tolerance: float, share: float) -> Floats:
             times, best, stalls = sweep(inflow, nothing) if guess is None else guess, np.inf, 0

@@ -10,10 +10,11 @@ import numpy as np
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
-from pdmpdsl.core.terms import Term
+from pdmpdsl.core.terms import FALSE, Term
 from pdmpdsl.engines.markov_chain.chain import Chain
 from pdmpdsl.engines.markov_chain.jumps import Jumps, Moves, joined
-from pdmpdsl.engines.markov_chain.states import Numbering, Packing, States
+from pdmpdsl.engines.markov_chain.numbering import Numbering
+from pdmpdsl.engines.markov_chain.states import Packing, States
 from pdmpdsl.errors import LimitError
 from pdmpdsl.numerics.system import Integers, Jump
 from pdmpdsl.process.flat import FlatModel
@@ -52,6 +53,8 @@ class Exploration:
         self._numbering = Numbering(self.packing, self.max_memory)
         self._queue: deque[Integers] = deque()
         self._jump_count = 0
+        self._ends: dict[bytes, Integers] = {}
+        """By the outputs of a stopped state, the words of the first that had them."""
         self.chain = self._explored()
 
     @property
@@ -60,7 +63,18 @@ class Exploration:
         by_state = _BYTES_BY_STATE + 16 * (self.packing.width + len(self.index) * (1 + 2 * len(self._calendar_events)))
         return self._numbering.count * by_state + self._jump_count * _BYTES_BY_JUMP
 
+    def _merge_ends(self, words: Integers) -> None:
+        """Nothing follows a stop, so stopped states with the same outputs become one. They are often the majority."""
+        rows = np.flatnonzero(States(self.packing, words).holds(self.stop))
+        outputs = self._values(States(self.packing, words[:, rows]), np.zeros(len(rows), dtype=bool))
+        while len(rows):
+            is_alike = (outputs == outputs[:, :1]).all(axis=0)
+            words[:, rows[is_alike]] = self._ends.setdefault(outputs[:, 0].tobytes(), words[:, rows[:1]])
+            rows, outputs = rows[~is_alike], outputs[:, ~is_alike]
+
     def _numbered(self, moves: Moves) -> Any:
+        if self.stop != FALSE:
+            self._merge_ends(moves.words)
         self.packing.sort(moves.words)
         numbers, fresh = self._numbering(moves.words)
         self._jump_count += len(numbers)

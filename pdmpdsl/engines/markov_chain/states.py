@@ -18,8 +18,9 @@ from pdmpdsl.process.structure.dependence import Member
 from pdmpdsl.process.structure.discrete_variables import whole_ranges
 
 _WORD_BITS = 62
-_TABLE_BITS = 24
 _FEW_STATES = 1000
+_NARROW_BITS = 3
+"""For a field of up to so many bits, knowing which bits occur rules out modes well enough, at no cost."""
 
 
 class Field(NamedTuple):
@@ -138,20 +139,26 @@ class States:
     def positions(self, machine: str) -> Any:
         if machine not in self._modes:
             field = self.packing.fields["mode", machine]
-            self._modes[machine] = field.read(self.words).astype(np.int8 if field.bits < 8 else np.int32)
+            low_bits = (self.words[field.word] >> field.shift).astype(np.int8 if field.bits < 8 else np.int32)
+            self._modes[machine] = low_bits & ((1 << field.bits) - 1)
         return self._modes[machine]
 
     @cached_property
     def present(self) -> set[Term]:
-        """The modes that some of the states are in."""
+        """The modes that some of the states are in, and perhaps a few more."""
         packing = self.packing
-        if self.count > _FEW_STATES:
-            return {
-                modes[position]
-                for machine, modes in packing.modes.items()
-                for position in np.flatnonzero(np.bincount(self.positions(machine))).tolist()
-            }
-        return packing.modes_in(self.words)
+        if self.count <= _FEW_STATES:
+            return packing.modes_in(self.words)
+        in_any, in_all = (each.reduce(self.words, axis=1) for each in (np.bitwise_or, np.bitwise_and))
+        found: set[Term] = set()
+        for machine, modes in packing.modes.items():
+            field = packing.fields["mode", machine]
+            if field.bits > _NARROW_BITS:
+                found.update(modes[each] for each in np.flatnonzero(np.bincount(self.positions(machine))).tolist())
+            else:
+                allowed, needed = int(field.read(in_any)), int(field.read(in_all))
+                found.update(each for k, each in enumerate(modes) if k | allowed == allowed and k & needed == needed)
+        return found
 
     def at(self, term: Term, rows: Integers) -> Any:
         value = self[term]
@@ -160,30 +167,3 @@ class States:
     def holds(self, condition: Term) -> Any:
         truth = self[condition]
         return truth if truth.ndim and truth.dtype == bool else np.broadcast_to(truth != 0, self.count)
-
-
-class Numbering:
-    """Numbers states in the order in which they are first met."""
-
-    def __init__(self, packing: Packing, max_memory: float) -> None:
-        self.count = 0
-        has_table = packing.width == 1 and packing.bits <= _TABLE_BITS and 16 << packing.bits < max_memory
-        self._table = np.zeros(1 << packing.bits, dtype=np.int32) if has_table else None
-        self._numbers: dict[Any, int] = {}
-
-    def __call__(self, words: Integers) -> tuple[Any, Integers]:
-        """The number of each state, and the states that are new, in order."""
-        before = self.count
-        if self._table is not None:
-            codes = words[0]
-            fresh = np.sort(codes[self._table[codes] == 0])
-            fresh = fresh[np.append(True, fresh[1:] != fresh[:-1])[: len(fresh)]]
-            self.count += len(fresh)
-            self._table[fresh] = np.arange(before + 1, self.count + 1)
-            return self._table[codes] - 1, fresh[None]
-        keys = words[0] if len(words) == 1 else np.ascontiguousarray(words.T).view(f"V{8 * len(words)}")[:, 0]
-        distinct, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        known = self._numbers
-        numbers = np.array([known.setdefault(key, len(known)) for key in distinct.tolist()], dtype=np.int32)
-        self.count = len(known)
-        return numbers[inverse], words[:, first[numbers >= before]]
