@@ -228,7 +228,7 @@ class Logic:
                 elif primaries_run and spares[gate][0] == name and spares.keys() & layout.parents[gate]:
                     uses.append(True)
                 else:
-                    in_use = self.claims[name].taken_by[gate] if name in self.claims else self._needs(gate, name)
+                    in_use = self.claims[name]._held_by(gate) if name in self.claims else self._needs(gate, name)
                     uses.append(active[gate] & in_use)
             active[name] = any_of(uses)
         return {name: active[name] for name in self._parts if not active[name]._term.is_const}
@@ -241,7 +241,10 @@ class Logic:
             for position, bound in list(enumerate(inputs))[not is_mutex :]:
                 for leaf in self._restrained(name, bound):
                     after = [self._sound_without(each, leaf, name) for each in inputs]
-                    rule = all_of(after[:position] + after[position + 1 :]) if is_mutex else ~after[position - 1]
+                    if is_mutex:
+                        rule = all_of(after[:position] + after[position + 1 :])
+                    else:  # an event waits for the input before it even if its own failure would complete that input
+                        rule = ~(self.sound(inputs[position - 1]) if leaf == bound else after[position - 1])
                     allowed.setdefault(leaf, []).append(after[position] | rule)
         return {leaf: all_of(rules) for leaf, rules in allowed.items()}
 

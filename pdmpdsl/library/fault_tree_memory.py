@@ -30,21 +30,28 @@ class Order(Component):
 
 
 class Claim(Component):
-    """Which of the spare gates that share a spare has it."""
+    """Which of the spare gates that share a spare has it.
+
+    The modes go by the gates' ranks and not their names, so that identical branches of a tree can be lumped.
+    """
 
     def __init__(self, gates: Sequence[str], lasts: bool) -> None:
         self.free = Mode(initial=True)
-        self.taken_by = {gate: Mode() for gate in gates}
+        self.taken_by = [Mode() for _ in gates]
+        self._gates = tuple(gates)
         if lasts:
             self.spent = Mode()  # once it has failed, who had it no longer matters
         self._lasts = lasts
 
+    def _held_by(self, gate: str) -> Any:
+        return self.taken_by[self._gates.index(gate)]
+
     def _barred(self, gate: str) -> Any:
-        others = [mode for name, mode in self.taken_by.items() if name != gate]
+        others = [self._held_by(each) for each in self._gates if each != gate]
         return any_of([*others, self.spent] if self._lasts else others)
 
     def _moves(self, sound: Any, needs: Mapping[str, Any]) -> list[Transition]:
-        taken = self.taken_by
+        taken = {gate: self._held_by(gate) for gate in self._gates}
         moves = [self.free.to(taken[gate], when=sound & needed) for gate, needed in needs.items()]
         if self._lasts:
             return moves + [mode.to(self.spent, when=~sound) for mode in (self.free, *taken.values())]

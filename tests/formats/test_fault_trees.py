@@ -137,6 +137,24 @@ def test_a_sequence_and_a_mutex_hold_failures_back():
     assert long_run(tree) == pytest.approx(1 / 6)
 
 
+def test_an_event_in_a_sequence_cannot_complete_the_gate_that_it_waits_for():
+    gates = {"t": Gate("and", ["a", Gate("or", ["b", "c"])]), "s": Gate("sequence", ["t", "b"])}
+    assert mttf(FaultTree(gates, events(a=1, b=100, c=1))) == pytest.approx(1.5)
+
+
+def test_identical_branches_with_shared_spares_are_lumped():
+    gates = {f"{side}{n}": Gate("spare", [f"{side}{n} main", f"spare{n}"]) for n in "123" for side in "LR"}
+    gates |= {"t": Gate("or", list(gates)), "d": Gate("dependency", ["grid", "spare1", "spare2", "spare3"])}
+    tree = FaultTree(
+        gates, events(grid=1, **{name: 1 for n in "123" for name in gates[f"L{n}"].inputs + (f"R{n} main",)})
+    )
+    result = solve(tree, 0.3, ["unreliability"])
+    assert "Lumped" in result.notes[0]
+    # A branch is whole, or runs on its spare, which must then have power.
+    whole, on_spare, powered = math.exp(-0.6), 0.6 * math.exp(-0.6), math.exp(-0.3)
+    assert result["unreliability"][0] == pytest.approx(1 - powered * (whole + on_spare) ** 3 - (1 - powered) * whole**3)
+
+
 def test_an_inspected_event():
     event = BasicEvent(life=Exponential(rate=0.01), test_interval=10)
     assert long_run(event) == pytest.approx(1 - (1 - math.exp(-0.1)) / 0.1)
