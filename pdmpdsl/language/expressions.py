@@ -13,10 +13,10 @@ from pdmpdsl.core.law_forms import LawForm
 from pdmpdsl.core.recursion_limit import too_deep
 from pdmpdsl.core.terms import Term, call, const, make
 from pdmpdsl.errors import ModelError
-from pdmpdsl.language.equality import Mismatch, compare_sympy_by_value
+from pdmpdsl.language.equality import Mismatch, refuse_search_among_numbers
 from pdmpdsl.language.numbers import conversion_hint, is_boolean, is_real
 from pdmpdsl.language.numpy_functions import UFUNCS, clipped, interpolated, time_series
-from pdmpdsl.language.sites import caution, mistake
+from pdmpdsl.language.sites import mistake
 
 _WRITTEN = (const(False), const(True))
 """Stand for a False and a True as written. They equal 0 and 1, but `is_written_boolean` can tell them apart."""
@@ -108,7 +108,9 @@ class Expression:
             f"{self} {sign} {other!r}", sign == "!=", "Compare with a number. A mode is a condition itself."
         )
 
-    __hash__ = object.__hash__
+    def __hash__(self) -> int:
+        refuse_search_among_numbers(self, sys._getframe(1))
+        return object.__hash__(self)
 
     def __neg__(self) -> Expression:
         return Expression(terms.negative(self._term))
@@ -146,7 +148,7 @@ class Expression:
         raise mistake(
             f"`{self}` has no truth value until the model runs, so `and`, `or`, `not`, `if`, `min`, `max` and "
             "`a < x < b` cannot use it. Write `a & b`, `a | b`, `~a`, `where(condition, x, y)`, `sympy.Min(x, y)` "
-            "or `(a < x) & (x < b)`."
+            "or `(a < x) & (x < b)`; and `np.isin(x, [5, 6])` for `in`."
         )
 
     def __float__(self) -> NoReturn:
@@ -159,8 +161,9 @@ class Expression:
 
     def _sympy_(self) -> Any:
         from pdmpdsl.core.sympy_bridge import opaque
+        from pdmpdsl.language import sympy_hooks
 
-        compare_sympy_by_value(_SympyEquality)
+        sympy_hooks.install()
         return opaque(self._term)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -182,6 +185,8 @@ class Expression:
                 return Expression(clipped(as_term(first), low, high))
         if function is np.interp:
             return Expression(_interpolation(*args, **options))
+        if function is np.isin:
+            return _membership(*args, **options)
         if function is np.select:
             return _selection(*args, **options)
         if function in (np.round, np.around):
@@ -195,20 +200,11 @@ class Expression:
         return repr(self._term)
 
 
-class _SympyEquality(Expression):
-    """`left == right` or `left != right`, for sympy formulas of members that differ in form."""
-
-    def __init__(self, left: Any, right: Any, is_equality: bool) -> None:
-        equal = make("eq", as_term(left), as_term(right))
-        super().__init__(equal if is_equality else make("not", equal))
-        self._by_form = not is_equality
-
-    def __bool__(self) -> bool:  # type: ignore[override]
-        caution(
-            f"`{self}` has no truth value until the model runs, so `if`, `and`, `or`, `not` and `in` compare the forms "
-            f"of its two sides, and find {self._by_form}. For their values, write where(condition, x, y), &, | and ~."
-        )
-        return self._by_form
+def _membership(element: Any, test_elements: Any, assume_unique: bool = False, invert: bool = False) -> Expression:
+    refuse_labels(test_elements, "the values of numpy.isin")
+    values = test_elements if isinstance(test_elements, Iterable) else [test_elements]
+    found = any_of(Expression(make("eq", as_term(element), as_term(each, "a value of numpy.isin"))) for each in values)
+    return ~found if invert else found
 
 
 def _selection(condlist: Any, choicelist: Any, default: Any = 0) -> Expression:

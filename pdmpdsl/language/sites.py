@@ -9,6 +9,7 @@ import sys
 import traceback
 from contextvars import ContextVar
 from functools import lru_cache
+from importlib.util import find_spec
 from types import FrameType
 from typing import Any
 
@@ -17,7 +18,11 @@ from pdmpdsl.errors import ModelError, ModelWarning, Source
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _LANGUAGE = os.path.dirname(__file__) + os.sep
-_LIBRARIES = tuple(os.sep + library + os.sep for library in ("sympy", "numpy", "scipy"))
+_LIBRARIES = tuple(
+    os.path.dirname(found.origin) + os.sep
+    for found in map(find_spec, ("sympy", "numpy", "scipy"))
+    if found and found.origin
+)
 
 
 class Workshop:
@@ -75,7 +80,7 @@ def is_declared_by_user() -> bool:
 
 @lru_cache(maxsize=256)
 def is_users(file: str) -> bool:
-    return not file.startswith(_PACKAGE) and not any(library in file for library in _LIBRARIES)
+    return not file.startswith((_PACKAGE, *_LIBRARIES))
 
 
 def caution(message: str) -> None:

@@ -44,20 +44,15 @@ def test_equality_of_sympy_formulas_is_a_condition():
     spellings = {
         "plain": Probability(busy == 2),
         "turned": Probability(2 == busy),  # noqa: SIM300
+        "sympy's number": Probability(sympy.Integer(2) == busy),
+        "listed": Probability(np.isin(queue.n, [2, 3, 4])),
+        "numpy's function": Probability(np.exp(busy) > 7),
         "negated": Probability(~(busy != 2)),
         "joined": Probability((queue.n >= 0) & (busy == 2)),
         "counted": Mean(0.5 * (2 * busy == 4) + where(busy == 2.0, 0.5, 0)),
         "two formulas": Probability(sympy.Max(queue.n, 2) == queue.n),
     }
     assert dict(steady_state(queue, spellings)) == pytest.approx(dict.fromkeys(spellings, 7 / 23))
-
-
-def test_sympy_is_otherwise_as_it_was():
-    x, busy = sympy.Symbol("x"), sympy.Min(Queue().n, 2)
-    assert (sympy.Min(x, 2) == 2) is False and (x != 2) is True
-    assert (busy == busy) is True and {busy: 1}[busy] == 1
-    with pytest.warns(ModelWarning, match="compare the forms"):
-        assert busy != 0
 
 
 def test_a_flag_of_the_program_is_still_a_guard():
@@ -69,7 +64,14 @@ def test_a_flag_of_the_program_is_still_a_guard():
 
 HOUR = np.timedelta64(1, "h")
 PUMP = Unit(life=Exponential(rate=1))
+WEEKEND = {5, 6}
 REFUSED = [
+    (lambda: (now // 24) % 7 in {5, 6}, "np.isin"),
+    (lambda: Queue().n not in WEEKEND, "np.isin"),
+    (lambda: np.less(2, sympy.exp(now)), "formula of sympy's"),
+    (lambda: min(2, sympy.exp(now)), "formula of sympy's"),
+    (lambda: math.exp(sympy.log(now)), "formula of sympy's"),
+    (lambda: round(sympy.log(now)), "formula of sympy's"),
     (lambda: Probability(PUMP.up == "up"), "always False"),
     (lambda: Probability(PUMP != "down"), "always True"),
     (lambda: Probability(PUMP.up & (PUMP.fail == 1)), "always False"),

@@ -103,13 +103,16 @@ def shifts(s: Speller) -> Case:
 
 
 def instants(s: Speller, period: int, first: int, may_last: bool = True) -> str:
-    """A condition that holds on the instants first, first + period and so on, and perhaps at time 0."""
+    """A condition that holds on the instants first, first + period and so on, and perhaps at time 0.
+
+    One that lasts ends on its instant, so that the unit ages from there as in the other spellings.
+    """
     length, since = hours(period), s.pick(f"(now - {hours(first)})", f"(now + {hours(period - first)})")
     return s.pick(
         s.equal(s.remainder("now", length), hours(first % period)),
         s.equal(s.remainder(since, length), 0),
         s.at_most(s.remainder(since, length), 0),
-        *[s.less(f"{since} % {length}", hours(1e-10 * period))] * may_last,
+        *[s.less(hours((1 - 1e-10) * period), f"{since} % {length}")] * may_last,
         s.equal(f"np.ceil({since} / {length})", s.whole(since, length)),
         s.equal(f"np.sin(np.pi * {since} / {length})", 0),
     )
