@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from pdmpdsl.core.cycles import cycle_of
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.shapes import is_never_negative
+from pdmpdsl.core.steps import TooManySteps
 from pdmpdsl.core.terms import NOW, TRUE, ZERO, Term, const, is_extremum, make, mode, substitute
-from pdmpdsl.core.timetables import parts_in
+from pdmpdsl.core.timetables import breakpoints, parts_in
 from pdmpdsl.errors import LimitError
 from pdmpdsl.process.flat import FlatModel, FlatTransition
 from pdmpdsl.process.structure.calendar import all_terms, make_calendar
@@ -20,6 +24,8 @@ from pdmpdsl.process.structure.dependence import clusters, members_in
 from pdmpdsl.process.structure.pools import drains, find_pool
 
 _MOST_SUMS = 100
+_MOST_BENDS = 3000
+"""More bends than this, as from an hourly load, are each too slight to be worth a panel of quadrature."""
 MOST_INSTANTS = 10_000_000
 """Of one calendar in one history, which then takes the simulator about a second."""
 
@@ -139,14 +145,26 @@ def refuse_dense_calendar(model: FlatModel, horizon: float | None) -> None:
 
 
 def likely_steps(model: FlatModel, horizon: float) -> list[float]:
-    """Times at which curves may jump or bend: the dates, and the first sums of fixed delays."""
+    """Times at which curves may jump or bend: dates, steps in `now`, and the first sums of fixed delays."""
     delays = {each.value.value for each in _delays(model)} - {0.0}
     latest = {0.0, *(-each.initial_age.value for each in _delays(model) if each.initial_age.is_const)}
     sums: set[float] = set()
     while latest and len(sums) < _MOST_SUMS:
         latest = {start + delay for start in latest for delay in delays if start + delay < horizon} - sums
         sums |= latest
-    return [time for time, _ in make_calendar(model, (), horizon).calendar_events] + [time for time in sums if time > 0]
+    dates = [time for time, _ in make_calendar(model, (), horizon).calendar_events]
+    return dates + _steps_in_time(model, horizon) + [time for time in sums if time > 0]
+
+
+def _steps_in_time(model: FlatModel, horizon: float) -> list[float]:
+    """Those at which a jump may be forced, with the ends of the delays that it starts; and the others if few."""
+    forced = [term for each in model.transitions if each.trigger == "when" for term in (each.value, each.guard)]
+    jumps, bends = np.empty(0), np.empty(0)
+    with suppress(TooManySteps):
+        jumps = breakpoints(forced, horizon)
+        bends = breakpoints(all_terms(model), horizon)
+    ends = np.add.outer(jumps, [0.0, *{each.value.value for each in _delays(model)}])
+    return [*ends[ends < horizon], *(bends if len(bends) <= _MOST_BENDS else ())]
 
 
 class Trends:

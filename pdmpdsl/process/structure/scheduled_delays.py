@@ -7,10 +7,12 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from pdmpdsl.core.cycles import common_period
+from pdmpdsl.core.cycles import common_period, cycle_of
 from pdmpdsl.core.signs import ROUNDING
 from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term, const, make, substitute, var
+from pdmpdsl.core.timetables import parts_in
 from pdmpdsl.process.flat import FlatModel, FlatTransition, Machine
+from pdmpdsl.process.structure.calendar import TIME_AS_VARIABLE, all_terms, is_periodic
 from pdmpdsl.process.structure.dependence import changed_by, members_in
 
 _MOST_CYCLES = 2000  # Of a cycle of delays up to the horizon. Beyond it, a clock is cheaper than so many instants.
@@ -74,8 +76,13 @@ def without(model: FlatModel, *triggers: str) -> FlatModel:
 
 
 def left_alone(model: FlatModel) -> FlatModel:
-    """The model less its calendar jumps, and less the forced jumps that use up a flag which only those can raise."""
+    """The model less its calendar, and less the forced jumps that use up a flag which only that can raise.
+
+    If its expressions of time all repeat, they are part of the calendar, and `now` stands still.
+    """
     model = without(model, "at")
+    if (of_time := list(parts_in(all_terms(model)))) and all(map(is_periodic, of_time)):
+        model = model.mapped(lambda term: substitute(term, TIME_AS_VARIABLE))
     kept = tuple(each for each in model.transitions if each.trigger != "when" or not _happens_once(model, each))
     return model if len(kept) == len(model.transitions) else left_alone(replace(model, transitions=kept))
 
@@ -101,7 +108,9 @@ def _ends(each: FlatTransition, condition: Term) -> bool:
 
 
 def has_period(model: FlatModel) -> bool:
-    return any(each.period is not None for each in model.transitions)
+    """Whether a calendar jump or an expression of time comes round for ever."""
+    cycles = (cycle_of(each) for each in parts_in(all_terms(model)))
+    return any(each.period is not None for each in model.transitions) or any(each and each.period for each in cycles)
 
 
 def is_fixed(each: FlatTransition) -> bool:
