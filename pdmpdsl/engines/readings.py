@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.numerics.system import Curves
-from pdmpdsl.process.flat import FlatMeasure
+from pdmpdsl.process.flat import FlatMeasure, FlatModel
 
 ROUNDING = 2.3e-16
 """The relative error of one operation, rounded up."""
@@ -58,6 +59,11 @@ def as_estimate(measure: FlatMeasure, reading: Reading, error: Floats | float = 
         rising, falling = (value, other) if measure.kind == "reached" else (other, value)
         rising[:], falling[:] = np.maximum.accumulate(rising), np.minimum.accumulate(falling)
     return Estimate(value, error + floor * smaller.max() + _LAST_DIGIT * value * (other > 0), other)
+
+
+def inexactness_of_laws(model: FlatModel) -> float:
+    """The share of a figure that the tables of a numeric model's laws leave in doubt."""
+    return sum(distribution(law).inexactness for law in {t.value for t in model.transitions if t.trigger == "law"})
 
 
 def probability_estimate(value: Floats, complement: Floats, error: Floats) -> Estimate:

@@ -8,11 +8,13 @@ import math
 import numpy as np
 import pytest
 import sympy
+from scipy import stats
 
 from pdmpdsl import (
     Component,
     Cumulative,
     Exponential,
+    FiniteVolume,
     Flow,
     Frequency,
     Gamma,
@@ -182,3 +184,26 @@ def test_a_hazard_that_steps_on_a_clock_of_ones_own(holds):
 
     exposure = 0.073 + 1.54 * (45_800 / 27_900 - 1)
     holds(Stepped(), "reliability", [45_800], math.exp(-exposure), rtol=1e-5, loosely=True)
+
+
+@pytest.mark.parametrize("as_law", [True, False])
+def test_an_exponential_hazard_in_a_unit_of_time_far_longer_than_the_life(holds, as_law):
+    scale = 10 / 8760
+    gompertz = lambda age: 0.1 / scale * np.exp(age / scale)
+
+    class Part(Component):
+        up, down = Mode(initial=True), Mode()
+        age = Variable()
+        ageing = Flow(age, 1, during=up)
+        fail = up.to(down, after=Hazard(gompertz), clock=age) if as_law else up.to(down, rate=gompertz(age))
+
+    lives = np.array([0.2, 2.5])
+    holds(Part(), "reliability", lives * scale, np.exp(-0.1 * np.expm1(lives)))
+
+
+def test_an_infinite_density_before_a_replacement_needs_few_cells():
+    life = stats.weibull_min(0.5, loc=5, scale=20)
+    model = Unit(life=life, replace_at=10, repair=Exponential(mean=1))
+    found = steady_state(model, ["unavailability"], FiniteVolume(max_memory=2e7))
+    failed, lived = life.cdf(10), 5 + 40 * (1 - 1.5 * math.exp(-0.5))
+    assert abs(found["unavailability"] - failed / (failed + lived)) <= found.error["unavailability"]

@@ -32,6 +32,8 @@ class Distribution(ABC):
     has_large_kinks = False
     """Its kinks stay large however many they are, so a mesh cannot pass over them."""
     smooth_at_start = False
+    inexactness = 0.0
+    """The relative error of its functions, if they come from a table."""
 
     @abstractmethod
     def cumulative_hazard(self, x: Any) -> Floats: ...

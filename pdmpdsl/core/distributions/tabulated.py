@@ -22,6 +22,8 @@ from pdmpdsl.errors import ModelError
 _NEAREST_TO_END = 1e-10
 """Relative to the size of a finite end. Any nearer, rounding spoils the distance to it."""
 _RUNGS_AT_A_TIME = 6
+_TOLERANCES_LOST = 20
+"""How much further than its tolerance a table may be off, for what its ends leave out."""
 _LOST_MASS, _MOST_LOST_MASS = 1e-8, 1e-6
 """If more probability than the first is missing, it is looked for; more than the second is then an error."""
 
@@ -90,6 +92,7 @@ class TabulatedDistribution(Distribution):
                 f"the density of {source.name} must integrate to 1, but scipy's values for it come to {total:.8g}. "
                 "Check its arguments, or write the law as a Hazard."
             )
+        self.inexactness = _TOLERANCES_LOST * source.effort.tolerance + abs(total - 1)
         self._panels = panels = Panels(self._panels.edges, self._panels.coefficients / total)
         self._first, self._last = (end._replace(mass=end.mass / total) for end in (self._first, self._last))
         self._below = self._first.mass + np.r_[0, np.cumsum(panels.masses)]

@@ -6,7 +6,6 @@ UNREACHED_AGE = 20  # Horizons beyond which the last cell just keeps its hazard;
 SURELY_OVER = 30  # A cumulative hazard that nothing survives; higher spends cells on tails that floats cannot see.
 TAIL_START = 4  # Typical lives past which a long tail needs more depth in a limited time.
 TAIL_DEPTH = 0.8  # More hazard for each e-fold of such a tail: cells against the bias of the last one.
-WHOLE_PULSE = 3  # The cumulative hazard from which a law's bulk lies on the axis, so that its peak can be capped.
 PEAK_MASS = 0.15  # Caps a density at this mass over its narrowest decile; higher chases spikes with cells.
 FIRST_DEPTH = 9  # The cumulative hazard at which the first mesh ends: cells against the error of the last one.
 DEPTH_GROWTH = 1.25  # Its growth with each mesh, so that refinement tests the end too.

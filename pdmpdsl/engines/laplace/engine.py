@@ -13,7 +13,7 @@ from pdmpdsl.engines.laplace.kernel import MOST_STATES, is_renewal, renewal
 from pdmpdsl.engines.laplace.renewal_equations import at_start, curves
 from pdmpdsl.engines.locations import TooCostly, explore, kept_by_mode
 from pdmpdsl.engines.outputs import Outputs
-from pdmpdsl.engines.readings import Reading, as_estimate, read
+from pdmpdsl.engines.readings import Reading, as_estimate, inexactness_of_laws, read
 from pdmpdsl.engines.task import Found, Task
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.numerics.system import Curves
@@ -70,16 +70,16 @@ def solve(task: Task) -> Found | None:
     estimates = {}
     for name, measure in request.model.measures.items():
         reading, doubt = (read(measure, name, outputs.index, each, times) for each in (found, doubts))
-        estimates[name] = _estimate(measure, reading, doubt)
+        estimates[name] = _estimate(measure, reading, doubt, inexactness_of_laws(request.model))
         if not estimates[name].shortfall(measure, request.rtol) <= 1:
             return None
     return Found(estimates, f"a semi-Markov process of {len(layout.locations)} states, by Laplace inversion.")
 
 
-def _estimate(measure: FlatMeasure, reading: Reading, doubt: Reading) -> Estimate:
+def _estimate(measure: FlatMeasure, reading: Reading, doubt: Reading, floor: float) -> Estimate:
     error: Floats = doubt.value
     if reading.other is not None and doubt.other is not None:
         error = np.where(reading.value < reading.other, doubt.value, doubt.other)
     if measure.is_first_passage:  # making a curve monotone carries its errors forward
         error = np.maximum.accumulate(error)
-    return as_estimate(measure, reading, error)
+    return as_estimate(measure, reading, error, floor)

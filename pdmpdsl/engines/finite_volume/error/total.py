@@ -15,7 +15,7 @@ from pdmpdsl.engines.finite_volume import tuning
 from pdmpdsl.engines.finite_volume.error.discretisation import Probes, estimate
 from pdmpdsl.engines.finite_volume.error.kinks import Kinks
 from pdmpdsl.engines.finite_volume.problem import Problem, Run
-from pdmpdsl.engines.readings import Reading, read
+from pdmpdsl.engines.readings import Reading, inexactness_of_laws, read
 from pdmpdsl.numerics.stationary import LONG_RUN_SHARE
 from pdmpdsl.numerics.time.transient import decay_rounding
 from pdmpdsl.process.flat import FlatMeasure
@@ -74,7 +74,7 @@ class ErrorEstimator:
     def _floor(self, step_tolerance: float) -> float:
         """The errors that no change between meshes shows, as a share of a measure's scale."""
         run, request, layout = self.run, self.problem.request, self.problem.layout
-        floor = tuning.ROUNDING + tuning.ROUNDING_BY_BURST * _most_bursts(layout)
+        floor = tuning.ROUNDING + tuning.ROUNDING_BY_BURST * _most_bursts(layout) + inexactness_of_laws(layout.model)
         if len(self._faults) > 1:
             floor += abs(float(run.system.mass @ run.curves.state) + sum(atom.mass for atom in run.atoms) - 1)
             floor += tuning.STEP_SHARE * step_tolerance if run.curves.is_stepped else 0.0

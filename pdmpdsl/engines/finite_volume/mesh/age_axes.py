@@ -64,8 +64,9 @@ class ClockMesher:
         ages, failed = self.ages, -np.expm1(-self.totals)
         widths = ages[1:] - ages[:-1]
         peak_ahead = np.maximum.accumulate(((failed[1:] - failed[:-1]) / widths)[::-1])[::-1]
-        if self.totals[-1] > tuning.WHOLE_PULSE:  # an infinite density at one age is no pulse
-            peak_ahead = np.minimum(peak_ahead, tuning.PEAK_MASS / np.diff(np.interp(_TENTHS, failed, ages)).min())
+        # An infinite density at one age is no pulse.
+        if (narrowest := np.diff(np.interp(failed[-1] * _TENTHS, failed, ages)).min()) > 0:
+            peak_ahead = np.minimum(peak_ahead, tuning.PEAK_MASS * failed[-1] / narrowest)
         return np.concatenate([[0], np.cumsum(peak_ahead * widths)])
 
     def is_beyond_horizon(self, age: float) -> bool:

@@ -28,6 +28,8 @@ from pdmpdsl.process.locations.location import Span
 
 _TINY_STEP = 0.03
 """A law's lower quartile over its 95th percentile, below which its steps get graded cells. An exponential has 0.1."""
+_WILD_RATE = 1e20
+"""In any unit of time, no probability gets as far as such a rate, and a little further it overflows."""
 
 
 class Resolution(NamedTuple):
@@ -105,9 +107,20 @@ class Mesher:
     def _first_guess(self, span: Span) -> Profile:
         finite = [each for each in self.layout.regions.thresholds(span.name) if math.isfinite(each)] or [0.0]
         width = finite[-1] - finite[0] or abs(finite[0]) or 1.0
-        low = span.low if math.isfinite(span.low) else min(span.high, finite[0]) - width
-        high = span.high if math.isfinite(span.high) else max(span.low, finite[-1]) + width
+        low = span.low if math.isfinite(span.low) else self._stride(span, min(span.high, finite[0]), -width)
+        high = span.high if math.isfinite(span.high) else self._stride(span, max(span.low, finite[-1]), width)
         return Profile(np.array([low, high]), np.array([0.0, tuning.FIRST_CELLS]))
+
+    def _stride(self, span: Span, start: float, width: float) -> float:
+        """`start + width`, or nearer if a rate explodes before that, as an exponential does in too large a unit."""
+        leaf, ends = var(span.name), start + width * 0.5 ** np.arange(40)
+        rates = {way.rate for each in self.layout.locations if span in each.spans for way in each.exits}
+        is_wild = np.zeros(len(ends), dtype=bool)
+        for rate in (each for each in rates if each.leaves == {leaf}):
+            is_wild |= evaluate(rate, {leaf: ends}) > _WILD_RATE
+        for law in map(distribution, self.dynamics[span.name].laws):
+            is_wild |= law.hazard(ends) > _WILD_RATE
+        return float(ends[np.argmin(is_wild)])
 
     def mesh(self, resolution: Resolution, cells: Mapping[str, Any] | None = None) -> dict[Span, Axis]:
         """The axis of every span. `cells` fixes, by coordinate, the number of cells in each span, or the edges."""
