@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from pdmpdsl.analysis.plausibility.warnings import warn_of_doubts
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.notices import warn
-from pdmpdsl.engines.arguments import at_most
+from pdmpdsl.engines.arguments import at_most, is_number
 from pdmpdsl.engines.contract import Method, Request
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning
 from pdmpdsl.language.component import Component, Model, with_settings
@@ -118,7 +117,7 @@ def checked_times(times: Any) -> Floats:
 def make_request(model: Component, times: Floats | None, measures: Wanted, rtol: float | None) -> Request:
     """The checked question. Without `measures`, it asks for the declared ones that suit the call."""
     rtol = RTOL if rtol is None else rtol
-    if isinstance(rtol, bool) or not isinstance(rtol, numbers.Real) or not 0 < float(rtol) < 1:
+    if not (is_number(rtol) and 0 < rtol < 1):
         raise ArgumentError(f"rtol must be a number between 0 and 1, but is {rtol!r}. Four digits are rtol=1e-4.")
     distinct = None if times is None else np.unique(times)
     request = Request(flatten(model, measures), distinct, float(rtol), not isinstance(rtol, LeftOut))

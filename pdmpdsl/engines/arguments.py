@@ -19,11 +19,11 @@ from pdmpdsl.process.flattening.flatten import Flattener
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    return isinstance(value, numbers.Real) and not isinstance(value, (bool, np.timedelta64)) and math.isfinite(value)
 
 
 def is_integer(value: Any, least: int) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least
+    return isinstance(value, numbers.Integral) and not isinstance(value, (bool, np.timedelta64)) and int(value) >= least
 
 
 def is_increasing(values: Any) -> bool:

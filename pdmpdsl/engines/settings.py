@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
@@ -11,6 +10,7 @@ import numpy as np
 
 from pdmpdsl.engines.arguments import is_increasing, is_integer
 from pdmpdsl.errors import ArgumentError
+from pdmpdsl.language.numbers import is_real
 from pdmpdsl.numerics.executors import check_placement
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.structure.dependence import members_of
@@ -65,7 +65,7 @@ class Settings:
             require(is_increasing(value) and len(value) == 2, "domain", value, "a finite pair (low, high)")
         for name in ("max_modes", "max_memory", "time_limit"):
             if (value := getattr(self, name)) is not getattr(Settings, name):
-                require(isinstance(value, numbers.Real) and float(value) > 0, name, value, "a positive number")
+                require(is_real(value) and value > 0, name, value, "a positive number")
         for name in ("decompose", "lump", "transform"):
             require(isinstance(getattr(self, name), (bool, np.bool_)), name, getattr(self, name), "True or False")
         check_placement(self.workers, self.executor)

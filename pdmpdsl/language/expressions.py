@@ -15,8 +15,8 @@ from pdmpdsl.core.terms import Term, call, const, make
 from pdmpdsl.errors import ModelError
 from pdmpdsl.language.equality import Mismatch, refuse_search_among_numbers
 from pdmpdsl.language.numbers import conversion_hint, is_boolean, is_real
-from pdmpdsl.language.numpy_functions import UFUNCS, clipped, interpolated, time_series
-from pdmpdsl.language.sites import mistake
+from pdmpdsl.language.numpy_functions import UFUNCS, clipped, interpolated, rounded, time_series
+from pdmpdsl.language.sites import caution, mistake
 
 _WRITTEN = (const(False), const(True))
 """Stand for a False and a True as written. They equal 0 and 1, but `is_written_boolean` can tell them apart."""
@@ -125,7 +125,7 @@ class Expression:
         return Expression(_logic("not", self._term))
 
     def __round__(self, digits: int = 0) -> Expression:
-        return (self * 10**digits + 0.5) // 1 / 10**digits
+        return Expression(rounded((self * 10**digits)._term)) / 10**digits
 
     def __divmod__(self, other: Any) -> tuple[Expression, Expression]:
         return self // other, self % other
@@ -260,9 +260,22 @@ def is_scipy_law(value: Any) -> bool:
 
 def as_amount(value: Any, slot: str) -> Term:
     """As `as_term`, for a slot in which True or False cannot be meant as 1 or 0."""
-    if is_boolean(value):
+    if is_written_boolean(term := as_term(value, slot)):
         raise mistake(f"{slot} must be a number, but is {value}. Give the number, or leave the option out.")
-    return as_term(value, slot)
+    return term
+
+
+def as_condition(value: Any, slot: str) -> Term:
+    """As `as_term`, for a slot in which a number would be taken as true, though it may be meant as a probability."""
+    term = as_term(value, slot)
+    if term.is_const and not term.is_condition:
+        if not term.value.is_integer():
+            raise mistake(
+                f"{slot} must be a condition, but is the number {term}. Write a mode or a comparison. For a chance, "
+                "give a random target; for a share of the pace, speed=."
+            )
+        caution(f"{slot} is the number {term}, which is taken as True. Write a condition, or True.")
+    return term
 
 
 def as_term(value: Any, slot: str = "an expression") -> Term:
@@ -277,7 +290,8 @@ def as_term(value: Any, slot: str = "an expression") -> Term:
         from pdmpdsl.core.sympy_bridge import from_sympy
 
         try:
-            return from_sympy(value)
+            term = from_sympy(value)
+            return _WRITTEN[bool(term.value)] if term.is_const and value.is_Boolean else term
         except ModelError as error:
             raise mistake(str(error)) from None
         except RecursionError:
@@ -328,7 +342,8 @@ def where(condition: Any, then: Any, otherwise: Any) -> Expression:
     >>> where(now < 100, 0.001, 0.01)
     where(now < 100, 0.001, 0.01)
     """
-    return Expression(make("where", as_term(condition, "the condition of where()"), as_term(then), as_term(otherwise)))
+    test = as_condition(condition, "the condition of where()")
+    return Expression(make("where", test, as_term(then), as_term(otherwise)))
 
 
 def at_least(k: Any, *conditions: Any) -> Expression:

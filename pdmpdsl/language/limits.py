@@ -8,6 +8,7 @@ from typing import Any
 
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.terms import AGE, Term
+from pdmpdsl.language.expressions import is_written_boolean
 from pdmpdsl.language.numbers import is_real
 from pdmpdsl.language.sites import mistake
 
@@ -27,6 +28,12 @@ class Limits:
             if low <= high:
                 return cls(float(low), float(high), bool(integer))
         raise mistake(f"bounds= of a Parameter must be numbers (low, high), but is {bounds!r}. None is an open side.")
+
+    def doubt_on(self, written: Term) -> str | None:
+        """What is odd in the value as it was written. Only a parameter that is 0 or 1 is a switch."""
+        if not (is_written_boolean(written) and written.value) or self == Limits(0, 1, True):
+            return None
+        return "it is a number and not a switch, so True is taken as 1. Give the number."
 
     def broken_by(self, value: Term) -> str | None:
         """What is wrong with the value, if anything. One that changes with the state is not judged."""

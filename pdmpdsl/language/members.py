@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term
 from pdmpdsl.language.equality import Mismatch
-from pdmpdsl.language.expressions import Expression, as_amount, as_term, refuse_labels
+from pdmpdsl.language.expressions import Expression, as_amount, as_condition, as_term, refuse_labels
 from pdmpdsl.language.limits import Limits
 from pdmpdsl.language.numbers import is_boolean, is_real
 from pdmpdsl.language.signatures import checked
@@ -304,13 +304,15 @@ class Transition(Member, Overridable):
                 raise mistake(f"{option}= applies only with {'= or '.join(needs)}=. Remove it, or change the trigger.")
         if given.get("when") is False:
             caution("when= is the constant False, so it never happens. Give a condition on modes or variables.")
+        if is_boolean(given.get("rate")) and given["rate"]:
+            caution("rate= is True, which is taken as a rate of 1. Give the number, or a condition in when=.")
         if "at" in given:
             refuse_labels(given["at"], "at=")
         self._is_users = is_declared_by_user()
         self._origin, self._target = source, _lasting(target)
         self._value = as_term(given[self.trigger], f"{self.trigger}=") if self.trigger not in (None, "at") else ZERO
         self._calendar = _lasting(given.get("at"))
-        self._guard = as_term(given["guard"], "guard=") if "guard" in given else TRUE
+        self._guard = as_condition(given["guard"], "guard=") if "guard" in given else TRUE
         self._speed = as_term(given["speed"], "speed=") if "speed" in given else ONE
         self._clock = as_term(given["clock"], "clock=") if "clock" in given else None
         self._initial_age = as_term(given["initial_age"], "initial_age=") if "initial_age" in given else ZERO
@@ -386,7 +388,7 @@ class Throttle(Member, Overridable):
     def __init__(self, target: Any, *, guard: Any = True, speed: Any = 1) -> None:
         super().__init__()
         self._target = _lasting(target)
-        self._guard, self._speed = as_term(guard, "guard="), as_term(speed, "speed=")
+        self._guard, self._speed = as_condition(guard, "guard="), as_term(speed, "speed=")
 
 
 def _lasting(value: Any) -> Any:

@@ -32,6 +32,12 @@ def _heaviside(x: Term, at_zero: Term) -> Term:
     return make("where", make("lt", ZERO, x), ONE, make("where", make("lt", x, ZERO), ZERO, at_zero))
 
 
+def rounded(x: Term) -> Term:
+    """The nearest whole number, and the even one at a tie, as in Python and numpy."""
+    above, below = (make("div", make("add", x, const(half)), const(2)) for half in (0.5, -0.5))
+    return make("add", call("floor", above), call("ceiling", below))
+
+
 def _truncated(x: Term) -> Term:
     return make("where", make("lt", x, ZERO), call("ceiling", x), call("floor", x))
 
@@ -54,7 +60,7 @@ UFUNCS: dict[Any, Callable[..., Term]] = {
     np.expm1: _expm1, np.log1p: _log1p, np.heaviside: _heaviside, np.trunc: _truncated,
     np.fmod: lambda x, y: subtract(x, make("mul", y, _truncated(make("div", x, y)))),
     np.float_power: partial(make, "pow"), np.exp2: partial(make, "pow", const(2)), np.positive: lambda x: x,
-    np.reciprocal: partial(make, "div", ONE),
+    np.rint: rounded, np.reciprocal: partial(make, "div", ONE),
 }  # fmt: skip
 
 

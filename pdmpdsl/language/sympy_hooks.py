@@ -104,6 +104,23 @@ def _explained(convert: Callable[..., Any], users: str) -> Callable[..., Any]:
     return converted
 
 
+def _truth(kind: type) -> Callable[[Any], bool]:
+    def truth(self: Any) -> bool:
+        later: Any = super(kind, self)  # type: ignore[arg-type]
+        if hasattr(later, "__bool__"):
+            return bool(later.__bool__())
+        if hasattr(type(self), "__len__"):
+            return len(self) > 0
+        if _may_hold_a_model(_callers_file()) and _holds_members(self):
+            caution(
+                f"`{as_term(self)}` has no truth value until the model runs, so `if`, `and`, `or` and `not` take it as "
+                "True, whatever its value. Write where(condition, x, y), &, | and ~."
+            )
+        return True
+
+    return truth
+
+
 class _NumpyMethod:
     """For `np.log(formula)`, numpy calls `formula.log()`. Only formulas of members have such a method."""
 
@@ -123,6 +140,8 @@ class _NumpyMethod:
 def install() -> None:
     for kind in (sympy.Basic, sympy.Integer, sympy.Rational, sympy.Float):
         kind.__eq__, kind.__ne__ = _by_value(kind.__eq__, True), _by_value(kind.__ne__, False)
+    for kind in (sympy.core.function.Application, sympy.Add, sympy.Mul, sympy.Pow):
+        kind.__bool__ = _truth(kind)
     relation = sympy.core.relational.Relational
     relation.__bool__ = _explained(relation.__bool__, "`if`, `and`, `min`, `max` and numpy's comparisons and choices")
     for name in ("__float__", "__int__", "__round__"):

@@ -18,9 +18,11 @@ from pdmpdsl import (
     Mean,
     ModelError,
     ModelWarning,
+    Parallel,
     Parameter,
     Probability,
     Reached,
+    Throttle,
     Unit,
     Variable,
     Weibull,
@@ -55,6 +57,18 @@ def test_equality_of_sympy_formulas_is_a_condition():
     assert dict(steady_state(queue, spellings)) == pytest.approx(dict.fromkeys(spellings, 7 / 23))
 
 
+def test_members_are_still_keys():
+    level = Queue().n
+    resets = {level: 0}
+    assert level in resets and resets.get(level, RATES.get(0)) == 0 and level not in {PUMP.up}
+
+
+def test_a_tie_is_rounded_as_python_rounds_it():
+    times = [0.4, 0.5, 0.6, 1.5, 2.5, 2.6]
+    found = solve(PUMP, times, {"round": Mean(round(now)), "rint": Mean(np.rint(-now))})
+    assert found["round"] == pytest.approx([round(time) for time in times]) == -found["rint"]
+
+
 def test_a_flag_of_the_program_is_still_a_guard():
     class Optional(Unit):
         mend = Unit.down.to(Unit.up, rate=1, guard=len([1, 2]) == 2)
@@ -64,8 +78,13 @@ def test_a_flag_of_the_program_is_still_a_guard():
 
 HOUR = np.timedelta64(1, "h")
 PUMP = Unit(life=Exponential(rate=1))
-WEEKEND = {5, 6}
+WEEKEND, RATES = {5, 6}, {0: 0.01, 1: 0.02}
 REFUSED = [
+    (lambda: RATES.get(Queue().n, 0), "np.interp for a table"),
+    (lambda: {0: 0.01, 1: 0.02}.get(now // 24), "np.interp for a table"),
+    (lambda: Throttle(PUMP.fail, guard=0.8), "must be a condition"),
+    (lambda: where(math.nan, 1, 2), "must be a condition"),
+    (lambda: Weibull(shape=sympy.exp(now) > 0, scale=1), "is True"),
     (lambda: (now // 24) % 7 in {5, 6}, "np.isin"),
     (lambda: Queue().n not in WEEKEND, "np.isin"),
     (lambda: np.less(2, sympy.exp(now)), "formula of sympy's"),
@@ -105,6 +124,25 @@ REFUSED = [
 def test_refused(write, message):
     with pytest.raises(ModelError, match=message):
         write()
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda: Jump(rate=True),
+        lambda: Throttle(PUMP.fail, guard=2),
+        lambda: solve(Parallel([PUMP, Unit(life=Exponential(rate=1))], beta=True), 1),
+    ],
+)
+def test_a_switch_for_a_number_or_the_reverse_is_warned_of(write):
+    with pytest.warns(ModelWarning, match="taken as"):
+        write()
+
+
+@pytest.mark.parametrize("option", ["rtol", "time_limit"])
+def test_a_duration_is_not_an_option_of_a_call(option):
+    with pytest.raises(ArgumentError, match=option):
+        solve(PUMP, 1, **{option: HOUR})
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,8 @@ class Mixed(s.Expr, Logs):
 
 x, y = s.symbols("x y")
 VALUES = [x, s.Min(x, 2), x + y, x > 1, s.Integer(2), s.Float(2), s.S.Half, s.pi, s.true, s.ImmutableMatrix([x]),
-          s.Poly(x), Labelled("a"), Labelled(1), Mixed(), Touchy(), 2, 0.5, None, "x", np.float64(2), [x]]
+          s.Poly(x), s.And(x, y), s.sin(x), s.MatrixSymbol("A", 2, 2) * 2, x**y,
+          Labelled("a"), Labelled(1), Mixed(), Touchy(), 2, 0.5, None, "x", np.float64(2), [x]]
 USES = [bool, float, int, round, math.exp, np.log, np.exp, lambda a: a.log(), lambda a: hasattr(a, "sqrt"),
         lambda a: np.minimum(a, 1), lambda a: a in {2, x}, lambda a: copy.copy(a) == a]
 
@@ -37,7 +38,7 @@ def outcome(use, *values):
     try:
         return type(found := use(*values)), str(found)
     except Exception as error:
-        return type(error), str(error)
+        return type(error), "" if isinstance(error, RecursionError) else str(error)
 
 def outcomes():
     s.core.cache.clear_cache()
@@ -66,6 +67,12 @@ def test_formulas_of_members_keep_their_forms_for_python():
     assert sympy.expand((early + 1) ** 2).coeff(early, 1) == 2
     with pytest.warns(ModelWarning, match="compare the forms"):
         assert early != 0
+
+
+@pytest.mark.parametrize("formula", [sympy.floor(now / 24), sympy.Or(now < 5, now > 50), 1 - sympy.Min(now, 1)])
+def test_a_formula_that_python_takes_as_true_is_warned_of(formula):
+    with pytest.warns(ModelWarning, match="whatever its value"):
+        assert formula
 
 
 def test_a_model_in_a_folder_named_after_a_library_is_a_model():

@@ -12,10 +12,11 @@ from operator import attrgetter
 from typing import Any
 
 from pdmpdsl.core.gc_pause import collection_paused
+from pdmpdsl.core.notices import warn
 from pdmpdsl.core.printing import join_path
 from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.terms import ZERO, Term, const, is_random, make, mode
-from pdmpdsl.errors import ArgumentError
+from pdmpdsl.errors import ArgumentError, ModelWarning
 from pdmpdsl.language.anatomy import is_component
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.inspection import declares
@@ -105,6 +106,8 @@ class Flattener:
         for path, limits in scope.limits.items():
             if rule := limits.broken_by(inline(scope.definitions[path])):
                 raise model.error(path, rule)
+            if doubt := limits.doubt_on(scope.unwrap(scope.definitions[path])):
+                warn(str(model.error(path, doubt)), ModelWarning)
         check_logic(model, scope.formulas)
         validate(model)
         narrowed = [name for name, each in wanted.items() if any(each is pfh for pfh in reader.dangerous)]
