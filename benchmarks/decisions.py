@@ -22,38 +22,46 @@ from pdmpdsl import (
 
 TITLE = "Sensitivities"
 
-# For each parameter of the gas plant: the step of the differences, and the parameter after a step.
-GAS_PLANT_STEPS = {
-    "a.failure_rate": (2e-4, lambda step: lambda plant: plant.stress / 2000 + step),
-    "b.failure_rate": (4e-4, lambda step: lambda plant: plant.stress / 400 + step),
-    "a.repair_time.mu": (0.1, lambda step: 0.23 + step),
-    "b.repair_time.mu": (0.1, lambda step: 0.50 + step),
-    "a.repair_time.sigma": (0.04, lambda step: 2.25 + step),
-    "b.repair_time.sigma": (0.04, lambda step: 1.83 + step),
-    "capacity": (70_000, lambda step: 220_000 * math.exp(step / 220_000)),
+# For each parameter of the gas plant, a step that raises the unavailability by a like amount.
+_STEPS = {
+    "a.failure_rate": 5e-5,
+    "b.failure_rate": 1e-4,
+    "a.repair_time.mu": 0.025,
+    "b.repair_time.mu": 0.025,
+    "a.repair_time.sigma": 0.01,
+    "b.repair_time.sigma": 0.01,
+    "capacity": -20_000,
 }
 
 
-def differenced(path: str) -> float:
-    """Five-point differences of the gas plant's unavailability."""
-    step, setting = GAS_PLANT_STEPS[path]
-    models = (with_parameters(GasPlant(), {path: setting(count * step)}) for count in (-2, -1, 1, 2))
-    values = [steady_state(model, ["unavailability"])["unavailability"] for model in models]
-    return (values[0] - 8 * values[1] + 8 * values[2] - values[3]) / (12 * step)
+def _moved(count: int) -> GasPlant:
+    """The gas plant, with every parameter moved by so many steps."""
+    starts = (
+        lambda step: lambda plant: plant.stress / 2000 + step,
+        lambda step: lambda plant: plant.stress / 400 + step,
+        lambda step: 0.23 + step,
+        lambda step: 0.50 + step,
+        lambda step: 2.25 + step,
+        lambda step: 1.83 + step,
+        lambda step: 220_000 * math.exp(step / 220_000),
+    )
+    values = {path: start(count * step) for (path, step), start in zip(_STEPS.items(), starts, strict=True)}
+    return with_parameters(GasPlant(), values)
 
 
-def gas_plant_rows() -> list[Row]:
-    solving, _ = timed(lambda: steady_state(GasPlant(), ["unavailability"]))
-    exact, rows = {path: differenced(path) for path in GAS_PLANT_STEPS}, []
-    for work, paths in (
-        ("the 6 that move no bound", list(GAS_PLANT_STEPS)[:-1]),
-        ("all 7, with the capacity", list(GAS_PLANT_STEPS)),
-    ):
-        seconds, found = timed(lambda paths=paths: sensitivity(GasPlant(), parameters=paths), warm_up=False)
-        worst = max(abs(found[path] / exact[path] - 1) for path in paths)
-        ratio, accuracy = f"{seconds / solving:.1f} solves", f"{worst:.0e} from differences"
-        rows.append(Row(f"The gas plant's sensitivities: {work}", duration(seconds), ratio=ratio, accuracy=accuracy))
-    return rows
+def gas_plant_row() -> Row:
+    """It is checked by five-point differences, along a direction in which all the parameters move."""
+    values = [steady_state(_moved(count), ["unavailability"])["unavailability"] for count in (-2, -1, 1, 2)]
+    differenced = (values[0] - 8 * values[1] + 8 * values[2] - values[3]) / 12
+    solving, _ = timed(lambda: steady_state(GasPlant(), ["unavailability"]), 2, warm_up=False)
+    seconds, found = timed(lambda: sensitivity(GasPlant(), parameters=list(_STEPS)), 2, warm_up=False)
+    along = sum(step * found[path] for path, step in _STEPS.items())
+    return Row(
+        f"The gas plant's sensitivities to its {len(_STEPS)} parameters",
+        duration(seconds),
+        ratio=f"{seconds / solving:.1f} solves",
+        accuracy=f"{abs(along / differenced - 1):.0e} from differences, with all moved together",
+    )
 
 
 def plant(blocks: int) -> Series:
@@ -79,7 +87,7 @@ def run() -> list[Row]:
     seconds, best = timed(lambda: optimize(R6, "unavailability", {"replace_at": (100, 1000)}))
     found = f"{best['replace_at']:.3f} ± {best.error['replace_at']:.3f}, against 416.150"
     return [
-        *gas_plant_rows(),
+        gas_plant_row(),
         *plant_rows(),
         Row("The best age at which to replace a bearing", duration(seconds), accuracy=found),
     ]

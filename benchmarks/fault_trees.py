@@ -35,6 +35,8 @@ TITLE = "Fault trees"
 _MEASURES = {"top_probability": "unavailability", "steady_unavailability": "unavailability"}
 _DIGITS_PUBLISHED = 5e-5
 """References are printed to five or six digits."""
+_PATIENCE, _OWN_PATIENCE = 15.0, 90.0
+"""The wall seconds that a peer gets for one tree, and those after which pdmpdsl counts as having failed."""
 _WARM_UP = 'toplevel "t"; "t" and "s" "c"; "s" wsp "a" "b"; ' + "".join(f'"{n}" lambda=1 dorm=0;' for n in "abc")
 
 
@@ -139,7 +141,7 @@ def _agrees(run: Run | None, reference: float) -> bool:
     return run is not None and abs(run.value - reference) <= 1.5 * run.error + _DIGITS_PUBLISHED * reference
 
 
-def _summary(form: str, peer: str, runs: list[tuple[Tree, Run | None, Run | None]]) -> Iterator[Row]:
+def _summary(form: str, peer: str, runs: list[tuple[Tree, Run | None, Run | None]], limit: float) -> Iterator[Row]:
     solved = [ours for _, ours, _ in runs if ours]
     checked = [(tree, ours) for tree, ours, _ in runs if tree.reference is not None]
     others = [tree.paths[0].stem for tree, ours in checked if not _agrees(ours, tree.reference)]
@@ -147,7 +149,7 @@ def _summary(form: str, peer: str, runs: list[tuple[Tree, Run | None, Run | None
     yield Row(
         f"{len(runs)} {form} trees",
         f"{len(solved)} solved, {simulated} of them by simulation",
-        ratio=f"{peer} solves {by_peer}" if by_peer else "",
+        ratio=f"{peer} solves {by_peer}, given {limit:g} s for each" if by_peer else "",
         accuracy=f"{len(checked) - len(others)} of {len(checked)} references met"
         + f"; not {', '.join(others)}" * bool(others),
     )
@@ -168,7 +170,7 @@ def _cut_sets(tree: Tree, limit: float) -> Row:
     return Row(f"Listing the {count:,} minimal cut sets of {tree.paths[0].stem}", duration(seconds), ratio=ratio)
 
 
-def run(folder: Path | None = None, only: str = "", limit: float = 30.0, is_verbose: bool = False) -> list[Row]:
+def run(folder: Path | None = None, only: str = "", limit: float = _PATIENCE, is_verbose: bool = False) -> list[Row]:
     """The rows for the trees in the folder, which by default the variable FAULT_TREES names. With none, no rows."""
     if not (folder := folder or os.environ.get("FAULT_TREES")):
         return []
@@ -178,7 +180,7 @@ def run(folder: Path | None = None, only: str = "", limit: float = 30.0, is_verb
     try:
         for tree in trees:
             peer = peers[suffix := tree.paths[0].suffix]
-            pair = ours(tree, 3 * limit), peer(tree, limit) if peer else None
+            pair = ours(tree, _OWN_PATIENCE), peer(tree, limit) if peer else None
             runs[suffix].append((tree, *pair))
             if is_verbose:
                 shown = [f"{each.value:.7g} in {duration(each.seconds)} {each.note}" if each else "-" for each in pair]
@@ -187,7 +189,7 @@ def run(folder: Path | None = None, only: str = "", limit: float = 30.0, is_verb
         ours.close()
         storm.close()
     forms = {".dft": ("Galileo", "Storm"), ".xml": ("Open-PSA", "SCRAM")}
-    rows = [row for suffix, found in runs.items() if found for row in _summary(*forms[suffix], found)]
+    rows = [row for suffix, found in runs.items() if found for row in _summary(*forms[suffix], found, limit)]
     return rows + [_cut_sets(tree, limit) for tree in trees if tree.paths[0].stem == "aralia_baobab1"]
 
 
@@ -195,6 +197,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", default="", help="a regular expression for the names of the files")
-    parser.add_argument("--limit", type=float, default=30.0, help="the wall seconds that a peer gets for one tree")
+    parser.add_argument("--limit", type=float, default=_PATIENCE, help="the wall seconds that a peer gets for one tree")
     given = parser.parse_args()
     print(table(run(given.folder, given.only, given.limit, is_verbose=True)))

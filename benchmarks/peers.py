@@ -21,7 +21,7 @@ TITLE = "Beside other tools"
 
 Work = Callable[[], Sequence[float]]
 
-_PATIENCE = 120.0
+_PATIENCE = 30.0
 _BRIEF, _TURNS = 0.1, 20
 """Work of under `_BRIEF` seconds is timed in turns, so that a slow spell of the machine falls on both sides."""
 
@@ -45,7 +45,7 @@ def _race(work: str, ours: Work, peer: str, theirs: Work, exact: Sequence[float]
     def error(figures: Sequence[float]) -> str:
         return f"{np.max(np.abs(np.divide(figures, exact) - 1)):.0e}"
 
-    seconds, figures = timed(ours, repeats)
+    seconds, figures = timed(ours, repeats, warm_up=repeats > 1)
     if importlib.util.find_spec(peer.lower()) is None:
         return Row(work, f"{duration(seconds)}; {peer} is not installed (the `bench` extra)", accuracy=error(figures))
     try:
@@ -142,7 +142,7 @@ def _bank() -> Row:
 
     exact = [8.43477508e-4, 8.43501662e-4]
     return _race(
-        "Sixteen units with priority repair: build, U(100) and the long run", ours, "stormpy", theirs, exact, 3
+        "Sixteen units with priority repair: build, U(100) and the long run", ours, "stormpy", theirs, exact, 2
     )
 
 

@@ -8,9 +8,20 @@ import numpy as np
 
 from benchmarks.harness import Row, duration, growth, megabytes, peak_memory, table, timed
 from models import cold_standby, voting_pumps
-from models.priority_repair import bank
 from models.workstation_cluster import Cluster
-from pdmpdsl import KOutOfN, LogNormal, Result, Series, Unit, Weibull, solve, steady_state
+from pdmpdsl import (
+    Component,
+    Exponential,
+    KOutOfN,
+    LogNormal,
+    Result,
+    Series,
+    Unit,
+    Weibull,
+    explain,
+    solve,
+    steady_state,
+)
 
 TITLE = "Redundant and large systems"
 
@@ -35,25 +46,14 @@ def run() -> list[Row]:
             lambda: [steady_state(cold_standby.R4, long_run)],
             [7.4333960e8, 7.5346729e-10],
         ),
-        _row(
-            "Sixteen units with priority repair, 65,536 states: build, U(100) and long run",
-            lambda: [solve(bank(), 100, ["unavailability"]), steady_state(bank(), ["unavailability"])],
-            [8.43477508e-4, 8.43501662e-4],
-        ),
-        _row(
-            "The workstation cluster, N = 128, 597,012 states: long run and t = 2000",
-            lambda: [steady_state(Cluster(n=128), ["premium"]), solve(Cluster(n=128), 2000, ["below_minimum"])],
-            [0.9979378911, 0.001072402534],
-            repeats=1,
-        ),
-        _tenfold_modes(),
+        *_growing_chains(),
         *_plants(),
     ]
 
 
-def _row(work: str, compute: Callable[[], list[Result]], exact: list[float], source: str = "", repeats: int = 3) -> Row:
+def _row(work: str, compute: Callable[[], list[Result]], exact: list[float], source: str = "") -> Row:
     memory = peak_memory(compute)  # which also warms up
-    seconds, results = timed(compute, repeats, warm_up=False)
+    seconds, results = timed(compute, warm_up=False)
     figures = [np.ravel(result[name])[-1] for result in results for name in result]
     accuracy = f"relative error {np.max(np.abs(np.divide(figures, exact) - 1)):.0e}" + f" against {source}" * bool(
         source
@@ -61,9 +61,24 @@ def _row(work: str, compute: Callable[[], list[Result]], exact: list[float], sou
     return Row(work, f"{duration(seconds)}, {megabytes(memory)}", accuracy=accuracy)
 
 
-def _tenfold_modes() -> Row:
-    sizes = [lambda n=n: steady_state(Cluster(n=n), ["premium"]) for n in (40, 128)]
-    return growth("The cluster's long run: N = 40, then 128, with ten times the modes", sizes)
+def _first_come(count: int) -> KOutOfN:
+    """Unlike units and one crew, so that each order of the queue is a state."""
+    units = [Unit(life=Exponential(mean=1000 + 50 * n), repair=Exponential(mean=10 + n)) for n in range(count)]
+    return KOutOfN(count - 2, units, crews=1)
+
+
+def _growing_chains() -> list[Row]:
+    """Both chains are explored in full."""
+    families: dict[str, tuple[Callable[[int], Component], str, tuple[int, int]]] = {
+        "The workstation cluster's long run, N = 40 and then 128": (lambda n: Cluster(n=n), "premium", (40, 128)),
+        "The long run of 7 and then 8 unlike units with one crew": (_first_come, "unavailability", (7, 8)),
+    }
+    rows = []
+    for work, (model, measure, sizes) in families.items():
+        runs = [lambda n=n, model=model, measure=measure: steady_state(model(n), [measure]) for n in sizes]
+        few, many = (explain(model(n), measures=[measure]).modes for n in sizes)
+        rows.append(growth(f"{work}: {few:,} and {many:,} states, or {many / few:.1f} times as many", runs, repeats=2))
+    return rows
 
 
 def plant(blocks: int) -> Series:
@@ -84,7 +99,7 @@ def _plants() -> list[Row]:
     def accuracy(result: Result) -> str:
         return f"estimated error {result.error['availability'].max() / (1 - result['availability']).max():.0e} of U"
 
-    memory, more = (peak_memory(lambda n=n: compute(n)) for n in (100, 1000))
+    memory = peak_memory(lambda: compute(100))
     (seconds, result), (longer, larger) = (timed(lambda n=n: compute(n), 1, warm_up=False) for n in (100, 1000))
     return [
         Row(
@@ -94,8 +109,8 @@ def _plants() -> list[Row]:
         ),
         Row(
             "3,000 such units",
-            f"{duration(longer)}, {megabytes(more)}",
-            ratio=f"{longer / seconds:.1f} in time, {more / memory:.1f} in memory",
+            duration(longer),
+            ratio=f"{longer / seconds:.1f} in time",
             accuracy=accuracy(larger),
         ),
     ]

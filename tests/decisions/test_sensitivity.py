@@ -345,7 +345,7 @@ def test_a_pump_at_a_time_against_differences():
 
 
 def test_g2_against_differences():
-    """Three parameters move at once, each with a like effect. The benchmark takes them one by one."""
+    """Three parameters move at once, each with a like effect."""
     result = sensitivity(GasPlant(), parameters=["capacity", "b.repair_time.sigma", "a.failure_rate"])
     assert set(result._ways.values()) == {"adjoint"}
 
