@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from pdmpdsl.core.terms import Term, const, make
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pdmpdsl.core.terms import Term
 
 _OR, _AND, _COMPARE, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
 _SIGNS = {"lt": ("<", ">"), "le": ("<=", ">="), "eq": ("==", "==")}
@@ -41,9 +44,8 @@ def _show(term: Term) -> tuple[str, int]:
     if op == "add":
         return " + ".join(_wrapped(arg, _SUM) for arg in args).replace(" + -", " - "), _SUM
     if op == "mul":
-        if args[0] == const(-1):
-            return f"-{_wrapped(make('mul', *args[1:]), _PRODUCT)}", _PRODUCT
-        return " * ".join(_wrapped(arg, _PRODUCT) for arg in args), _PRODUCT
+        is_negated = args[0].is_const and args[0].value == -1
+        return "-" * is_negated + " * ".join(_wrapped(arg, _PRODUCT) for arg in args[is_negated:]), _PRODUCT
     if op == "div":
         return f"{_wrapped(args[0], _PRODUCT)} / {_wrapped(args[1], _POWER)}", _PRODUCT
     if op == "pow":

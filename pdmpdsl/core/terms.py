@@ -18,6 +18,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from pdmpdsl.core.printing import show
+
 COMPARISONS = frozenset({"lt", "le", "eq"})
 LOGIC = frozenset({"and", "or", "not"})
 _CONDITIONS = COMPARISONS | LOGIC | {"mode"}
@@ -63,8 +65,6 @@ class Term:
         return Term, (self.op, self.args, self.value)
 
     def __repr__(self) -> str:
-        from pdmpdsl.core.printing import show
-
         return show(self)
 
     @property

@@ -278,6 +278,13 @@ def as_condition(value: Any, slot: str) -> Term:
     return term
 
 
+def as_probability(value: Any, slot: str) -> Term:
+    term = as_term(value, slot)
+    if term.is_const and not 0 <= term.value <= 1:
+        raise mistake(f"{slot} is a probability and must lie between 0 and 1, but is {term}. Write 0.8 for 80%.")
+    return term
+
+
 def as_term(value: Any, slot: str = "an expression") -> Term:
     """Whatever may stand in a slot, as a term. A function becomes a `lazy` leaf, called when the model is built."""
     if isinstance(value, Expression):

@@ -1,79 +1,22 @@
-"""The declarations that a component is made of."""
+"""The members that hold values: parameters, modes, variables and flows. Other packages take all members from here."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
-from pdmpdsl.core.printing import join_path
-from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term
-from pdmpdsl.language.equality import Mismatch
-from pdmpdsl.language.expressions import Expression, as_amount, as_condition, as_term, refuse_labels
+from pdmpdsl.core.terms import Term
+from pdmpdsl.language.declarations import RETIRED, Address, Member, Overridable, compared
+from pdmpdsl.language.expressions import Expression, as_probability, as_term
 from pdmpdsl.language.limits import Limits
-from pdmpdsl.language.numbers import is_boolean, is_real
-from pdmpdsl.language.signatures import checked
-from pdmpdsl.language.signatures import reject_unknown as reject_unknown
-from pdmpdsl.language.sites import caution, current_workshop, is_declared_by_user, mistake, user_source
+from pdmpdsl.language.numbers import is_boolean
+from pdmpdsl.language.signatures import checked, reject_unknown
+from pdmpdsl.language.sites import mistake
+from pdmpdsl.language.transitions import TRIGGERS, Every, Jump, Throttle, Transition, transition_options
 
-# Marks the name of a member that was replaced, but that earlier formulas still mean. No name of a user's holds it.
-RETIRED = "\0"
-
-
-class Address:
-    """Where a member lives: a name in a class body or in a component. Blank until the member is assigned."""
-
-    def __init__(self, owner: Any = None, name: str = "") -> None:
-        self.owner, self.name = owner, name
-
-    def __str__(self) -> str:
-        home = getattr(self.owner, "_anatomy", None) and self.owner._anatomy.home
-        return join_path(str(home) if home and home.name else "", self.name.partition(RETIRED)[0] or "(unnamed)")
-
-
-class Member:
-    """Base of the declarations. Members are found by name, which is how subclasses override them."""
-
-    _must_be_assigned = True
-
-    def __init__(self) -> None:
-        self._address = Address()
-        self._source = user_source()
-        if self._must_be_assigned and (workshop := current_workshop()):
-            workshop.made.append(self)
-
-    def _at(self, owner: Any, name: str) -> Self:
-        """This declaration as a member of one particular component."""
-        handle = object.__new__(type(self))
-        handle.__dict__ = self.__dict__.copy()
-        handle._address = Address(owner, name)
-        return handle
-
-    def __eq__(self, other: Any) -> Any:
-        return compared(self, "==", other)
-
-    def __ne__(self, other: Any) -> Any:
-        return compared(self, "!=", other)
-
-    __hash__ = object.__hash__
-
-    def __repr__(self) -> str:
-        return str(self._address) if self._address.name else f"{type(self).__name__}(...)"
-
-
-def compared(subject: Any, sign: str, other: Any) -> Any:
-    """`==` or `!=` for a transition, a measure or a component, none of which has a value."""
-    if not (is_real(other) or isinstance(other, str)):
-        return NotImplemented
-    return Mismatch(f"{subject!r} {sign} {other!r}", sign == "!=", "Compare a variable, or name a mode: pump.down.")
-
-
-class Overridable:
-    """Tells type checkers that a subclass may put anything in its place: a law for a parameter, or None."""
-
-    if TYPE_CHECKING:
-
-        def __get__(self, component: Any, kind: Any = None) -> Any: ...
-        def __set__(self, component: Any, value: Any) -> None: ...
+__all__ = [
+    "RETIRED", "TRIGGERS", "Address", "Every", "Flow", "Jump", "Member", "Mode", "Named", "Overridable", "Parameter",
+    "Quantity", "Throttle", "Transition", "Variable", "compared", "reject_unknown",
+]  # fmt: skip
 
 
 class Quantity(Member, Expression):
@@ -128,7 +71,7 @@ class Quantity(Member, Expression):
             raise mistake(
                 f"the target of to() must be a mode or {{mode: probability}}, but is {target!r}. Give the mode."
             )
-        return Transition(self, target, _options(locals()))
+        return Transition(self, target, transition_options(locals()))
 
 
 class Named(Quantity):
@@ -183,7 +126,7 @@ class Mode(Quantity):
     @checked("Write Mode(initial=True).")
     def __init__(self, initial: Any = False) -> None:
         super().__init__()
-        self._initial = _probability(initial, "initial=")
+        self._initial = as_probability(initial, "initial=")
 
 
 class Variable(Quantity):
@@ -232,181 +175,3 @@ class Flow(Member, Overridable):
         self._variable = as_term(variable, "the variable of a Flow")
         self._velocity = as_term(velocity, "the velocity of a Flow")
         self._during = as_term(True if during is None else during, "during=")
-
-
-class Every:
-    """The calendar times first, first + period, first + 2 * period and so on, for `at=`.
-
-    Args:
-        period: The time from one to the next.
-        first: The first time. It defaults to `period`.
-
-    >>> class Sensor(Component):
-    ...     up = Mode(initial=True)
-    ...     down = Mode()
-    ...     fail = up.to(down, rate=1e-6)
-    ...     test = down.to(up, at=Every(8760))
-    >>> round(steady_state(Sensor())["unavailability"], 5)
-    0.00437
-    """
-
-    _misplaced = " Every(...) goes in at=."
-
-    @checked("Write Every(168, first=24).")
-    def __init__(self, period: Any, first: Any = None) -> None:
-        self._period = as_amount(period, "the period of Every")
-        self._first = self._period if first is None else as_amount(first, "first=")
-        if self._period.is_const and not self._period.value > 0:
-            raise mistake(f"the period of Every must be positive, but is {self._period}. Correct it.")
-
-    def __repr__(self) -> str:
-        return f"Every({self._period}, first={self._first})"
-
-
-TRIGGERS = ("rate", "after", "when", "at")
-_OPTIONS = (*TRIGGERS, "guard", "speed", "clock", "initial_age", "reset", "fire")
-
-
-def _options(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {name: arguments[name] for name in _OPTIONS}
-
-
-class Transition(Member, Overridable):
-    """A jump of the state. Make one with `mode.to(...)` or `Jump(...)`; use this class to look them up.
-
-    Its attribute `trigger` is "rate", "after", "when", "at" or None.
-
-    Args:
-        source: The mode that it leaves, or None for a Jump.
-        target: The mode that it enters, or `{mode: probability}`.
-        options: The keywords of `Mode.to`, by name.
-
-    >>> transitions = members(Unit(life=Weibull(shape=2, scale=1000), repair=8), Transition)
-    >>> transitions["fail"].trigger
-    'after'
-    """
-
-    _misplaced = " To count a transition, write Frequency(transition)."
-
-    def __init__(self, source: Quantity | None, target: Any, options: dict[str, Any]) -> None:
-        reject_unknown("Transition", options, _OPTIONS)
-        super().__init__()
-        given = {key: value for key, value in options.items() if value is not None}
-        triggers = [key for key in TRIGGERS if key in given]
-        if len(triggers) > 1:
-            raise mistake(
-                f"a transition has one trigger, but this has {'= and '.join(triggers)}=. "
-                "Use guard= to add a condition, or declare two transitions, which compete."
-            )
-        self.trigger = triggers[0] if triggers else None
-        for option, needs in (("clock", ["after"]), ("initial_age", ["after"]), ("speed", ["rate", "after"])):
-            if option in given and self.trigger not in needs:
-                raise mistake(f"{option}= applies only with {'= or '.join(needs)}=. Remove it, or change the trigger.")
-        if given.get("when") is False:
-            caution("when= is the constant False, so it never happens. Give a condition on modes or variables.")
-        if is_boolean(given.get("rate")) and given["rate"]:
-            caution("rate= is True, which is taken as a rate of 1. Give the number, or a condition in when=.")
-        if "at" in given:
-            refuse_labels(given["at"], "at=")
-        self._is_users = is_declared_by_user()
-        self._origin, self._target = source, _lasting(target)
-        self._value = as_term(given[self.trigger], f"{self.trigger}=") if self.trigger not in (None, "at") else ZERO
-        self._calendar = _lasting(given.get("at"))
-        self._guard = as_condition(given["guard"], "guard=") if "guard" in given else TRUE
-        self._speed = as_term(given["speed"], "speed=") if "speed" in given else ONE
-        self._clock = as_term(given["clock"], "clock=") if "clock" in given else None
-        self._initial_age = as_term(given["initial_age"], "initial_age=") if "initial_age" in given else ZERO
-        self._reset = _lasting(given.get("reset", {}))
-        self._fire = _lasting(given.get("fire", ()))
-        if isinstance(target, dict):
-            _check_weights([_probability(weight, f"the weight of {mode}") for mode, weight in target.items()])
-
-    @property
-    def rate(self) -> Expression:
-        """The rate as declared, by `rate=` or by an exponential `after=`, before any Throttle."""
-        return Expression(Term("rate", (), self._address))
-
-
-class Jump(Transition):
-    """A transition of no particular mode, which resets variables or fires other transitions.
-
-    Args:
-        rate: It is taken at this rate.
-        after: It is taken after this law or fixed delay, timed from when it was last taken.
-        when: It is taken as soon as this condition holds.
-        at: It is taken at these calendar times: a list, or `Every(period)`.
-        guard: While this condition is false, the jump is disabled and its clock is paused.
-        speed: Scales the rate, or the speed of ageing.
-        clock: A variable that serves as the age, and that only a reset sets back.
-        initial_age: The age at time 0: a number, or a law if it is not known.
-        reset: New values for variables, as `{variable: value}`.
-        fire: Transitions that are taken together with this one, as by a common cause.
-
-    >>> class Hull(Component):
-    ...     dents = Variable(initial=0, bounds=(0, 3))
-    ...     shock = Jump(rate=0.5, reset={dents: dents + 1})
-    ...     up = dents < 3
-    >>> round(steady_state(Hull(), ["mttf"])["mttf"], 3)
-    6.0
-    """
-
-    @checked("Write Jump(rate=..., reset={...}).")
-    def __init__(
-        self,
-        *,
-        rate: Any = None,
-        after: Any = None,
-        when: Any = None,
-        at: Any = None,
-        guard: Any = None,
-        speed: Any = None,
-        clock: Any = None,
-        initial_age: Any = None,
-        reset: Any = None,
-        fire: Any = None,
-    ) -> None:
-        super().__init__(None, None, _options(locals()))
-
-
-class Throttle(Member, Overridable):
-    """Adds a guard to, or scales the speed of, transitions and flows that are declared elsewhere.
-
-    Args:
-        target: A transition, a flow, a component (all of its transitions and flows) or a list of these.
-        guard: While this condition is false, the targets are disabled and their clocks are paused.
-        speed: The factor on their rates, speeds of ageing and velocities. Throttles multiply.
-
-    >>> class Overloaded(Component):
-    ...     pump = Unit(life=Exponential(mean=1000))
-    ...     stress = Throttle(pump.fail, speed=2)
-    ...     up = pump.up
-    >>> round(steady_state(Overloaded(), ["mttf"])["mttf"])
-    500
-    """
-
-    @checked("Write Throttle(pump.fail, speed=2).")
-    def __init__(self, target: Any, *, guard: Any = True, speed: Any = 1) -> None:
-        super().__init__()
-        self._target = _lasting(target)
-        self._guard, self._speed = as_condition(guard, "guard="), as_term(speed, "speed=")
-
-
-def _lasting(value: Any) -> Any:
-    """A snapshot: a model is read again for each solve, by when a generator is spent and a list may have changed."""
-    if isinstance(value, dict):
-        return dict(value)
-    return tuple(value) if isinstance(value, (Iterator, list)) else value
-
-
-def _probability(value: Any, slot: str) -> Term:
-    term = as_term(value, slot)
-    if term.is_const and not 0 <= term.value <= 1:
-        raise mistake(f"{slot} is a probability and must lie between 0 and 1, but is {term}. Write 0.8 for 80%.")
-    return term
-
-
-def _check_weights(weights: list[Term]) -> None:
-    if all(weight.is_const for weight in weights) and abs((total := sum(w.value for w in weights)) - 1) > 1e-9:
-        raise mistake(
-            f"the weights of a random target must sum to 1, but sum to {total:.10g}. Write the last as 1 - p."
-        )

@@ -106,7 +106,7 @@ def _explained(convert: Callable[..., Any], users: str) -> Callable[..., Any]:
 
 def _truth(kind: type) -> Callable[[Any], bool]:
     def truth(self: Any) -> bool:
-        later: Any = super(kind, self)  # type: ignore[arg-type]
+        later: Any = super(kind, self)
         if hasattr(later, "__bool__"):
             return bool(later.__bool__())
         if hasattr(type(self), "__len__"):

@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from pdmpdsl.core.terms import FALSE, ONE, TRUE, ZERO, Term, call, const, make, mode, rewrite, subtract, var
-from pdmpdsl.process.flat import TICKET_MODES, FlatModel, FlatQueue, FlatTransition, FlatVariable, Machine
+from pdmpdsl.process.flat_members import TICKET_MODES, FlatQueue, FlatTransition, FlatVariable, Machine
+
+if TYPE_CHECKING:
+    from pdmpdsl.process.flat import FlatModel
 
 MOST_IN_MODES = 20
 """Places are modes up to so many jobs. That suits the meshes, but the model grows as the square of the number."""
