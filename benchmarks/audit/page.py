@@ -3,72 +3,85 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from benchmarks.audit.families import FAMILIES
 from benchmarks.audit.judging import Verdict
+from benchmarks.audit.spellings import IDEAS
 
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 _START, _END = "<!-- audit: start -->", "<!-- audit: end -->"
+_WITHOUT_FIGURES = {
+    "unsupported": "left to simulation",
+    "refused": "refused with an error",
+    "hung": "stopped far past the time limit",
+    "crashed": "crashed",
+}
 
 
-def _share(part: int, whole: int) -> str:
-    return f"{part} of {whole} ({100 * part / whole:.1f}%)" if whole else "none"
+def _answered(verdicts: Sequence[Verdict]) -> list[Verdict]:
+    return [each for each in verdicts if each.has_figures]
 
 
-def _row(label: str, verdicts: Sequence[Verdict]) -> str:
-    cells = [label, str(len(verdicts))]
-    for outcome in ("converged", "unconverged"):
-        ratios = [each.ratio for each in verdicts if each.outcome == outcome]
-        kept = sum(ratio <= 1 for ratio in ratios)
-        cells += [str(len(ratios)), str(kept), f"{max(ratios):.2g}"] if ratios else ["0", "", ""]
-    return f"| {' | '.join(cells)} | {sum(not each.has_figures for each in verdicts)} |"
+def _within(verdicts: Sequence[Verdict]) -> int:
+    return sum(each.ratio <= 1 for each in _answered(verdicts))
 
 
-def _table(heading: str, verdicts: Sequence[Verdict], field: str) -> str:
-    columns = "Models | Converged | Within | Worst ratio | Not converged | Within | Worst ratio | No figures"
-    labels = dict.fromkeys(getattr(each, field) for each in verdicts)
-    rows = [_row(label, [each for each in verdicts if getattr(each, field) == label]) for label in labels]
-    return "\n".join([f"| {heading} | {columns} |", "|---" * 9 + "|", *rows])
+def _worst(verdicts: Sequence[Verdict]) -> str:
+    return f"{max(each.ratio for each in _answered(verdicts)):,.2f}" if _answered(verdicts) else ""
+
+
+def _table(headings: str, rows: Sequence[Sequence[object]]) -> str:
+    lines = [f"| {' | '.join(map(str, row))} |" for row in rows]
+    return "\n".join([f"| {headings} |", "|---" * (headings.count("|") + 1) + "|", *lines])
+
+
+def _summary(verdicts: Sequence[Verdict], spellings: Sequence[Verdict]) -> str:
+    converged = [each for each in verdicts if each.outcome == "converged"]
+    groups = {
+        "Random models that converged": converged,
+        "Of those, the ones with a sharp reference": [each for each in converged if each.is_sharp],
+        "Random models that did not converge": [each for each in verdicts if each.outcome == "unconverged"],
+        "Spellings that were solved": [each for each in _answered(spellings) if each.kind != "simulated"],
+        "Spellings that were simulated": [each for each in _answered(spellings) if each.kind == "simulated"],
+    }
+    rows = [(label, f"{len(own):,}", f"{_within(own):,}", _worst(own)) for label, own in groups.items()]
+    return _table("Results | Number | Within their error | Worst ratio", rows)
+
+
+def _by_kind(heading: str, verdicts: Sequence[Verdict], makers: Mapping[str, Callable[..., object]]) -> str:
+    rows = []
+    for name, maker in makers.items():
+        if own := [each for each in verdicts if each.family == name]:
+            counts = len(own), len(_answered(own)), sum(each.outcome == "converged" for each in own), _within(own)
+            rows.append((f"`{name}`", (maker.__doc__ or "").partition("\n")[0], *counts, _worst(own)))
+    return _table(f"{heading} | Model | Tried | With figures | Converged | Within their error | Worst ratio", rows)
+
+
+def _without_figures(subject: str, verdicts: Sequence[Verdict]) -> str:
+    outcomes = Counter(each.outcome for each in verdicts)
+    fates = [f"{outcomes[outcome]} {words}" for outcome, words in _WITHOUT_FIGURES.items() if outcomes[outcome]]
+    ending = f"these gave no figures: {', '.join(fates)}" if fates else "all gave figures"
+    return f"Of the {len(verdicts):,} {subject}, {ending}."
 
 
 def figures(verdicts: Sequence[Verdict], command: str, spellings: Sequence[Verdict] = ()) -> str:
-    answered = [each for each in (*verdicts, *spellings) if each.has_figures]
-    converged, rest = (
-        [each for each in verdicts if each.outcome == outcome] for outcome in ("converged", "unconverged")
-    )
-    kept = lambda group: _share(sum(each.ratio <= 1 for each in group), len(group))
-    worst = lambda group: f"{max((each.ratio for each in group), default=0):.2g}"
-    outcomes = Counter(each.outcome for each in verdicts)
-    broken = ", ".join(f"`{each.family} {each.seed}`" for each in verdicts if each.ratio > 1)
-    lines = [
-        f"From `{command}`:",
-        "",
-        f"- **Of all results, converged or not and with the spellings, the true error was within the reported one in "
-        f"{kept(answered)}, and the worst ratio was {worst(answered)}.**",
-        f"- Of the random models, {_share(len(converged), len(verdicts))} converged. Of those, {kept(converged)} were "
-        f"within, and the worst ratio was {worst(converged)}.",
-        f"- The reference was sharp for {_share(sum(each.is_sharp for each in converged), len(converged))}. Of those, "
-        f"{kept([each for each in converged if each.is_sharp])} were within.",
-        f"- Of the results that did not converge, {kept(rest)} were within, and the worst ratio was {worst(rest)}.",
-        f"- No figures: {outcomes['unsupported']} left to simulation, {outcomes['refused']} refused with an error, "
-        f"{outcomes['hung']} stopped far past the time limit, {outcomes['crashed']} crashed.",
-        f"- Outside their reported error: {broken or 'none'}.",
+    answered = _answered([*verdicts, *spellings])
+    share = 1000 * _within(answered) // max(len(answered), 1) / 10  # rounded down, so that a miss never reads as 100%
+    misses = [f"`{each.family} {each.seed}`" for each in verdicts if each.ratio > 1]
+    misses += [f"spelling `{each.seed}`" for each in spellings if each.ratio > 1]
+    paragraphs = [
+        f"**The true error was within the reported one in {_within(answered):,} of {len(answered):,} results "
+        f"({share:g}%), and the worst ratio was {_worst(answered) or 'none'}.** That counts every result, converged or "
+        f"not, of the random models and of the spellings. The command was `{command}`.",
+        _summary(verdicts, spellings),
+        f"{_without_figures('random models', verdicts)} {_without_figures('spellings', spellings)} "
+        f"Outside their reported error: {', '.join(misses) or 'none'}.",
+        _by_kind("Family", verdicts, FAMILIES),
+        *[_by_kind("Spellings of", spellings, IDEAS)] * bool(spellings),
     ]
-    tables = [_table("Family", verdicts, "family"), _table("Reference", verdicts, "kind")]
-    if spellings:
-        lines.append(_spellings(spellings))
-        tables.append(_table("Spellings of", spellings, "family"))
-    return "\n\n".join(["\n".join(lines), *tables])
-
-
-def _spellings(verdicts: Sequence[Verdict]) -> str:
-    outcomes, simulated = Counter(each.outcome for each in verdicts), sum(each.kind == "simulated" for each in verdicts)
-    wrong = ", ".join(f"`{each.seed}`" for each in verdicts if each.ratio > 1)
-    return (
-        f"- Of {len(verdicts):,} spellings, {simulated} were simulated, {outcomes['refused']} were refused, "
-        f"and {outcomes['crashed']} crashed. Outside their reported error: {wrong or 'none'}."
-    )
+    return "\n\n".join(paragraphs)
 
 
 def rewrite(text: str) -> None:

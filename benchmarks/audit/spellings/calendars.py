@@ -119,7 +119,7 @@ def instants(s: Speller, period: int, first: int, may_last: bool = True) -> str:
 
 
 def rounds(s: Speller) -> Case:
-    """A unit whose failures are mended on periodic rounds, of which one in `count` may be left out."""
+    """A unit whose failures are mended on periodic rounds, of which some may be left out."""
     period, count = s.pick(24, 168, 730, 8760), s.pick(1, 1, 3, 7)
     first, failure = period // s.pick(1, 1, 2) if count == 1 else period, s.rate(0.01, 1) / period
     rates, every = two_states(failure, 0), f"Every({hours(period)}, first={hours(first)})"
