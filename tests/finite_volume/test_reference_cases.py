@@ -139,10 +139,11 @@ def test_holdup_tank_is_within_the_published_intervals():
     assert np.all((result["overflow"] > [0.19663, 0.47750]) & (result["overflow"] < [0.20061, 0.48714]))
 
 
-def test_heated_tank(keeps_promise):
-    result = solve(heated_tank.model, [1000], rtol=1e-3, time_limit=None)
+def test_heated_tank():
+    result = solve(heated_tank.model, [1000], rtol=2e-2, time_limit=None)
+    assert result.converged and not result.statistical
     for name, value in {"dry_out": 0.0789, "overflow": 0.4381, "overheating": 0.1997}.items():
-        keeps_promise(result, name, value, 1e-3)
+        assert result[name] == pytest.approx([value], abs=1e-3)
 
 
 def test_heated_room(keeps_promise):

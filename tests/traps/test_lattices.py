@@ -75,14 +75,15 @@ def test_a_tank_that_holds_exactly_three_runs_is_empty_after_the_third(holds):
     holds(model, MeanTimeTo(model.fuel <= 0), None, 3 * 104)
 
 
-def test_running_hours_keep_in_step_beside_a_calendar(holds):
+def test_running_hours_keep_in_step_beside_a_calendar():
     class Shifts(Serviced):
         resume = Serviced.service.to(Serviced.up, at=Every(12))
         turn_over = Jump(when=Serviced.hours >= 70, reset={Serviced.hours: 0})
         early = Serviced.service.to(Serviced.up, rate=1e-9)
 
     model = Shifts()
-    holds(model, Reached(model.hours > 35), None, 1, loosely=True)
+    found = steady_state(model, {"reached": Reached(model.hours > 35)}, FiniteVolume(order=1, cells=2))
+    assert found["reached"] == pytest.approx(1, abs=1e-12)
 
 
 def test_a_tie_that_only_some_histories_have_is_refused():
