@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from pdmpdsl.core.deadline import allowance
 from pdmpdsl.core.recursion_limit import deeply
 from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.arguments import is_number, whole_number
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 
 _SPARE_EVENTS = 3e7
 """The work, a few seconds' worth, up to which it goes on if it can do better than the default `rtol`."""
+_EVENTS_A_SECOND, _UNTIMED_SECONDS = 2e7, 60.0
+"""With `max_events` left out, a run that can reach `rtol` may take about what two cores do in its time limit."""
 
 
 class _LeftOut(float):
@@ -42,7 +46,8 @@ class MonteCarlo(Method):
         seed: The same seed gives the same result wherever it runs. `result.method.seed` is the one that was used.
         workers: The local cores to use; all by default.
         executor: A `concurrent.futures` executor or a Dask client to run on instead.
-        max_events: The budget of work, in events of a small model.
+        max_events: The budget of work, in events of a small model. Left out, it is 2e8, or more if `rtol` is then seen
+            to be within reach in the time limit.
         variance_reduction: Whether to reach rare events by importance sampling and splitting. "auto" does so where a
             pilot run shows that it pays, unless `histories` is given.
 
@@ -116,14 +121,20 @@ class MonteCarlo(Method):
         return method
 
     def _campaign(self, request: Request) -> Campaign:
+        from pdmpdsl.engines.simulation.compiler.program import compile_ahead
         from pdmpdsl.engines.simulation.estimators.runs import Campaign
         from pdmpdsl.process.structure.periodicity import refuse_dense_calendar
 
+        if self.workers != 1:
+            compile_ahead(request.model)
         refuse_dense_calendar(request.model.compact, None if request.times is None else float(request.times[-1]))
         seed = secrets.randbits(32) if self.seed is None else self.seed
         is_closed = self._has_run and self.executor is not None and not is_open(self.executor)
         executor = None if is_closed else self.executor
         campaign = Campaign(seed, self.histories, float(self.max_events), request.rtol, self.workers, executor)
+        if isinstance(self.max_events, _LeftOut):
+            seconds = allowance() if allowance() < math.inf else _UNTIMED_SECONDS
+            campaign.reserve = max(_EVENTS_A_SECOND * seconds - campaign.budget, 0.0)
         if not request.is_rtol_given:
             campaign.rtol, campaign.finest_rtol = max(SIMULATION_RTOL, request.rtol), request.rtol
             campaign.spare_budget = _SPARE_EVENTS if isinstance(self.max_events, _LeftOut) else self.max_events

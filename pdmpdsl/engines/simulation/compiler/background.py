@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from pathlib import Path
@@ -34,12 +34,16 @@ def spare_directories() -> list[Path]:
     return [Path(each.name) for each in _spare]
 
 
-def build(sources: Mapping[str, str], directory: Path) -> str:
-    """Wait until the sources, given by name, are compiled. Returns what went wrong, if anything did."""
+def start(sources: Mapping[str, str], directory: Path) -> None:
+    """Begin to compile the sources, given by name, unless that is under way."""
     with _lock:
         if new := {name: each for name, each in sources.items() if name not in _running or _running[name].done()}:
             _running.update(dict.fromkeys(new, _start(new, directory)))
-        outcomes = {_running[name] for name in sources}
+
+
+def wait_for(names: Iterable[str]) -> str:
+    """Wait for those that have been started. Returns what went wrong, if anything did."""
+    outcomes = {_running[name] for name in names if name in _running}
     while wait(outcomes, _POLL_SECONDS).not_done:
         try:
             check_deadline()
@@ -48,7 +52,7 @@ def build(sources: Mapping[str, str], directory: Path) -> str:
                 "time_limit ran out while the simulator was being compiled. That is done once, takes about ten seconds "
                 "and goes on in the background: call again shortly, or raise time_limit."
             ) from None
-    return max(each.result() for each in outcomes)
+    return max((each.result() for each in outcomes), default="")
 
 
 def _start(sources: Mapping[str, str], directory: Path) -> Future[str]:

@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from pdmpdsl.core.deadline import is_firm, seconds_left
+from pdmpdsl.core.gc_pause import collection_paused
 from pdmpdsl.core.progress import report
 from pdmpdsl.engines.simulation import kernels
 from pdmpdsl.engines.simulation.compiler import background
@@ -50,6 +51,7 @@ def compiled(kind: str, source: str) -> int:
     """The address of the C function `entry` that the source defines."""
     if source not in _LOADED:
         have_ready([(kind, source)])
+        background.wait_for([_name(kind, source)])
         with _LOCK:
             if source not in _LOADED:
                 _LOADED[source] = _load_or_compile(_name(kind, source), source)
@@ -70,9 +72,15 @@ def have_ready(wanted: Iterable[Code]) -> None:
     )
     if missing and (not is_tested() or (is_firm() and seconds > seconds_left())):
         report("Compiling the simulator")
-        failure = background.build({_name(*each): each[1] for each in missing}, cache_directory())
+        start_compiling(missing)
+        failure = background.wait_for(_name(*each) for each in missing)
         if failure and not is_tested():
             raise untested_error(failure)
+
+
+def start_compiling(wanted: Iterable[Code]) -> None:
+    """Have another process begin on what is missing, while this one goes on with other work."""
+    background.start({_name(*each): each[1] for each in wanted if not is_compiled(*each)}, cache_directory())
 
 
 def build(name: str, source: str, directories: Iterable[Path]) -> None:
@@ -154,7 +162,8 @@ def _import(path: Path, source: str) -> Any:
     config.reload_config()
     elsewhere, config.CACHE_DIR = config.CACHE_DIR, ""
     try:
-        exec(compile(source, path, "exec"), vars(module))
+        with collection_paused():
+            exec(compile(source, path, "exec"), vars(module))
     finally:
         config.CACHE_DIR = elsewhere
     return module.entry

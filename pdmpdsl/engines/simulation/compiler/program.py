@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pdmpdsl.core.gc_pause import collection_paused
 from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.simulation.compiler.ages import with_hazards_as_rates
-from pdmpdsl.engines.simulation.compiler.cache import Code, compiled, have_ready
+from pdmpdsl.engines.simulation.compiler.cache import Code, compiled, have_ready, start_compiling
 from pdmpdsl.engines.simulation.compiler.flow_tables import lay_out_integrator, lay_out_state, lay_out_switches
 from pdmpdsl.engines.simulation.compiler.jump_tables import lay_out_effects, lay_out_triggers
 from pdmpdsl.engines.simulation.compiler.measure_tables import lay_out_measures, reserve_passages
@@ -35,6 +36,13 @@ from pdmpdsl.engines.simulation.kernels.numba_extension import KERNEL
 def entry(sim):
     {function}(sim)
 '''
+_MANY_TRANSITIONS = 1000
+"""A model with more takes so long to lay out that a second process, which compiles meanwhile, is worth its start."""
+
+
+def compile_ahead(model: FlatModel) -> None:
+    if len(model.compact.transitions) > _MANY_TRANSITIONS:
+        start_compiling([_kernel("histories", "run_batch")])
 
 
 def kernel_address(module: str, function: str) -> int:
@@ -57,11 +65,11 @@ class Executable:
     @property
     def _code(self) -> list[Code]:
         integrator = [_kernel("integration", "integrate")] if self.tables["components"] else []
-        return [_kernel("histories", "run_batch"), ("model", self.source), *integrator]
+        return [("model", self.source), _kernel("histories", "run_batch"), *integrator]
 
     def load(self) -> Addresses:
         have_ready(self._code)
-        run_batch, compute, *integrator = (compiled(*each) for each in self._code)
+        compute, run_batch, *integrator = (compiled(*each) for each in self._code)
         return Addresses(run_batch, compute, integrator[0] if integrator else 0)
 
     def __call__(self, job: Job) -> Batch:
@@ -93,6 +101,7 @@ class Program:
         return self.executable.tables["open_slot"]
 
 
+@collection_paused()
 def compile_model(model: FlatModel, sampled: bool = False, with_hazards: bool = False) -> Program:
     """The program for the model's measures. Nothing is compiled yet.
 

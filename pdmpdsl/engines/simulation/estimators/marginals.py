@@ -12,8 +12,8 @@ from pdmpdsl.engines.marginal import Marginal
 from pdmpdsl.engines.simulation.compiler.ages import with_age
 from pdmpdsl.engines.simulation.compiler.program import Program, compile_model
 from pdmpdsl.engines.simulation.estimators.histograms import Histogram
-from pdmpdsl.engines.simulation.estimators.long_run import horizon_for
 from pdmpdsl.engines.simulation.estimators.runs import UNKNOWN_WORK, Campaign
+from pdmpdsl.engines.simulation.estimators.stages import horizon_for
 from pdmpdsl.errors import SolverError
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 

@@ -47,7 +47,7 @@ _MANY_HISTORIES, _CAUTIOUS_GROWTH = 1000, 3
 
 @dataclass
 class Campaign:
-    """`histories` is the number that the user fixed, if any. `budget`, `spent` and `spare_budget` are in events.
+    """`histories` is the number that the user fixed, if any. The budgets and `spent` are in events.
 
     Once `rtol` holds, work goes on towards `finest_rtol` until `spare_budget` is spent.
     """
@@ -63,6 +63,8 @@ class Campaign:
     advice: list[str] = field(default_factory=list)
     finest_rtol: float = 1.0
     spare_budget: float = 0.0
+    reserve: float = 0.0
+    """The work beyond the budget that a run may take if that is seen to bring it to `rtol`."""
     has_figures: bool = False
     """Whether the caller has figures to fall back on, should the time be up before a run has yielded anything."""
     is_cut: bool = False
@@ -86,13 +88,12 @@ class Campaign:
 
     def share(self, part: float) -> Campaign:
         """A campaign with this part of the budgets, which writes to the same notes and advice."""
-        budget, spare = part * self.budget, part * self.spare_budget
-        afresh = {"has_figures": False, "is_cut": False, "has_given_up": False}
-        return replace(self, budget=budget, spare_budget=spare, spent=0.0, **afresh)  # type: ignore[arg-type]
+        budgets = {name: part * getattr(self, name) for name in ("budget", "spare_budget", "reserve")}
+        return replace(self, **budgets, spent=0.0, has_figures=False, is_cut=False, has_given_up=False)
 
     def remainder(self, part: float = 1.0) -> Campaign:
         """A campaign with this part of what is left, which is never quite nothing."""
-        return self.share(part * max(self.left / self.budget, _LEAST_REMAINDER))
+        return replace(self.share(part * max(self.left / self.budget, _LEAST_REMAINDER)), reserve=part * self.reserve)
 
     def take_notes(self, other: Campaign) -> None:
         self.notes += [each for each in other.notes if each not in self.notes]
@@ -158,7 +159,8 @@ class Campaign:
         if self.is_cut or self.gives_up(shortfall):
             return shortfall, 0.0
         if shortfall > 1 or self.finest_rtol >= self.rtol:
-            return shortfall, self.left
+            is_in_reach = self.spent * min(shortfall, 1e100) ** 2 < self.budget + self.reserve
+            return shortfall, self.left + self.reserve * is_in_reach
         return self._from_finest, self.spare_budget - self.spent
 
     def further(self, done: int, work_each: float, shortfall: float) -> int:

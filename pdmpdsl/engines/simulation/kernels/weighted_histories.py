@@ -14,7 +14,6 @@ import math
 
 from pdmpdsl.engines.simulation.kernels.histories import LONGEST_STALL, QUIET_START, advance, instant
 from pdmpdsl.engines.simulation.kernels.jumps import take_together
-from pdmpdsl.engines.simulation.kernels.laws import hazard
 from pdmpdsl.engines.simulation.kernels.numba_extension import apart, copy, inlined, reals_from
 from pdmpdsl.engines.simulation.kernels.random_numbers import open_stream, uniform
 from pdmpdsl.engines.simulation.kernels.record import (
@@ -29,16 +28,9 @@ from pdmpdsl.engines.simulation.kernels.record import (
     Sim,
 )
 from pdmpdsl.engines.simulation.kernels.recording import read_measures, try_jumps
-from pdmpdsl.engines.simulation.kernels.slots import fail, flag, refresh, run
+from pdmpdsl.engines.simulation.kernels.slots import fail, flag, refresh
 from pdmpdsl.engines.simulation.kernels.timers import earliest, reschedule, restart
-from pdmpdsl.engines.simulation.kernels.weighted_importance import (
-    age_of,
-    importance,
-    pace_of,
-    plan_trials,
-    rank_of,
-    worth,
-)
+from pdmpdsl.engines.simulation.kernels.weighted_importance import importance, rank_of, worth
 from pdmpdsl.engines.simulation.kernels.weighted_record import (
     BIRTHS,
     CLOCK,
@@ -58,8 +50,11 @@ from pdmpdsl.engines.simulation.kernels.weighted_record import (
     TOP_RANK,
     TRIAL_RATE,
     UNTILTED,
+    WATCHED,
     WEIGHED,
+    WORDS_A_TIMER,
 )
+from pdmpdsl.engines.simulation.kernels.weighted_trials import plan_trials, redrawn, tilt_of, tried_timer
 
 # In place of a timer.
 _NOTHING, _TRIAL = QUIET_START - 1, QUIET_START - 2
@@ -74,7 +69,7 @@ _SLOW_RISE, _FAST_RISE, _SLOW_GROWTH, _FAST_GROWTH = 10, 32, 1.5, 4.0
 
 @inlined
 def _generation(sim: Sim, depth: int) -> Reals:
-    return reals_from(sim.lineage, depth * (HEADER + 2 * sim.random_timers))
+    return reals_from(sim.lineage, depth * (HEADER + WORDS_A_TIMER * sim.random_timers))
 
 
 @apart
@@ -83,7 +78,7 @@ def _descend(sim: Sim, depth: int) -> Reals:
     here, below = _generation(sim, depth), _generation(sim, depth + 1)
     here[CLOCK] = sim.now
     copy(reals_from(sim.ancestors, depth * sim.memory), sim.s, sim.memory)
-    copy(below, here, HEADER + sim.random_timers + int(here[REDRAWN]))
+    copy(below, here, HEADER + int(2 * here[WATCHED] + here[REDRAWN]))
     below[BIRTHS], below[PLACE], below[PENDING] = 0.0, math.inf, _NOTHING
     return below
 
@@ -101,7 +96,7 @@ def _be_born(sim: Sim, here: Reals) -> None:
     here[PLACE] = here[FORMER_COPIES] + uniform(sim) * (here[COPIES] - here[FORMER_COPIES])
     here[CREDIT] = uniform(sim)
     for entry in range(int(here[REDRAWN])):
-        timer = int(here[HEADER + sim.random_timers + entry])
+        timer = int(redrawn(here)[entry])
         if sim.timer_law[timer] == sim.unit_law:
             restart(sim, timer)
         else:
@@ -161,28 +156,6 @@ def _move(sim: Sim, here: Reals) -> int:
     return _TRIAL
 
 
-@inlined
-def _tried_timer(sim: Sim, here: Reals) -> int:
-    left, timer = uniform(sim) * here[TRIAL_RATE], 0
-    for entry in range(sim.threats):
-        if here[HEADER + sim.threat[entry]] > 0 and left > 0:
-            timer = sim.threat[entry]
-            left -= here[HEADER + timer]
-    return timer
-
-
-@inlined
-def _tilt_of(sim: Sim, here: Reals, timer: int) -> float:
-    """The timer's trial rate over its true one."""
-    if timer < 0 or here[HEADER + timer] == 0:
-        return 0.0
-    if sim.timer_component[timer] >= 0:
-        run(sim, sim.field_routine)
-    pace = pace_of(sim, timer)
-    rate = pace * hazard(sim, sim.timer_law[timer], age_of(sim, timer)) if pace > 0 else 0.0
-    return here[HEADER + timer] / rate if rate > 0 else math.inf
-
-
 @apart
 def _take_instant(sim: Sim, timer: int, tilts: int) -> bool:
     """Returns whether anything in the instant was left to chance."""
@@ -220,8 +193,9 @@ def _recount(sim: Sim, here: Reals, aim: float, share: float) -> None:
 def _review(sim: Sim, here: Reals, share: float, has_jumped: bool) -> None:
     """Rank the state, and plan the copies, the trials and the next review. Only the time just before a date counts."""
     to_date = sim.times[int(here[OUTPUT])] * sim.stretch - sim.now
-    rank = rank_of(importance(sim, sim.times[sim.outputs - 1] * sim.stretch - sim.now))
-    value = worth(sim, here, to_date, sim.widest_window)
+    horizon = sim.times[sim.outputs - 1] * sim.stretch - sim.now
+    present = importance(sim, horizon)
+    rank, value = rank_of(present), worth(sim, here, to_date, sim.widest_window)
     _count_visit(sim, rank, share / here[COPIES], value)
     _recount(sim, here, value * sim.aimed_copies[rank], share)
     if here[PLACE] >= here[COPIES] and here[BIRTHS] == 0:
@@ -238,7 +212,7 @@ def _review(sim: Sim, here: Reals, share: float, has_jumped: bool) -> None:
     here[REVIEW] = sim.now + max(interval, 1e-12 * sim.now)
     is_as_before = not has_jumped and abs(change) < _SLOW_RISE / 2 and here[COPIES] == here[FORMER_COPIES]
     if sim.has_dates or sim.shortest_wait == math.inf or not is_as_before:
-        plan_trials(sim, here, to_date - min(interval, to_date) / 2)
+        plan_trials(sim, here, present, to_date - min(interval, to_date) / 2, horizon)
 
 
 @inlined
@@ -277,10 +251,10 @@ def _step(sim: Sim, depth: int) -> int:
         if timer == _NOTHING:
             return depth
         is_trial, is_rehearsal = timer == _TRIAL, timer != _TRIAL and tilts_outcomes
-        timer = _tried_timer(sim, here) if is_trial else timer
+        timer = tried_timer(sim, here) if is_trial else timer
         here[PENDING] = timer if is_rehearsal else _NOTHING
-    tilt = _tilt_of(sim, here, timer)
-    if is_trial and tilt == math.inf:
+    tilt = tilt_of(sim, here, timer)
+    if is_trial and not 0 < tilt < math.inf:
         return depth
     if is_trial or is_rehearsal:
         here, depth = _descend(sim, depth), depth + 1
@@ -304,7 +278,7 @@ def _step(sim: Sim, depth: int) -> int:
 def _family(sim: Sim) -> int:
     """Follow a history and its copies, the youngest first."""
     depth, stalled, here = 0, 0, _generation(sim, 0)
-    for field in range(HEADER + sim.random_timers):
+    for field in range(HEADER):
         here[field] = 0.0
     here[COPIES], here[CREDIT], here[REVIEW], here[PENDING] = 1.0, uniform(sim), -1.0, _NOTHING
     while not sim.fault:

@@ -21,7 +21,8 @@ TOP_RANK = -LEAST_POWER * RANKS_PER_DOUBLING
 DEEPEST = 256
 """The most generations of copies. Each stands for at least twice as many copies as the one before."""
 
-# What is known of the copy of each generation. Its trial rates follow, by timer, and then the timers to draw afresh.
+# What is known of the copy of each generation. There follow WATCHED pairs of a timer and its trial rate, and then the
+# REDRAWN timers that a new copy draws afresh.
 COPIES = 0
 """How many copies of a history stand for one in this state. Each has the inverse for its weight."""
 PLACE = 1
@@ -31,7 +32,10 @@ FORMER_COPIES, BIRTHS = 2, 3
 CLOCK, OUTPUT, RANK, REVIEW, INTERVAL = range(4, 9)
 TRIAL_RATE, CREDIT = 9, 10
 """The sum of the trial rates, and the share of a trial that it has to add up to before the next."""
-PENDING, REDRAWN, HEADER = 11, 12, 13
+BLIND_RATE = 11
+"""A threat that is not watched is tried at this rate, less its quiet one."""
+PENDING, WATCHED, REDRAWN, HEADER = range(12, 16)
+WORDS_A_TIMER = 3
 
 
 class Weighted:
@@ -44,15 +48,40 @@ class Weighted:
 
     # The importance is a circuit of chances. Its nodes are the timers, the modes, constants, and then the gates.
     # A gate is (first and second) or third. If third is negative it is first to the power of the gap `second`.
+    # The rare condition comes by any of the cuts, each of which is two nodes together.
     chance: Reals
     chance_slope: Reals
     held_modes: int
     held_slot: Integers
     first_gate: int
-    nodes: int
-    root: int
     gate_input: Integers
+    cut_input: Integers
     goal_slot: int
+
+    # Only the cuts that are awake are evaluated. `awake_bits` has words for the timers, the gates and the cuts in turn.
+    # A mode wakes its cuts while it is not as usual, and a `sleeper` while its failure would be worth a trial.
+    first_gate_word: int
+    first_cut_word: int
+    awake_words: int
+    sleepless_bits: Integers
+    held_usually: Reals
+    wake_from: Integers
+    """By node, for the timers and the modes."""
+    wake_word: Integers
+    wake_bits: Integers
+    sleepers: int
+    sleeper: Integers
+    """The threats of the cuts that can sleep, the gravest first."""
+
+    # Those cuts when all is quiet. By timer: its rate, and the importance that its failure gives. By the window of the
+    # `main_group`: their chance, and the factor on those importances.
+    quiet_rate: Reals
+    quiet_rise: Reals
+    quiet_threat_rate: float
+    fastest_sleeper: float
+    main_group: int
+    quiet_chance_by_window: Reals
+    quiet_scale_by_window: Reals
 
     # A gap is how far a quantity is below its level, in steps. It is expected to close by `gap_drift` by itself.
     gap_slot: Integers
@@ -79,6 +108,7 @@ class Weighted:
     own_window: Reals
     """By timer: its window while all is well in its group."""
     idle_window: float
+    longest_own_window: float
     stays: int
     stay_slot: Integers
     stay_group: Integers
@@ -97,16 +127,30 @@ class Weighted:
     total_slot: Integers
     has_dates: int
     worth_by_output: Reals
+    counts_duration: int
+    """Whether an outage counts for as long as it lasts, which is taken to go as the main group's window."""
+    main_window: float
     end_slot: int
     first_watched: int
     """Until this output, the main history goes alone: it is only warming up."""
 
+    awake_bits: Integers
+    awake_threats: int
+    awake_threat: Integers
+    awake_gates: int
+    awake_gate: Integers
+    awake_cuts: int
+    awake_cut: Integers
+    awake_chance: float
+    running_recoveries: int
+    running_recovery: Integers
     window: Reals
     backlog: Reals
     rough_rate: Reals
     shortest_wait: float
     widest_window: float
     threat_rate: float
+    main_step: int
     most_growth: float
     lineage: Reals
     ancestors: Reals

@@ -11,8 +11,9 @@ import numpy as np
 from pdmpdsl.core.deadline import OutOfTime
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.contract import Estimate
-from pdmpdsl.engines.simulation.estimators.long_run import MARKS, simulate_long_run
+from pdmpdsl.engines.simulation.estimators.long_run import simulate_long_run
 from pdmpdsl.engines.simulation.estimators.runs import CUT_BY_TIME, Campaign
+from pdmpdsl.engines.simulation.estimators.stages import MARKS
 from pdmpdsl.engines.simulation.estimators.weights import FEWEST_FAMILIES, WARM_UP, WeightedHistories
 from pdmpdsl.engines.simulation.rare_events.calibration import Calibrated, calibrate
 from pdmpdsl.engines.simulation.rare_events.curves import weighted_curves

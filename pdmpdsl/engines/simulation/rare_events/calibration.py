@@ -21,7 +21,7 @@ from pdmpdsl.engines.simulation.rare_events.weighting import Unsuited, Weighting
 
 _EFFORT, _DATED_EFFORT = 0.3, 1.0
 """The steps above any rank, for each step of the main histories; more where only the time before a date counts."""
-_ROUND_STEPS, _MOST_ROUNDS, _MOST_STALLS = 1500, 40, 4
+_ROUND_STEPS, _MOST_ROUNDS, _MOST_STALLS = 4000, 40, 4
 """The steps of the main histories in a round. A round that gets no further is followed by one twice as long."""
 _ENOUGH_VISITS = 30
 _MOST_GROWTH = 2000

@@ -67,7 +67,7 @@ def _weighted(
         attempt.bar = work * to_beat**2
     with sharing_time(part):
         found = attempt_with_weights(attempt, model, target, times, is_forced=to_beat is None)
-    campaign.spent += attempt.spent
+    campaign.spent += min(attempt.spent, attempt.budget)  # the rest came from its reserve
     if found and to_beat is not None and not max(_shortfalls(campaign, model, found).values()) < to_beat:
         campaign.notes.append(f"No variance reduction for {', '.join(found)}: a few histories carried its result.")
         return {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 
 NEVER, ALWAYS = 0, 1
@@ -11,6 +11,17 @@ POWER = -1
 
 _MOST_SHARED, _MOST_SPLITS = 5, 3000
 """The events common to both sides of one `and`, and of all of them, that are told apart. Each can double the gates."""
+
+
+def below(gates: Mapping[int, Sequence[int]], roots: Iterable[int]) -> set[int]:
+    """These nodes, and all that they depend on."""
+    found, waiting = set(), list(roots)
+    while waiting:
+        if (node := waiting.pop()) not in found:
+            found.add(node)
+            inputs = gates.get(node, ())
+            waiting += inputs[:1] if POWER in inputs else inputs
+    return found
 
 
 class Circuit:
@@ -82,20 +93,13 @@ class Circuit:
         return reduce(self.both, nodes, ALWAYS)
 
     def below(self, roots: Iterable[int]) -> set[int]:
-        """These nodes, and all that they depend on."""
-        found, waiting = set(), list(roots)
-        while waiting:
-            if (node := waiting.pop()) not in found:
-                found.add(node)
-                inputs = self.gates.get(node, ())
-                waiting += inputs[:1] if POWER in inputs else inputs
-        return found
+        return below(self.gates, roots)
 
     def alternatives(self, root: int) -> Iterator[tuple[int, ...]]:
         """The ways in which the root can come about, each as the nodes that it takes together."""
         seen, waiting = set(), [root]
         while waiting:
-            if (node := waiting.pop()) in seen:
+            if (node := waiting.pop()) in seen or node == NEVER:
                 continue
             seen.add(node)
             first, second, third = self.gates.get(node, (0, 0, POWER))

@@ -14,6 +14,7 @@ from pdmpdsl.engines.simulation.kernels.weighted_record import AGE_STEPS
 from pdmpdsl.engines.simulation.rare_events.causes import Causes
 from pdmpdsl.engines.simulation.rare_events.circuits import ALWAYS, NEVER, POWER
 from pdmpdsl.engines.simulation.rare_events.gaps import Gap
+from pdmpdsl.engines.simulation.rare_events.quiet_cuts import QuietCuts
 from pdmpdsl.engines.simulation.rare_events.survey import tables_by_age
 from pdmpdsl.process.flat import FlatTransition
 
@@ -43,8 +44,8 @@ class Layout:
 
     def __init__(self, causes: Causes, goal: Term) -> None:
         self.causes, self.survey, self.circuit, self.goal = causes, causes.survey, causes.circuit, goal
-        self.root = causes.of(goal)
-        self.used = sorted(self.circuit.below([self.root]))
+        self.cuts = list(self.circuit.alternatives(causes.of(goal)))
+        self.used = sorted(self.circuit.below(node for cut in self.cuts for node in cut))
         self.leaves: dict[int, Any] = {
             node: self.circuit.leaves[node] for node in self.used if node in self.circuit.leaves
         }
@@ -74,9 +75,8 @@ class Layout:
             "gap_drift": _reals(each.drift for each in self.gaps),
             "gap_is_whole": _integers(each.is_whole for each in self.gaps),
         }
-        return (
-            gaps | self._nodes() | self._timers() | self._windows() | {"has_rare_outcomes": self._has_rare_outcomes()}
-        )
+        tables = gaps | self._nodes() | self._timers() | self._windows()
+        return tables | QuietCuts(self, tables).tables() | {"has_rare_outcomes": self._has_rare_outcomes()}
 
     def _nodes(self) -> dict[str, Any]:
         timers = len(self.survey.timers)
@@ -99,8 +99,7 @@ class Layout:
             "held_modes": len(modes),
             "held_slot": _integers(self.survey.slots[each] for each in self.held),
             "first_gate": first_gate,
-            "nodes": len(chance),
-            "root": places[self.root],
+            "cut_input": _integers(places[node] for cut in self.cuts for node in (*cut, ALWAYS)[:2]),
             "gate_input": _integers(inputs),
         }
 
@@ -144,6 +143,7 @@ class Layout:
             "timer_group": _integers(group_of(_owners(each)[0]) for each in survey.timers),
             "own_window": _reals(own),
             "idle_window": min((own[at] for at in self.causal), default=survey.typical_wait),
+            "longest_own_window": max((own[at] for at in self.causal), default=survey.typical_wait),
             "stays": len(stays),
             "stay_slot": _integers(survey.slots[each] for each in stays),
             "stay_window": _reals(map(survey.stay, stays)),
@@ -167,7 +167,7 @@ class Layout:
                 owners.add(each)
                 owners.merge(each, members[0])
 
-        for nodes in self.circuit.alternatives(self.root):
+        for nodes in self.cuts:
             join(list(self._owners_below(nodes)))
         for each in self.recoveries.values():
             is_apart = each.guard == TRUE and each.speed.is_const and any(one in owners for one in _owners(each))

@@ -12,8 +12,8 @@ from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.simulation.compiler.monotone_variables import _direction, levels_of
 from pdmpdsl.engines.simulation.compiler.static_bounds import Possibilities
 from pdmpdsl.engines.simulation.estimators.confidence_intervals import Sample, normal_error
-from pdmpdsl.engines.simulation.estimators.long_run import MARKS, SIGNIFICANT
 from pdmpdsl.engines.simulation.estimators.runs import Campaign, numerical_error
+from pdmpdsl.engines.simulation.estimators.stages import MARKS, SIGNIFICANT
 from pdmpdsl.engines.simulation.estimators.weights import FEWEST_FAMILIES, watched
 from pdmpdsl.engines.simulation.kernels.batches import Batch
 from pdmpdsl.engines.simulation.rare_events.calibration import Calibrated
@@ -34,6 +34,8 @@ def check_settles(possibilities: Possibilities, goal: Term, horizon: float) -> N
         ends = ({**start, machine: [name]} for name in (each.in_source.value[1], target))
         if not any(possibilities.interval(goal, modes)[0] for modes in ends):
             raise Unsuited(f"{each.path} is never undone, so the risk changes for good")
+    if endless := possibilities.without_mean():
+        raise Unsuited(f"the law of {endless[0].path} has no finite mean, so the risk may never settle")
     driving, resets = levels_of(model), [reset for each in model.transitions for reset in each.resets]
     for variable in (each for each in model.variables if var(each.path) in driving):
         if _direction(possibilities, variable, [new for path, new in resets if path == variable.path]):

@@ -7,6 +7,7 @@ from collections import defaultdict
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import special
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.law_forms import canonical_arguments
@@ -18,7 +19,7 @@ from pdmpdsl.engines.simulation.kernels.weighted_record import AGE_STEPS, STEPS_
 from pdmpdsl.process.flat import FlatTransition
 
 _DOUBLINGS, _PARTS = np.divmod(np.arange(AGE_STEPS + 1), STEPS_PER_DOUBLING)
-_AGES = 2.0 ** (YOUNGEST_POWER + _DOUBLINGS) * (1 + _PARTS / STEPS_PER_DOUBLING)
+AGES = 2.0 ** (YOUNGEST_POWER + _DOUBLINGS) * (1 + _PARTS / STEPS_PER_DOUBLING)
 _OLD = 100.0
 """A cumulative hazard that no copy outlives."""
 _AGED = 3.0
@@ -40,20 +41,20 @@ def tables_by_age(law: Term | None) -> tuple[Floats, Floats]:
     with np.errstate(all="ignore"):
         if law.value.family == "Weibull":
             shape, scale = (each.value for each in canonical_arguments(law))
-            totals = np.minimum((_AGES / scale) ** shape, _HUGE)
+            totals = np.minimum((AGES / scale) ** shape, _HUGE)
             ends = scale * (totals[:-1, None] + further) ** (1 / shape)
         else:
             table = law_table(law)
-            totals = np.interp(_AGES, table.ages, table.totals)
+            totals = np.interp(AGES, table.ages, table.totals)
             ends = np.interp(totals[:-1, None] + further, table.totals, table.ages)
-        waits = np.cbrt(np.clip(ends - _AGES[:-1, None], 0, _HUGE) ** 3 @ weights / 6)
-        hazards = np.diff(totals) / np.diff(_AGES)
+        waits = np.cbrt(np.clip(ends - AGES[:-1, None], 0, _HUGE) ** 3 @ weights / 6)
+        hazards = np.diff(totals) / np.diff(AGES)
         last = max(np.count_nonzero((totals[1:] < min(_OLD, totals[-1])) & (waits > 0)) - 1, 0)
         waits[last:], hazards[last:] = max(waits[last], 1 / _HUGE), hazards[last]
         aged = min(max(np.count_nonzero(totals[1:] < _AGED) - 1, 0), last)
         hazards[aged:] = np.minimum(hazards[aged:], hazards[aged])
         # A law that cannot end yet must still be seen to come nearer.
-        return np.maximum(hazards, 1e-3 * np.minimum(_AGES[:-1] / waits[0], 1) ** 4 / waits[0]), waits
+        return np.maximum(hazards, 1e-3 * np.minimum(AGES[:-1] / waits[0], 1) ** 4 / waits[0]), waits
 
 
 class Survey:
@@ -123,6 +124,14 @@ class Survey:
         law = self.laws[self.timer_of[transition.path]]
         length = transition.value.value if transition.trigger == "delay" else tables_by_age(law)[1][0]
         return float(length / self.working_pace(transition)) or math.inf
+
+    def mean_rate(self, timer: int) -> float:
+        """How often a random timer runs out while it is enabled, on average over a history."""
+        pace, hazards = self.working_pace(self.timers[timer]), tables_by_age(self.laws[timer])[0]
+        spans = np.diff(np.minimum(AGES, pace * self.horizon))
+        totals = np.r_[0, np.cumsum(hazards * spans)]
+        lived = np.exp(-totals[:-1]) * spans * special.exprel(-hazards * spans)
+        return float(-pace * np.expm1(-totals[-1]) / lived.sum()) if totals[-1] > 0 else 0.0
 
     def stay(self, held: Term) -> float:
         """Roughly how long a mode lasts."""

@@ -12,7 +12,7 @@ import numpy as np
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO, Term, make
 from pdmpdsl.engines.contract import Estimate
-from pdmpdsl.engines.simulation.estimators.long_run import MARKS
+from pdmpdsl.engines.simulation.estimators.stages import MARKS
 from pdmpdsl.process.flat import FlatMeasure, FlatModel
 
 Kind = Literal["dates", "totals", "passage", "mean_time", "long_run"]
@@ -61,6 +61,11 @@ class Scoring:
             return np.ones(len(MARKS) if self.times is None else len(self.times))
         first = self.times[self.times > 0][0]
         return first / np.maximum(self.times, first)
+
+    @property
+    def counts_duration(self) -> bool:
+        """Whether every figure grows with the time that the rare condition lasts."""
+        return not any(each.is_first_passage or each.entries or each.firings for each in self.measures.values())
 
     def as_asked(self, scored: Mapping[str, Estimate]) -> dict[str, Estimate]:
         return {name: self._figure(name, scored[source]) for name, source in self._sources.items()}

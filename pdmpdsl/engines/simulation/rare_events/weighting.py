@@ -14,10 +14,10 @@ from pdmpdsl.engines.simulation.compiler.cache import compiled
 from pdmpdsl.engines.simulation.compiler.program import Executable, Program, compile_model, kernel_address
 from pdmpdsl.engines.simulation.compiler.static_bounds import Possibilities
 from pdmpdsl.engines.simulation.estimators.curves import has_fixed_events
-from pdmpdsl.engines.simulation.estimators.long_run import FOREVER, horizon_for
 from pdmpdsl.engines.simulation.estimators.runs import Campaign
+from pdmpdsl.engines.simulation.estimators.stages import FOREVER, horizon_for
 from pdmpdsl.engines.simulation.kernels.batches import Addresses, Batch, Job, run_job
-from pdmpdsl.engines.simulation.kernels.weighted_record import DEEPEST, HEADER, TOP_RANK
+from pdmpdsl.engines.simulation.kernels.weighted_record import DEEPEST, HEADER, TOP_RANK, WORDS_A_TIMER
 from pdmpdsl.engines.simulation.rare_events.causes import Causes
 from pdmpdsl.engines.simulation.rare_events.layout import Layout
 from pdmpdsl.engines.simulation.rare_events.survey import Survey
@@ -52,14 +52,18 @@ class WeightedExecutable(Executable):
     def __call__(self, job: Job) -> Batch:
         tables, memory = self.tables, sum(map(len, self.state.values()))
         sizes = {
-            "chance_slope": tables["nodes"],
+            "chance_slope": len(tables["chance"]),
             "window": tables["groups"],
             "backlog": tables["groups"],
             "rough_rate": tables["timers"],
         }
-        sizes |= {"lineage": DEEPEST * (HEADER + 2 * tables["random_timers"]), "visits": 3 * (TOP_RANK + 1)}
+        sizes |= {"lineage": DEEPEST * (HEADER + WORDS_A_TIMER * tables["random_timers"]), "visits": 3 * (TOP_RANK + 1)}
         room = {name: np.zeros(size + _PADDING) for name, size in sizes.items()}
         room |= {"chance": np.r_[tables["chance"], np.zeros(_PADDING)], "ancestors": np.empty(DEEPEST * memory)}
+        lists = dict.fromkeys(("awake_threat", "running_recovery"), tables["timers"])
+        lists |= {"awake_bits": tables["awake_words"], "awake_gate": len(tables["chance"])}
+        lists |= {"awake_cut": len(tables["cut_input"])}
+        room |= {name: np.zeros(size + _PADDING, np.int64) for name, size in lists.items()}
         batch = run_job(self.load(), {**tables, **room}, self.state, job)
         return replace(batch, visits=room["visits"][:-_PADDING].reshape(-1, 3))
 
@@ -142,6 +146,7 @@ def weighting_for(model: FlatModel, scoring: Scoring, survey: Survey, steps: flo
     added = layout.tables(dict(zip(layout.gap_terms, gap_slots, strict=True))) | {
         "goal_slot": goal_slot,
         "worth_by_output": scoring.worth_by_output,
+        "counts_duration": scoring.counts_duration,
         "scored": len(measures),
         "has_dates": has_dates and not is_passage,
         "total_slot": np.array([-1] * len(measures) if has_dates and not is_passage else totals, np.int64),
@@ -150,7 +155,7 @@ def weighting_for(model: FlatModel, scoring: Scoring, survey: Survey, steps: flo
     added["first_watched"] = survey.is_steady and not is_passage
     added["recovery_source"] = tables["source"][tables["timer_transition"][added["recovery"]]]
     memory = sum(map(len, program.executable.state.values()))
-    added["step_cost"] = 2 + added["nodes"] / 25 + added["threats"] / 10 + memory / 400 + len(layout.gaps) / 2
+    added["step_cost"] = 2 + added["usually_awake"] / 15 + added["threats"] / 40 + memory / 400 + len(layout.gaps) / 2
     is_gradual = layout.creeps or any(each.step < math.inf for each in layout.gaps)
     longer = _GRADUAL_LENGTH if is_gradual and survey.is_steady else 1
     return Weighting(program, longer * survey.horizon, longer * steps, is_gradual).with_tables(added)
