@@ -147,9 +147,9 @@ class Integrator:
 
     def mean_time(self) -> Estimate:
         """The area under the probability of not yet having arrived, which must tend to zero."""
-        if cycles := [long_run_cycle(each, (), ()) for each in self.models if has_period(each)]:
-            last_date = max(date.value for model in self.models for each in model.transitions for date in each.dates)
-            return self._mean_time_by_cycles(last_date, common_period(period for _, period in cycles) or math.inf)
+        if any(map(has_period, self.models)):
+            settled, periods = zip(*(long_run_cycle(each, (), ()) for each in self.models), strict=True)
+            return self._mean_time_by_cycles(max(settled), common_period(periods) or math.inf)
         # Looking far beyond the slowest wait shows any small share of the histories that outlasts the rest.
         edges = self._edges(100 * max(self.scales, default=1.0))
         self._part_rtol = max(self._part_rtol, _SCOUTING_RTOL)
