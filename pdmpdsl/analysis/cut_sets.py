@@ -183,14 +183,11 @@ class CutSets(Tabulated):
         self.notes = (summary + f" There are {sizes}{', ...' if len(counts) > 6 else '.'}" * bool(counts), *notes)
 
     def _table(self) -> Table:
-        from pdmpdsl.views.part_names import part_name
+        from pdmpdsl.views.part_names import cut_set_name
         from pdmpdsl.views.tables import Column, Table
 
-        def shown(event: str) -> str:
-            return part_name(event) if event.startswith("parts[") and event.endswith("]") else event
-
         columns = (
-            Column("events", [", ".join(map(shown, each)) for each in self.sets]),
+            Column("events", [*map(cut_set_name, self.sets)]),
             Column("probability", self.probabilities, self.errors),
             Column("share", self.shares, [each.error for each in self._shares]),
         )
