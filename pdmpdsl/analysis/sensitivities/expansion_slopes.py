@@ -16,6 +16,7 @@ from pdmpdsl.engines.finite_volume.expansion.costs import Costs
 from pdmpdsl.engines.finite_volume.expansion.engine import expanded
 from pdmpdsl.engines.finite_volume.expansion.figures import Figures
 from pdmpdsl.engines.finite_volume.expansion.neighbours import Neighbour
+from pdmpdsl.engines.finite_volume.expansion.problem import batches
 from pdmpdsl.engines.finite_volume.expansion.terms import Term
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.errors import UnsupportedModelError
@@ -41,8 +42,8 @@ class ExpansionSlopes:
         expansion = expanded(numeric, stop, settings, lump=False, most_seconds=_ELASTICITY * self._share)
         self._problem, self._ledger = expansion.problem, expansion.ledger
         (self.base,) = self._ledger.figures.estimates(self._ledger.errors).values()
-        keys = {self._problem.plain(key) for term in self._ledger.terms.values() for _, key in term.value}
-        self._is_cheap = sum(map(Costs(self._problem).of_solve, keys)) < self._share
+        keys = [self._problem.plain(key) for term in self._ledger.terms.values() for _, key in term.value]
+        self._is_cheap = sum(map(Costs(self._problem).of_batch, batches(keys))) < self._share
 
     def slopes(self, directions: Sequence[Direction]) -> dict[Direction, Slope]:
         """Those of the directions that leave the jumps as they are."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable
 from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import replace
@@ -12,12 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdmpdsl.core.deadline import OutOfTime, seconds_left
-from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.progress import report
 from pdmpdsl.engines.finite_volume.expansion.costs import Costs
 from pdmpdsl.engines.finite_volume.expansion.ledger import Change, Ledger, Terms, changed, directions_of
-from pdmpdsl.engines.finite_volume.expansion.problem import Key, Problem
-from pdmpdsl.engines.finite_volume.expansion.solves import Solve
+from pdmpdsl.engines.finite_volume.expansion.problem import Key, Mapper, Problem
 from pdmpdsl.engines.finite_volume.expansion.terms import Term
 from pdmpdsl.engines.finite_volume.expansion.tiers import Tiers
 from pdmpdsl.errors import LimitError, UnsupportedModelError
@@ -92,7 +89,7 @@ class Expansion:
         self._spent += cost
         return Ledger(self.problem, terms, self._tiers)
 
-    def _mapper(self, seconds: float) -> Callable[[Any, Iterable[Solve]], Iterable[Floats]]:
+    def _mapper(self, seconds: float) -> Mapper:
         workers, executor = self._placement
         if executor is not None:
             return lambda run, solves: ordered_map(run, solves, executor=executor)

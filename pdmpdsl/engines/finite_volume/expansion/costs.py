@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,8 @@ BY_JUMP = 2e-6
 """To explore one mode, for each trigger of the model."""
 _BY_UNKNOWN, _UNKNOWNS_DOUBLING = 0.8e-6, 10
 """To solve for one unknown; the size of a block or of the axes at which that is doubled."""
+_BY_LANE = 0.12
+"""What each further solve of a batch adds to the cost of the first."""
 _BY_SOLVE, _STEP_SHARE = 2e-3, 0.55
 """The interpreter's part in a solve; what a time step costs of a solve from scratch."""
 _BYTES_BY_UNKNOWN, _BYTES_BY_JUMP = 300, 250
@@ -46,16 +48,17 @@ class Costs:
         rows = np.array([len(degrees(slots, key.fidelity.order)) for slots in range(len(counts))])
         return counts * rows * key.fidelity.size ** len(key.meshed), rows
 
-    def of_solve(self, key: Key) -> float:
+    def of_batch(self, keys: Sequence[Key]) -> float:
+        key = keys[0]
         unknowns, rows = self._unknowns(key)
         widths = rows + key.fidelity.size * len(key.meshed)
         solving = _BY_UNKNOWN * float(unknowns @ (1 + widths / _UNKNOWNS_DOUBLING))
-        return self._steps(key.fidelity.grid) * (_BY_SOLVE + solving)
+        return self._steps(key.fidelity.grid) * (_BY_SOLVE + solving * (1 + _BY_LANE * (len(keys) - 1)))
 
-    def _new_jumps(self, keys: Iterable[Key]) -> float:
+    def _new_jumps(self, batches: Iterable[Sequence[Key]]) -> float:
         """How many jumps the graphs that these solves need would add."""
         deepest: dict[bool, int] = {}
-        for key in keys:
+        for key, *_ in batches:
             deepest[key.is_lumped] = max(deepest.get(key.is_lumped, 0), key.fidelity.graph)
         modes = 0.0
         for is_lumped, level in deepest.items():
@@ -67,10 +70,10 @@ class Costs:
     def of(self, keys: Iterable[Key]) -> float:
         """What it takes to make these solves known."""
         missing = self._problem.missing(keys)
-        return sum(map(self.of_solve, missing)) + BY_JUMP * self._new_jumps(missing)
+        return sum(map(self.of_batch, missing)) + BY_JUMP * self._new_jumps(missing)
 
     def memory(self, keys: Iterable[Key]) -> float:
         """In bytes."""
         missing = self._problem.missing(keys)
-        largest = max((float(self._unknowns(key)[0].sum()) for key in missing), default=0.0)
+        largest = max((len(each) * float(self._unknowns(each[0])[0].sum()) for each in missing), default=0.0)
         return _BYTES_BY_UNKNOWN * largest + _BYTES_BY_JUMP * self._new_jumps(missing)

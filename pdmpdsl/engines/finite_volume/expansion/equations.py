@@ -37,6 +37,11 @@ class Timing:
         return exits
 
     @cached_property
+    def ranks(self) -> Integers:
+        """By trigger, which exit of its clock it is."""
+        return np.array([(self.owners[:at] == owner).sum() for at, owner in enumerate(self.owners)], dtype=np.int64)
+
+    @cached_property
     def membership(self) -> Floats:
         """By [lasting clock, trigger], 1 where the trigger is one of its exits."""
         return (np.array(self.lasting, dtype=int)[:, None] == self.owners).astype(float)
@@ -53,15 +58,17 @@ def _joined(arrays: Sequence[Any], kind: Any) -> Any:
 class Equations:
     """The part that does not depend on which lasting clocks are meshed."""
 
-    def __init__(self, modes: Modes, edges: Edges, timing: Timing, order: int) -> None:
+    def __init__(self, modes: Modes, edges: Edges, timing: Timing, order: int, is_sampled: bool = False) -> None:
         from pdmpdsl.engines.finite_volume.expansion.kernel import Layout
 
         self.timing, self.order, self.size = timing, order, len(modes.rates)
-        self.speeds, self.plain_rates, self.values = modes.speeds, modes.rates, modes.values
+        self.speeds, self.plain_rates, self.is_sampled = modes.speeds, modes.rates, is_sampled
+        self._modes, self._edges = modes._replace(words=modes.words[:0]), _lean(edges, has_gains=True)
         self._slots = (modes.slots != NONE).sum(axis=0)
         blocks, block_of = timing.blocks.of(modes, order)
         self.first_rows = np.append(0, np.cumsum(np.array([len(each.entries) for each in blocks])[block_of]))
         self.mass_rows, self.rows = self.first_rows[:-1], int(self.first_rows[-1])
+        self.most_rows = max(len(each.entries) for each in blocks)
         inner = np.flatnonzero(edges.targets >= 0)
         jumps = picked(_lean(edges), inner[np.argsort(edges.targets[inner], kind="stable")])
         ways, way_of = passages(modes, jumps, timing.owners, order)
@@ -73,21 +80,70 @@ class Equations:
             self.first_rows,
             np.searchsorted(jumps.targets, np.arange(self.size + 1)),
             jumps.sources.astype(np.int32),
-            jumps.triggers,
+            jumps.triggers.astype(np.int32),
             jumps.weights,
-            np.ascontiguousarray(np.vstack([jumps.restarts, np.zeros((1, len(inner)), np.uint8)]).T),
             np.column_stack([gathering, spreading, fresh]).astype(np.int32)[way_of],
             _joined([each.gathered for each in ways], np.int32),
             _joined([each.ending for each in ways], np.int32),
             _joined([each.spread for each in ways], np.int32),
             timing.brief_exits,
+            timing.ranks,
             np.column_stack([matrices, entries, self._slots]),
             np.array([_joined([turn(each.vectors) for each in blocks], complex) for turn in (_adjoint, np.asarray)]),
             _joined([each.triangle for each in blocks], complex),
             _joined([each.entries for each in blocks], float),
         )
-        counted = picked(_lean(edges, has_gains=True), np.flatnonzero(edges.gains.any(axis=0)))
-        self.counted, self.counted_flows = counted, self.flow_matrix(modes, counted.sources, counted.triggers)
+        self.restarts = jumps.restarts
+
+    @cached_property
+    def every_row(self) -> Integers:
+        return np.arange(self.rows)
+
+    def _is_lasting(self, triggers: Integers) -> Any:
+        return self.timing.membership.any(axis=0)[triggers]
+
+    @cached_property
+    def outputs_by_row(self) -> Any:
+        """The matrix of the outputs, but for what the jumps of lasting clocks add."""
+        from scipy.sparse import csr_array
+
+        edges, values = self._edges, self._modes.values
+        jumps = picked(edges, np.flatnonzero(edges.gains.any(axis=0) & ~self._is_lasting(edges.triggers)))
+        gains = np.zeros((len(values), len(jumps.sources)))
+        gains[self.timing.counted] = jumps.gains * jumps.weights
+        outputs, modes = np.nonzero(values)
+        held = csr_array((values[outputs, modes], (outputs, self.mass_rows[modes])), shape=(len(values), self.rows))
+        return held + csr_array(gains) @ self.flow_matrix(self._modes, jumps.sources, jumps.triggers)
+
+    @cached_property
+    def lasting_gains(self) -> tuple[Integers, Integers, Floats]:
+        """Those jumps: the rows of their sources, their triggers, and by [counted output, jump] what they add."""
+        edges = self._edges
+        jumps = picked(edges, np.flatnonzero(edges.gains.any(axis=0) & self._is_lasting(edges.triggers)))
+        return self.mass_rows[jumps.sources], jumps.triggers, jumps.gains * jumps.weights
+
+    @cached_property
+    def carried(self) -> Any:
+        """By [mode, trigger], the weights of the jumps that no brief clock sets off."""
+        from scipy.sparse import csr_array
+
+        edges, owners = self._edges, self.timing.owners
+        weights = edges.weights * (self._is_lasting(edges.triggers) | (owners[edges.triggers] == NONE))
+        return csr_array((weights, (edges.sources, edges.triggers)), shape=(self.size, len(owners)))
+
+    @cached_property
+    def brief_leaks(self) -> Floats:
+        """By row, how much more the ends of brief clocks take from the mass of a mode than its jumps carry."""
+        modes, edges, owners = self._modes, self._edges, self.timing.owners
+        is_brief = (owners[edges.triggers] != NONE) & ~self._is_lasting(edges.triggers)
+        leaks = -(edges.weights * is_brief) @ self.flow_matrix(modes, edges.sources, edges.triggers)
+        slots, sources = np.nonzero(modes.slots != NONE)
+        clocks, speeds = modes.slots[slots, sources], modes.slot_speeds[slots, sources]
+        first, counts = np.searchsorted(owners[owners != NONE], clocks), np.bincount(owners + 1)[clocks + 1]
+        for rank in range(counts.max(initial=0)):
+            has = counts > rank
+            leaks += speeds[has] @ self.flow_matrix(modes, sources[has], first[has] + rank)
+        return leaks
 
     def flow_matrix(self, modes: Modes, sources: Integers, triggers: Integers, first: int = 0) -> Any:
         """From the rows to the flows of jumps, but for their weights and the rates of lasting clocks.
@@ -128,6 +184,9 @@ class Equations:
         modes, ranks = self.by_row(np.arange(self.size)), np.arange(self.rows) - self.by_row(self.mass_rows)
         is_shared = ranks < np.diff(other.first_rows)[modes]
         return rows[(other.mass_rows[modes] + ranks) * is_shared] * is_shared
+
+    def with_unit_mass(self, rows: Floats) -> Floats:
+        return rows / rows[self.mass_rows].sum()
 
     def magnitudes(self, rows: Floats) -> Floats:
         """By mode, its mass; or more, where a coarse basis has left that near zero or below."""

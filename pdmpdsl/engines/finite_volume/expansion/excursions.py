@@ -115,8 +115,7 @@ class _Sampler:
         state = np.pad(rows, (0, system.equations.rows - len(rows)))
         # A mode that nothing leaves gathers mass for ever. Any finite figure will do for its last wave.
         floor = 0.0 if setting.exits(reached).all() else float(self._likely.pilot.exits.max()) * 1e-9
-        system.sweep(fresh, setting.discount + floor, np.zeros(len(state)), state)
-        return system.equations, state
+        return system.equations, system.completed(state, fresh, setting.discount + floor)
 
     def _next(self, modes: Modes, strengths: Floats, equations: Any, state: Floats) -> Edges:
         """One jump from each mode, as likely as its flow. Discounting ends some excursions."""

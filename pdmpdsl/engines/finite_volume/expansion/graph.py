@@ -21,6 +21,8 @@ Integers = NDArray[Any]  # each as narrow as its values allow
 STOPPED, UNEXPLORED = -1, -2
 """The targets of jumps that end a history, and of those that leave the modes in hand."""
 NONE = -1
+LANES = 8
+"""So many like solves on one graph run side by side, at little more than the cost of one."""
 
 
 class Modes(NamedTuple):

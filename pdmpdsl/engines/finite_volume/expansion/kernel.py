@@ -1,7 +1,8 @@
-"""The compiled block Gauss-Seidel sweep. The unknowns are indexed by [row, column], and passed flat.
+"""The compiled block Gauss-Seidel sweep. The unknowns are indexed by [row, column, lane], and passed flat.
 
 A mode has a row for each product of its slots' functions, and the columns are the products of the functions of the
-meshed lasting clocks, each of which is an *axis*.
+meshed lasting clocks, each of which is an *axis*. Each lane is a solve, with its own clocks on the axes. Every load
+and store covers LANES numbers however few lanes are in use, so the arrays have that many to spare at their end.
 """
 
 from __future__ import annotations
@@ -9,15 +10,18 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numba
-import numpy as np
 
-_MOST_ROWS = 128
-_at = np.uint64  # unsigned indices spare numba a test for negative ones
+from pdmpdsl.engines.finite_volume.expansion.graph import LANES
+from pdmpdsl.engines.finite_volume.expansion.lanes import address, filled, flagged, load, store
+
+_PAIR = 2 * LANES
+"""A complex number has its real lanes and then its imaginary ones."""
+_AXIS_BITS = (1 << _PAIR) - 1
 _OPTIONS: dict[str, Any] = {"fastmath": True, "nogil": True, "error_model": "numpy"}
-_inlined = numba.njit(inline="always", **_OPTIONS)
+_part = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
-def _cached(function: Any) -> Any:
+def compiled(function: Any) -> Any:
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere to keep a cache
@@ -33,7 +37,6 @@ class Layout(NamedTuple):
     sources: Any
     triggers: Any
     weights: Any
-    restarts: Any
     passage_offsets: Any
     """By [jump]: into `gathered` and `ending`, into `spread`, and the fresh slots; or -1 if nothing changes."""
     gathered: Any
@@ -41,6 +44,8 @@ class Layout(NamedTuple):
     spread: Any
     exits: Any
     """By [trigger, function], the flow of an end of a brief clock; for other triggers, 1 and then zeros."""
+    ranks: Any
+    """By trigger, which exit of its clock it is."""
     block_offsets: Any
     """By [mode]: into the matrices, into `entries`, and the number of slots."""
     vectors: Any
@@ -49,139 +54,171 @@ class Layout(NamedTuple):
 
 
 class Axes(NamedTuple):
-    """The meshed lasting clocks, which have one size."""
+    """The meshed lasting clocks, which have one size, and the rates of the others. The last index is the lane's."""
 
-    positions: Any
-    """Among the lasting clocks."""
+    lanes: int
+    rates: Any
+    """By trigger, what multiplies the weights."""
     speeds: Any
+    """By [axis, mode]."""
+    restarts: Any
+    """By jump, for each axis a bit for each lane in which it ends, and one for each in which it starts again."""
+    ends: Any
+    """By [axis, exit, function], the flows that end it."""
     entries: Any
     vectors: Any
+    """By [forth or back, axis, function, function, real or imaginary]."""
     triangles: Any
-    of_trigger: Any
-    """The axis of each trigger, or -1."""
     digits: Any
     """By [column, axis], the function of that axis."""
 
 
-@_inlined
-def _restart(values: Any, length: int, stride: int, ends: Any, trigger: int, entries: Any, axis: int) -> None:
-    """Starts one axis afresh, from the flow of an end of it; or from its mass, if `trigger` is negative."""
-    size = entries.shape[1]
+@_part
+def _restart(values: Any, length: int, size: int, stride: int, ends: Any, entries: Any, bits: int) -> None:
+    """Starts one axis afresh: from the flow of its end where it has ended, and else from its mass."""
+    ended, interrupted = flagged(bits), flagged(bits >> LANES)
+    kept = filled(1.0) - ended - interrupted
     for outer in range(0, length, size * stride):
         for first in range(outer, outer + stride):
-            total = values[_at(first)] if trigger < 0 else 0.0
-            for k in range(size if trigger >= 0 else 0):
-                total += ends[_at(trigger), _at(k)] * values[_at(first + k * stride)]
+            flow = filled(0.0)
             for k in range(size):
-                values[_at(first + k * stride)] = total * entries[_at(axis), _at(k)]
+                flow += load(ends[0], LANES * (ends[1] + k)) * load(values, LANES * (first + k * stride))
+            flow = ended * flow + interrupted * load(values, LANES * first)
+            for k in range(size):
+                at = LANES * (first + k * stride)
+                store(values, at, kept * load(values, at) + flow * load(entries[0], LANES * (entries[1] + k)))
 
 
-@_inlined
-def _add(into: Any, to: int, factor: Any, values: Any, start: int, length: int) -> None:
-    for i in range(_at(length)):
-        into[_at(to) + i] += factor * values[_at(start) + i]
+@_part
+def _add(into: Any, to: int, factor: Any, values: Any, start: int, step: int, length: int) -> None:
+    for i in range(length):
+        store(into, LANES * (to + i), load(into, LANES * (to + i)) + factor * load(values, start + step * i))
 
 
-@_inlined
-def _turn(z: Any, old: int, new: int, length: int, size: int, stride: int, matrices: Any, back: int, at: int) -> None:
+@_part
+def _plus_product(total: Any, real: Any, imaginary: Any, z: Any, at: int) -> Any:
+    a, b = load(z, _PAIR * at), load(z, _PAIR * at + LANES)
+    return total[0] + (real * a - imaginary * b), total[1] + (real * b + imaginary * a)
+
+
+@_part
+def _turn(z: Any, old: int, new: int, length: int, size: int, stride: int, matrices: Any, at: int) -> None:
     """From one part of `z` to another, multiplies along one axis by the matrix that begins at `at`."""
     for outer in range(0, length, size * stride):
-        for k in range(size):
-            row = _at(at + k * size)
-            for inner in range(outer, outer + stride):
-                total, first = 0j, _at(old + inner)
-                for j in range(_at(size)):
-                    total += matrices[_at(back), row + j] * z[first + j * _at(stride)]
-                z[_at(new + inner + k * stride)] = total
+        for first in range(outer, outer + stride):
+            for k in range(size):
+                total = filled(0.0), filled(0.0)
+                for j in range(size):
+                    entry = _PAIR * (at + k * size + j)
+                    real, imaginary = load(matrices, entry), load(matrices, entry + LANES)
+                    total = _plus_product(total, real, imaginary, z, old + first + j * stride)
+                store(z, _PAIR * (new + first + k * stride), total[0])
+                store(z, _PAIR * (new + first + k * stride) + LANES, total[1])
 
 
-@_cached
-def sweep(layout: Layout, axes: Axes, order: Any, rates: Any, ends: Any, leaving: Any, inflow: Any, x: Any) -> None:
-    """Solves the modes in `order`, each from the latest values of the others, in place in `x`.
+@compiled
+def sweep(layout: Layout, axes: Axes, order: Any, leaving: Any, inflow: Any, unknowns: Any, room: Any) -> None:
+    """Solves the modes in `order`, each from the latest values of the others, in place in `unknowns`.
 
-    `rates` multiply the weights by trigger, and `ends` are, by [trigger, function], the flows that end the age of an
-    axis. `leaving` is, by mode, all that leaves it apart from the ageing of its slots and axes. It is one function
-    because a call that passes arrays costs as much as a small mode.
+    `leaving` is, by [mode, lane], all that leaves it apart from the ageing of its slots and axes. `room` is scratch:
+    six rows as long as the largest mode. It is one function because a call with arrays costs as much as a mode.
     """
-    first_rows, first_jumps, sources, triggers, weights, restarts, passage_offsets = layout[:7]
-    gathered, ending, spread, exits, block_offsets, vectors, triangles, entries = layout[7:]
-    positions, speeds, axis_entries, axis_vectors, axis_triangles, of_trigger, digits = axes
-    (count, size), columns = axis_entries.shape, len(digits)
-    room = _MOST_ROWS * columns
-    total, between, z = np.empty(room), np.empty(room), np.empty(2 * room, np.complex128)
+    first_rows, first_jumps, sources = address(layout.first_rows), address(layout.first_jumps), address(layout.sources)
+    triggers, weights, ways = address(layout.triggers), address(layout.weights), address(layout.passage_offsets)
+    gathered, ending, spread = address(layout.gathered), address(layout.ending), address(layout.spread)
+    exits, ranks, blocks = address(layout.exits), address(layout.ranks), address(layout.block_offsets)
+    vectors, triangles, entries = address(layout.vectors), address(layout.triangles), address(layout.entries)
+    rates, speeds, restarts, ends = address(axes.rates), address(axes.speeds), address(axes.restarts), address(axes.ends)
+    axis_entries, axis_vectors = address(axes.entries), address(axes.vectors)
+    axis_triangles, digits = address(axes.triangles), address(axes.digits)
+    (count, most_ends, size, _), columns, lanes = axes.ends.shape, len(axes.digits), axes.lanes
+    modes, functions, backward = len(layout.first_rows) - 1, layout.exits.shape[1], layout.vectors.shape[1]
+    x, total, between, z = address(unknowns), address(room[0]), address(room[1]), address(room[2])
+    zero, width = filled(0.0), columns * lanes
     for mode in order:
-        rows, own = first_rows[mode + 1] - first_rows[mode], first_rows[mode] * columns
-        length, matrix, slots = rows * columns, block_offsets[mode, 0], block_offsets[mode, 2]
-        for i in range(_at(length)):
-            total[i] = inflow[_at(own) + i]
+        rows, own = first_rows[mode + 1] - first_rows[mode], first_rows[mode] * width
+        length, matrix, slots = rows * columns, blocks[3 * mode], blocks[3 * mode + 2]
+        for i in range(length):
+            store(total, LANES * i, load(address(inflow), own + i * lanes))
 
         # What flows in: the ages that end are summed over, and those that begin are spread.
-        for jump in range(_at(first_jumps[mode]), _at(first_jumps[mode + 1])):
-            source, trigger, gather_at = sources[jump], triggers[jump], passage_offsets[jump, 0]
-            weight, other, used = weights[jump] * rates[_at(trigger)], first_rows[_at(source)] * columns, 0
-            if gather_at < 0:
-                used = length
-                for i in range(_at(length)):
-                    between[i] = weight * x[_at(other) + i]
-            for row in range(first_rows[source + 1] - first_rows[source] if gather_at >= 0 else 0):
-                kept = gathered[_at(gather_at + row)] * columns
+        for jump in range(first_jumps[mode], first_jumps[mode + 1]):
+            source, trigger, gather_at, bits = sources[jump], triggers[jump], ways[3 * jump], restarts[jump]
+            weight, other, used = filled(weights[jump]) * load(rates, LANES * trigger), first_rows[source] * width, 0
+            if gather_at < 0 and not bits:
+                _add(total, 0, weight, x, other, lanes, length)
+                continue
+            for row in range(first_rows[source + 1] - first_rows[source]):
+                kept = (row if gather_at < 0 else gathered[gather_at + row]) * columns
                 if kept == used:
                     used += columns
-                    for i in range(_at(columns)):
-                        between[_at(kept) + i] = 0
+                    for i in range(kept, used):
+                        store(between, LANES * i, zero)
                 if kept >= 0:
-                    factor = weight * exits[_at(trigger), _at(ending[_at(gather_at + row)])]
-                    _add(between, kept, factor, x, other + row * columns, columns)
+                    share = 1.0 if gather_at < 0 else exits[trigger * functions + ending[gather_at + row]]
+                    _add(between, kept, weight * filled(share), x, other + row * width, lanes, columns)
             stride = 1
             for axis in range(count):
-                has_ended = of_trigger[_at(trigger)] == axis
-                if has_ended or restarts[jump, _at(positions[axis] >> 3)] >> (positions[axis] & 7) & 1:
-                    _restart(between, used, stride, ends, trigger if has_ended else -1, axis_entries, axis)
+                own_bits = (bits >> _PAIR * axis) & _AXIS_BITS
+                if own_bits:
+                    flows = ends, (axis * most_ends + min(ranks[trigger], most_ends - 1)) * size
+                    _restart(between, used, size, stride, flows, (axis_entries, axis * size), own_bits)
                 stride *= size
-            if gather_at < 0:
-                _add(total, 0, 1.0, between, 0, length)
-            for row in range(rows if gather_at >= 0 else 0):
-                kept, factor = spread[_at(passage_offsets[jump, 1] + row)], 1.0
+            for row in range(rows):
+                kept, share = row if gather_at < 0 else spread[ways[3 * jump + 1] + row], 1.0
                 if kept >= 0:
                     for slot in range(slots):
-                        if passage_offsets[jump, 2] >> slot & 1:
-                            factor *= entries[_at(block_offsets[mode, 1] + row * slots + slot)]
-                    _add(total, row * columns, factor, between, kept * columns, columns)
+                        if ways[3 * jump + 2] >> slot & 1:
+                            share *= entries[blocks[3 * mode + 1] + row * slots + slot]
+                    _add(total, row * columns, filled(share), between, LANES * kept * columns, LANES, columns)
 
         # In the Schur bases of the block and of the axes, the equations of the mode are triangular.
         for row in range(rows):
             for column in range(columns):
-                real = imaginary = 0.0
+                real = imaginary = zero
                 for j in range(rows):
-                    turn, value = vectors[0, _at(matrix + row * rows + j)], total[_at(j * columns + column)]
-                    real, imaginary = real + turn.real * value, imaginary + turn.imag * value
-                z[_at(row * columns + column)] = complex(real, imaginary)
-        here, there = 0, length
+                    turn, value = vectors[matrix + row * rows + j], load(total, LANES * (j * columns + column))
+                    real, imaginary = real + filled(turn.real) * value, imaginary + filled(turn.imag) * value
+                store(z, _PAIR * (row * columns + column), real)
+                store(z, _PAIR * (row * columns + column) + LANES, imaginary)
+        here, there, lost = 0, length, load(address(leaving), mode * lanes)
         for back in range(2):
             for row in range(rows - 1 if back else -1, -1, -1):
-                diagonal = _at(matrix + row * (rows + 1))
+                diagonal = matrix + row * (rows + 1)
                 for column in range(columns - 1, -1, -1):
-                    at, stride = _at(here + row * columns + column), 1
-                    solved, pivot = z[at], leaving[mode] - triangles[diagonal]
-                    for later in range(_at(1), _at(rows - row)):
-                        solved += triangles[diagonal + later] * z[at + later * _at(columns)]
+                    at, stride = here + row * columns + column, 1
+                    solved = load(z, _PAIR * at), load(z, _PAIR * at + LANES)
+                    real, imaginary = lost - filled(triangles[diagonal].real), filled(triangles[diagonal].imag)
+                    for later in range(1, rows - row):
+                        turn = triangles[diagonal + later]
+                        solved = _plus_product(solved, filled(turn.real), filled(turn.imag), z, at + later * columns)
                     for axis in range(count):
-                        k, older = _at(digits[_at(column), axis]), 0j
-                        for later in range(_at(1), _at(size) - k):
-                            older += axis_triangles[axis, k, k + later] * z[at + later * _at(stride)]
-                        solved += speeds[axis, mode] * older
-                        pivot -= speeds[axis, mode] * axis_triangles[axis, k, k]
+                        k, older = digits[column * count + axis], (zero, zero)
+                        first, speed = (axis * size + k) * size + k, load(speeds, (axis * modes + mode) * lanes)
+                        for later in range(size - k - 1, 0, -1):
+                            entry = _PAIR * (first + later)
+                            a, b = load(axis_triangles, entry), load(axis_triangles, entry + LANES)
+                            older = _plus_product(older, a, b, z, at + later * stride)
+                        solved = solved[0] + speed * older[0], solved[1] + speed * older[1]
+                        real -= speed * load(axis_triangles, _PAIR * first)
+                        imaginary += speed * load(axis_triangles, _PAIR * first + LANES)
                         stride *= size
-                    inverse = 1 / (pivot.real * pivot.real + pivot.imag * pivot.imag + 1e-300)
-                    z[at] = solved * complex(pivot.real * inverse, -pivot.imag * inverse)
+                    inverse = filled(1.0) / (real * real + imaginary * imaginary + filled(1e-300))
+                    real, imaginary = real * inverse, imaginary * inverse
+                    store(z, _PAIR * at, solved[0] * real - solved[1] * imaginary)
+                    store(z, _PAIR * at + LANES, solved[0] * imaginary + solved[1] * real)
             stride = 1
             for axis in range(count):
-                _turn(z, here, there, length, size, stride, axis_vectors, back, axis * size * size)
+                _turn(z, here, there, length, size, stride, axis_vectors, (back * count + axis) * size * size)
                 here, there, stride = there, here, stride * size
+
+        # Each store spills over the next unknowns, which are written after it, or put back.
+        following = load(x, own + length * lanes)
         for row in range(rows):
             for column in range(columns):
-                real = 0.0
+                real = zero
                 for j in range(rows):
-                    turn, solved = vectors[1, _at(matrix + row * rows + j)], z[_at(here + j * columns + column)]
-                    real += turn.real * solved.real - turn.imag * solved.imag
-                x[_at(own + row * columns + column)] = real
+                    turn, at = vectors[backward + matrix + row * rows + j], _PAIR * (here + j * columns + column)
+                    real += filled(turn.real) * load(z, at) - filled(turn.imag) * load(z, at + LANES)
+                store(x, own + (row * columns + column) * lanes, real)
+        store(x, own + length * lanes, following)

@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.engines.finite_volume.expansion.balance import Balance, balanced
 from pdmpdsl.engines.finite_volume.expansion.equations import Equations, Timing
 from pdmpdsl.engines.finite_volume.expansion.graph import Edges, Graph, Modes
-from pdmpdsl.engines.finite_volume.expansion.system import Balance, System
+from pdmpdsl.engines.finite_volume.expansion.system import System
 from pdmpdsl.numerics.linear.gmres import gmres
 
 PILOT_ORDER = 1
@@ -36,8 +37,8 @@ class Setting:
     is_probability: list[bool]
     """By output."""
 
-    def system(self, modes: Modes, edges: Edges) -> System:
-        return System(Equations(modes, edges, self.timing, PILOT_ORDER), self.rates[None])
+    def system(self, modes: Modes, edges: Edges, is_sampled: bool = False) -> System:
+        return System(Equations(modes, edges, self.timing, PILOT_ORDER, is_sampled), self.rates[None])
 
     def exits(self, modes: Modes) -> Floats:
         """About how fast each mode is left."""
@@ -51,21 +52,20 @@ class Pilot:
 
     def __init__(self, graph: Graph, setting: Setting, guess: Floats, is_settled: bool = False) -> None:
         self.graph, self.setting = graph, setting
-        system = setting.system(graph.modes, graph.edges)
+        system = setting.system(graph.modes, graph.edges, graph.size > graph.core)
         self.equations = equations = system.equations
         self.exits = setting.exits(graph.modes)
-        start = equations.started(graph.modes, graph.start)[:, None]
-        start /= system.masses(start).sum()
-        x = np.pad(guess, (0, equations.rows - len(guess)))[:, None].copy() if len(guess) else start.copy()
-        refill = x / system.masses(x).sum() if is_settled else start
-        balance = self.balance(equations, equations.magnitudes(x[:, 0]), setting.discount)
+        start = equations.with_unit_mass(equations.started(graph.modes, graph.start))
+        rows = np.pad(guess, (0, equations.rows - len(guess))) if len(guess) else start
+        refill = equations.with_unit_mass(rows) if is_settled else start
+        balance = self.balance(equations, equations.magnitudes(rows), setting.discount)
         fresh = np.flatnonzero(equations.mass_rows >= max(len(guess), 1))
-        system.sweep(fresh, setting.discount + balance.damping, np.zeros_like(x), x)
-        sizes = equations.magnitudes(x[:, 0]) + _TINY
-        balance = balance._replace(scales=equations.by_row(sizes) * np.sqrt(graph.size))
-        x = system.balanced(balance, setting.discount * start, x, refill, _TOLERANCE)
-        self.rows, self.outputs, self._refill = x[:, 0], system.outputs(x), np.abs(system.masses(refill))
-        self.signed_masses, self.masses = system.masses(x), equations.magnitudes(self.rows) + _TINY
+        rows = system.completed(rows, fresh, setting.discount + balance.damping)
+        balance = balance._replace(scales=equations.by_row(equations.magnitudes(rows) + _TINY) * np.sqrt(graph.size))
+        inflow, x, refilled = (each[:, None, None] for each in (setting.discount * start, rows, refill))
+        x = balanced(system, balance, inflow, x, refilled, _TOLERANCE)
+        self.rows, self.outputs, self._refill = x.ravel(), system.outputs(x)[:, 0], np.abs(refill[equations.mass_rows])
+        self.masses = equations.magnitudes(self.rows) + _TINY
         edges = graph.edges
         self.flows = equations.flow_matrix(graph.modes, edges.sources, edges.triggers) @ self.rows
         self.flows *= edges.weights * setting.rates[edges.triggers]

@@ -14,18 +14,18 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import FALSE, TRUE, Term
 from pdmpdsl.engines.contract import Request
 from pdmpdsl.engines.finite_volume.expansion.ages import Age, lifetime, reduced
+from pdmpdsl.engines.finite_volume.expansion.balance import Balance
 from pdmpdsl.engines.finite_volume.expansion.blocks import Blocks
 from pdmpdsl.engines.finite_volume.expansion.clocks import clocks_of, prepared, runs_once
 from pdmpdsl.engines.finite_volume.expansion.dynamics import Dynamics
 from pdmpdsl.engines.finite_volume.expansion.equations import Equations, Timing
 from pdmpdsl.engines.finite_volume.expansion.excursions import Astray, Survey, surveyed
-from pdmpdsl.engines.finite_volume.expansion.graph import STOPPED
+from pdmpdsl.engines.finite_volume.expansion.graph import LANES, STOPPED
 from pdmpdsl.engines.finite_volume.expansion.likely_modes import LikelyModes
 from pdmpdsl.engines.finite_volume.expansion.limits import require_smooth
 from pdmpdsl.engines.finite_volume.expansion.mean_field import Axis, Solitary, steady_axis
 from pdmpdsl.engines.finite_volume.expansion.pilot import Setting
-from pdmpdsl.engines.finite_volume.expansion.solves import Solve
-from pdmpdsl.engines.finite_volume.expansion.system import Balance
+from pdmpdsl.engines.finite_volume.expansion.solves import Batch
 from pdmpdsl.engines.finite_volume.expansion.time_axis import TimeAxis
 from pdmpdsl.engines.finite_volume.expansion.twins import Likeness, find_twins
 from pdmpdsl.errors import UnsupportedModelError
@@ -64,6 +64,18 @@ class Key(NamedTuple):
     meshed: tuple[int, ...]
     fidelity: Fidelity
     is_lumped: bool = False
+
+
+Mapper = Callable[[Any, Iterable[Batch]], Iterable[list[Floats]]]
+
+
+def batches(keys: Iterable[Key]) -> list[list[Key]]:
+    """Solves that differ only in which clocks they mesh go together. The costliest kinds come first."""
+    kinds: dict[tuple[int, Fidelity, bool], list[Key]] = {}
+    for key in dict.fromkeys(keys):
+        kinds.setdefault((len(key.meshed), key.fidelity, key.is_lumped), []).append(key)
+    counts = [(like, math.ceil(len(like) / LANES)) for _, like in sorted(kinds.items(), reverse=True)]
+    return [like[first::count] for like, count in counts for first in range(count)]
 
 
 class Surveys:
@@ -265,7 +277,9 @@ class Problem:
         survey = self._survey(is_lumped, level)
         graph, pilot = survey.graph, survey.pilot
         is_pilot = order == pilot.equations.order and pilot.setting is self.setting
-        equations = pilot.equations if is_pilot else Equations(graph.modes, graph.edges, self.setting.timing, order)
+        equations = pilot.equations
+        if not is_pilot:
+            equations = Equations(graph.modes, graph.edges, self.setting.timing, order, equations.is_sampled)
         shares = pilot.masses * (1 + pilot.relevance)
         scales = equations.by_row(pilot.masses / np.sqrt(shares / shares.sum()))
         balance = pilot.balance(equations, pilot.masses, 0.0)._replace(scales=scales)
@@ -284,37 +298,38 @@ class Problem:
         fidelity = Fidelity(graph, order, fidelity.grid * self.is_timed, fidelity.size * bool(key.meshed))
         return Key(key.meshed, fidelity, key.is_lumped and bool(self.twins))
 
-    def _solve(self, key: Key) -> Solve:
-        graph, order, level, size = key.fidelity
-        equations, balance, guess, start = self._equations(key.is_lumped, graph, order)
-        meshed = [self._meshed(each, size, level) for each in key.meshed]
-        axes = {position: axis for position, (axis, _) in zip(key.meshed, meshed, strict=True)}
-        tolerance, initial = (
-            max(_TOLERANCE[self.is_timed] * self.request.rtol, 1e-12),
-            [each for _, each in meshed],
-        )
-        solve = Solve(equations, axes, balance, self._mean_field(level), guess, initial, tolerance)
+    def _batch(self, keys: Sequence[Key]) -> Batch:
+        graph, order, level, size = keys[0].fidelity
+        equations, balance, guess, start = self._equations(keys[0].is_lumped, graph, order)
+        lanes = [{each: self._meshed(each, size, level)[0] for each in key.meshed} for key in keys]
+        initial = [[self._meshed(each, size, level)[1] for each in key.meshed] for key in keys]
+        tolerance = max(_TOLERANCE[self.is_timed] * self.request.rtol, 1e-12)
+        solve = Batch(equations, lanes, balance, self._mean_field(level), guess, initial, tolerance)
         if not self.is_timed:
             return solve if self.stop == FALSE else replace(solve, refill=start)
         hazard = float(self.surveys(True)[0].pilot.outputs[:2].sum()) if self.request.times is None else 0.0
         stops = () if self.stop == FALSE else (0, 1)
         return replace(solve, start=start, grid=self.axis.grid(level), stops=stops, hazard=hazard)
 
-    def missing(self, keys: Iterable[Key]) -> list[Key]:
-        return [key for key in dict.fromkeys(map(self.plain, keys)) if key not in self._found]
+    def missing(self, keys: Iterable[Key]) -> list[list[Key]]:
+        """The solves that are not known yet, in batches."""
+        return batches(key for key in map(self.plain, keys) if key not in self._found)
 
-    def solve(self, keys: Collection[Key], mapped: Callable[[Any, Iterable[Solve]], Iterable[Floats]] = map) -> None:
-        """Makes these solves known. `mapped` may run them side by side."""
+    def solve(self, keys: Collection[Key], mapped: Mapper = map) -> None:
+        """Makes these solves known. `mapped` may run their batches side by side."""
         for key in keys:
             self.surveys(key.is_lumped)[key.fidelity.graph]
-        missing: Sequence[Key] = self.missing(keys)
-        for key, outputs in zip(missing, mapped(Solve.run, map(self._solve, missing)), strict=True):
-            if self.is_timed:
-                times = self.axis.grid(key.fidelity.grid).times
-                if outputs.shape[1] < len(times):
-                    self.held_from = min(self.held_from, float(times[outputs.shape[1] - 1]))
-                outputs = self.axis.tabulated(key.fidelity.grid, outputs)
-            self._found[key] = outputs
+        missing = self.missing(keys)
+        for batch, found in zip(missing, mapped(Batch.run, map(self._batch, missing)), strict=True):
+            self._found |= {key: self._tabulated(key, outputs) for key, outputs in zip(batch, found, strict=True)}
+
+    def _tabulated(self, key: Key, outputs: Floats) -> Floats:
+        if not self.is_timed:
+            return outputs
+        times = self.axis.grid(key.fidelity.grid).times
+        if outputs.shape[1] < len(times):
+            self.held_from = min(self.held_from, float(times[outputs.shape[1] - 1]))
+        return self.axis.tabulated(key.fidelity.grid, outputs)
 
     def __getitem__(self, key: Key) -> Floats:
         """By [output, point of the time axis's table], or in one column if no time is followed."""

@@ -1,17 +1,19 @@
-"""One solve of the expansion. It holds all that it needs, so that it can be sent to another process."""
+"""A batch of like solves. It holds all that it needs, so that it can be sent to another process."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.engines.finite_volume.expansion.balance import Balance, balanced
 from pdmpdsl.engines.finite_volume.expansion.equations import Equations
 from pdmpdsl.engines.finite_volume.expansion.mean_field import Axis
-from pdmpdsl.engines.finite_volume.expansion.system import Balance, System
+from pdmpdsl.engines.finite_volume.expansion.system import System
 from pdmpdsl.engines.finite_volume.expansion.time_axis import Grid
 
 ALL_STOPPED, ALL_ENDED = 30.0, 18.0
@@ -23,18 +25,18 @@ _PREDICTOR = 4
 
 
 @dataclass(frozen=True)
-class Solve:
+class Batch:
     """`rates` are by [step, trigger]. `start` is the state at time 0 if there is a `grid`, and else a guess.
 
-    `start` is by row and `initial` by axis. Histories that stop begin again from `refill`, if that is given.
+    `start` is by row, `initial` by [lane, axis]. Histories that stop begin again from `refill`, if that is given.
     """
 
     equations: Equations
-    axes: dict[int, Axis]
+    lanes: list[dict[int, Axis]]
     balance: Balance
     rates: Floats
     start: Floats
-    initial: list[Floats]
+    initial: list[list[Floats]]
     tolerance: float
     grid: Grid | None = None
     stops: tuple[int, ...] = ()
@@ -43,44 +45,48 @@ class Solve:
     hazard: float = 0.0
     """If only the end of histories is asked for, about the rate at which they stop. Steps that few span are rough."""
 
-    def run(self) -> Floats:
-        """The outputs by [output, step], given that histories have not stopped. The steps end when all have."""
-        system = System(self.equations, self.rates, self.axes)
-        state = self.start[:, None].copy()
-        for axis in reversed(self.initial):
-            state = np.kron(state, axis[None])
-        state /= system.masses(state).sum()
+    def run(self) -> list[Floats]:
+        """By lane, the outputs by [output, step], given that histories have not stopped. The steps end when all have."""
+        equations, system = self.equations, System(self.equations, self.rates, self.lanes)
+        ages = np.column_stack([reduce(np.kron, reversed(each), np.ones(1)) for each in self.initial])
+        state = equations.with_unit_mass(self.start)[:, None, None] * (ages / ages[0])
         if self.grid is not None:
             return self._march(system, state, self.grid)
-        refill = state if self.refill is None else self.refill[:, None] / system.masses(self.refill[:, None]).sum()
-        return system.outputs(system.balanced(self.balance, 0.0, state, refill, self.tolerance))[:, None]
+        refill = state if self.refill is None else equations.with_unit_mass(self.refill)[:, None, None]
+        return list(system.outputs(balanced(system, self.balance, None, state, refill, self.tolerance)).T[:, :, None])
 
-    def _march(self, system: System, state: Floats, grid: Grid) -> Floats:
-        states, outputs, stopped = [state], [system.outputs(state)], 0.0
-        stops = list(self.stops)
+    def _march(self, system: System, state: Floats, grid: Grid) -> list[Floats]:
+        states, outputs, stops = np.zeros((_PREDICTOR, state.size)), [system.outputs(state)], list(self.stops)
+        states[0], stopped, steps = state.ravel(), np.zeros(len(self.lanes)), np.ones(len(self.lanes), dtype=int)
         for k in range(1, len(grid.times)):
             check_deadline()
             system.go_to(k)
-            weights, count = grid.weights[k], min(_PREDICTOR, (k + 1) // 2)
-            inflow = _combined(-weights[1:], states)
-            guess = _combined(np.array([(-1) ** j * math.comb(count, j + 1) for j in range(count)]), states)
-            growth = max(float(system.outputs(guess)[stops].sum()), 0.0) if stops else 0.0
-            balance = self.balance._replace(shift=weights[0], growth=growth, damping=0.0)
+            inflow, guess = (_from_earlier(k, grid.weights[k]) @ states).reshape(2, *system.shape)
+            growth = np.maximum(system.outputs(guess)[stops].sum(axis=0), 0.0) if stops else 0.0
+            balance = self.balance._replace(shift=grid.weights[k][0], growth=growth, damping=0.0)
             span = grid.times[k] - grid.times[k - 1]
-            share = (
-                min(_STEPS_THAT_COUNT * self.hazard * span * math.exp(-max(stopped, 0.0)), 1.0) if self.hazard else 1.0
-            )
-            tolerance = max(min(self.tolerance / max(share, 1e-300), _ROUGHEST), self.tolerance)
-            states = [system.balanced(balance, inflow, guess, guess, tolerance), *states[: _PREDICTOR - 1]]
-            outputs.append(system.outputs(states[0]))
-            stopped += min(outputs[-1][stops].sum(), outputs[-2][stops].sum()) * span
-            if stopped > (ALL_ENDED if self.hazard else ALL_STOPPED):
+            state = balanced(system, balance, inflow, guess, guess, self._tolerance(span, stopped.min()))
+            states[k % _PREDICTOR] = state.ravel()
+            outputs.append(system.outputs(state))
+            steps += stopped <= self._all_gone
+            stopped += np.minimum(outputs[-1][stops].sum(axis=0), outputs[-2][stops].sum(axis=0)) * span
+            if stopped.min() > self._all_gone:
                 break
-        return np.array(outputs).T
+        return [each[:, :count] for each, count in zip(np.array(outputs).T, steps, strict=True)]
+
+    @property
+    def _all_gone(self) -> float:
+        return ALL_ENDED if self.hazard else ALL_STOPPED
+
+    def _tolerance(self, span: float, stopped: float) -> float:
+        share = _STEPS_THAT_COUNT * self.hazard * span * math.exp(-max(stopped, 0.0)) if self.hazard else 1.0
+        return max(min(self.tolerance / max(share, 1e-300), _ROUGHEST), self.tolerance)
 
 
-def _combined(weights: Floats, states: list[Floats]) -> Floats:
-    total = weights[0] * states[0]
-    for weight, state in zip(weights[1:], states[1:], strict=False):
-        total += weight * state
-    return total
+def _from_earlier(step: int, derivative: Floats) -> Floats:
+    """The weights of the earlier states, which are kept in a ring, in the inflow and in the guess."""
+    weights, count = np.zeros((2, _PREDICTOR)), min(_PREDICTOR, (step + 1) // 2)
+    places = (step - 1 - np.arange(_PREDICTOR)) % _PREDICTOR
+    weights[0, places[: len(derivative) - 1]] = -derivative[1:]
+    weights[1, places[:count]] = [(-1) ** j * math.comb(count, j + 1) for j in range(count)]
+    return weights
