@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import replace
@@ -13,6 +15,7 @@ import numpy as np
 from pdmpdsl.core.deadline import OutOfTime, seconds_left
 from pdmpdsl.core.progress import report
 from pdmpdsl.engines.finite_volume.expansion.costs import Costs
+from pdmpdsl.engines.finite_volume.expansion.graph import LANES
 from pdmpdsl.engines.finite_volume.expansion.ledger import Change, Ledger, Terms, changed, directions_of
 from pdmpdsl.engines.finite_volume.expansion.problem import Key, Mapper, Problem
 from pdmpdsl.engines.finite_volume.expansion.terms import Term
@@ -150,15 +153,14 @@ class Expansion:
 
     def _best_changes(self) -> list[Change]:
         ledger, offers, stuck = self.ledger, [], 0.0
-        for entry in ledger.entries:
-            gain = min(ledger.figures.shortfall(entry.error), 1e100)
-            terms = changed(self.problem, ledger.terms, entry.change) if entry.change else None
-            if terms is None or entry.change is None:
+        for gain, change in _bundled(ledger):
+            terms = changed(self.problem, ledger.terms, change) if change else None
+            if terms is None or change is None:
                 stuck += gain
             elif gain > 0:
                 new = [each for meshed, each in terms.items() if each is not ledger.terms.get(meshed)]
                 cost = self._costs.of(key for each in new for key in each.keys)
-                offers.append((gain / (cost + 1e-4), gain, entry.change))
+                offers.append((gain / (cost + 1e-4), gain, change))
         total = stuck + sum(gain for _, gain, _ in offers)
         if stuck > max(0.75 * total, _AIM):
             return []
@@ -169,6 +171,23 @@ class Expansion:
             if (wanted := wanted - _STEP_GAIN * gain) <= 0:
                 break
         return changes
+
+
+def _bundled(ledger: Ledger) -> Iterator[tuple[float, Change | None]]:
+    """Each change with the error that it bears on. Like terms take a step together, a batch at a time."""
+    alike: dict[Hashable, list[tuple[float, Change]]] = defaultdict(list)
+    for _, error, change in ledger.entries:
+        gain = min(ledger.figures.shortfall(error), 1e100)
+        if change is None or change.added:
+            yield gain, change
+        else:
+            term = ledger.terms[change.refined[0]]
+            alike[len(term.meshed), term.first, term.corner, change.direction].append((gain, change))
+    for changes in alike.values():
+        changes.sort(key=lambda each: -each[0])
+        for batch in (changes[at : at + LANES] for at in range(0, len(changes), LANES)):
+            refined = tuple(change.refined[0] for _, change in batch)
+            yield sum(gain for gain, _ in batch), batch[0][1]._replace(refined=refined)
 
 
 def _keys(terms: Terms) -> list[Key]:

@@ -33,6 +33,8 @@ _LONGEST, _LONGEST_ON_AVERAGE = 300, 25
 """In jumps. Longer excursions mean that the likely modes are not where the model spends its time."""
 _LEAST_CHANCE = 0.05
 """Of its mean-field chance, what a jump keeps however the coarse ages rate it."""
+_MOST_TILT, _MOST_OUTWARD = 2.5, 0.5
+"""Slow jumps, such as failures, are drawn up to so many times too often, while they stay this far below the quick."""
 _DEVIATIONS, _OUTLIERS = 3.5, 2.0
 """The error is so many standard deviations, and so many excursions as extreme as any could be."""
 _LEAST_CLASS = 1e-3
@@ -118,15 +120,17 @@ class _Sampler:
         return system.equations, system.completed(state, fresh, setting.discount + floor)
 
     def _next(self, modes: Modes, strengths: Floats, equations: Any, state: Floats) -> Edges:
-        """One jump from each mode, as likely as its flow. Discounting ends some excursions."""
+        """One jump from each mode, about as likely as its flow. Discounting ends some excursions."""
         setting, count, owners = self._likely.setting, len(modes.rates), self._likely.dynamics.owners
         masses = equations.magnitudes(state)[-count:] + 1e-300
         chances = strengths * setting.usual[:, None]
+        tilts = self._tilts(chances)
         brief = np.flatnonzero(np.isin(owners, self._likely.dynamics.brief))
         triggers, sources = np.nonzero(strengths[brief])
         triggers, first = brief[triggers], equations.size - count
         flows = equations.flow_matrix(modes, sources, triggers, first) @ state * strengths[triggers, sources]
         chances[triggers, sources] = np.maximum(flows / masses[sources], _LEAST_CHANCE * chances[triggers, sources])
+        chances *= tilts
         ends = np.cumsum(chances, axis=0)
         totals = ends[-1] + setting.discount
         chosen = (ends <= self._random.random(count) * totals).sum(axis=0)
@@ -134,6 +138,13 @@ class _Sampler:
         taken, triggers = np.zeros(strengths.shape), chosen[sources]
         taken[triggers, sources] = strengths[triggers, sources] * totals[sources] / chances[triggers, sources]
         return self._likely.directory.linked(self._one_outcome(self._likely.dynamics.edges(modes.words, taken)))
+
+    def _tilts(self, rates: Floats) -> Floats:
+        """Long excursions are few but weigh the most, so they are favoured. `rates` are by [trigger, mode]."""
+        pilot = self._likely.pilot
+        is_slow = rates < pilot.exits @ pilot.masses
+        slow, quick = (rates * is_slow).sum(axis=0), (rates * ~is_slow).sum(axis=0)
+        return np.where(is_slow, np.clip(_MOST_OUTWARD * quick / (slow + 1e-300), 1, _MOST_TILT), 1.0)
 
     def _one_outcome(self, edges: Edges) -> Edges:
         """Of each jump, as likely as its weight."""

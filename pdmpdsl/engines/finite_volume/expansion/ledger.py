@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.finite_volume.expansion.figures import Figures
+from pdmpdsl.engines.finite_volume.expansion.graph import LANES
 from pdmpdsl.engines.finite_volume.expansion.problem import Problem
 from pdmpdsl.engines.finite_volume.expansion.terms import GRAPH, GRID, MOST_MESHED, ORDER, SIZE, Sum, Term
 from pdmpdsl.engines.finite_volume.expansion.tiers import Candidate, Tiers
@@ -20,12 +22,16 @@ _LEAST_GAIN = {GRAPH: 3.0, ORDER: 10.0, GRID: 10.0, SIZE: 8.0}
 """One small step proves nothing: the error is at least the step before it, over this."""
 _FIRST_STEP, _UNSTEPPED = 1.5, 2.0
 """The error of a term over its only step, and over itself if it has none."""
+_NOISE = 1.4
+"""The error of several terms over the root of their squared steps in modes: about four standard deviations."""
 _MOST_STEPS_AHEAD = 4.0
 """Where steps shrink slowly, the error is up to so many of them."""
 _UNTRIED = 2.0
 """The terms of a tier that were not solved are taken as so many times what their weights suggest."""
-_OPENING, _OPENING_SHARES, _MOST_ADDED = 3, (0.5, 0.8, 0.95), 24
-"""A tier opens with its heaviest sets and with those at these shares of its weight, and then grows by up to so many."""
+_OPENING_SHARES, _MOST_ADDED = (0.5, 0.8, 0.95), 3 * LANES
+"""A tier opens with one batch: the sets at these shares of its weight, and the heaviest. It grows by up to so many."""
+_GROWTH_SHARE = 0.65
+"""The share of its untried weight that a tier takes up when it grows."""
 _NEXT_TIER = (0.3, 4.0)
 """The range of a tier that is not open over the one before: three times the ratio of the two before it."""
 _FLOOR = {False: 2e-8, True: 1e-6}
@@ -35,10 +41,10 @@ _TOLERANCE_SHARE = 2e-3
 
 
 class Change(NamedTuple):
-    """Some new terms; or a direction in which to refine a term, which is None to take its first steps."""
+    """Some new terms; or a direction in which to refine some terms, which is None to take their first steps."""
 
     added: tuple[Term, ...] = ()
-    meshed: tuple[int, ...] = ()
+    refined: tuple[tuple[int, ...], ...] = ((),)
     direction: int | None = None
 
 
@@ -55,14 +61,14 @@ def directions_of(problem: Problem, term: Term) -> tuple[int, ...]:
 
 
 def changed(problem: Problem, terms: Terms, change: Change) -> Terms | None:
-    """None if that term can go no further."""
-    if change.added:
-        return {**terms, **{each.meshed: each for each in change.added}}
-    term = terms[change.meshed]
-    if change.direction is None:
-        return {**terms, term.meshed: replace(term, directions=directions_of(problem, term))}
-    refined = term.refined(change.direction)
-    return None if refined is None else {**terms, term.meshed: refined}
+    """None if those terms can go no further."""
+    new: list[Term | None] = list(change.added)
+    for term in () if new else (terms[each] for each in change.refined):
+        if change.direction is None:
+            new.append(replace(term, directions=directions_of(problem, term)))
+        else:
+            new.append(term.refined(change.direction))
+    return {**terms, **{each.meshed: each for each in new if each}} if any(new) else None
 
 
 class Ledger:
@@ -79,7 +85,7 @@ class Ledger:
         self.entries = [
             Entry("rounding", floor, None),
             *self._sampling(),
-            *(entry for term in terms.values() for entry in self._steps(term)),
+            *self._pooled([entry for term in terms.values() for entry in self._steps(term)]),
             *self._left_out(),
         ]
         self.errors: Floats = np.sum([each.error for each in self.entries], axis=0)
@@ -98,12 +104,24 @@ class Ledger:
 
     def _steps(self, term: Term) -> Iterator[Entry]:
         if term.meshed and not term.directions:
-            yield Entry("ages", _UNSTEPPED * self.sizes[term.meshed], Change(meshed=term.meshed))
+            yield Entry("ages", _UNSTEPPED * self.sizes[term.meshed], Change(refined=(term.meshed,)))
         for direction in term.directions:
             if direction == GRAPH and self._problem.surveys(False).is_complete(term.corner.graph):
                 continue
             error = self._step_error(term, direction)
-            yield Entry(("modes", "ages", "time", "ages")[direction], error, Change((), term.meshed, direction))
+            yield Entry(("modes", "ages", "time", "ages")[direction], error, Change((), (term.meshed,), direction))
+
+    def _pooled(self, entries: list[Entry]) -> list[Entry]:
+        """The steps in modes are the noise of the excursions, which cancels between terms in part."""
+        noisy = [each for each in entries if each.cause == "modes"]
+        if len(noisy) < 2:
+            return entries
+        terms = [self.terms[each.change.refined[0]] for each in noisy if each.change]
+        together = self._effect(tuple(solve for each in terms for solve in each.step(GRAPH)))
+        squares = sum(each.error**2 for each in noisy) + 1e-300
+        pooled = np.minimum(np.maximum(_NOISE * np.sqrt(squares), together), sum(each.error for each in noisy))
+        shared = [each._replace(error=pooled * each.error**2 / squares) for each in noisy]
+        return [*(each for each in entries if each.cause != "modes"), *shared]
 
     def _step_error(self, term: Term, direction: int) -> Floats:
         step = self._effect(term.step(direction))
@@ -151,8 +169,9 @@ class Ledger:
         candidates = self._tiers.candidates(size)
         ends = np.cumsum([each.weight for each in candidates])
         spread = [candidates[at] for at in np.searchsorted(ends, np.multiply(_OPENING_SHARES, ends[-1]))]
-        return self._new([*candidates[:_OPENING], *spread])
+        return self._new(list(dict.fromkeys([*spread, *candidates[:LANES]]))[:LANES])
 
     def _more(self, size: int, untried: list[Candidate]) -> Change | None:
         ends = np.cumsum([0, *(each.weight for each in untried)])
-        return self._new(untried[: min(int(np.searchsorted(ends, 0.65 * ends[-1])), _MOST_ADDED)])
+        wanted = LANES * math.ceil(np.searchsorted(ends, _GROWTH_SHARE * ends[-1]) / LANES)
+        return self._new(untried[: min(wanted, _MOST_ADDED)])
