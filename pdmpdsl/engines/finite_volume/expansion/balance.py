@@ -13,7 +13,9 @@ from pdmpdsl.engines.finite_volume.expansion.system import System
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.numerics.linear.gmres import gmres
 
-_RESTART, _MOST_RESTARTS = 50, 8
+_CYCLE, _MOST_STEPS = 50, 400
+_SHORT_CYCLE, _LARGE, _GOOD_CYCLE = 7, 100_000, 0.1
+"""Cycles are short for so many unknowns, where memory costs more than sweeps, while each leaves only this share."""
 _LEAST_DECAY = 1e-3
 """Over the pace of events, the slowest decay that the preconditioner expects of an age."""
 
@@ -41,19 +43,24 @@ def balanced(
     however seldom that happens. The lanes are iterated as one system.
     """
     step, scales = _Step(system, balance, refill), balance.scales[:, None, None]
-    source, x = step.pull * refill, guess
+    source = step.pull * refill
     if inflow is not None:
         source += inflow
     tolerance *= math.sqrt(system.shape[2])
-    for _ in range(_MOST_RESTARTS):
-        scaled = x / scales
-        correction, rest = gmres(step.shortfall, step.shortfall(scaled.ravel(), source), tolerance, _RESTART)
-        scaled -= correction.reshape(system.shape)
-        x = np.multiply(scaled, scales, out=scaled)
-        if not np.isfinite(rest) or not ((mass := system.totals(x)[0]) > 0).all():
+    scaled, cycle, steps = (guess / scales).ravel(), _SHORT_CYCLE if guess.size > _LARGE else _CYCLE, 0
+    while (steps := steps + cycle) <= _MOST_STEPS:
+        residual = step.shortfall(scaled, source)
+        correction, rest = gmres(step.shortfall, residual, tolerance, cycle)
+        scaled -= correction
+        if not np.isfinite(rest):
             break
         if rest <= tolerance:
+            x = scaled.reshape(system.shape) * scales
+            if not ((mass := system.totals(x)[0]) > 0).all():
+                break
             return np.divide(x, mass, out=x)
+        if rest > _GOOD_CYCLE * np.linalg.norm(residual):
+            cycle = min(2 * cycle, _CYCLE)
     raise UnsupportedModelError("the equations of its likely modes are too stiff to be solved by iteration.")
 
 

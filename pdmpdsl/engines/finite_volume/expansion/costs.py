@@ -12,13 +12,11 @@ from pdmpdsl.engines.finite_volume.expansion.solves import ALL_ENDED
 
 BY_JUMP = 2e-6
 """To explore one mode, for each trigger of the model."""
-_BY_UNKNOWN, _UNKNOWNS_DOUBLING = 0.8e-6, 10
-"""To solve for one unknown; the size of a block or of the axes at which that is doubled."""
-_BY_LANE = 0.12
-"""What each further solve of a batch adds to the cost of the first."""
-_BY_SOLVE, _STEP_SHARE = 2e-3, 0.55
-"""The interpreter's part in a solve; what a time step costs of a solve from scratch."""
-_BYTES_BY_UNKNOWN, _BYTES_BY_JUMP = 300, 250
+_BY_SWEEP, _BY_UNKNOWN, _BY_WIDTH, _BY_LANE = 1e-4, 2.5e-8, 3e-9, 6e-9
+"""A sweep: the interpreter's part; and for one unknown, with more for each row or function beside it, and each lane."""
+_SWEEPS, _SWEEPS_BY_STEP, _SWEEPS_TO_SET_UP = (9, 22), (1.8, 3.8), 5
+"""Without axes and with them, those of a solve from scratch and of a step in time."""
+_BYTES_BY_UNKNOWN, _BYTES_BY_JUMP = 200, 250
 
 
 class Costs:
@@ -32,15 +30,15 @@ class Costs:
             self._counts[key.is_lumped, known] = np.bincount((surveys[known].graph.modes.slots >= 0).sum(axis=0))
         return self._counts[key.is_lumped, known] * GRAPH_GROWTH ** (key.fidelity.graph - known)
 
-    def _steps(self, level: int) -> float:
+    def _sweeps(self, key: Key) -> float:
         problem = self._problem
         if not problem.is_timed:
-            return 1.0
+            return _SWEEPS[bool(key.meshed)]
         share = 1.0
         if problem.request.times is None:
             last = ALL_ENDED / problem.surveys(True)[0].pilot.outputs[:2].sum()
             share = float(problem.axis.progress_at(last)) / problem.axis.length
-        return _STEP_SHARE * problem.axis.steps(level) * share
+        return _SWEEPS_BY_STEP[bool(key.meshed)] * problem.axis.steps(key.fidelity.grid) * share
 
     def _unknowns(self, key: Key) -> tuple[np.ndarray, np.ndarray]:
         """By the number of slots: how many there are, and the rows of one mode."""
@@ -52,8 +50,8 @@ class Costs:
         key = keys[0]
         unknowns, rows = self._unknowns(key)
         widths = rows + key.fidelity.size * len(key.meshed)
-        solving = _BY_UNKNOWN * float(unknowns @ (1 + widths / _UNKNOWNS_DOUBLING))
-        return self._steps(key.fidelity.grid) * (_BY_SOLVE + solving * (1 + _BY_LANE * (len(keys) - 1)))
+        sweep = float(unknowns @ (_BY_UNKNOWN + _BY_WIDTH * widths + _BY_LANE * len(keys)))
+        return (self._sweeps(key) + _SWEEPS_TO_SET_UP) * (_BY_SWEEP + sweep)
 
     def _new_jumps(self, batches: Iterable[Sequence[Key]]) -> float:
         """How many jumps the graphs that these solves need would add."""

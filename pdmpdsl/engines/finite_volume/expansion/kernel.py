@@ -96,24 +96,37 @@ def _add(into: Any, to: int, factor: Any, values: Any, start: int, step: int, le
 
 
 @_part
-def _plus_product(total: Any, real: Any, imaginary: Any, z: Any, at: int) -> Any:
-    a, b = load(z, _PAIR * at), load(z, _PAIR * at + LANES)
-    return total[0] + (real * a - imaginary * b), total[1] + (real * b + imaginary * a)
+def _complex(z: Any, at: int) -> Any:
+    return load(z, _PAIR * at), load(z, _PAIR * at + LANES)
+
+
+@_part
+def _keep(z: Any, at: int, value: Any) -> None:
+    store(z, _PAIR * at, value[0])
+    store(z, _PAIR * at + LANES, value[1])
+
+
+@_part
+def _plus_product(total: Any, a: Any, b: Any) -> Any:
+    return total[0] + a[0] * b[0] - a[1] * b[1], total[1] + a[0] * b[1] + a[1] * b[0]
 
 
 @_part
 def _turn(z: Any, old: int, new: int, length: int, size: int, stride: int, matrices: Any, at: int) -> None:
     """From one part of `z` to another, multiplies along one axis by the matrix that begins at `at`."""
-    for outer in range(0, length, size * stride):
+    outer = 0
+    while outer < length:
         for first in range(outer, outer + stride):
-            for k in range(size):
-                total = filled(0.0), filled(0.0)
+            # Two functions at a time share their loads. An odd last one is done twice.
+            for k in range(0, size, 2):
+                other, one, two = min(k + 1, size - 1), (filled(0.0), filled(0.0)), (filled(0.0), filled(0.0))
                 for j in range(size):
-                    entry = _PAIR * (at + k * size + j)
-                    real, imaginary = load(matrices, entry), load(matrices, entry + LANES)
-                    total = _plus_product(total, real, imaginary, z, old + first + j * stride)
-                store(z, _PAIR * (new + first + k * stride), total[0])
-                store(z, _PAIR * (new + first + k * stride) + LANES, total[1])
+                    value = _complex(z, old + first + j * stride)
+                    one = _plus_product(one, _complex(matrices, at + k * size + j), value)
+                    two = _plus_product(two, _complex(matrices, at + other * size + j), value)
+                _keep(z, new + first + k * stride, one)
+                _keep(z, new + first + other * stride, two)
+        outer += size * stride
 
 
 @compiled
@@ -179,34 +192,29 @@ def sweep(layout: Layout, axes: Axes, order: Any, leaving: Any, inflow: Any, unk
                 for j in range(rows):
                     turn, value = vectors[matrix + row * rows + j], load(total, LANES * (j * columns + column))
                     real, imaginary = real + filled(turn.real) * value, imaginary + filled(turn.imag) * value
-                store(z, _PAIR * (row * columns + column), real)
-                store(z, _PAIR * (row * columns + column) + LANES, imaginary)
+                _keep(z, row * columns + column, (real, imaginary))
         here, there, lost = 0, length, load(address(leaving), mode * lanes)
         for back in range(2):
             for row in range(rows - 1 if back else -1, -1, -1):
                 diagonal = matrix + row * (rows + 1)
                 for column in range(columns - 1, -1, -1):
                     at, stride = here + row * columns + column, 1
-                    solved = load(z, _PAIR * at), load(z, _PAIR * at + LANES)
+                    solved = _complex(z, at)
                     real, imaginary = lost - filled(triangles[diagonal].real), filled(triangles[diagonal].imag)
                     for later in range(1, rows - row):
-                        turn = triangles[diagonal + later]
-                        solved = _plus_product(solved, filled(turn.real), filled(turn.imag), z, at + later * columns)
+                        ageing = filled(triangles[diagonal + later].real), filled(triangles[diagonal + later].imag)
+                        solved = _plus_product(solved, ageing, _complex(z, at + later * columns))
                     for axis in range(count):
                         k, older = digits[column * count + axis], (zero, zero)
                         first, speed = (axis * size + k) * size + k, load(speeds, (axis * modes + mode) * lanes)
                         for later in range(size - k - 1, 0, -1):
-                            entry = _PAIR * (first + later)
-                            a, b = load(axis_triangles, entry), load(axis_triangles, entry + LANES)
-                            older = _plus_product(older, a, b, z, at + later * stride)
+                            ageing = _complex(axis_triangles, first + later)
+                            older = _plus_product(older, ageing, _complex(z, at + later * stride))
                         solved = solved[0] + speed * older[0], solved[1] + speed * older[1]
-                        real -= speed * load(axis_triangles, _PAIR * first)
-                        imaginary += speed * load(axis_triangles, _PAIR * first + LANES)
-                        stride *= size
+                        ageing, stride = _complex(axis_triangles, first), stride * size
+                        real, imaginary = real - speed * ageing[0], imaginary + speed * ageing[1]
                     inverse = filled(1.0) / (real * real + imaginary * imaginary + filled(1e-300))
-                    real, imaginary = real * inverse, imaginary * inverse
-                    store(z, _PAIR * at, solved[0] * real - solved[1] * imaginary)
-                    store(z, _PAIR * at + LANES, solved[0] * imaginary + solved[1] * real)
+                    _keep(z, at, _plus_product((zero, zero), solved, (real * inverse, imaginary * inverse)))
             stride = 1
             for axis in range(count):
                 _turn(z, here, there, length, size, stride, axis_vectors, (back * count + axis) * size * size)

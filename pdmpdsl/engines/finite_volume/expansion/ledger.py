@@ -24,8 +24,8 @@ _FIRST_STEP, _UNSTEPPED = 1.5, 2.0
 """The error of a term over its only step, and over itself if it has none."""
 _NOISE = 1.4
 """The error of several terms over the root of their squared steps in modes: about four standard deviations."""
-_MOST_STEPS_AHEAD = 4.0
-"""Where steps shrink slowly, the error is up to so many of them."""
+_STEPS_AHEAD, _STEPS_MARGIN = (0.5, 4.0), 1.5
+"""The error is what a geometric series of steps has left, with this margin, and within this range of last steps."""
 _UNTRIED = 2.0
 """The terms of a tier that were not solved are taken as so many times what their weights suggest."""
 _OPENING_SHARES, _MOST_ADDED = (0.5, 0.8, 0.95), 3 * LANES
@@ -84,8 +84,7 @@ class Ledger:
         ) * self.figures.sizes
         self.entries = [
             Entry("rounding", floor, None),
-            *self._sampling(),
-            *self._pooled([entry for term in terms.values() for entry in self._steps(term)]),
+            *self._with_sampling(self._pooled([entry for term in terms.values() for entry in self._steps(term)])),
             *self._left_out(),
         ]
         self.errors: Floats = np.sum([each.error for each in self.entries], axis=0)
@@ -97,10 +96,18 @@ class Ledger:
     def _effect(self, solves: Sum) -> Floats:
         return self.figures.effect(self._outputs(solves))
 
-    def _sampling(self) -> Iterator[Entry]:
-        survey = self._problem.surveys(True)[self.terms[()].corner.graph]
-        if survey.paths:
-            yield Entry("modes", self.figures.sampling_error(survey), Change(direction=GRAPH))
+    def _with_sampling(self, entries: list[Entry]) -> list[Entry]:
+        """Adds the noise of the mean field. On a graph of its own, that is independent of the terms' noise."""
+        level = self.terms[()].corner.graph
+        if not (survey := self._problem.surveys(True)[level]).paths:
+            return entries
+        own, others = self.figures.sampling_error(survey), sum(each.error for each in entries if each.cause == "modes")
+        finest = max(each.corner.graph + (GRAPH in each.directions) if each.meshed else -1 for each in self.terms.values())
+        if (self._problem.twins or level > finest) and np.isfinite(own).all():
+            both = np.hypot(own, others) + 1e-300
+            entries = [each._replace(error=each.error * others / both) if each.cause == "modes" else each for each in entries]
+            own = own**2 / both
+        return [Entry("modes", own, Change(direction=GRAPH)), *entries]
 
     def _steps(self, term: Term) -> Iterator[Entry]:
         if term.meshed and not term.directions:
@@ -129,7 +136,7 @@ class Ledger:
             return _FIRST_STEP * step
         earlier = self._effect(term.earlier[direction])
         ratio = self.figures.shortfall(step) / (self.figures.shortfall(earlier) + 1e-300)
-        ahead = 1.0 if direction == GRAPH else np.clip(ratio / max(1 - ratio, 1e-9), 1, _MOST_STEPS_AHEAD)
+        ahead = 1.0 if direction == GRAPH else np.clip(_STEPS_MARGIN * ratio / max(1 - ratio, 1e-9), *_STEPS_AHEAD)
         return np.maximum(ahead * step, earlier / _LEAST_GAIN[direction])
 
     def _left_out(self) -> Iterator[Entry]:

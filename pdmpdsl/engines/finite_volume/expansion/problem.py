@@ -45,7 +45,7 @@ _LONGEST_WAIT = 1e7
 """How many times its mean-field estimate a mean time may be."""
 _EARLY = 30.0
 """Times count as early up to so many times the first that is asked for."""
-_TOLERANCE = {False: 5e-5, True: 3e-3}
+_TOLERANCE = {False: 1e-3, True: 3e-3}
 """That of the linear solves over rtol, by whether time is followed. Their noise is multiplied in untried terms."""
 
 

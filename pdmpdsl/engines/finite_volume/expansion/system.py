@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -34,7 +35,7 @@ class System:
         self._speeds[...] = equations.speeds[self._positions].transpose(0, 2, 1)
         self._leaving, self._leaving_buffer = _padded((equations.size, len(lanes)))
         (self.inflow, self._inflow_buffer), (self.state, self._state_buffer) = _padded(self.shape), _padded(self.shape)
-        self._room = np.zeros((6, equations.most_rows * self.shape[1] * LANES))
+        self._room = _padded((6, equations.most_rows * self.shape[1] * LANES))[0]
         self._ones = np.ones(self._leaving.shape)
         self._drifts = [each for number in range(len(self._meshed)) if (each := self._drift(number, len(rates)))]
         self.go_to(0)
@@ -43,8 +44,8 @@ class System:
         """The ends, entries, vectors and triangles of the kernel's axes, with a first index for the step."""
         count, size = len(self._meshed), self.size
         most_ends = max((axis.exits.shape[1] for axes in self._meshed for axis in axes), default=1)
-        ends, entries = np.zeros((steps, count, most_ends, size, LANES)), np.zeros((steps, count, size, LANES))
-        matrices = np.zeros((steps, 3, count, size, size, 2, LANES))
+        ends, entries = _padded((steps, count, most_ends, size, LANES))[0], _padded((steps, count, size, LANES))[0]
+        matrices = _padded((steps, 3, count, size, size, 2, LANES))[0]
         for number, axes in enumerate(self._meshed):
             for lane, axis in enumerate(axes):
                 ends[:, number, : axis.exits.shape[1], :, lane], entries[:, number, :, lane] = axis.exits, axis.entries
@@ -184,6 +185,7 @@ class System:
 
 
 def _padded(shape: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """An array, and the flat one that holds it with room for the kernel's last load."""
-    buffer = np.zeros(int(np.prod(shape)) + LANES)
-    return buffer[:-LANES].reshape(shape), buffer
+    """An array of zeros that begins on a cache line, and the flat one that holds it with room for the last load."""
+    buffer = np.zeros(math.prod(shape) + 2 * LANES)
+    buffer = buffer[-buffer.ctypes.data // buffer.itemsize % LANES :]
+    return buffer[: math.prod(shape)].reshape(shape), buffer

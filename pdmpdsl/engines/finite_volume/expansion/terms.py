@@ -12,7 +12,7 @@ from itertools import combinations
 
 from pdmpdsl.engines.finite_volume.expansion.blocks import ORDERS
 from pdmpdsl.engines.finite_volume.expansion.problem import Fidelity, Key
-from pdmpdsl.engines.finite_volume.expansion.time_axis import GRIDS
+from pdmpdsl.engines.finite_volume.expansion.time_axis import GRIDS, REFINEMENT, TIME_ORDER
 
 GRAPH, ORDER, GRID, SIZE = range(4)
 """The directions of refinement, as the fields of a Fidelity."""
@@ -24,7 +24,10 @@ _FIRST_SIZES = (0, 6, 4, 3, 3)
 _PROBE_LEVELS = 2
 """The order of the mean field is probed on a graph so many levels below its own."""
 
-Sum = tuple[tuple[int, Key], ...]
+_BEYOND = {GRID: 1 / (REFINEMENT**TIME_ORDER - 1)}
+"""Where the order of convergence is known, what is still to come after a step, over that step."""
+
+Sum = tuple[tuple[float, Key], ...]
 """Solves, each with its multiplier."""
 
 
@@ -78,7 +81,8 @@ class Term:
 
     @cached_property
     def value(self) -> Sum:
-        return (*self._at(self.corner), *(each for direction in self.directions for each in self.step(direction)))
+        steps = [(sign * (1 + _BEYOND.get(each, 0)), key) for each in self.directions for sign, key in self.step(each)]
+        return (*self._at(self.corner), *steps)
 
     @property
     def keys(self) -> list[Key]:

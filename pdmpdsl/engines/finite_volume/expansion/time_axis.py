@@ -13,9 +13,9 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.finite_volume.expansion.ages import Lifetime
 
 GRIDS = 10
-_LONGEST_STEP, _REFINEMENT = 0.8, 1.6
+_LONGEST_STEP, REFINEMENT = 0.8, 1.6
 """The step of the first grid, in progress, and by how much each level divides it."""
-_ORDER = 3
+TIME_ORDER = 3
 """Differences of higher orders are unstable for the oscillating parts of an age."""
 _TABLE = 1025
 _ROOT, _LATE_DENSITY = 4, 1.3
@@ -79,13 +79,13 @@ class TimeAxis:
         return self._usual * _ROOT * self._root_at(self.table) ** (_ROOT - 1) * self._root_at(self.table, 1)
 
     def steps(self, level: int) -> int:
-        return math.ceil(self.length / _LONGEST_STEP * _REFINEMENT**level)
+        return math.ceil(self.length / _LONGEST_STEP * REFINEMENT**level)
 
     def grid(self, level: int) -> Grid:
         if level not in self._grids:
             times = self.time_at(np.linspace(0, self.length, self.steps(level) + 1))
             # The first steps grow too fast for differences of high order.
-            orders = [min(_ORDER, (k + 1) // 2) for k in range(len(times))]
+            orders = [min(TIME_ORDER, (k + 1) // 2) for k in range(len(times))]
             weights = [_backward(times[k - order : k + 1][::-1]) for k, order in enumerate(orders)]
             self._grids[level] = Grid(times, weights)
         return self._grids[level]
