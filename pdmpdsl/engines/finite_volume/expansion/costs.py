@@ -12,9 +12,9 @@ from pdmpdsl.engines.finite_volume.expansion.solves import ALL_ENDED
 
 BY_JUMP = 2e-6
 """To explore one mode, for each trigger of the model."""
-_BY_SWEEP, _BY_UNKNOWN, _BY_WIDTH, _BY_LANE = 1e-4, 2.5e-8, 3e-9, 6e-9
+_BY_SWEEP, _BY_UNKNOWN, _BY_WIDTH, _BY_LANE = 2e-4, 4e-8, 5e-9, 1.2e-8
 """A sweep: the interpreter's part; and for one unknown, with more for each row or function beside it, and each lane."""
-_SWEEPS, _SWEEPS_BY_STEP, _SWEEPS_TO_SET_UP = (9, 22), (1.8, 3.8), 5
+_SWEEPS, _SWEEPS_BY_STEP, _SWEEPS_TO_SET_UP = (8, 18), (2.5, 6.0), 5
 """Without axes and with them, those of a solve from scratch and of a step in time."""
 _BYTES_BY_UNKNOWN, _BYTES_BY_JUMP = 200, 250
 
@@ -57,7 +57,8 @@ class Costs:
         """How many jumps the graphs that these solves need would add."""
         deepest: dict[bool, int] = {}
         for key, *_ in batches:
-            deepest[key.is_lumped] = max(deepest.get(key.is_lumped, 0), key.fidelity.graph)
+            is_lumped = key.is_lumped and bool(self._problem.twins)
+            deepest[is_lumped] = max(deepest.get(is_lumped, 0), key.fidelity.graph)
         modes = 0.0
         for is_lumped, level in deepest.items():
             surveys = self._problem.surveys(is_lumped)

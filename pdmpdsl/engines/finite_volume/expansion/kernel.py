@@ -141,7 +141,12 @@ def sweep(layout: Layout, axes: Axes, order: Any, leaving: Any, inflow: Any, unk
     gathered, ending, spread = address(layout.gathered), address(layout.ending), address(layout.spread)
     exits, ranks, blocks = address(layout.exits), address(layout.ranks), address(layout.block_offsets)
     vectors, triangles, entries = address(layout.vectors), address(layout.triangles), address(layout.entries)
-    rates, speeds, restarts, ends = address(axes.rates), address(axes.speeds), address(axes.restarts), address(axes.ends)
+    rates, speeds, restarts, ends = (
+        address(axes.rates),
+        address(axes.speeds),
+        address(axes.restarts),
+        address(axes.ends),
+    )
     axis_entries, axis_vectors = address(axes.entries), address(axes.vectors)
     axis_triangles, digits = address(axes.triangles), address(axes.digits)
     (count, most_ends, size, _), columns, lanes = axes.ends.shape, len(axes.digits), axes.lanes

@@ -22,6 +22,8 @@ _LEAST_GAIN = {GRAPH: 3.0, ORDER: 10.0, GRID: 10.0, SIZE: 8.0}
 """One small step proves nothing: the error is at least the step before it, over this."""
 _FIRST_STEP, _UNSTEPPED = 1.5, 2.0
 """The error of a term over its only step, and over itself if it has none."""
+_SMALL_TERM, _LEAST_DOUBT = 0.5, 0.25
+"""A term is small below this share of its clocks' own terms. Its relative error is then theirs, doubled, and this."""
 _NOISE = 1.4
 """The error of several terms over the root of their squared steps in modes: about four standard deviations."""
 _STEPS_AHEAD, _STEPS_MARGIN = (0.5, 4.0), 1.5
@@ -78,6 +80,7 @@ class Ledger:
         self._problem, self.terms, self._tiers = problem, terms, tiers
         self.figures = Figures(problem, self._outputs(tuple(solve for each in terms.values() for solve in each.value)))
         self.sizes = {meshed: self._effect(each.value) for meshed, each in terms.items() if meshed}
+        self._singles = {problem.likeness.kind(meshed): each for meshed, each in terms.items() if len(meshed) == 1}
         floor = (
             _FLOOR[problem.is_timed] * bool(problem.clocks)
             + _TOLERANCE_SHARE * (len(problem.expanded) + 3) * problem.request.rtol
@@ -102,21 +105,40 @@ class Ledger:
         if not (survey := self._problem.surveys(True)[level]).paths:
             return entries
         own, others = self.figures.sampling_error(survey), sum(each.error for each in entries if each.cause == "modes")
-        finest = max(each.corner.graph + (GRAPH in each.directions) if each.meshed else -1 for each in self.terms.values())
+        finest = max(
+            each.corner.graph + (GRAPH in each.directions) if each.meshed else -1 for each in self.terms.values()
+        )
         if (self._problem.twins or level > finest) and np.isfinite(own).all():
             both = np.hypot(own, others) + 1e-300
-            entries = [each._replace(error=each.error * others / both) if each.cause == "modes" else each for each in entries]
+            entries = [
+                each._replace(error=each.error * others / both) if each.cause == "modes" else each for each in entries
+            ]
             own = own**2 / both
         return [Entry("modes", own, Change(direction=GRAPH)), *entries]
 
     def _steps(self, term: Term) -> Iterator[Entry]:
         if term.meshed and not term.directions:
-            yield Entry("ages", _UNSTEPPED * self.sizes[term.meshed], Change(refined=(term.meshed,)))
+            yield Entry("ages", self._doubt(term) * self.sizes[term.meshed], Change(refined=(term.meshed,)))
         for direction in term.directions:
             if direction == GRAPH and self._problem.surveys(False).is_complete(term.corner.graph):
                 continue
             error = self._step_error(term, direction)
             yield Entry(("modes", "ages", "time", "ages")[direction], error, Change((), (term.meshed,), direction))
+
+    def _doubt(self, term: Term) -> float:
+        """The relative error of a term that has taken no step. A small one is judged by the terms of its clocks."""
+        singles = [self._singles[self._problem.likeness.kind([clock])] for clock in term.meshed]
+        if not all(each.directions for each in singles):
+            return _UNSTEPPED
+        best = [self._outputs(each.value) / each.count for each in singles]
+        rough = [self._outputs(term.single(clock)) for clock in term.meshed]
+        sizes, errors = (
+            sum(self.figures.shortfall(self.figures.effect(each)) for each in changes)
+            for changes in (best, np.subtract(best, rough))
+        )
+        if not self.figures.shortfall(self.sizes[term.meshed]) / term.count < _SMALL_TERM * sizes:
+            return _UNSTEPPED
+        return min(_LEAST_DOUBT + 2 * len(singles) * errors / sizes, _UNSTEPPED)
 
     def _pooled(self, entries: list[Entry]) -> list[Entry]:
         """The steps in modes are the noise of the excursions, which cancels between terms in part."""

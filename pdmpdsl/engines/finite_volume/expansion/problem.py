@@ -45,8 +45,11 @@ _LONGEST_WAIT = 1e7
 """How many times its mean-field estimate a mean time may be."""
 _EARLY = 30.0
 """Times count as early up to so many times the first that is asked for."""
-_TOLERANCE = {False: 1e-3, True: 3e-3}
-"""That of the linear solves over rtol, by whether time is followed. Their noise is multiplied in untried terms."""
+_TOLERANCE, _ANCHOR_SHARPNESS, _FEW_TERMS = 3e-3, 100, 15
+"""That of the linear solves over rtol. The solve with no clock meshed is in every term, and so much sharper.
+
+A few terms stand for their whole tier, and so does their noise. They are sharper in a tier of over so many.
+"""
 
 
 class Fidelity(NamedTuple):
@@ -59,11 +62,16 @@ class Fidelity(NamedTuple):
 
 
 class Key(NamedTuple):
-    """One solve. `meshed` are positions among the lasting clocks, which they tell apart unless `is_lumped`."""
+    """One solve, for the terms of `tier` clocks. `meshed` are positions among the lasting clocks."""
 
     meshed: tuple[int, ...]
     fidelity: Fidelity
-    is_lumped: bool = False
+    tier: int
+
+    @property
+    def is_lumped(self) -> bool:
+        """Only the mean field's own term need not tell twins apart."""
+        return not self.tier
 
 
 Mapper = Callable[[Any, Iterable[Batch]], Iterable[list[Floats]]]
@@ -71,9 +79,9 @@ Mapper = Callable[[Any, Iterable[Batch]], Iterable[list[Floats]]]
 
 def batches(keys: Iterable[Key]) -> list[list[Key]]:
     """Solves that differ only in which clocks they mesh go together. The costliest kinds come first."""
-    kinds: dict[tuple[int, Fidelity, bool], list[Key]] = {}
+    kinds: dict[tuple[int, Fidelity, int], list[Key]] = {}
     for key in dict.fromkeys(keys):
-        kinds.setdefault((len(key.meshed), key.fidelity, key.is_lumped), []).append(key)
+        kinds.setdefault((len(key.meshed), key.fidelity, key.tier), []).append(key)
     counts = [(like, math.ceil(len(like) / LANES)) for _, like in sorted(kinds.items(), reverse=True)]
     return [like[first::count] for like, count in counts for first in range(count)]
 
@@ -296,14 +304,18 @@ class Problem:
         graph = surveys.known - 1 if surveys.is_complete(fidelity.graph) else fidelity.graph
         order = fidelity.order if len(self.dynamics.brief) else 0
         fidelity = Fidelity(graph, order, fidelity.grid * self.is_timed, fidelity.size * bool(key.meshed))
-        return Key(key.meshed, fidelity, key.is_lumped and bool(self.twins))
+        is_small = math.comb(len(self.expanded), key.tier) <= _FEW_TERMS and len(self.expanded) <= _FEW_TERMS
+        return Key(key.meshed, fidelity, min(key.tier, 1) if is_small else key.tier)
 
     def _batch(self, keys: Sequence[Key]) -> Batch:
-        graph, order, level, size = keys[0].fidelity
-        equations, balance, guess, start = self._equations(keys[0].is_lumped, graph, order)
+        meshed, (graph, order, level, size), tier = keys[0]
+        equations, balance, guess, start = self._equations(keys[0].is_lumped and bool(self.twins), graph, order)
         lanes = [{each: self._meshed(each, size, level)[0] for each in key.meshed} for key in keys]
         initial = [[self._meshed(each, size, level)[1] for each in key.meshed] for key in keys]
-        tolerance = max(_TOLERANCE[self.is_timed] * self.request.rtol, 1e-12)
+        sharpness = max(
+            math.comb(len(self.expanded), tier) / _FEW_TERMS, _ANCHOR_SHARPNESS if tier and not meshed else 1
+        )
+        tolerance = max(_TOLERANCE * self.request.rtol / sharpness, 1e-12)
         solve = Batch(equations, lanes, balance, self._mean_field(level), guess, initial, tolerance)
         if not self.is_timed:
             return solve if self.stop == FALSE else replace(solve, refill=start)

@@ -163,7 +163,9 @@ class System:
         """The same for each exit of each axis, by [mode, lane] and in units of speed."""
         ranks, leaks = self.equations.timing.ranks[:, None], {}
         for number, rank in np.ndindex(self._axes.ends.shape[:2]):
-            leaks[number, rank] = self._speeds[number] - self.equations.carried @ (self._is_own[number] & (ranks == rank))
+            leaks[number, rank] = self._speeds[number] - self.equations.carried @ (
+                self._is_own[number] & (ranks == rank)
+            )
         return leaks
 
     def leaked(self, x: Floats) -> Floats:

@@ -57,7 +57,12 @@ class Term:
     def _at(self, fidelity: Fidelity) -> Sum:
         subsets = [each for size in range(len(self.meshed) + 1) for each in combinations(self.meshed, size)]
         signs = [self.count * (-1) ** (len(self.meshed) - len(each)) for each in subsets]
-        return tuple((sign, Key(each, fidelity, not self.meshed)) for sign, each in zip(signs, subsets, strict=True))
+        return tuple((sign, Key(each, fidelity, len(self.meshed))) for sign, each in zip(signs, subsets, strict=True))
+
+    def single(self, clock: int) -> Sum:
+        """The term of one of its clocks, from the solves that it has anyway."""
+        tier = len(self.meshed)
+        return (1, Key((clock,), self.corner, tier)), (-1, Key((), self.corner, tier))
 
     def _moved(self, fidelity: Fidelity, direction: int) -> Fidelity | None:
         levels, sizes = list(fidelity), [each for each in SIZES if each ** len(self.meshed) <= _MOST_COLUMNS]
