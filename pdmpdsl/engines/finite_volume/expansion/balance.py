@@ -69,7 +69,7 @@ class _Step:
 
     def __init__(self, system: System, balance: Balance, refill: Floats) -> None:
         self._system, self._balance, self.pull = system, balance, balance.pace + balance.shift
-        (rows, columns, lanes), self._flat = system.shape, (system.shape[0], -1)
+        (_, columns, lanes), self._flat = system.shape, (system.shape[0], -1)
         self._refill, self._ages = refill.reshape(self._flat), system.totals(refill)
         self._shape = refill[:, 0, 0].copy()
         self._factors = np.empty((3, columns, lanes))

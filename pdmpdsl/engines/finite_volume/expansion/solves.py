@@ -46,7 +46,7 @@ class Batch:
     """If only the end of histories is asked for, about the rate at which they stop. Steps that few span are rough."""
 
     def run(self) -> list[Floats]:
-        """By lane, the outputs by [output, step], given that histories have not stopped. The steps end when all have."""
+        """By lane, the outputs by [output, step], given that histories have not stopped, until all have."""
         equations, system = self.equations, System(self.equations, self.rates, self.lanes)
         ages = np.column_stack([reduce(np.kron, reversed(each), np.ones(1)) for each in self.initial])
         state = equations.with_unit_mass(self.start)[:, None, None] * (ages / ages[0])
