@@ -18,6 +18,7 @@ from pdmpdsl.process.flat_members import (
     Part,
     Rewriter,
 )
+from pdmpdsl.process.margins import Margins, discrete_variables
 from pdmpdsl.process.queues import compacted, spelt_out
 
 __all__ = [
@@ -125,8 +126,16 @@ class FlatModel:
         return spelt_out(self.opened(keep))
 
     def opened(self, keep: Collection[str] = ()) -> FlatModel:
-        """The model with its names replaced by their definitions, except those in `keep`. Queues stay as they are."""
-        inline = self.inliner(keep)
+        """The model with its names replaced by their definitions, except those in `keep`. Queues stay as they are.
+
+        Its comparisons of sums get margins against rounding, which can be sized only now that the numbers are known.
+        """
+        open_names = self.inliner(keep)
+        margins = Margins(self.inliner(), discrete_variables(self.variables, self.transitions))
+
+        def inline(term: Term) -> Term:
+            return margins.widened(open_names(term))
+
         kept = {path: inline(term) for path, term in self.definitions.items() if path in keep}
         return replace(self.mapped(inline), definitions=kept, parameters=tuple(p for p in self.parameters if p in kept))
 

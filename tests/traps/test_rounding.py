@@ -1,10 +1,30 @@
 """Figures that rounding or quadrature would spoil alike on every mesh."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from pdmpdsl import Component, Exponential, Frequency, Gamma, Jump, Mode, Uniform, Unit, Variable, Weibull
+from pdmpdsl import (
+    Component,
+    Exponential,
+    FiniteVolume,
+    Frequency,
+    Gamma,
+    Jump,
+    Mode,
+    MonteCarlo,
+    Parameter,
+    Probability,
+    Profile,
+    Uniform,
+    Unit,
+    Variable,
+    Weibull,
+    now,
+    solve,
+)
 
 
 def test_a_bounded_law_in_a_large_time_unit(holds):
@@ -49,3 +69,46 @@ def test_shocks_far_smaller_than_a_cell_still_add_up(size, holds):
         up = damage < 1
 
     holds(Fatigued(), "mttf", None, (1 / size + 1) / 100)
+
+
+class Shares(Component):
+    a, b, c = (Unit(life=Exponential(mean=4), repair=Exponential(mean=1)) for _ in range(3))
+    demand = Parameter(0.8)
+    output = 0.7 * a.up + 0.1 * b.up + 0.2 * c.up
+    tenths = Variable(initial=3)
+
+
+@pytest.mark.parametrize("method", [FiniteVolume(), FiniteVolume(decompose=False), MonteCarlo(4000, seed=0, workers=1)])
+def test_shares_that_just_meet_a_demand(method):
+    model = Shares()
+    cases = {
+        "met": (model.output >= model.demand, 0.768),
+        "met by a load": (model.output >= Profile([0.8, 0.3], step=70, periodic=True), 0.768),
+        "exactly": (model.output == 0.8, 0.128),
+        "exceeded": (model.output > 0.3, 0.8),
+        "counted": (model.tenths * 0.1 <= 0.3, 1),
+        "just short": (model.output >= 0.800001, 0.64),
+        "tiny": (model.a.up + 1e-15 * model.b.up > 0, 0.96),
+    }
+    with warnings.catch_warnings(action="ignore"):
+        found = solve(model, 50, {name: Probability(condition) for name, (condition, _) in cases.items()}, method)
+    for name, (_, truth) in cases.items():
+        assert abs(found[name] - truth) <= 2 * found.error[name] + 1e-12 < 0.04, name
+
+
+def test_shares_in_a_model_with_no_named_value(holds):
+    class Bare(Component):
+        on = Mode(initial=True)
+
+    model = Bare()
+    holds(model, Probability(0.7 * model.on + 0.1 * model.on >= 0.8), [1], 1)
+
+
+@pytest.mark.parametrize("window", [now % 24 > 24 - 2.4e-9, (now % 24 > 0) & (now % 24 < 2.4e-9)])
+def test_a_short_window_opens_while_rounding_closes_in_on_it(window):
+    class Visited(Component):
+        up, down = Mode(initial=True), Mode()
+        fail, mend = up.to(down, rate=0.03), down.to(up, when=window)
+
+    found = solve(Visited(), 12 + 24 * np.arange(1, 15), ["availability"])
+    assert found["availability"] == pytest.approx(np.exp(-0.36), rel=1e-9)

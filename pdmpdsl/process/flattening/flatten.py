@@ -102,6 +102,8 @@ class Flattener:
             queues=self._judged_queues(transitions),
         )
         model = start.with_repairs_resumed(model)
+        if not model.definitions:  # it will never be opened again, and so gets its margins here
+            model = model.opened()
         inline = model.inliner()
         for path, limits in scope.limits.items():
             if rule := limits.broken_by(inline(scope.definitions[path])):

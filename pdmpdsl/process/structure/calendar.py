@@ -72,6 +72,8 @@ def make_calendar(
     for path, own in dates.items():
         due |= {number: (*due.get(number, ()), path) for number in numbers(own)}
     switching = sorted({0, *(number for each in steps for number in numbers(each.times))})
+    # Each step goes to its instant. A reading within a tolerance of that could pass over a short window.
+    steps = [replace(each, times=times[numbers(each.times)]).merged(0.0) for each in steps]
     switches = dict(zip(switching, _switches(steps, times[switching]), strict=True))
     start = switches.pop(0)
     events = tuple(
@@ -101,7 +103,7 @@ def _switches(steps: Sequence[Steps], times: Floats) -> list[tuple[Switch, ...]]
     """The signals at each of the times. Every nan is the same object, so that states compare equal."""
     if not steps:
         return [()] * len(times)
-    values = np.stack([np.column_stack(each.at(times, 2 * ROUNDING)) for each in steps], axis=1)
+    values = np.stack([np.column_stack(each.at(times, 0.0)) for each in steps], axis=1)
     kinds, index = np.unique(np.nan_to_num(values, nan=-np.inf), axis=0, return_inverse=True)
     listed = [
         tuple(Switch(*(value if value > -math.inf else math.nan for value in pair)) for pair in kind)
