@@ -23,6 +23,9 @@ MAX_CHAIN_STATES = 2_000_000
 _EARLY_SHARE, _LEAST_SHARE = 0.1, 0.02
 """Until the first share of `time_limit` is spent, each part gets all of it; a late one still gets the second."""
 
+_MOST_CELLS = 10_000_000
+"""On one axis. More would fill the memory before it could be counted."""
+
 
 @dataclass(frozen=True, repr=False)
 class Settings:
@@ -55,6 +58,7 @@ class Settings:
         for value in given:
             is_valid = is_integer(value, 1) or (isinstance(self.cells, Mapping) and is_increasing(value))
             require(is_valid, "cells", value, "a number of cells, or a dict of such numbers or of increasing edges")
+            require(not is_integer(value, _MOST_CELLS + 1), "cells", value, f"at most {_MOST_CELLS:,}")
         require(
             self.domain is None or isinstance(self.domain, Mapping),
             "domain",

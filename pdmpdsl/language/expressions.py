@@ -14,7 +14,7 @@ from pdmpdsl.core.recursion_limit import too_deep
 from pdmpdsl.core.terms import Term, call, const, make
 from pdmpdsl.errors import ModelError
 from pdmpdsl.language.equality import Mismatch, refuse_search_among_numbers
-from pdmpdsl.language.numbers import conversion_hint, is_boolean, is_real
+from pdmpdsl.language.numbers import conversion_hint, is_boolean, is_real, written_out
 from pdmpdsl.language.numpy_functions import UFUNCS, clipped, interpolated, rounded, time_series
 from pdmpdsl.language.sites import caution, mistake
 
@@ -202,7 +202,7 @@ class Expression:
 
 def _membership(element: Any, test_elements: Any, assume_unique: bool = False, invert: bool = False) -> Expression:
     refuse_labels(test_elements, "the values of numpy.isin")
-    values = test_elements if isinstance(test_elements, Iterable) else [test_elements]
+    values = written_out(test_elements, "numpy.isin") if isinstance(test_elements, Iterable) else [test_elements]
     found = any_of(Expression(make("eq", as_term(element), as_term(each, "a value of numpy.isin"))) for each in values)
     return ~found if invert else found
 
@@ -216,7 +216,7 @@ def _selection(condlist: Any, choicelist: Any, default: Any = 0) -> Expression:
 
 
 def _interpolation(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Term:
-    at = as_term(x)
+    at, xp, fp = as_term(x), written_out(xp, "numpy.interp"), written_out(fp, "numpy.interp")
     if (inside := time_series(at, xp, fp, period)) is None:
         if period is not None:
             raise mistake("numpy.interp takes period= only for a table of numbers. Write x % period.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from pdmpdsl.core.law_forms import FORMS, LawForm, broken_rule
 from pdmpdsl.core.terms import AGE, Term
 from pdmpdsl.errors import ArgumentError
 from pdmpdsl.language.expressions import Expression, as_amount, as_term
-from pdmpdsl.language.numbers import plain_numbers, probabilities
+from pdmpdsl.language.numbers import plain_numbers, probabilities, written_out
 from pdmpdsl.language.signatures import Function, checked
 from pdmpdsl.language.sites import caution, mistake
 
@@ -235,7 +235,7 @@ def _read_if_text(samples: Any) -> Any:
     """Samples that are numbers written as text, as a CSV reader gives them, are read with a warning."""
     if isinstance(samples, (str, Mapping)) or hasattr(type(samples), "columns") or not isinstance(samples, Iterable):
         return samples
-    samples = list(samples) if isinstance(samples, Iterator) else samples
+    samples = written_out(samples, "Empirical")
     if not (texts := [each for each in samples if isinstance(each, str)]):
         return samples
     try:

@@ -5,14 +5,17 @@ from __future__ import annotations
 import datetime
 import numbers
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.errors import ArgumentError
+from pdmpdsl.errors import ArgumentError, LimitError
+
+MOST_GENERATED = 1_000_000
 
 
 def is_real(value: Any) -> bool:
@@ -47,6 +50,19 @@ def conversion_hint(value: Any) -> str:
     return " Give its magnitude, in the model's units." if _has_unit(value) else ""
 
 
+def written_out(values: Any, slot: str) -> Any:
+    """A range or an iterator as a list, if it is not too long to hold. Anything else is left as it is."""
+    if not isinstance(values, (range, Iterator)):
+        return values
+    is_endless = isinstance(values, range) and bool(values[MOST_GENERATED:])
+    if is_endless or len(values := list(islice(values, MOST_GENERATED + 1))) > MOST_GENERATED:
+        raise LimitError(
+            f"{slot} may take at most {MOST_GENERATED:,} values from a range or a generator, but has more. "
+            "End it sooner; for a calendar, write Every(period) or now % period."
+        )
+    return values
+
+
 def plain_numbers(values: Any, slot: str) -> Floats:
     """A number or a collection of them, as floats of the same shape. A table must be one row or one column."""
     is_table = hasattr(type(values), "columns")
@@ -54,6 +70,7 @@ def plain_numbers(values: Any, slot: str) -> Floats:
         raise _not_numbers(slot, "is", values)
     if np.ma.is_masked(values):
         raise ArgumentError(f"{slot} must be numbers, but some are masked. Leave them out with .compressed().")
+    values = written_out(values, slot)
     listed = list(values) if isinstance(values, Iterable) and not hasattr(values, "__array__") else values
     try:
         array = np.asarray(listed)

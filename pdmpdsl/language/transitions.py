@@ -8,7 +8,7 @@ from typing import Any
 from pdmpdsl.core.terms import ONE, TRUE, ZERO, Term
 from pdmpdsl.language.declarations import Member, Overridable
 from pdmpdsl.language.expressions import Expression, as_amount, as_condition, as_probability, as_term, refuse_labels
-from pdmpdsl.language.numbers import is_boolean
+from pdmpdsl.language.numbers import is_boolean, written_out
 from pdmpdsl.language.signatures import checked, reject_unknown
 from pdmpdsl.language.sites import caution, is_declared_by_user, mistake
 
@@ -90,7 +90,7 @@ class Transition(Member, Overridable):
         self._is_users = is_declared_by_user()
         self._origin, self._target = source, _lasting(target)
         self._value = as_term(given[self.trigger], f"{self.trigger}=") if self.trigger not in (None, "at") else ZERO
-        self._calendar = _lasting(given.get("at"))
+        self._calendar = _lasting(written_out(given.get("at"), "at="))
         self._guard = as_condition(given["guard"], "guard=") if "guard" in given else TRUE
         self._speed = as_term(given["speed"], "speed=") if "speed" in given else ONE
         self._clock = as_term(given["clock"], "clock=") if "clock" in given else None

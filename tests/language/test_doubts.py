@@ -10,6 +10,7 @@ import models
 from benchmarks import study_models
 from pdmpdsl import (
     Component,
+    Every,
     Exponential,
     Flow,
     Mode,
@@ -20,6 +21,7 @@ from pdmpdsl import (
     Unit,
     Variable,
     at_least,
+    now,
     with_state,
 )
 from pdmpdsl.analysis.plausibility.warnings import warn_of_doubts
@@ -87,7 +89,19 @@ class Frozen(Component):
         self.stopped = Throttle(self.pumps, guard=self.up)
 
 
+class Draining(Tank):
+    spill = Tank.up.to(Tank.down, when=Tank.level < 0.5)
+
+
+class OddRounds(Pump):
+    mend = Pump.down.to(Pump.up, at=Every(24), guard=now % 24 == 8)
+
+
 DOUBTFUL = [
+    (Draining(), "from where they start"),
+    (OddRounds(), "never holds on its dates"),
+    (Pump(allowed=(now % 24 > 22) & (now % 24 < 6)), "can never fire"),
+    (Pump(allowed=now // 24 % 7 == 7), "can never fire"),
     (Overflowing(), "spill: this transition can never fire", "`level > 10`", "bounds"),
     (Contradictory(), "spill: this transition can never fire"),
     (SelfBlocking(), "trip: this transition can never fire", "in the mode up"),
@@ -158,3 +172,11 @@ def test_no_alarm_on_the_examples(name):
     for each in vars(importlib.import_module(f"models.{name}")).values():
         if isinstance(each, Component):
             assert doubts(each) == []
+
+
+@pytest.mark.parametrize("guard", [now % 168 == 0, (now % 24 > 22) | (now % 24 < 6), now > 1e5, now // 24 % 7 == 6])
+def test_a_calendar_that_holds_on_some_date_is_not_doubted(guard):
+    class Visited(Pump):
+        mend = Pump.down.to(Pump.up, at=Every(24), guard=guard)
+
+    assert not doubts(Visited())

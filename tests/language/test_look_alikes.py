@@ -15,6 +15,7 @@ from pdmpdsl import (
     Every,
     Exponential,
     Jump,
+    LimitError,
     Mean,
     ModelError,
     ModelWarning,
@@ -55,6 +56,12 @@ def test_equality_of_sympy_formulas_is_a_condition():
         "two formulas": Probability(sympy.Max(queue.n, 2) == queue.n),
     }
     assert dict(steady_state(queue, spellings)) == pytest.approx(dict.fromkeys(spellings, 7 / 23))
+
+
+@pytest.mark.parametrize("write", [lambda many: Jump(at=many), Empirical, lambda many: np.isin(now, many)])
+def test_an_endless_range_is_refused(write):
+    with pytest.raises(LimitError, match="at most 1,000,000"):
+        write(range(10**30))
 
 
 def test_members_are_still_keys():

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from itertools import product
 
+from pdmpdsl.analysis.plausibility.times import has_a_date, has_a_time
 from pdmpdsl.core.terms import COMPARISONS, FALSE, ONE, TRUE, ZERO, Term, const, make, substitute, walk
 from pdmpdsl.engines.simulation.compiler.intervals import Interval, interval_of
 from pdmpdsl.errors import PdmpError
@@ -45,13 +46,27 @@ def _is_switched_off(transition: FlatTransition, condition: Term) -> bool:
     return is_small and any(each.is_const and math.isinf(each.value) for each in walk(condition))
 
 
+def _ranges_of_variables(model: FlatModel) -> dict[str, Interval]:
+    """The bounds; but a variable that is never reset stays on the side of its start to which it flows."""
+    reset, ranges = {path for each in model.transitions for path, _ in each.resets}, {}
+    modes = {each.path: each.modes for each in model.machines}
+    bounds = {each.path: (each.low.value, each.high.value) for each in model.variables}
+    for each in model.variables:
+        low, high = bounds[each.path]
+        if each.initial.is_const and each.path not in reset:
+            slowest, fastest = interval_of(each.velocity, modes, bounds)
+            low, high = each.initial.value if slowest >= 0 else low, each.initial.value if fastest <= 0 else high
+        ranges[each.path] = low, high
+    return ranges
+
+
 class Reach:
     """`blocked` are the transitions whose own conditions cannot hold, and `modes` those that each machine may enter."""
 
     def __init__(self, declared: FlatModel) -> None:
         self.declared, self.model = declared, declared.compact
         self.hidden = {path for each in self.model.queues for path in each.tickets}
-        self._bounds = {each.path: (each.low.value, each.high.value) for each in self.model.variables}
+        self._bounds = _ranges_of_variables(self.model)
         self.modes: Mapping[str, Collection[str]] = {each.path: each.modes for each in self.model.machines}
         self.conditions = {each.path: trigger_condition(each) for each in self.model.transitions}
         self.is_adjustable = any(not each.is_const for machine in declared.machines for each in machine.initial)
@@ -61,7 +76,8 @@ class Reach:
             if _is_switched_off(each, condition := self.conditions[each.path]):
                 self.is_adjustable = True
             elif not self._is_plainly_possible(each, condition):
-                self.blocked += [each] * (not self.may_hold(make("and", each.in_source, condition)))
+                is_possible = self.may_hold(make("and", each.in_source, condition)) and has_a_date(each)
+                self.blocked += [each] * (not is_possible)
         self.modes = self._entered()
 
     def _is_plainly_possible(self, transition: FlatTransition, condition: Term) -> bool:
@@ -84,6 +100,8 @@ class Reach:
 
     def may_hold(self, condition: Term) -> bool:
         """By interval arithmetic, on each combination of modes and of ranges between the thresholds."""
+        if not has_a_time(condition):
+            return False
         if condition.is_const or len(condition.leaves) > _MOST_LEAVES:
             return interval_of(condition, self.modes, self._bounds)[1] > 0
         machines = sorted({leaf.value[0] for leaf in condition.leaves if leaf.op == "mode"})

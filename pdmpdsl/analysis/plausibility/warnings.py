@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import islice
 
 from pdmpdsl.analysis.plausibility.reach import Reach
+from pdmpdsl.analysis.plausibility.times import has_a_date
 from pdmpdsl.core.distributions import distribution
 from pdmpdsl.core.gc_pause import collection_paused
 from pdmpdsl.core.notices import warn
@@ -84,11 +85,10 @@ class _Inspection:
         reach, reasons = self._reach, dict[str, str]()
         for each in reach.blocked:
             needs = reach.conditions[each.path]
-            where = (
-                f" in the mode {each.source}"
-                if reach.may_hold(needs)
-                else " within the bounds of the variables" * bool(needs.variables)
-            )
+            if not reach.may_hold(needs):
+                where = " within the bounds of the variables, from where they start" * bool(needs.variables)
+            else:
+                where = f" in the mode {each.source}" if has_a_date(each) else " on its dates"
             reasons[each.path] = f"it needs `{needs}`, which never holds{where}. Correct the condition."
         for each in self._model.transitions:
             if each.machine is not None and each.source not in reach.modes[each.machine]:
