@@ -39,7 +39,7 @@ _STUDIES = [  # name, model, times, measure, rtol, reference
 ]
 _COVERED = (
     "worn units", "Cold standby", "with one crew", "five, unreliability", "Phased mission", "Common cause",
-    "Tested pair", "time dry", "above a level",
+    "Tested pair", "time dry", "above a level", "Five triples", "U at a date",
 )  # fmt: skip
 _SEEDS, _COVERAGE_RTOL, _COVERAGE_EVENTS = 200, 0.3, 3e7
 """Small runs are the cheapest, and the hardest test of an interval."""
@@ -58,7 +58,7 @@ def _timed(build, times, measure, method, rtol):
 
 def _study(name, build, times, measure, rtol, reference) -> Row:
     _timed(build, times, measure, MonteCarlo(2, seed=0, variance_reduction=True), rtol)  # compiles
-    seconds, value, error = _timed(build, times, measure, MonteCarlo(seed=1, max_events=4e8), rtol)
+    seconds, value, error = _timed(build, times, measure, MonteCarlo(seed=1), rtol)
     plain = MonteCarlo(seed=1, max_events=2e7, variance_reduction=False)
     plain_seconds, _, plain_error = _timed(build, times, measure, plain, rtol)
     gain = plain_error / error * np.sqrt(plain_seconds / seconds)
@@ -84,16 +84,18 @@ def run() -> list[Row]:
 def coverage(seeds: int, words: Sequence[str]) -> str:
     """A run that gives no finite error counts as a miss."""
     lines = ["| Model and figure | Exact | Covered | Median error | Mean over exact |", "|---|---|---|---|---|"]
+    total = 0
     for case in every_case():
         if not any(word in case.name for word in words):
             continue
         methods = (MonteCarlo(seed=seed, workers=1, max_events=_COVERAGE_EVENTS) for seed in range(seeds))
         values, errors = np.array([case.simulate(each, _COVERAGE_RTOL)[:2] for each in methods]).T / case.exact
         covered = np.sum((np.abs(values - 1) <= errors) & np.isfinite(errors) & (values > 0))
+        total += covered
         mean = f"{values.mean():.3f} ± {1.96 * values.std() / np.sqrt(seeds):.3f}"
         lines.append(f"| {case.name} | {case.exact:.2g} | {covered} of {seeds} | {np.median(errors):.0%} | {mean} |")
         print(lines[-1], flush=True)
-    return "\n".join(lines)
+    return "\n".join([*lines, f"| All | | {total} of {seeds * (len(lines) - 2)} | | |"])
 
 
 def main(arguments: list[str]) -> None:

@@ -92,6 +92,8 @@ def redundancy() -> Iterator[Case]:
     fixed = Parallel([Unit(life=Gamma(shape=2, scale=4995), repair=10) for _ in range(3)])
     yield Case("Three units with fixed repair times, U", fixed, "unavailability", None, 1e-9)
     yield Case("Phased mission, unreliability", Mission(), "unreliability", 130, 4.146536565e-5)
+    triples = Series([Parallel(_worn(3)) for _ in range(5)])
+    yield Case("Five triples in series, U", triples, "unavailability", None, 1 - (1 - 1e-9) ** 5)
     a, b, c, d, e = _worn(5)
     bridge = Parallel([Series([a, b]), Series([c, d]), Series([a, e, d]), Series([c, e, b])])
     yield Case("Bridge network, U", bridge, "unavailability", None, 2e-6 + 2e-9 - 5e-12 + 2e-15)

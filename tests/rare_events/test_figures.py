@@ -1,11 +1,14 @@
 """Weighted histories against exact answers."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import linalg
 
 from benchmarks.rare_models import every_case
-from pdmpdsl import Average, Cumulative, Exponential, KOutOfN, MonteCarlo, Unit, solve
+from pdmpdsl import Average, Cumulative, Exponential, KOutOfN, MonteCarlo, Parallel, Series, Unit, solve, steady_state
+from pdmpdsl.engines.simulation.rare_events.quiet_cuts import QuietCuts
 
 CASES = {case.name: case for case in every_case()}
 # One of each mechanism. The coverage study in benchmarks/ runs them all.
@@ -25,6 +28,22 @@ def test_default_settings_reach_the_exact_figure(name):
     value, error, notes = case.simulate(MonteCarlo(seed=1, workers=1), rtol)
     assert any("Importance sampling" in note for note in notes)
     assert abs(value - case.exact) <= 1.5 * error <= 1.5 * rtol * value
+
+
+@pytest.mark.parametrize("times", [None, [30, 5000]])
+def test_a_plant_whose_quiet_cuts_sleep(times, monkeypatch):
+    rates, sleeping = 1e-4 * (1 + np.arange(24).reshape(8, 3) % 5), []
+    tables = QuietCuts.tables
+    monkeypatch.setattr(QuietCuts, "tables", lambda cuts: sleeping.append(len(cuts.quiet)) or tables(cuts))
+    triples = ([Unit(life=Exponential(rate=rate), repair=Exponential(rate=0.1)) for rate in each] for each in rates)
+    model, method = Series([Parallel(each) for each in triples]), MonteCarlo(seed=1, workers=1)
+    ask = partial(solve, model, times) if times else partial(steady_state, model)
+    result = ask(["unavailability"], method, rtol=0.05)
+    down = rates / (rates + 0.1) * -np.expm1(-np.multiply.outer(times or [np.inf], rates + 0.1))
+    assert sleeping == [8] and result.converged
+    assert np.all(
+        np.abs(result["unavailability"] - down.prod(axis=2).sum(axis=1)) <= 1.5 * result.error["unavailability"]
+    )
 
 
 def test_curves_of_every_kind():

@@ -31,6 +31,17 @@ def test_max_events_that_was_given_is_spent():
     assert relative_error(large, "mttf") < relative_error(small, "mttf") / 2
 
 
+def test_a_default_budget_stretches_only_to_reach_the_tolerance(monkeypatch):
+    def ask(max_events, rtol):
+        return steady_state(Pump(), ["mttf"], MonteCarlo(seed=1, workers=1, max_events=max_events), rtol)
+
+    monkeypatch.setattr(engine, "_EVENTS_A_SECOND", 1e5)
+    assert ask(engine._LeftOut(2e4), 0.003).converged
+    with pytest.warns(ConvergenceWarning, match="max_events"):
+        given, hopeless = ask(2e4, 0.003), ask(engine._LeftOut(2e4), 1e-5)
+    assert not given.converged and relative_error(hopeless, "mttf") > 0.003
+
+
 def end_time_after(monkeypatch, looks):
     """The time is up once the simulation has done some work, whatever the clock says."""
     cost_of, seen = runs.cost_of, []

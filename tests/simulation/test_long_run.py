@@ -3,7 +3,7 @@ import warnings
 
 import pytest
 import sympy
-from scipy import special
+from scipy import special, stats
 
 from models.cold_standby import R3
 from models.gas_plant_cases import case_4
@@ -156,6 +156,45 @@ def test_a_life_with_no_mean_gives_no_confident_mean_time():
     endless = Unit(life=Hazard(lambda age: 1 / (1 + age)))
     assert steady_state(endless, ["mttf"], MonteCarlo(10_000, seed=0)).error["mttf"] == math.inf
     check(Series([endless, Unit(life=Exponential(rate=1))]), {"mttf": math.e * special.exp1(1)}, 0.02)
+
+
+@pytest.mark.parametrize(("index", "said"), [(0.8, "no finite mean"), (1.15, "tail that is longer")])
+def test_a_tail_beyond_the_histories_goes_into_the_error(index, said):
+    model, exact = Unit(life=stats.pareto(index), repair=1), 1 / (1 + stats.pareto(index).mean())
+    with warnings.catch_warnings(action="ignore"):
+        result = steady_state(model, ["unavailability"], MonteCarlo(seed=0, max_events=5e5))
+    assert not result.converged and any(said in note for note in result.notes)
+    assert abs(result["unavailability"] - exact) <= result.error["unavailability"]
+
+
+def test_a_life_with_no_mean_does_no_harm_if_it_is_cut_short():
+    class Replaced(Component):
+        up = Mode(initial=True)
+        down = Mode()
+        fail = up.to(down, after=Hazard(lambda age: 1 / (1 + age)))
+        withdraw = up.to(down, after=9)
+        renew = down.to(up, after=1)
+
+    check(Replaced(), {"unavailability": 1 / (1 + math.log(10))}, 0.01)
+
+
+def test_parts_that_are_seldom_and_briefly_away_cast_no_doubt():
+    trusty = [Unit(life=Exponential(mean=1e12), repair=Exponential(mean=1e3)) for _ in range(10)]
+    model = Series([Unit(life=Exponential(mean=1e4), repair=Exponential(mean=1)), *trusty])
+    result = steady_state(model, ["unavailability"], MonteCarlo(seed=0, max_events=3e6), rtol=0.03)
+    assert result.converged and result["unavailability"] == pytest.approx(1e-4, rel=0.03)
+
+
+def test_a_long_cycle_gets_long_histories_at_once():
+    class Seasonal(Component):
+        up = Mode(initial=True)
+        down = Mode()
+        fail = up.to(down, rate=1)
+        repair = down.to(up, rate=1 + 8 * (now % 400 >= 200))
+
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = steady_state(Seasonal(), ["unavailability"], MonteCarlo(seed=0, max_events=1e6))
+    assert abs(result["unavailability"] - 0.3) <= result.error["unavailability"] < 0.1
 
 
 def test_a_model_with_nothing_random_converges_at_once():

@@ -47,6 +47,13 @@ class LawTable(NamedTuple):
         """Whether survival falls faster than 1 / age, judged where it has come down to about 1e-9."""
         return bool(np.interp(20, self.totals, self.ages * self.hazards) > 1.001)
 
+    def share_beyond(self, age: float) -> float:
+        """The share of the mean that is lived after this age."""
+        if not self.has_mean:
+            return 1.0
+        ages = np.r_[age, self.ages[self.ages > age]]
+        return float(np.trapezoid(np.exp(-np.interp(ages, self.ages, self.totals)), ages) / self.mean)
+
 
 def repeats(law: Term) -> bool:
     """Whether it is a Hazard with steps or waves that go on for ever."""

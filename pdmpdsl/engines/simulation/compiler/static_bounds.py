@@ -140,11 +140,13 @@ class Possibilities:
                 found.append(each)
         return found
 
-    def without_mean(self) -> list[FlatTransition]:
-        """The transitions whose laws have no finite mean. Only a Hazard or a law from scipy can be such."""
+    def with_any_tail(self) -> list[FlatTransition]:
+        """The transitions whose laws may lack a mean or a variance. Only a Hazard or a law from scipy can."""
         timed = (each for each in self.model.transitions if each.trigger == "law")
-        unnamed = (each for each in timed if each.value.value.family in ("Hazard", "Scipy"))
-        return [each for each in unnamed if not law_table(each.value).has_mean]
+        return [each for each in timed if each.value.value.family in ("Hazard", "Scipy")]
+
+    def without_mean(self) -> list[FlatTransition]:
+        return [each for each in self.with_any_tail() if not law_table(each.value).has_mean]
 
     def longest_absence(self, machine: str) -> float:
         """Roughly, the longest mean stay of a component in a mode that it does not start in."""

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from functools import cached_property
 
 import numpy as np
 
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.core.terms import NOW, Term
+from pdmpdsl.core.terms import NOW
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.simulation.compiler.faults import BlowUpError
 from pdmpdsl.engines.simulation.compiler.monotone_variables import levels_of
@@ -18,11 +16,12 @@ from pdmpdsl.engines.simulation.compiler.static_bounds import Possibilities
 from pdmpdsl.engines.simulation.estimators.censoring import FinalChanges
 from pdmpdsl.engines.simulation.estimators.confidence_intervals import RULE_OF_THREE, Sample, normal_error
 from pdmpdsl.engines.simulation.estimators.curves import possible_change
+from pdmpdsl.engines.simulation.estimators.long_tails import LongTails
 from pdmpdsl.engines.simulation.estimators.runs import TIME_ROUNDING, Campaign, numerical_error
 from pdmpdsl.engines.simulation.estimators.weights import WARM_UP, WeightedHistories, watched
 from pdmpdsl.engines.simulation.kernels.batches import Batch
 from pdmpdsl.errors import NoSteadyStateError
-from pdmpdsl.process.flat import FlatModel, FlatTransition
+from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.structure.calendar import waits_of
 
 FOREVER = 1e24
@@ -33,6 +32,8 @@ LONG_ENOUGH = 300_000
 _FEWEST_HISTORIES, _FEWEST_LONG_HISTORIES = 200, 30
 """The second number will do if they have to be long to get past the dates that the model names."""
 _FEW_JUMPS = 30
+_BRIEF = MARKS[0] / 8
+"""An absence of less than this share of a history is forgotten within its warm-up."""
 SIGNIFICANT = 1.75
 """A difference of this many 95% half-widths is not chance."""
 
@@ -71,7 +72,7 @@ class Stage:
             campaign.histories or (campaign.fewest if weighted else _FEWEST_HISTORIES),
         )
         self.horizon = weighted.horizon * work / weighted.cost if weighted else horizon_for(campaign, program, work)
-        self.final_changes = FinalChanges(program, possibilities)
+        self.final_changes, self.long_tails = FinalChanges(program, possibilities), LongTails(program, possibilities)
         self.spans, self.units = np.array([possible_change(possibilities, each) for each in self.measures.values()]).T
         self.doubt = self.growing = self.endless = ""
         self._last_date = _last_date(possibilities.model)
@@ -154,23 +155,26 @@ class Stage:
         # Without a clear drift, the start is taken to weigh on the average an eighth as much as on the early stretch.
         # Weighted histories have had a far longer warm-up.
         bias = np.abs(drift) * np.where(is_drifting, 1, 0 if self.weighted else 1 / 8)
-        errors = sample.error(reach * self.is_random)[0] + floor
+        brief_share, slow_share = self._unseen_shares()
+        errors = sample.error(reach * self.is_random)[0] + floor + reach * brief_share
         self.sampling_shortfall = self.campaign.shortfall(self._estimates(mean, errors), self.measures)
         errors += bias
         self.warnings = []
         for at in range(len(names) if self.weighted else 0):
             errors[[at]], doubt = watched(mean[[at]], errors[[at]], sample.farthest[0, [at]], count)
             self.warnings += [f"{names[at]}: {doubt}"] * bool(doubt)
-        self.endless, is_too_early = self._endless_wait(), self.horizon * MARKS[1] < self._last_date
-        unknown = self.pending / count + self._slow_share() + is_too_early + bool(self.endless)
+        is_too_early, (unseen, longest) = self.horizon * MARKS[1] < self._last_date, self._beyond_the_tails(mean)
+        unknown = self.pending / count + slow_share + is_too_early + bool(self.endless)
         unseen_endings = RULE_OF_THREE / count * (self.final_changes.may_split and self.is_random)
-        errors += spans * (min(unknown, 1) + unseen_endings)
+        errors += spans * (min(unknown, 1) + unseen_endings) + unseen
 
         keeps_rising = (second_rise * first_rise > 0) & (np.abs(second_rise) > 0.9 * np.abs(first_rise))
         is_growing = np.isinf(self.spans) & is_drifting & keeps_rising
         is_growing &= np.abs(second_rise) > SIGNIFICANT * rise_noise
         self.growing = names[is_growing.argmax()] if is_growing.any() else ""
         self.doubt = f"{names[is_drifting.argmax()]} was still drifting" if is_drifting.any() else ""
+        if np.any(2 * unseen > errors):
+            self.doubt = f"the law of {longest} has a tail that is longer than they are"
         if np.any(2 * unknown * spans > errors):
             self.doubt = "some parts of the model had yet to make their slow or final changes"
 
@@ -195,32 +199,34 @@ class Stage:
         floor = np.array([numerical_error(self.program, x, each.is_probability and is_plain) for x, each in figures])
         return floor + TIME_ROUNDING * spans * (1 + self.events / self.sample.count)
 
-    def _slow_share(self) -> float:
-        """A bound on the share of time that components seldom seen to move may spend elsewhere."""
+    def _unseen_shares(self) -> tuple[float, float]:
+        """Bounds on the share of time that components seldom seen to move may spend elsewhere.
+
+        The first is for brief absences, of which the sample lacks only the few that it missed by chance. The second
+        is for absences so long that the histories may not have settled.
+        """
         jumps: dict[str, float] = {}
         for index in self.program.own:
             if (machine := self.program.transitions[index].machine) is not None:
                 jumps[machine] = jumps.get(machine, 0) + self.taken[index]
         exposure = self.sample.count * self.horizon
-        slow = [(machine, seen) for machine, seen in jumps.items() if seen < _FEW_JUMPS and self.is_random]
-        return sum((seen + RULE_OF_THREE) * self.possibilities.longest_absence(path) / exposure for path, seen in slow)
+        brief = slow = 0.0
+        for machine, seen in jumps.items():
+            absence = self.possibilities.longest_absence(machine) if seen < _FEW_JUMPS and self.is_random else 0.0
+            if absence < _BRIEF * self.horizon:
+                brief = max(brief, RULE_OF_THREE * absence / exposure)
+            else:
+                slow += (seen + RULE_OF_THREE) * absence / exposure
+        return brief, slow
 
-    def _endless_wait(self) -> str:
-        """A transition that is waited for again and again, with no finite mean, and that no other cuts short."""
-        exits = Counter[Term]()
-        taken = {self.program.transitions[index].path: self.taken[index] for index in self.program.own}
-        for each in self.possibilities.model.transitions if self._without_mean else ():
-            exits[each.in_source] += taken.get(each.path, 0) if each.machine and each not in self._without_mean else 0
-        return next((each.path for each in self._without_mean if exits[each.in_source] < _FEW_JUMPS), "")
-
-    @cached_property
-    def _without_mean(self) -> list[FlatTransition]:
-        possibilities, classes = self.possibilities, self.possibilities.classes
-        moves = possibilities.moves(possibilities.from_start)
-        recurring = {
-            each.path for each, to in moves if classes[each.in_source.value] == classes[each.machine or "", to]
-        }
-        return [each for each in possibilities.without_mean() if each.machine is None or each.path in recurring]
+    def _beyond_the_tails(self, mean: Floats) -> tuple[Floats, str]:
+        """What waits that outlast the warm-up could add to the errors, and the transition that adds most."""
+        shares = self.long_tails.shares_beyond(self.horizon * MARKS[1], self.taken) if self.horizon < FOREVER else {}
+        worst = max(shares, key=shares.__getitem__, default="")
+        self.endless = worst if shares.get(worst) == 1 else ""
+        is_probability = [each.is_probability for each in self.measures.values()]
+        sizes = np.abs(np.where(is_probability, np.minimum(mean, 1 - mean), mean))
+        return sizes * sum(each / (1 - each) for each in shares.values() if each < 1), worst
 
 
 def _last_date(model: FlatModel) -> float:

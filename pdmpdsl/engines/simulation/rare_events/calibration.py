@@ -21,8 +21,10 @@ from pdmpdsl.engines.simulation.rare_events.weighting import Unsuited, Weighting
 
 _EFFORT, _DATED_EFFORT = 0.3, 1.0
 """The steps above any rank, for each step of the main histories; more where only the time before a date counts."""
-_ROUND_STEPS, _MOST_ROUNDS, _MOST_STALLS = 4000, 40, 4
+_ROUND_STEPS, _MOST_ROUNDS, _MOST_STALLS = 1500, 40, 4
 """The steps of the main histories in a round. A round that gets no further is followed by one twice as long."""
+_LAST_LENGTH = 2
+"""The last round settles the plan, so it is this much longer again where the allowance has room."""
 _ENOUGH_VISITS = 30
 _MOST_GROWTH = 2000
 """A family is given up when it has this many times the steps of its main history."""
@@ -65,6 +67,8 @@ def calibrate(campaign: Campaign, weighting: Weighting, job: Job, allowance: flo
     for _ in range(_MOST_ROUNDS):
         is_last = frontier == TOP_RANK
         count = math.ceil(_ROUND_STEPS * 2 ** (stalls + is_last) / weighting.steps)
+        if is_last and campaign.spent + _LAST_LENGTH * count * cost <= limit:
+            count *= _LAST_LENGTH
         if campaign.spent + count * cost > limit:
             break
         trial, before = _planned(weighting, copies, frontier, _PILOT_BLIND_SHARE), campaign.spent
