@@ -14,7 +14,7 @@ from pdmpdsl.core.distributions import gauss_rule
 from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.planner.independent_parts.formulas import Answers, Combination, Question
-from pdmpdsl.planner.independent_parts.part_cache import Desk, Sheet
+from pdmpdsl.planner.independent_parts.part_cache import Desk
 from pdmpdsl.planner.independent_parts.time_dependence import TimedCombination
 from pdmpdsl.process.structure.dependence import Members
 
@@ -73,7 +73,7 @@ class Panels:
         totals = {each: _total(each) for each in combination.joint if each not in settled}
         if len(times) * (len(totals) + _WORKING_CURVES + _CURVES_BY_CASE * combination.cases) > _MOST_FIGURES:
             raise OutOfReach
-        answers = Sheet(desk, times, is_integrand=True).answers(
+        answers = desk.integrand_sheet(times, 2 * len(totals)).answers(
             {each: rtol(own) for own in totals for each in (own, totals[own])}
         )
         self.answers = {each: answers[each] for each in totals}

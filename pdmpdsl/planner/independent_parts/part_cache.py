@@ -26,6 +26,8 @@ _PARTS_WORTH_COUNTING = 8
 """From this many on, progress is reported by the part."""
 _MARGIN, _LARGEST_CUT, _FINEST = 0.6, 1e-4, 1e-12
 
+_SHEETS_KEPT, _FIGURES_BY_SHEET = 8, 500_000
+"""Keeping more answers saves solves, and takes memory."""
 _SIMULATIONS_BY_ROUND = 3
 """An integral stops refining after each simulated part has been run this often, since noise never smooths out."""
 
@@ -102,6 +104,15 @@ class Desk:
     runs: Counter[Members] = field(default_factory=Counter)
     """How often each part was simulated for the present demands."""
     started: float = field(default_factory=time.thread_time)
+    integrands: dict[bytes, Sheet] = field(default_factory=dict)
+    """The latest answers at the nodes of integrals, by those times."""
+
+    def integrand_sheet(self, times: Floats, questions: int) -> Sheet:
+        """Measures of the same parts come to the same nodes, and share most of their questions."""
+        sheet = self.integrands.pop(key := times.tobytes(), None) or Sheet(self, times, is_integrand=True)
+        if len(times) * questions <= _FIGURES_BY_SHEET and not self.simulated:
+            self.integrands = dict([*self.integrands.items(), (key, sheet)][-_SHEETS_KEPT:])
+        return sheet
 
     @property
     def spent(self) -> float:
@@ -136,6 +147,7 @@ class Desk:
         solution = self.solve(request, if_simulated, self.settings.for_part(request.model, self.spent))
         if solution.statistical:
             self.runs[part] += 1
+            self.integrands.clear()  # a simulated part is run again when more is demanded of it
             self.simulated |= {Question(part, m): float(solution.estimates[n].error.max()) for n, m in measures.items()}
         earlier = self.solutions.get(part, solution)
         engines = {"": roughest([*earlier.engines.values(), *solution.engines.values()])}
