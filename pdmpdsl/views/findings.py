@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -14,24 +15,28 @@ from pdmpdsl.analysis.cut_sets import CutSets, cut_sets
 from pdmpdsl.analysis.importances import Importance, importance
 from pdmpdsl.analysis.result import Result
 from pdmpdsl.analysis.sensitivities import Sensitivity, sensitivity
+from pdmpdsl.analysis.sensitivities.result import _movable
 from pdmpdsl.analysis.solving import checked_times, make_request, solve, steady_state
 from pdmpdsl.core.deadline import OutOfTime, allowance, allowing, seconds_left
 from pdmpdsl.core.notices import collecting
 from pdmpdsl.engines.contract import Method
 from pdmpdsl.errors import ArgumentError, ConvergenceWarning, PdmpError, SolverError, UnsupportedModelError
 from pdmpdsl.language.component import Component
+from pdmpdsl.language.measures import Average
 from pdmpdsl.library.fault_tree import FaultTree
 from pdmpdsl.planner.budget import LeftOut
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.flattening.flatten import Wanted, flatten
-from pdmpdsl.views.horizon import natural_horizon, rounded_up, settling_horizon
+from pdmpdsl.views.horizon import natural_horizon, recorded_span, rounded_up, settling_horizon
+from pdmpdsl.views.twin_parameters import first_twins
 
 Found = TypeVar("Found")
 _POINTS = 101
 ROUGH_RTOL = 1e-2
 """Two digits are enough to rank parts, and to draw a curve."""
-_SHARES = {"long run": 0.3, "mean times": 0.3, "importance": 0.3, "curves": 0.45, "passages": 0.6, "sensitivity": 0.4}
+_SHARES = {"long run": 0.3, "mean times": 0.3, "importance": 0.3, "curves": 0.45, "passages": 0.6, "sensitivity": 0.7}
 """The most that each stage may take of the time that is left when it starts."""
+_IN_WORDS = {"mttf": "the mean time to failure", "failure_frequency": "failure frequency"}
 _MANY_PARAMETERS = 30
 _LEAST_SECONDS = 0.5
 _MEAN_TIMES_SHOWN = 3
@@ -48,9 +53,13 @@ class Findings:
     rtol: float
     curves: list[Result] = field(default_factory=list)
     long_run: list[Result] = field(default_factory=list)
+    averages: Result | None = None
+    """In place of the long run, for a model that follows a time series."""
     importance: Importance | None = None
     cut_sets: CutSets | None = None
     sensitivity: Sensitivity | None = None
+    twins: Mapping[str, int] = field(default_factory=dict)
+    """For a parameter in `sensitivity`, how many more in identical parts it stands for."""
     remarks: list[str] = field(default_factory=list)
     misses: list[str] = field(default_factory=list)
     """Where `rtol` was missed, in words for whoever ran the report."""
@@ -65,6 +74,9 @@ class Findings:
     def limit(self, name: str) -> Result | None:
         return next((each for each in self.long_run if name in list(each)), None)
 
+    def average(self, name: str) -> Result | None:
+        return self.averages if name in list(self.averages or ()) else None
+
     def curve(self, name: str) -> Result | None:
         return next((each for each in self.curves if name in list(each)), None)
 
@@ -75,7 +87,7 @@ class Findings:
 
     def attempt(self, what: str, stage: str, work: Callable[[], Found]) -> Found | None:
         """The outcome of the work, or None and a remark. Its warnings go in the report, and on to the caller."""
-        outcome, has_figures = None, bool(self.long_run or self.curves)
+        outcome, has_figures = None, bool(self.long_run or self.averages or self.curves)
         with collecting() as warnings, ExitStack() as limits:
             try:
                 if has_figures and seconds_left() < _LEAST_SECONDS:
@@ -107,9 +119,11 @@ def investigate(
     def asked(steady: bool, passage: bool) -> dict[str, Any]:
         return {name: wanted[name] for name in _names(findings.flat, steady, passage, measures is None)}
 
-    # First passages are asked for apart, so that trouble with them costs no other figure.
-    _add_long_run(findings, asked(True, False), "long run")
-    _add_long_run(findings, asked(True, True), "mean times")
+    if span := recorded_span(findings.flat.compact):
+        _add_averages(findings, asked(False, False), span if times is None else float(times.max()))
+    else:  # first passages are asked for apart, so that trouble with them costs no other figure
+        _add_long_run(findings, asked(True, False), "long run")
+        _add_long_run(findings, asked(True, True), "mean times")
     ranks_early = ranking and not findings.is_foregone("unavailability")
     if ranks_early:
         _rank_parts(findings, None)
@@ -125,9 +139,17 @@ def investigate(
         if isinstance(model, FaultTree) and len(findings.flat.parameters) > _MANY_PARAMETERS:
             findings.leave_out("sensitivities", "For a large tree, the importance of its events says as much.")
         elif findings.flat.parameters:
-            work = lambda: sensitivity(model, {lead: wanted[lead]}, at, method, findings.rough_rtol)
+            work = lambda: _sensitivity(findings, {lead: wanted[lead]}, at)
             findings.sensitivity = findings.attempt("sensitivities", "sensitivity", work)
     return findings
+
+
+def _sensitivity(findings: Findings, measure: dict[str, Any], at: float | None) -> Sensitivity:
+    model = findings.model
+    firsts = first_twins(flatten(model, measure))
+    findings.twins = Counter(firsts.values())
+    paths = [each for each in _movable(model, measure, None).directions if each not in firsts] if firsts else None
+    return sensitivity(model, measure, at, findings.method, findings.rough_rtol, parameters=paths)
 
 
 def _wanted(model: Component, measures: Wanted) -> dict[str, Any]:
@@ -154,10 +176,22 @@ def _names(flat: FlatModel, steady: bool, passage: bool, by_default: bool) -> li
     ]
 
 
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(_IN_WORDS.get(each, each) for each in names)
+
+
 def _add_long_run(findings: Findings, asked: dict[str, Any], stage: str) -> None:
     work = lambda: steady_state(findings.model, asked, findings.method, findings.rtol)
-    if asked and (result := findings.attempt(f"{', '.join(asked)} in the long run", stage, work)):
+    what = _listed(asked) + " in the long run" * (list(asked) != ["mttf"])
+    if asked and (result := findings.attempt(what, stage, work)):
         findings.long_run.append(result)
+
+
+def _add_averages(findings: Findings, asked: dict[str, Any], until: float) -> None:
+    averages = {name: Average(each) for name, each in asked.items() if findings.flat.measures[name].over == "instant"}
+    if averages and until:
+        work = lambda: solve(findings.model, until, averages, findings.method, findings.rtol)
+        findings.averages = findings.attempt(f"the averages of {_listed(averages)}", "long run", work)
 
 
 def _add_curves(findings: Findings, asked: dict[str, Any], times: Any, passage: bool) -> None:
@@ -168,7 +202,7 @@ def _add_curves(findings: Findings, asked: dict[str, Any], times: Any, passage: 
         return
     rtol = findings.rough_rtol if isinstance(findings.rtol, LeftOut) else findings.rtol
     work = lambda: solve(findings.model, times, asked, findings.method, rtol)
-    if result := findings.attempt(f"{', '.join(asked)} over time", "passages" if passage else "curves", work):
+    if result := findings.attempt(f"{_listed(asked)} over time", "passages" if passage else "curves", work):
         findings.curves.append(result)
 
 
@@ -193,9 +227,11 @@ def _rank_parts(findings: Findings, at: float | None) -> None:
 
 
 def _telling_time(findings: Findings, name: str) -> float | None:
-    """The long run (None), unless that is a foregone conclusion or was not found; then the last time."""
+    """The long run (None), unless that is foregone or was not found: then the last time, or a time series' peak."""
     curve = findings.curve(name)
     if curve is None or curve.times is None:
         return None
+    if findings.averages is not None:
+        return float(curve.times[np.argmax(curve[name])])
     is_open = not findings.is_foregone(name) and not findings.flat.measures[name].is_first_passage
     return None if is_open else float(curve.times.max())

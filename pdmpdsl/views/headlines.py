@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmpdsl.analysis.result import Result
+from pdmpdsl.library.safety_integrity import sil
 from pdmpdsl.views.digits import plain
 from pdmpdsl.views.findings import Findings
 
@@ -83,21 +84,35 @@ def headlines(findings: Findings, unit: TimeUnit) -> list[Headline]:
     found = list(_of_up(findings, unit))
     others = [name for name in findings.flat.measures if name not in _BUILT_IN or not found]
     for name in sorted(others, key=lambda name: "." in name):
-        if (result := findings.limit(name) or findings.curve(name)) and ("." not in name or len(found) < 2):
-            when = "in the long run" if result.times is None else f"at {unit.moment(result.times.max())}"
+        result = findings.average(name) or findings.limit(name) or findings.curve(name)
+        if result and ("." not in name or len(found) < 2):
+            when = _when(findings, result, unit)
             found.append(_headline(result, name, name, figure(_last(result, name)[0]), when))
     return found[:_MOST_HEADLINES]
 
 
+def _when(findings: Findings, result: Result, unit: TimeUnit) -> str:
+    if result.times is None:
+        return "in the long run"
+    return f"{'on average up to' if result is findings.averages else 'at'} {unit.moment(result.times.max())}"
+
+
 def _of_up(findings: Findings, unit: TimeUnit) -> Iterator[Headline]:
     is_repaired = not findings.is_foregone("unavailability")
-    if result := findings.limit("unavailability") if is_repaired else findings.curve("unavailability"):
+    mean = findings.limit("unavailability") if is_repaired else findings.average("unavailability")
+    if result := mean or findings.curve("unavailability"):
         down = _last(result, "unavailability")[0]
-        label = "Availability" if result.times is None else f"Availability at {unit.moment(result.times.max())}"
+        label = "Availability" if result.times is None else f"Availability {_when(findings, result, unit)}"
         remark = f"unavailability {figure(down)}"
-        if is_repaired and unit.per_year:
+        if mean and unit.per_year:
             remark = f"down {_hours(down * 8760)} a year, or {figure(down)} of the time"
         yield _headline(result, "unavailability", label, _percent(down), remark, "unavailability")
+    is_tested = any(part.kind == "ProofTested" for part in findings.flat.parts)
+    if is_repaired and is_tested and (result := findings.limit("unavailability")):
+        level = sil(sum(_last(result, "unavailability")), "pfd")
+        band = f"in the band of SIL {level}" if level else "in no SIL band"
+        remark = f"{band}, if this is a safety function on low demand"
+        yield _headline(result, "unavailability", "Average PFD", figure(result["unavailability"]), remark)
     if is_repaired and (result := findings.limit("failure_frequency")) and (rate := result["failure_frequency"]) > 0:
         text = f"{figure(rate * unit.per_year)} a year" if unit.per_year else figure(rate)
         per = "" if unit.per_year else f"per {unit.symbol or 'unit of time'}; "

@@ -28,12 +28,21 @@ def settling_horizon(model: FlatModel) -> float | None:
     return _horizon(model, skips_longest=not model.variables) or natural_horizon(model)
 
 
+def recorded_span(model: FlatModel) -> float | None:
+    """The end of the longest time series that does not repeat. The long run would only hold its last value for ever."""
+    records = [each for each in _tables_in_time(model) if each.period == math.inf and len(each.points) > _FEW_VALUES]
+    return max(map(_span, records), default=None)
+
+
+def _tables_in_time(model: FlatModel) -> set[Table]:
+    terms = [*all_terms(model), *(each.value for each in model.measures.values())]
+    return {node.value for term in terms if NOW in term.leaves for node in walk(term) if node.op == "table"}
+
+
 def _horizon(model: FlatModel, skips_longest: bool) -> float | None:
     dated = [each for each in model.transitions if each.trigger == "at" and each.dates]
     periodic = [each.dates[0].value + (_PERIODS - 1) * each.period.value for each in dated if each.period]
-    terms = [*all_terms(model), *(each.value for each in model.measures.values())]
-    tables = {node.value for term in terms if NOW in term.leaves for node in walk(term) if node.op == "table"}
-    if calendar := periodic + [_span(each) for each in tables]:
+    if calendar := periodic + [_span(each) for each in _tables_in_time(model)]:
         return max(calendar)
     speeds: dict[str | None, dict[str | None, float]] = defaultdict(lambda: defaultdict(float))
     for each in model.transitions:

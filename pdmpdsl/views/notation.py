@@ -33,6 +33,10 @@ def words(text: str) -> Term:
     return Term("words", (), text)
 
 
+def _is_round(number: float) -> bool:
+    return math.isclose(float(f"{number:.4g}"), number, rel_tol=1e-12)
+
+
 def wrapped(lines: Iterable[str], width: int = 38, most_lines: int = 3) -> tuple[str, ...]:
     """Each line broken to the width, and cut short with an ellipsis if it goes on and on."""
     pieces = []
@@ -113,7 +117,7 @@ class Notation:
         """What sets a transition off, in a line or a few."""
         value, lines = transition.value, []
         if transition.trigger == "rate":
-            lines.append(f"rate {self.text(make('mul', transition.speed, value))}")
+            lines.append(f"rate {self._rate(make('mul', transition.speed, value))}")
         elif transition.trigger == "when":
             condition = make("and", transition.guard, value)
             return ["at once" if condition == TRUE else f"when {self.text(condition)}"]
@@ -125,6 +129,12 @@ class Notation:
             lines += [f"ageing at {self.text(transition.speed)}"] if transition.speed != ONE else []
             lines += [f"first from age {self.text(transition.initial_age)}"] if transition.initial_age != ZERO else []
         return lines + ([f"if {self.text(transition.guard)}"] if transition.guard != TRUE else [])
+
+    def _rate(self, rate: Term) -> str:
+        """One that was given as a round mean time is shown as one over that: 1/12000, and not 8.333e-5."""
+        if rate.is_const and 0 < rate.value < 1 and not _is_round(rate.value) and _is_round(1 / rate.value):
+            return f"1/{self.text(const(float(f'{1 / rate.value:.4g}')))}"
+        return self.text(rate)
 
     def outcome(self, weight: Term, resets: Iterable[tuple[str, Term]]) -> list[str]:
         """The probability of one branch of a jump, and the new values that it gives."""

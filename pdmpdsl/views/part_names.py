@@ -14,8 +14,9 @@ _MEMORIES = {
     r"orders\[(.*)\]\.kept": "inputs of {0} in order",
     r"effects\[(.*?): (.*)\]\.struck": "{1} brought down by {0}",
     r"effects\[(.*)\]\.struck": "{0} has struck",
+    r"duties\[\d+\]\.stuck": "a switch stuck",
 }
-"""What the dynamic gates of a fault tree remember, in words."""
+"""What a standby and the dynamic gates of a fault tree remember, in words."""
 
 
 def part_name(path: str) -> str:

@@ -153,9 +153,11 @@ def _causes(findings: Findings) -> Iterator[str]:
     more = f" The {_MOST_CAUSES} largest are shown." * (len(alike) > _MOST_CAUSES)
     if rows:
         yield f'<table class="causes">{"".join(rows)}</table>'
+        when = f"{ranked._title}. " * findings.is_foregone("unavailability")
         yield _paragraph(
-            "The share of the down time in which each part is one of the causes (Fussell-Vesely importance). An outage "
-            f"that takes several failures counts for each of them, so the shares can add up to more than 100%.{more}",
+            f"{when}The share of the down time in which each part is one of the causes (Fussell-Vesely importance). An "
+            "outage that takes several failures counts for each of them, so the shares can add up to more than "
+            f"100%.{more}",
             "note",
         )
 
@@ -178,8 +180,10 @@ def _curves(findings: Findings, unit: TimeUnit) -> Iterator[str]:
 
     def paint(result: Result, name: str, ax: Any) -> None:
         result.plot(name, ax=ax).set_xlabel(literal(f"time ({unit.symbol})" if unit.symbol else "time"))
+        ax.locator_params(axis="x", nbins=5)  # long times would run into one another
 
     caption = "A band around each curve shows its error; it is often too thin to see."
+    caption += " They are computed at a few times only, and miss the peaks in between." * bool(findings.averages)
     caption += f" The first {_MOST_MEASURES} of {len(shown)} measures are drawn." * (len(shown) > _MOST_MEASURES)
     panels = [partial(paint, *each) for each in shown[:_MOST_MEASURES]]
     yield _figure(inline_svg(panels, 3.2 if len(panels) == 1 else 2.4), caption)
@@ -196,10 +200,11 @@ def _sensitivities(findings: Findings) -> Iterator[str]:
     if not (paths := sorted(telling, key=lambda path: -sizes[path])[:_MOST_CAUSES]):
         return
     values, errors = [[each[path] for path in paths] for each in (slopes.elasticity, slopes.elasticity_error)]
-    paint = partial(
-        plot_bars, list(map(part_name, paths)), values, errors, f"% change in {slopes._measure} for 1% more"
-    )
+    twins = findings.twins
+    labels = [part_name(path) + (f" (each of {twins[path] + 1})" if path in twins else "") for path in paths]
+    paint = partial(plot_bars, labels, values, errors, f"% change in {slopes._measure} for 1% more")
     caption = "The percentage by which the figure changes for one percent more of a parameter."
+    caption += " Of identical parts, one is shown; changing them all has the sum of their effects." * bool(twins)
     caption += f" The {len(paths)} largest of {len(slopes)} are shown." * (len(slopes) > len(paths))
     yield _figure(inline_svg([paint], bars_height(len(paths)) - 0.3), caption)
 
@@ -225,6 +230,9 @@ def _all_figures(findings: Findings) -> Iterator[str]:
     if limits:
         columns = Column("measure", limits), Column("value", *zip(*limits.values(), strict=True))
         yield _table(Table(columns, "In the long run"))
+    if (means := findings.averages) is not None and means.times is not None:
+        values = Column("value", [means[name][0] for name in means], [means.error[name][0] for name in means])
+        yield _table(Table((Column("measure", list(means)), values), f"On average up to t = {means.times[0]:,.10g}"))
     for result in findings.curves:
         assert result.times is not None
         order = np.argsort(result.times)
@@ -253,10 +261,12 @@ def _method(findings: Findings) -> Iterator[str]:
         "nothing of how well the model's own data are known."
     )
     rows = []
-    for result in findings.long_run + findings.curves:
+    for result in [*findings.long_run, *filter(None, [findings.averages]), *findings.curves]:
         names = ", ".join(result)
         notes = " ".join(note.removeprefix(f"{names}: ") for note in result.notes)
-        when = "in the long run" if result.times is None else "over time"
+        when = (
+            "in the long run" if result.times is None else "on average" if result is findings.averages else "over time"
+        )
         rows.append(
             (
                 f"{names} {when}, to {plain(result.rtol)}",

@@ -19,7 +19,6 @@ from pdmpdsl import (
     Component,
     ConvergenceWarning,
     Exponential,
-    FiniteVolume,
     Flow,
     Mean,
     NoSteadyStateError,
@@ -144,7 +143,7 @@ def test_the_main_figures_come_first_and_the_page_says_what_had_no_time(monkeypa
     monkeypatch.setattr(findings, "steady_state", slowly)
     page = report(two_pumps_and_a_valve(), time_limit=30).to_html()
     assert list(cards(page)) == ["Availability", "Failures"]
-    for missing in ("mttf in the long run", "the causes of down time", "sensitivities", "the block diagram"):
+    for missing in ("the mean time to failure", "the causes of down time", "sensitivities", "the block diagram"):
         assert missing in page.partition("Left out for lack of time: ")[2].partition("</p>")[0]
 
 
@@ -179,8 +178,9 @@ def test_a_figure_that_cannot_be_had_is_explained_and_loses_no_other(monkeypatch
 
 
 def test_a_missed_tolerance_is_in_the_page_and_warned_of():
+    brief = pdmpdsl.MonteCarlo(max_events=1e5, seed=1, workers=1)
     with pytest.warns(ConvergenceWarning):
-        page = report(Pump(), [1000], ["unavailability"], FiniteVolume(time_limit=1e-3), 1e-14, ranking=False).to_html()
+        page = report(Pump(), [1000], ["unavailability"], brief, 1e-6, ranking=False).to_html()
     assert "not converged" in page and "was not reached" in page
 
 
@@ -193,3 +193,27 @@ def test_the_span_of_time_follows_the_model():
     models = [Pump(), holdup_tank.model, safety_function.model, Contraction()]
     assert [natural_horizon(flatten(each).numeric) for each in models] == [3000, 1000, 4 * 8760, None]
     assert settling_horizon(flatten(two_pumps_and_a_valve()).numeric) == 80
+
+
+def test_identical_parts_share_their_sensitivities():
+    def pair(*lives):
+        return Parallel([Unit(life=Exponential(mean=each), repair=Exponential(mean=10)) for each in lives])
+
+    found = findings.investigate(Series([pair(90, 90), pair(90, 90), pair(90, 190)]), [1], None, None, 1e-3, True)
+    assert found.twins == {"parts[0].parts[0].life.mean": 3, "parts[0].parts[0].repair.mean": 3}
+    assert len(found.sensitivity) == 6
+
+
+def test_a_proof_tested_system_gets_its_band():
+    page = report(pdmpdsl.ProofTested(life=Exponential(rate=1e-6), test_interval=8760), ranking=False).to_html()
+    figure, remark = cards(page)["Average PFD"]
+    assert figure == "0.00437" and "SIL 2" in remark  # half the failures expected between two tests
+
+
+def test_a_time_series_that_ends_is_averaged_and_not_held_for_ever():
+    class Supply(Component):
+        source = pdmpdsl.BasicEvent(probability=0.1)
+        up = source.up | (pdmpdsl.Profile([1] * 10 + [0] * 31, step=1) < 0.5)
+
+    page = report(Supply(), times=[5, 40], ranking=False).to_html()
+    assert cards(page)["Availability on average up to t = 40"] == ("97.5%", "unavailability 0.025")
