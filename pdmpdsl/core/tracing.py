@@ -25,6 +25,8 @@ SAMPLES = (2e4, 4e6)
 _SAMPLES_PER_WAVE, _SAMPLES_PER_DECADE = 2000, 100
 _EARLIEST = 1e-12
 """The first sample of a curve, in units of time, or as a share of a span that is shorter than one."""
+_EARLIEST_IN_CYCLE = 1e-9
+"""Of a wave or a first step. Any sooner, rounding keeps a curve on its level, and every cycle would repeat that."""
 _ZERO, _WHOLE_NUMBERS = Levels(np.zeros(1)), Levels(np.zeros(1), 1.0)
 
 
@@ -124,10 +126,11 @@ class Tracer:
         """The step functions' values at the starts of the pieces, and the pieces, on which the term is monotone."""
         starts = all_times(each.value.times for each in opened.leaves - {self.leaf})
         if not is_straight(opened, self.leaf):
-            count = np.clip(
-                _SAMPLES_PER_WAVE * self.end / min(wave_periods(opened, self.leaf), default=math.inf), *SAMPLES
-            )
-            grid = np.union1d(np.linspace(0, self.end, int(count)), np.geomspace(*self._early))
+            wave = min(wave_periods(opened, self.leaf), default=math.inf)
+            count, early = np.clip(_SAMPLES_PER_WAVE * self.end / wave, *SAMPLES), np.geomspace(*self._early)
+            if (cycle := min([wave, *starts[1:2]])) < math.inf:
+                early = early[early > _EARLIEST_IN_CYCLE * cycle]
+            grid = np.union1d(np.linspace(0, self.end, int(count)), early)
             grid = with_dips(written, self.leaf, grid, most=len(grid) // 100)
             # A sample gives way to a step that it coincides with.
             apart = np.searchsorted(starts, grid * (1 - 1e3 * NOISE)) == np.searchsorted(

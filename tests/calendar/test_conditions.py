@@ -143,3 +143,8 @@ def test_a_curve_of_reliability_is_right_on_the_steps_of_its_hazard(gives):
 def test_a_calendar_with_too_many_instants_is_refused(repair):
     with pytest.raises(LimitError, match="1e\\+11 times by t = 100, and the limit is 10,000,000"):
         solve(pump(**repair), [100])
+
+
+def test_the_zeros_of_a_sine_are_the_same_instants_in_every_cycle(gives):
+    model = pump({"rate": 1e-3}, when=np.sin(np.pi * (now - 730) / 730) == 0, guard=now % 5110 > 0)
+    gives(model, [10_320], up=(Probability(model.up), math.exp(-0.83)))
