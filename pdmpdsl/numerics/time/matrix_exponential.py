@@ -9,11 +9,12 @@ import numpy as np
 
 from pdmpdsl.core.deadline import check_deadline
 from pdmpdsl.core.evaluation import Floats
-from pdmpdsl.numerics.system import Integers, System, dense
+from pdmpdsl.numerics.system import Integers, System, dense, sparse
 
 _TAYLOR_TERMS = 16
 _SMALL_NORM = 1.0
 _COLUMNS_BY_VECTOR = 30  # A lone vector costs as much as so many columns of a matrix.
+_SPARSE_SHARE = 0.06  # A matrix that is less full than this multiplies many columns faster as a sparse one.
 _MOST_STORED = 3e7  # Entries of the matrices that are kept for durations that repeat.
 _COEFFICIENTS = np.array([1 / math.factorial(k + 1) for k in range(_TAYLOR_TERMS)]).reshape(4, 4)
 
@@ -52,9 +53,13 @@ class Exponential:
     def _taylor(self, states: Floats, durations: Floats | float, is_adjoint: bool) -> Floats:
         """The change of the states over durations no longer than the step."""
         change, matrix = np.zeros_like(states), self._matrix.T if is_adjoint else self._matrix
+        if states.shape[1] > _COLUMNS_BY_VECTOR and np.count_nonzero(matrix) < _SPARSE_SHARE * matrix.size:
+            matrix = sparse(matrix)
         for term in range(_TAYLOR_TERMS, 0, -1):
             check_deadline()
-            change = (matrix @ (states + change)) * (durations / term)
+            change += states
+            change = matrix @ change
+            change *= durations / term
         return change
 
     def _power(self, k: int) -> Floats:
@@ -144,10 +149,10 @@ class Exponential:
         whole = np.floor(steps)
         if (whole != steps).any():
             states += self._taylor(states, (steps - whole) * self._step, is_adjoint)
-        k = 0
+        k, rows = 0, np.ascontiguousarray(states.T)  # rows are picked out far faster than columns
         while whole.any():
             check_deadline()
             if (odd := whole % 2 == 1).any():
-                states[:, odd] += (self._power(k).T if is_adjoint else self._power(k)) @ states[:, odd]
+                rows[odd] += rows[odd] @ (self._power(k) if is_adjoint else self._power(k).T)
             whole, k = np.floor(whole / 2), k + 1
-        return states
+        return rows.T
