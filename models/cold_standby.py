@@ -1,4 +1,4 @@
-"""A running pump and a cold spare, with one crew (R3). With quick repairs (R4), the unavailability is below 1e-9."""
+"""A running pump and a cold spare, with one crew: `R3`. `R4` has quick repairs, and an unavailability below 1e-9."""
 
 from pdmpdsl import LogNormal, Standby, Unit, Weibull
 

@@ -1,4 +1,4 @@
-"""Three pumps, of which two must run: with a crew for each (R1), or one crew for all, first come first served (R2)."""
+"""Three pumps, of which two must run. `R1` has a crew for each, and `R2` one for all, first come first served."""
 
 from pdmpdsl import KOutOfN, LogNormal, Unit, Weibull
 

@@ -28,7 +28,7 @@ from pdmpdsl.planner.budget import LeftOut
 from pdmpdsl.process.flat import FlatModel
 from pdmpdsl.process.flattening.flatten import Wanted, flatten
 from pdmpdsl.views.horizon import natural_horizon, recorded_span, rounded_up, settling_horizon
-from pdmpdsl.views.twin_parameters import first_twins
+from pdmpdsl.views.interchangeable import first_twins
 
 Found = TypeVar("Found")
 _POINTS = 101

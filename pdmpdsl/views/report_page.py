@@ -28,6 +28,7 @@ from pdmpdsl.views.digits import plain
 from pdmpdsl.views.fault_tree_diagrams import fault_tree_diagram
 from pdmpdsl.views.findings import Findings
 from pdmpdsl.views.headlines import Headline, TimeUnit, headlines
+from pdmpdsl.views.interchangeable import pooled
 from pdmpdsl.views.part_names import part_name
 from pdmpdsl.views.state_diagrams import outlined_diagram
 from pdmpdsl.views.tables import Column, Table, telling_measures
@@ -36,6 +37,8 @@ _DIGITS = 6
 _MOST_MEASURES, _MOST_RANKED = 8, 30
 _COLUMNS, _ROWS = 4, 11
 _MOST_CAUSES, _LEAST_ELASTICITY = 12, 1e-3
+_VISIBLE_ERROR = 1e-3
+"""A relative error above this can change the two digits of a share, and so set identical parts apart."""
 _SECONDS_TO_DRAW = 0.5
 """A picture is left out if there is less time than this."""
 
@@ -136,14 +139,15 @@ def _causes(findings: Findings) -> Iterator[str]:
     if (ranked := findings.importance) is None:
         return
     alike: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for path in sorted(
-        (path for path in ranked if ranked.fussell_vesely[path] > 0), key=ranked.fussell_vesely.__getitem__
-    )[::-1]:
-        alike[path.rpartition(".")[0], plain(100 * ranked.fussell_vesely[path], 2)].append(path)
+    shares = {path: (ranked.fussell_vesely[path], ranked.error[path]["fussell_vesely"]) for path in ranked}
+    if any(error > _VISIBLE_ERROR * share for share, error in shares.values()):
+        shares = pooled(findings.flat, shares)
+    for path in sorted((path for path in ranked if shares[path][0] > 0), key=shares.__getitem__)[::-1]:
+        alike[path.rpartition(".")[0], plain(100 * shares[path][0], 2)].append(path)
     rows = []
     for (_, percent), paths in list(alike.items())[:_MOST_CAUSES]:
-        share, largest = ranked.fussell_vesely[paths[0]], ranked.fussell_vesely[next(iter(alike.values()))[0]]
-        error = 100 * ranked.error[paths[0]]["fussell_vesely"]
+        share, error = shares[paths[0]][0], 100 * shares[paths[0]][1]
+        largest = shares[next(iter(alike.values()))[0]][0]
         doubt = f" ± {plain(error, 1)}" if error > 0.05 * float(percent) else ""
         names = _named_together([each for each in ranked if each in paths])
         rows.append(

@@ -30,7 +30,7 @@ from pdmpdsl import (
 )
 from pdmpdsl.core import deadline
 from pdmpdsl.process.flattening.flatten import flatten
-from pdmpdsl.views import findings
+from pdmpdsl.views import findings, interchangeable
 from pdmpdsl.views.horizon import natural_horizon, settling_horizon
 
 
@@ -217,3 +217,17 @@ def test_a_time_series_that_ends_is_averaged_and_not_held_for_ever():
 
     page = report(Supply(), times=[5, 40], ranking=False).to_html()
     assert cards(page)["Availability on average up to t = 40"] == ("97.5%", "unavailability 0.025")
+
+
+def test_noise_does_not_set_identical_parts_apart():
+    model = flatten(Series([Parallel([Pump(), Pump()], crews=1), Parallel([Pump(), Pump(), Pump()])]))
+    pair, trio = ([f"parts[{block}].parts[{n}]" for n in range(count)] for block, count in ((0, 2), (1, 3)))
+    figures = dict(zip(pair + trio, [(0.25, 0.2), (0.5, 0.3), (0.1, 0.01), (0.1, 0.01), (0.2, 0.01)], strict=True))
+    assert interchangeable.pooled(model, figures) == figures | dict.fromkeys(pair, (0.375, 0.3))
+
+
+def test_cut_sets_name_the_conditions_of_dynamic_gates_in_words():
+    gates = {side: pdmpdsl.Gate("spare", [main, "s"]) for side, main in (("left", "a"), ("right", "b"))}
+    events = {name: Unit(life=Exponential(rate=1), repair=Exponential(rate=9)) for name in "abs"}
+    table = str(pdmpdsl.cut_sets(pdmpdsl.FaultTree(gates | {"top": pdmpdsl.Gate("or", list(gates))}, events)))
+    assert "a, s in use by another gate" in table and "claims" not in table

@@ -1,14 +1,28 @@
-"""Parameters of interchangeable parts have the same elasticity, so a report finds and shows only one of them."""
+"""Interchangeable parts have the same importance and the same elasticities, so a report shows them once."""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 
-from pdmpdsl.core.terms import Term
+from pdmpdsl.core.terms import FALSE, Term
 from pdmpdsl.process.flat import FlatModel
-from pdmpdsl.process.symmetry.detection import find_symmetries
+from pdmpdsl.process.symmetry.detection import Search, find_symmetries
 
 _SEARCH_SECONDS = 1.0
+
+
+def pooled(model: FlatModel, figures: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    """Values and errors by part. Twins that differ only within their errors, as simulated ones do, get their mean."""
+    found = dict(figures)
+    for group in Search(model.numeric, FALSE, _SEARCH_SECONDS).candidates:
+        for twins in zip(*(each.machines for each in group), strict=True):
+            if all(each in found for each in twins):
+                values, errors = zip(*(found[each] for each in twins), strict=True)
+                mean = sum(values) / len(values)
+                if all(abs(value - mean) <= error for value, error in zip(values, errors, strict=True)):
+                    found |= dict.fromkeys(twins, (mean, max(errors)))
+    return found
 
 
 def first_twins(model: FlatModel) -> dict[str, str]:
