@@ -129,7 +129,7 @@ class Reached(Measure):
         super().__init__()
         self._condition = as_term(condition, "the condition of Reached")
         if is_real(before) and not is_boolean(before):
-            before = now >= before
+            before = now > before  # so that a jump at that very time counts
         self._before = as_term(False if before is None else before, "before=")
 
 

@@ -148,3 +148,13 @@ def test_a_calendar_with_too_many_instants_is_refused(repair):
 def test_the_zeros_of_a_sine_are_the_same_instants_in_every_cycle(gives):
     model = pump({"rate": 1e-3}, when=np.sin(np.pi * (now - 730) / 730) == 0, guard=now % 5110 > 0)
     gives(model, [10_320], up=(Probability(model.up), math.exp(-0.83)))
+
+
+@pytest.mark.parametrize("repair", [{"at": Every(8)}, {"when": now == 8}])
+def test_a_jump_on_the_deadline_is_in_time(gives, repair):
+    class Pump(Component):
+        up, down, mended = Mode(initial=True), Mode(), Mode()
+        fail, mend = up.to(down, rate=0.1), down.to(mended, **repair)
+
+    model = Pump()
+    gives(model, [20], mended=(Reached(model.mended, before=8), -math.expm1(-0.8)))
