@@ -18,6 +18,8 @@ from pdmpdsl.language.numbers import conversion_hint, is_boolean, is_real, writt
 from pdmpdsl.language.numpy_functions import UFUNCS, clipped, interpolated, rounded, time_series
 from pdmpdsl.language.sites import caution, mistake
 
+_ROUNDING = 1e-15
+"""`1 - 0.9 - 0.1` is a probability, although it is below 0."""
 _WRITTEN = (const(False), const(True))
 """Stand for a False and a True as written. They equal 0 and 1, but `is_written_boolean` can tell them apart."""
 
@@ -280,9 +282,9 @@ def as_condition(value: Any, slot: str) -> Term:
 
 def as_probability(value: Any, slot: str) -> Term:
     term = as_term(value, slot)
-    if term.is_const and not 0 <= term.value <= 1:
+    if term.is_const and not -_ROUNDING <= term.value <= 1 + _ROUNDING:
         raise mistake(f"{slot} is a probability and must lie between 0 and 1, but is {term}. Write 0.8 for 80%.")
-    return term
+    return const(min(max(term.value, 0), 1)) if term.is_const and not 0 <= term.value <= 1 else term
 
 
 def as_term(value: Any, slot: str = "an expression") -> Term:

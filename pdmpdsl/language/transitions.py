@@ -98,7 +98,9 @@ class Transition(Member, Overridable):
         self._reset = _lasting(given.get("reset", {}))
         self._fire = _lasting(given.get("fire", ()))
         if isinstance(target, dict):
-            _check_weights([as_probability(weight, f"the weight of {mode}") for mode, weight in target.items()])
+            weights = {mode: as_probability(weight, f"the weight of {mode}") for mode, weight in target.items()}
+            _check_weights(list(weights.values()))
+            self._target |= {mode: weights[mode].value for mode in target if weights[mode].is_const}
 
     @property
     def rate(self) -> Expression:

@@ -18,7 +18,7 @@ from pdmpdsl.process.flat_members import (
     Part,
     Rewriter,
 )
-from pdmpdsl.process.margins import Margins, discrete_variables
+from pdmpdsl.process.margins import Margins, counters
 from pdmpdsl.process.queues import compacted, spelt_out
 
 __all__ = [
@@ -128,16 +128,30 @@ class FlatModel:
     def opened(self, keep: Collection[str] = ()) -> FlatModel:
         """The model with its names replaced by their definitions, except those in `keep`. Queues stay as they are.
 
-        Its comparisons of sums get margins against rounding, which can be sized only now that the numbers are known.
+        Its sums get margins against rounding, which can be sized only now that the numbers are known.
         """
-        open_names = self.inliner(keep)
-        margins = Margins(self.inliner(), discrete_variables(self.variables, self.transitions))
+        model = self._with_margins
+        inline = model.inliner(keep)
+        kept = {path: inline(term) for path, term in model.definitions.items() if path in keep}
+        return replace(
+            model.mapped(inline), definitions=kept, parameters=tuple(p for p in self.parameters if p in kept)
+        )
 
-        def inline(term: Term) -> Term:
-            return margins.widened(open_names(term))
-
-        kept = {path: inline(term) for path, term in self.definitions.items() if path in keep}
-        return replace(self.mapped(inline), definitions=kept, parameters=tuple(p for p in self.parameters if p in kept))
+    @cached_property
+    def _with_margins(self) -> FlatModel:
+        number = self.inliner()
+        margins = Margins(number, counters(self.variables, self.transitions, number))
+        model = self.mapped(margins.widened)
+        variables = [replace(each, velocity=margins.balanced(each.velocity)) for each in model.variables]
+        transitions = [
+            replace(each, value=margins.balanced(each.value))
+            if each.trigger == "rate" and not each.value.is_const
+            else each
+            for each in model.transitions
+        ]
+        definitions = {path: margins.widened(term) for path, term in self.definitions.items()}
+        changed = replace(model, variables=tuple(variables), transitions=tuple(transitions), definitions=definitions)
+        return changed if margins.is_used else self
 
     def mapped(self, change: Rewriter) -> FlatModel:
         """The model with `change` applied to every term outside `definitions`."""

@@ -10,6 +10,7 @@ from pdmpdsl import (
     Component,
     Exponential,
     FiniteVolume,
+    Flow,
     Frequency,
     Gamma,
     Jump,
@@ -75,7 +76,10 @@ class Shares(Component):
     a, b, c = (Unit(life=Exponential(mean=4), repair=Exponential(mean=1)) for _ in range(3))
     demand = Parameter(0.8)
     output = 0.7 * a.up + 0.1 * b.up + 0.2 * c.up
-    tenths = Variable(initial=3)
+    tenths, trace = Variable(initial=3), Variable(initial=1e-14)
+    first, second = Parameter(0.7), Parameter(0.1)
+    level = Variable(initial=1, bounds=(0, 1))
+    balance = Flow(level, 0.7 * (tenths > 0) + 0.1 * (tenths > 1) - 0.8)
 
 
 @pytest.mark.parametrize("method", [FiniteVolume(), FiniteVolume(decompose=False), MonteCarlo(4000, seed=0, workers=1)])
@@ -87,6 +91,10 @@ def test_shares_that_just_meet_a_demand(method):
         "exactly": (model.output == 0.8, 0.128),
         "exceeded": (model.output > 0.3, 0.8),
         "counted": (model.tenths * 0.1 <= 0.3, 1),
+        "short": (np.maximum(0.8 - model.output, 0) > 0, 0.232),
+        "of parameters": (model.first + model.second >= model.demand, 1),
+        "balanced": (model.level >= 1, 1),
+        "a trace": (0.5 * model.trace > 0.25 * model.trace, 1),
         "just short": (model.output >= 0.800001, 0.64),
         "tiny": (model.a.up + 1e-15 * model.b.up > 0, 0.96),
     }
@@ -94,6 +102,15 @@ def test_shares_that_just_meet_a_demand(method):
         found = solve(model, 50, {name: Probability(condition) for name, (condition, _) in cases.items()}, method)
     for name, (_, truth) in cases.items():
         assert abs(found[name] - truth) <= 2 * found.error[name] + 1e-12 < 0.04, name
+
+
+def test_a_last_weight_that_rounds_below_zero(holds):
+    class Branching(Component):
+        up, down, worn, lost = Mode(initial=True), Mode(), Mode(), Mode()
+        fail = up.to({down: 0.9, worn: 0.1, lost: 1 - 0.9 - 0.1}, rate=1)
+
+    model = Branching()
+    holds(model, Probability(model.down), [100], 0.9)
 
 
 def test_shares_in_a_model_with_no_named_value(holds):
