@@ -23,7 +23,8 @@ from pdmpdsl.views.files import write_file
 
 TITLE = "Rare events by simulation"
 FOOTNOTE = """Errors are 95% half-widths, relative to the largest figure. Plain simulation ran for 2e7 events, and its
-error is scaled to the same time. The references for the pipelines are means of runs of FIG (Budde 2017), each ± 10%."""
+error is scaled to the same time. The references for the pipelines are means of runs of FIG (Budde 2017), each ± 10%.
+For 20 pumps and 4 in a row, a separate program that tilts the repair times gave 6.8e-7 ± 5%, which sides with ours."""
 PAGE = Path(__file__).parent.parent / "docs" / "rare-events.md"
 
 _FIVE_YEARS = np.linspace(0, 43_800, 61)

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import subprocess
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -69,25 +70,31 @@ def rare_figures(**options):
     return result["unreliability"].tolist(), result.error["unreliability"].tolist()
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
-@pytest.mark.parametrize("figures", [figures, rare_figures])
-def test_a_dask_cluster_that_loses_a_worker(figures):
-    alone = figures(workers=1)
+def cluster_in_this_process():
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **local) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        workers, killed = list(client.run(os.getpid).values()), []
+    local |= {"processes": False, "protocol": "tcp", "silence_logs": 50}
+    return distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local)
 
-        def kill_one_midway(task, fraction):
-            if fraction and 0.1 < fraction < 0.9 and not killed:
-                os.kill(workers[0], signal.SIGKILL)
-                killed.append(fraction)
 
-        with listening(kill_one_midway):
-            assert figures(executor=client) == alone
+@pytest.mark.parametrize("figures", [figures, rare_figures])
+def test_a_dask_cluster_that_loses_a_worker(figures):
+    alone, killed = figures(workers=1), []
+    with cluster_in_this_process() as cluster, cluster.get_client() as client:
+        options = [cluster.scheduler_address, "--host=127.0.0.1", "--nthreads=1", "--no-nanny", "--no-dashboard"]
+        with subprocess.Popen([sys.executable, "-m", "distributed.cli.dask_worker", *options]) as worker:
+
+            def kill_it_midway(task, fraction):
+                if fraction and 0.1 < fraction < 0.9 and not killed:
+                    worker.kill()
+                    killed.append(fraction)
+
+            try:
+                client.wait_for_workers(2, timeout=120)
+                with listening(kill_it_midway):
+                    assert figures(executor=client) == alone
+            finally:
+                worker.kill()
     assert killed
 
 
@@ -104,11 +111,7 @@ def test_ctrl_c_stops_a_long_history(alone):
 
 def test_a_dask_scheduler_that_goes_away():
     distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=1, silence_logs=50, **local) as cluster,
-        distributed.Client(cluster.scheduler_address, timeout=5) as client,
-    ):
+    with cluster_in_this_process() as cluster, distributed.Client(cluster.scheduler_address, timeout=5) as client:
 
         def close_midway(task, fraction):
             if fraction and fraction > 0.1:

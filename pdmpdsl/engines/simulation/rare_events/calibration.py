@@ -27,7 +27,7 @@ _LAST_LENGTH = 2
 """The last round settles the plan, so it is this much longer again where the allowance has room."""
 _ENOUGH_VISITS = 30
 _MOST_GROWTH = 2000
-"""A family is given up when it has this many times the steps of its main history."""
+"""A family is given up when it has this many times the steps of its main history, or takes the whole allowance."""
 _BLIND_SHARE, _PILOT_BLIND_SHARE = 0.1, 0.3
 _STEEPEST = 1.5
 """The copies grow at most this much faster, in logarithms, than they do on average over all the ranks."""
@@ -72,7 +72,8 @@ def calibrate(campaign: Campaign, weighting: Weighting, job: Job, allowance: flo
         if campaign.spent + count * cost > limit:
             break
         trial, before = _planned(weighting, copies, frontier, _PILOT_BLIND_SHARE), campaign.spent
-        pilot = campaign.job(job.times, _MOST_GROWTH * weighting.steps, keeps=True, stretches=job.stretches)
+        most_steps = min(_MOST_GROWTH * weighting.steps, allowance / tables["step_cost"])
+        pilot = campaign.job(job.times, most_steps, keeps=True, stretches=job.stretches)
         batches = list(campaign.run(trial.program, pilot, _FIRST_PILOT + done, count, cost))
         if campaign.is_cut:
             raise Unsuited("the time was up")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 
@@ -13,10 +14,10 @@ _MOST_SHARED, _MOST_SPLITS = 5, 3000
 """The events common to both sides of one `and`, and of all of them, that are told apart. Each can double the gates."""
 
 
-def below(gates: Mapping[int, Sequence[int]], roots: Iterable[int]) -> set[int]:
-    """These nodes, and all that they depend on."""
-    found, waiting = set(), list(roots)
-    while waiting:
+def below(gates: Mapping[int, Sequence[int]], roots: Iterable[int], most: float = math.inf) -> set[int]:
+    """These nodes, and all that they depend on; or some of them, if they are more than `most`."""
+    found, waiting = set[int](), list(roots)
+    while waiting and len(found) <= most:
         if (node := waiting.pop()) not in found:
             found.add(node)
             inputs = gates.get(node, ())
@@ -91,9 +92,6 @@ class Circuit:
 
     def all_of(self, nodes: Iterable[int]) -> int:
         return reduce(self.both, nodes, ALWAYS)
-
-    def below(self, roots: Iterable[int]) -> set[int]:
-        return below(self.gates, roots)
 
     def alternatives(self, root: int) -> Iterator[tuple[int, ...]]:
         """The ways in which the root can come about, each as the nodes that it takes together."""

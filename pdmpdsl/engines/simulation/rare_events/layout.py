@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from pdmpdsl.core.terms import TRUE, Term, is_random, mode
 from pdmpdsl.engines.simulation.kernels.weighted_record import AGE_STEPS
 from pdmpdsl.engines.simulation.rare_events.causes import Causes
-from pdmpdsl.engines.simulation.rare_events.circuits import ALWAYS, NEVER, POWER
+from pdmpdsl.engines.simulation.rare_events.circuits import ALWAYS, NEVER, POWER, below
 from pdmpdsl.engines.simulation.rare_events.gaps import Gap
 from pdmpdsl.engines.simulation.rare_events.quiet_cuts import QuietCuts
 from pdmpdsl.engines.simulation.rare_events.survey import tables_by_age
@@ -45,7 +45,7 @@ class Layout:
     def __init__(self, causes: Causes, goal: Term) -> None:
         self.causes, self.survey, self.circuit, self.goal = causes, causes.survey, causes.circuit, goal
         self.cuts = list(self.circuit.alternatives(causes.of(goal)))
-        self.used = sorted(self.circuit.below(node for cut in self.cuts for node in cut))
+        self.used = sorted(below(self.circuit.gates, (node for cut in self.cuts for node in cut)))
         self.leaves: dict[int, Any] = {
             node: self.circuit.leaves[node] for node in self.used if node in self.circuit.leaves
         }
@@ -167,8 +167,14 @@ class Layout:
                 owners.add(each)
                 owners.merge(each, members[0])
 
+        one_below: dict[int, list[Hashable]] = {}
+        for node in self.used:  # inputs come before their gates
+            inputs: tuple[int, ...] = self.circuit.gates.get(node, ())
+            inputs = inputs[:1] if POWER in inputs else inputs
+            join(members := [*self._owners_of(node), *(owner for each in inputs for owner in one_below[each])])
+            one_below[node] = members[:1]
         for nodes in self.cuts:
-            join(list(self._owners_below(nodes)))
+            join([owner for each in nodes for owner in one_below[each]])
         for each in self.recoveries.values():
             is_apart = each.guard == TRUE and each.speed.is_const and any(one in owners for one in _owners(each))
             join(_owners(each) + [_SHARED] * (not is_apart))
@@ -179,16 +185,14 @@ class Layout:
         join([_SHARED, *(each for each in owners if owners[each] not in repaired and each not in self.causes.modes)])
         return owners
 
-    def _owners_below(self, nodes: tuple[int, ...]) -> Iterator[Hashable]:
-        for node in self.circuit.below(nodes):
-            key: Any = self.leaves.get(node) or ("gate", *self.circuit.gates[node][1:])
-            kind, subject, *rest = key
-            if kind == "timer":
-                yield from _owners(self.survey.timers[subject])
-            elif kind == "mode":
-                yield subject.value[0]
-            elif kind == "gate" and rest == [POWER]:
-                yield from sorted(self.every_gap[subject].term.variables)
+    def _owners_of(self, node: int) -> list[Hashable]:
+        key: Any = self.leaves.get(node) or ("gate", *self.circuit.gates[node][1:])
+        kind, subject, *rest = key
+        if kind == "timer":
+            return _owners(self.survey.timers[subject])
+        if kind == "gate" and rest == [POWER]:
+            return [*sorted(self.every_gap[subject].term.variables)]
+        return [subject.value[0]] if kind == "mode" else []
 
     def _has_rare_outcomes(self) -> bool:
         """Whether some branch is unlikely, or a variable that matters is drawn at random."""

@@ -6,7 +6,7 @@ In a large plant only a few parts are down at a time. The cost of a step then de
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _LARGEST_SHARE, _LARGEST_CUT = 0.3, 2000
 """A cut with more than this share of the nodes, or with more nodes than this, would hardly ever be asleep."""
+_MOST_SLEEPLESS = 0.6
+"""If more than this share of the nodes is always awake, waking the rest costs more than their sleep saves."""
 _BITS, _LIKELIEST = 64, 0.5
 
 
@@ -39,12 +41,18 @@ class QuietCuts:
         self.threats = set(tables["threat"].tolist())
         self.gate_word = _words(self.timers)
         self.cut_word = self.gate_word + _words(len(self.gates))
-        self.members = [below(self.gates, each) for each in self.cuts]
-        largest = min(_LARGEST_SHARE * len(tables["chance"]), _LARGEST_CUT)
-        self.quiet = [at for at, nodes in enumerate(self.members) if len(nodes) <= largest and self._can_sleep(nodes)]
+        self.quiet = self._find_quiet()
+        """The nodes of each cut that can sleep."""
 
     def tables(self) -> dict[str, Any]:
         return self._waking() | self._stand_ins()
+
+    def _find_quiet(self) -> dict[int, set[int]]:
+        largest = min(_LARGEST_SHARE * len(self.known["chance"]), _LARGEST_CUT)
+        members = (below(self.gates, each, largest) for each in self.cuts)
+        quiet = {at: nodes for at, nodes in enumerate(members) if len(nodes) <= largest and self._can_sleep(nodes)}
+        sleepless = below(self.gates, (node for at, cut in enumerate(self.cuts) if at not in quiet for node in cut))
+        return quiet if len(sleepless) <= _MOST_SLEEPLESS * len(self.known["chance"]) else {}
 
     def _is_mode(self, node: int) -> bool:
         return 0 <= node - self.timers < len(self.held)
@@ -63,13 +71,11 @@ class QuietCuts:
             and not any(POWER in self.gates[node] for node in nodes if node in self.gates)
         )
 
-    def _bits(self, cuts: Iterable[int], threats: Iterable[int] = ()) -> dict[int, int]:
+    def _bits(self, cuts: Collection[int], threats: Iterable[int] = ()) -> dict[int, int]:
         """By word, the bits that wake these cuts and threats."""
-        places = set(threats)
-        for cut in cuts:
-            places |= self.members[cut] & self.threats | {_BITS * self.cut_word + cut}
-            offset = _BITS * self.gate_word - self.first_gate
-            places |= {node + offset for node in self.members[cut] if node in self.gates}
+        nodes = below(self.gates, (node for cut in cuts for node in self.cuts[cut]))
+        places = {*threats, *(nodes & self.threats), *(_BITS * self.cut_word + cut for cut in cuts)}
+        places |= {_BITS * self.gate_word + node - self.first_gate for node in nodes if node in self.gates}
         words = Counter[int]()
         for place in places:
             words[place // _BITS] += 1 << place % _BITS
@@ -78,7 +84,7 @@ class QuietCuts:
     def _waking(self) -> dict[str, Any]:
         woken: list[list[int]] = [[] for _ in range(self.timers + len(self.held))]
         for cut in self.quiet:
-            for node in self.members[cut]:
+            for node in self.quiet[cut]:
                 if node < len(woken):
                     woken[node].append(cut)
         rows, words = [self._bits(each) for each in woken], self.cut_word + _words(len(self.cuts))
@@ -98,7 +104,7 @@ class QuietCuts:
 
     def _stand_ins(self) -> dict[str, Any]:
         known, survey = self.known, self.survey
-        sleepers = sorted({node for cut in self.quiet for node in self.members[cut] if node < self.timers})
+        sleepers = sorted({node for cut in self.quiet for node in self.quiet[cut] if node < self.timers})
         main = int(np.bincount(known["timer_group"][sleepers or list(self.threats)], minlength=1).argmax())
         rates = np.array([survey.mean_rate(at) if at in self.threats else np.inf for at in range(self.timers)])
         # The first step stands for no window, when each timer has its own.
@@ -127,7 +133,7 @@ class QuietCuts:
 
     def _evaluate(self, chance: Floats) -> tuple[Floats, Floats]:
         """The sum of the quiet cuts' chances, given those of the leaves, and its slope in each node."""
-        nodes = sorted({node for cut in self.quiet for node in self.members[cut] if node in self.gates})
+        nodes = sorted({node for cut in self.quiet for node in self.quiet[cut] if node in self.gates})
         total, slopes = np.zeros(AGE_STEPS), np.zeros_like(chance)
         for node in nodes:
             first, second, third = chance[self.gates[node]]
