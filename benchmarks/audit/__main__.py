@@ -29,7 +29,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--count", type=int, default=30, help="the most models in each family")
     parser.add_argument("--first", type=int, default=random.choice(_FRESH_SEEDS), help="the first seed; by default new")
     parser.add_argument("--spellings", type=int, default=_SPELLINGS, help="how many, in a run of all families")
-    parser.add_argument("--minutes", type=float, default=10, help="after so long, no further model is started")
+    parser.add_argument("--minutes", type=float, default=9.5, help="after so long, no further model is started")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="CPU seconds for each solve")
     arguments = parser.parse_args()
