@@ -131,3 +131,17 @@ def test_a_mean_time_beyond_reach_is_never_negative(holds):
 
 def test_a_scipy_law_whose_own_tail_is_lost_in_rounding(holds):
     holds(Unit(life=stats.fisk(1.5)), "mttf", None, (math.pi / 1.5) / math.sin(math.pi / 1.5), rtol=1e-6)
+
+
+def test_a_life_that_is_used_up_in_shifts():
+    class Shift(Component):
+        off, on = Mode(initial=True), Mode()
+        begin, end = off.to(on, after=8, initial_age=8), on.to(off, after=16)
+
+    class Machine(Component):
+        up, down = Mode(initial=True), Mode()
+        shift = Shift()
+        fail = up.to(down, after=Uniform(low=20, high=60), speed=1 * shift.on)
+
+    found = steady_state(Machine(), ["mttf"], FiniteVolume(), rtol=2.5e-4)
+    assert abs(found["mttf"] - 56) <= found.error["mttf"]

@@ -53,13 +53,19 @@ def _timed_faces(location: Location) -> set[str]:
     return {way.face[0] for way in location.exits if way.face} & location.drifts.keys()
 
 
-def _refuse_free_cycles(layout: Layout) -> None:
-    """A cycle with nothing random in it keeps its phase for ever, which a mesh blurs. That matters beside another."""
+def free_cycles(layout: Layout) -> set[str]:
+    """The axes, beside others or a calendar, that cycle with nothing random in it. A mesh blurs their lasting phase."""
     crossed = {way.face[0] for each in layout.locations for way in each.exits if way.face}
     if not crossed or (layout.calendar.period is None and layout.dimension < 2):
-        return
+        return set()
     dependence = Dependence(layout.dynamics.written)
-    cycles = {name for name in crossed if _is_free_cycle(layout.dynamics[name], dependence)}
+    return {name for name in crossed if _is_free_cycle(layout.dynamics[name], dependence)}
+
+
+def _refuse_free_cycles(layout: Layout) -> None:
+    """The phase of one matters beside another."""
+    if not (cycles := free_cycles(layout)):
+        return
     beside = (len(cycles & {span.name for span in each.spans}) for each in layout.locations)
     if max(beside) + (layout.calendar.period is not None) > 1:
         raise UnsupportedModelError(f"{min(cycles)} keeps a fixed phase with another cycle, which a mesh would blur.")

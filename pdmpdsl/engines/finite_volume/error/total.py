@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.core.terms import ZERO, is_random
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.finite_volume import tuning
-from pdmpdsl.engines.finite_volume.error.discretisation import Probes, estimate
+from pdmpdsl.engines.finite_volume.admissibility.simultaneous_events import free_cycles
+from pdmpdsl.engines.finite_volume.error.discretisation import Probes, distance, estimate
 from pdmpdsl.engines.finite_volume.error.kinks import Kinks
 from pdmpdsl.engines.finite_volume.problem import Problem, Run
 from pdmpdsl.engines.readings import Reading, inexactness_of_laws, read
@@ -52,7 +54,8 @@ class ErrorEstimator:
         for name, measure in self.measures.items():
             estimator = partial(estimate, measure, smear=smear, is_irregular=self._is_irregular, floor=floor)
             found = self.kinks.estimate(name, self._readings[name], smear, estimator)
-            error = found.error + self._truncation_error(name, found) + self._decay_error(name, found)
+            error = np.maximum(found.error, self._blur_error(name))
+            error += self._truncation_error(name, found) + self._decay_error(name, found)
             if is_leaking or not (error >= 0).all():
                 error = np.full(len(error), 1.0 if measure.is_probability else np.inf)
             estimates[name] = self._certain(name, measure, len(error)) or replace(found, error=error)
@@ -70,6 +73,19 @@ class ErrorEstimator:
         problem, drawn = self.problem, self.problem.drawn_laws
         has_root = any(law.value.family != "LogNormal" and not distribution(law).smooth_at_start for law in drawn)
         return problem.has_unaligned_kinks or has_root or (problem.has_kinks and not problem.request.steady)
+
+    @cached_property
+    def _blurs_a_phase(self) -> bool:
+        """Whether a first passage is timed beside a fixed cycle. The figures then wander from mesh to mesh."""
+        layout = self.problem.layout
+        return self.problem.request.steady and layout.dynamics.stop != ZERO and bool(free_cycles(layout))
+
+    def _blur_error(self, name: str) -> float:
+        """No trend can be trusted then, so the larger of the last two changes counts."""
+        if not self._blurs_a_phase:
+            return 0.0
+        changes = [distance(self.measures[name], *pair) for pair in pairwise(self._readings[name][-3:])]
+        return tuning.SAFETY * float(np.max(changes, initial=0.0))
 
     def _floor(self, step_tolerance: float) -> float:
         """The errors that no change between meshes shows, as a share of a measure's scale."""
