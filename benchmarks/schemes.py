@@ -28,9 +28,10 @@ Point = tuple[float, float]
 """The seconds that a run took, and its relative error."""
 
 TITLE = "The published schemes"
-FOOTNOTE = """A scheme is timed without the solve that gives its error. `SemiMarkov` serves Labeau's benchmark and the
-gas unit only for measures that do not depend on their flows. A line joins the runs that are more accurate than every
-quicker one.
+FOOTNOTE = """A scheme is timed without the solve that gives its error, except for Labeau's joint law. `SemiMarkov`
+serves Labeau's benchmark and the gas unit only for measures that do not depend on their flows. The gas unit has no
+closed form, so its reference is the default method at a finer tolerance. A line joins the runs that are more accurate
+than every quicker one.
 
 ![Error against time on one pump](images/schemes_pump.png)
 ![Error against time on Labeau's benchmark](images/schemes_labeau.png)
@@ -107,7 +108,7 @@ def pump() -> list[Row]:
         Series("default", U, PUMP_EXACT, [1e-2, 1e-4, 1e-6]),
         Series("SemiMarkov", U, PUMP_EXACT, [SemiMarkov(step) for step in (1, 0.25, 0.1, 0.05)]),
         Series("Characteristics", U, PUMP_EXACT, [Characteristics(step) for step in (1, 0.5, 0.25, 0.1)]),
-        Series("Implicit", U, PUMP_EXACT, [Implicit(1000 / cells, cells=cells) for cells in (40, 160, 640, 2560)]),
+        Series("Implicit", U, PUMP_EXACT, [Implicit(1000 / cells, cells=cells) for cells in (20, 80, 320, 1280)]),
     ]
     return compared("pump", "One pump: unavailability", S6, PUMP_TIMES, series, NINE_DIGITS)
 
@@ -126,7 +127,7 @@ def labeau() -> list[Row]:
 def gas_unit() -> list[Row]:
     name, times = "lost_production", [100, 500]
     exact = solve(GasUnit(), times, [name, U], rtol=1e-4)
-    meshes = [{"fail": 4, "repair": 25 * n, "level": 4 * n} for n in (2, 4, 8, 16)]
+    meshes = [{"fail": 4, "repair": 25 * n, "level": 4 * n} for n in (1, 2, 4, 8)]
     series = [
         Series("default", name, exact[name], [1e-1, 3e-2, 3e-3]),
         Series("SemiMarkov (unavailability only)", U, exact[U], [SemiMarkov(step) for step in (1, 0.2, 0.05, 0.02)]),
@@ -139,22 +140,22 @@ def gas_unit() -> list[Row]:
 
 def against_the_chapter() -> list[Row]:
     slow, slow_error = measured(partial(figures, S6, PUMP_TIMES, U, SemiMarkov(3000 / 120_000)), PUMP_EXACT, False)
-    quick, error = measured(partial(figures, S6, PUMP_TIMES, U, 1e-6), PUMP_EXACT, True)
+    quick, _ = measured(partial(figures, S6, PUMP_TIMES, U, 1e-6), PUMP_EXACT, True)
+    ratio = f"{slow / quick:.0f} times the default's finest run"
     return [
-        Row("One pump, SemiMarkov at N = 120,000", duration(slow), accuracy=f"{slow_error:.1e}"),
         Row(
-            "One pump, default at rtol=1e-6",
-            duration(quick),
-            ratio=f"{slow / quick:.0f} times faster",
-            accuracy=shown(error, NINE_DIGITS),
-        ),
+            "One pump, SemiMarkov with the chapter's 120,000 steps",
+            duration(slow),
+            ratio=ratio,
+            accuracy=f"{slow_error:.1e}",
+        )
     ]
 
 
 def labeau_marginals() -> list[Row]:
     seconds, joint = timed(labeau_joint, repeats=1, warm_up=False)
     work = f"Labeau's benchmark, solved and its joint law found by {LABEAU_METHOD}"
-    return [Row(work, duration(seconds), accuracy=f"{max(cdf_gaps(joint)):.4f}")]
+    return [Row(work, duration(seconds), accuracy=f"distribution functions within {max(cdf_gaps(joint)):.4f}")]
 
 
 def run() -> list[Row]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
-from pdmpdsl.language.anatomy import is_component
+from pdmpdsl.language.anatomy import MOST_PARTS, is_component, too_many_parts
 from pdmpdsl.language.component import Component
 from pdmpdsl.language.expressions import greatest, least, total, where
 from pdmpdsl.language.inspection import declares
@@ -134,7 +135,9 @@ def _hides_costs(part: Component) -> bool:
 def _checked(title: str, parts: Any) -> list[Component] | dict[str, Component]:
     if is_component(parts) or not isinstance(parts, Iterable):
         raise mistake(one_list(title))
-    given_parts = dict(parts) if isinstance(parts, Mapping) else list(parts)
+    given_parts = dict(parts) if isinstance(parts, Mapping) else list(islice(parts, MOST_PARTS + 1))
+    if len(given_parts) > MOST_PARTS:
+        raise too_many_parts(title)
     if not given_parts:
         raise mistake(f"{title} needs at least one part, but got none.")
     listed = list(given_parts.values()) if isinstance(given_parts, dict) else given_parts

@@ -101,7 +101,7 @@ class Unit(Component):
         given = {name: value for name, value in locals().items() if name in _OPTIONS}
         has_spares, tasks = take_spares(self, spares), take_maintenance(self, maintenance)
         used = take_options(self, _OPTIONS, given | settings)
-        if kijima not in (None, 1, 2):
+        if kijima is not None and not (isinstance(kijima, numbers.Real) and kijima in (1, 2)):
             raise mistake(f"Unit: kijima= names the model of virtual age, 1 or 2, but is {kijima!r}.")
         require(self, used | ({"kijima"} if kijima else set()), _NEEDS)
         # With spares it can be down all the same, and with a cost it is the failures that are being counted.

@@ -38,6 +38,17 @@ _FONT_SETTINGS = """<fontconfig><dir>{fonts}</dir><cachedir>{cache}</cachedir>
 
 def draw(dot: str, picture_format: str) -> bytes:
     """The picture, as "svg", "png" or "pdf"."""
+    try:
+        content = _drawn(dot, picture_format)
+    except OSError as error:
+        raise PdmpError(
+            f"Graphviz could not draw the diagram ({error.strerror}). Check that the temporary folder has room, or "
+            "save the diagram as .dot or .mmd."
+        ) from None
+    return _tidied(content.decode()).encode() if picture_format == "svg" else content
+
+
+def _drawn(dot: str, picture_format: str) -> bytes:
     with tempfile.TemporaryDirectory() as scratch:
         settings, picture = Path(scratch, "fonts.conf"), Path(scratch, "picture")
         fonts = _package_folder("matplotlib") / "mpl-data" / "fonts" / "ttf"
@@ -57,8 +68,7 @@ def draw(dot: str, picture_format: str) -> bytes:
         if run.returncode or not picture.exists():
             reason = (run.stderr.decode(errors="replace").strip() or f"exit code {run.returncode}").splitlines()[-1]
             raise PdmpError(f"Graphviz could not draw the diagram ({reason}). Save it as .dot or .mmd instead.")
-        content = picture.read_bytes()
-    return _tidied(content.decode()).encode() if picture_format == "svg" else content
+        return picture.read_bytes()
 
 
 def _package_folder(name: str) -> Path:

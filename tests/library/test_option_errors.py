@@ -1,3 +1,5 @@
+import itertools
+
 import networkx as nx
 import pytest
 
@@ -6,6 +8,7 @@ from pdmpdsl import (
     Crew,
     Exponential,
     KOutOfN,
+    LimitError,
     ModelError,
     Network,
     Parallel,
@@ -79,3 +82,8 @@ MISTAKES = {
 def test_a_wrong_option_is_explained(message):
     with pytest.raises(ModelError, match=message):
         flatten(MISTAKES[message]())
+
+
+def test_endless_parts_are_refused():
+    with pytest.raises(LimitError, match="Series holds more than 50,000"):
+        Series(itertools.repeat(Unit(life=1)))

@@ -23,6 +23,7 @@ from pdmpdsl import (
     Maintenance,
     Mode,
     ModelWarning,
+    PdmpError,
     Series,
     Spares,
     Standby,
@@ -186,3 +187,9 @@ def test_notation():
         "exp(−x)·(y if x > 0, else 1e-7)": np.exp(-x) * where(x > 0, y, 1e-7),
     }
     assert [readable(each._term) for each in written.values()] == list(written)
+
+
+def test_an_unusable_temporary_folder_is_explained(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
+    with pytest.raises(PdmpError, match="temporary folder"):
+        state_diagram(Unit(life=1)).to_svg()
