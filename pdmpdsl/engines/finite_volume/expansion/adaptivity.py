@@ -16,7 +16,7 @@ from pdmpdsl.core.deadline import OutOfTime, seconds_left
 from pdmpdsl.core.progress import report
 from pdmpdsl.engines.finite_volume.expansion.costs import Costs
 from pdmpdsl.engines.finite_volume.expansion.graph import LANES
-from pdmpdsl.engines.finite_volume.expansion.ledger import Change, Ledger, Terms, changed, directions_of
+from pdmpdsl.engines.finite_volume.expansion.ledger import Change, Ledger, Terms, changed, directions_of, new_term
 from pdmpdsl.engines.finite_volume.expansion.problem import Key, Mapper, Problem
 from pdmpdsl.engines.finite_volume.expansion.terms import Term
 from pdmpdsl.engines.finite_volume.expansion.tiers import Tiers
@@ -27,8 +27,6 @@ _ROUGH, _ROUGH_LEVELS = 0.3, 3
 """Terms begin on the first graph whose relative error is below this, or else at that level."""
 _FIRST_ERROR = 0.02
 """The same for the first figures of the mean field."""
-_FEW_CLOCKS = 3
-"""So few single terms could all be small by accident, and take their steps at once."""
 _ROUND_GAIN, _AIM, _STEP_GAIN = 3.0, 0.85, 0.65
 """A round tries to divide the error by so much, or to bring it to this share of rtol; a change removes that share."""
 _PATIENCE, _LONG_PATIENCE, _COST_POWER = 8.0, 20.0, 1.4
@@ -53,12 +51,10 @@ class Expansion:
         self.problem, self._max_memory, self._placement = problem, max_memory, placement
         self._costs, self._spent, self._began, self.reason = Costs(problem), 0.0, time.monotonic(), ""
         terms: dict[tuple[int, ...], Term] = {(): self._mean_field()}
-        level = self._rough_level(False, _ROUGH, _ROUGH_LEVELS) if problem.expanded else 0
+        level = self._rough_level(1, _ROUGH, _ROUGH_LEVELS) if problem.expanded else 0
         self._tiers = Tiers(problem, level)
         for each in self._tiers.candidates(1) if problem.expanded else ():
-            single = Term.new(each.meshed, each.count, level, order=int(not problem.is_timed))
-            is_stepped = len(problem.expanded) <= _FEW_CLOCKS
-            terms[each.meshed] = replace(single, directions=directions_of(problem, single) if is_stepped else ())
+            terms[each.meshed] = new_term(problem, self._tiers, each, level)
         self.ledger = self._opened(terms, affordable)
         if (pairs := self.ledger.opening(2)) is not None:
             self.ledger = self._opened(changed(problem, terms, pairs) or terms, affordable)
@@ -68,8 +64,8 @@ class Expansion:
             raise LimitError(f"the expansion over its clocks would need over {affordable:.0f} seconds for any figures.")
         return self._solved(terms)
 
-    def _rough_level(self, is_lumped: bool, error: float, most: int) -> int:
-        surveys, judged = self.problem.surveys(is_lumped), self.problem.setting.judged
+    def _rough_level(self, tier: int, error: float, most: int) -> int:
+        surveys, judged = self.problem.surveys(tier), self.problem.setting.judged
         for level in range(most):
             survey = surveys[level]
             scales = np.nan_to_num(survey.pilot.scales, posinf=0.0)
@@ -78,8 +74,8 @@ class Expansion:
         return most
 
     def _mean_field(self) -> Term:
-        term = Term.new((), 1, self._rough_level(True, _ROUGH / 3, _ROUGH_LEVELS))
-        level = self._rough_level(True, max(_FIRST_ERROR, self.problem.request.rtol), _ROUGH_LEVELS)
+        term = Term.new((), 1, self._rough_level(0, _ROUGH / 3, _ROUGH_LEVELS))
+        level = self._rough_level(0, max(_FIRST_ERROR, self.problem.request.rtol), _ROUGH_LEVELS)
         term = replace(term, corner=term.corner._replace(graph=level), directions=directions_of(self.problem, term))
         for direction in term.directions:
             term = term.refined(direction) or term

@@ -59,7 +59,10 @@ def balanced(
             if not ((mass := system.totals(x)[0]) > 0).all():
                 break
             return np.divide(x, mass, out=x)
-        if rest > _GOOD_CYCLE * np.linalg.norm(residual):
+        gain = rest / float(np.linalg.norm(residual))
+        if cycle == _CYCLE and rest * gain ** ((_MOST_STEPS - steps) / cycle) > tolerance:
+            break
+        if gain > _GOOD_CYCLE:
             cycle = min(2 * cycle, _CYCLE)
     raise UnsupportedModelError("the equations of its likely modes are too stiff to be solved by iteration.")
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pdmpdsl.engines.finite_volume.expansion.blocks import degrees
-from pdmpdsl.engines.finite_volume.expansion.problem import GRAPH_GROWTH, Key, Problem
+from pdmpdsl.engines.finite_volume.expansion.problem import GRAPH_GROWTH, Key, Problem, Surveys
 from pdmpdsl.engines.finite_volume.expansion.solves import ALL_ENDED
 
 BY_JUMP = 2e-6
@@ -21,14 +21,14 @@ _BYTES_BY_UNKNOWN, _BYTES_BY_JUMP = 200, 250
 
 class Costs:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._counts = problem, dict[tuple[bool, int], np.ndarray]()
+        self._problem, self._counts = problem, dict[tuple[int, int], np.ndarray]()
 
     def _modes_by_slots(self, key: Key) -> np.ndarray:
-        surveys = self._problem.surveys(key.is_lumped)
+        surveys = self._problem.surveys(key.tier)
         known = min(key.fidelity.graph, max(surveys.known - 1, 0))
-        if (key.is_lumped, known) not in self._counts:
-            self._counts[key.is_lumped, known] = np.bincount((surveys[known].graph.modes.slots >= 0).sum(axis=0))
-        return self._counts[key.is_lumped, known] * GRAPH_GROWTH ** (key.fidelity.graph - known)
+        if (key.tier, known) not in self._counts:
+            self._counts[key.tier, known] = np.bincount((surveys[known].graph.modes.slots >= 0).sum(axis=0))
+        return self._counts[key.tier, known] * GRAPH_GROWTH ** (key.fidelity.graph - known)
 
     def _sweeps(self, key: Key) -> float:
         problem = self._problem
@@ -36,7 +36,7 @@ class Costs:
             return _SWEEPS[bool(key.meshed)]
         share = 1.0
         if problem.request.times is None:
-            last = ALL_ENDED / problem.surveys(True)[0].pilot.outputs[:2].sum()
+            last = ALL_ENDED / problem.surveys(0)[0].pilot.outputs[:2].sum()
             share = float(problem.axis.progress_at(last)) / problem.axis.length
         return _SWEEPS_BY_STEP[bool(key.meshed)] * problem.axis.steps(key.fidelity.grid) * share
 
@@ -55,13 +55,12 @@ class Costs:
 
     def _new_jumps(self, batches: Iterable[Sequence[Key]]) -> float:
         """How many jumps the graphs that these solves need would add."""
-        deepest: dict[bool, int] = {}
+        deepest: dict[Surveys, int] = {}
         for key, *_ in batches:
-            is_lumped = key.is_lumped and bool(self._problem.twins)
-            deepest[is_lumped] = max(deepest.get(is_lumped, 0), key.fidelity.graph)
+            surveys = self._problem.surveys(key.tier)
+            deepest[surveys] = max(deepest.get(surveys, 0), key.fidelity.graph)
         modes = 0.0
-        for is_lumped, level in deepest.items():
-            surveys = self._problem.surveys(is_lumped)
+        for surveys, level in deepest.items():
             core = surveys[max(surveys.known - 1, 0)].graph.core
             modes += sum(core * GRAPH_GROWTH**more for more in range(1, level - surveys.known + 2))
         return modes * len(self._problem.dynamics.owners)

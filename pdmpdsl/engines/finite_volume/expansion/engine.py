@@ -107,7 +107,7 @@ def solve(task: Task) -> Found:
 
 def _account(expansion: Expansion) -> str:
     problem, terms = expansion.problem, expansion.ledger.terms
-    survey = problem.surveys(True)[terms[()].corner.graph]
+    survey = problem.surveys(0)[terms[()].corner.graph]
     modes = f"its {survey.graph.core:,} modes"
     if survey.paths:
         modes = f"the {survey.graph.core:,} likeliest modes, with {survey.paths:,} sampled excursions for the rest"

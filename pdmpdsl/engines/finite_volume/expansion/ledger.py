@@ -22,6 +22,8 @@ _LEAST_GAIN = {GRAPH: 3.0, ORDER: 10.0, GRID: 10.0, SIZE: 8.0}
 """One small step proves nothing: the error is at least the step before it, over this."""
 _FIRST_STEP, _UNSTEPPED = 1.5, 2.0
 """The error of a term over its only step, and over itself if it has none."""
+_FEW_TERMS = (3, 2)
+"""So few terms of one clock, or of two, could all be small by accident. They take their steps at once."""
 _SMALL_TERM, _LEAST_DOUBT = 0.5, 0.25
 """A term is small below this share of its clocks' own terms. Its relative error is then theirs, doubled, and this."""
 _NOISE = 1.4
@@ -57,9 +59,16 @@ class Entry(NamedTuple):
 
 
 def directions_of(problem: Problem, term: Term) -> tuple[int, ...]:
-    has_more_modes = bool(term.meshed) and not problem.surveys(False).is_complete(term.corner.graph)
+    has_more_modes = bool(term.meshed) and not problem.surveys(len(term.meshed)).is_complete(term.corner.graph)
     wanted = (has_more_modes, len(problem.dynamics.brief) > 0, problem.is_timed, bool(term.meshed))
     return tuple(direction for direction, is_wanted in enumerate(wanted) if is_wanted)
+
+
+def new_term(problem: Problem, tiers: Tiers, candidate: Candidate, graph: int) -> Term:
+    size = len(candidate.meshed)
+    term = Term.new(candidate.meshed, candidate.count, graph, order=int(size == 1 and not problem.is_timed))
+    is_stepped = size <= len(_FEW_TERMS) and len(tiers.candidates(size)) <= _FEW_TERMS[size - 1]
+    return replace(term, directions=directions_of(problem, term)) if is_stepped else term
 
 
 def changed(problem: Problem, terms: Terms, change: Change) -> Terms | None:
@@ -102,13 +111,14 @@ class Ledger:
     def _with_sampling(self, entries: list[Entry]) -> list[Entry]:
         """Adds the noise of the mean field. On a graph of its own, that is independent of the terms' noise."""
         level = self.terms[()].corner.graph
-        if not (survey := self._problem.surveys(True)[level]).paths:
+        if not (survey := self._problem.surveys(0)[level]).paths:
             return entries
         own, others = self.figures.sampling_error(survey), sum(each.error for each in entries if each.cause == "modes")
         finest = max(
             each.corner.graph + (GRAPH in each.directions) if each.meshed else -1 for each in self.terms.values()
         )
-        if (self._problem.twins or level > finest) and np.isfinite(own).all():
+        is_apart = level > finest or self._problem.surveys(0) is not self._problem.surveys(1)
+        if is_apart and np.isfinite(own).all():
             both = np.hypot(own, others) + 1e-300
             entries = [
                 each._replace(error=each.error * others / both) if each.cause == "modes" else each for each in entries
@@ -120,7 +130,7 @@ class Ledger:
         if term.meshed and not term.directions:
             yield Entry("ages", self._doubt(term) * self.sizes[term.meshed], Change(refined=(term.meshed,)))
         for direction in term.directions:
-            if direction == GRAPH and self._problem.surveys(False).is_complete(term.corner.graph):
+            if direction == GRAPH and self._problem.surveys(len(term.meshed)).is_complete(term.corner.graph):
                 continue
             error = self._step_error(term, direction)
             yield Entry(("modes", "ages", "time", "ages")[direction], error, Change((), (term.meshed,), direction))
@@ -128,7 +138,8 @@ class Ledger:
     def _doubt(self, term: Term) -> float:
         """The relative error of a term that has taken no step. A small one is judged by the terms of its clocks."""
         singles = [self._singles[self._problem.likeness.kind([clock])] for clock in term.meshed]
-        if not all(each.directions for each in singles):
+        is_among_many = sum(len(each) == len(term.meshed) for each in self.terms) > _FEW_TERMS[0]
+        if not is_among_many or not all(each.directions for each in singles):
             return _UNSTEPPED
         best = [self._outputs(each.value) / each.count for each in singles]
         rough = [self._outputs(term.single(clock)) for clock in term.meshed]
@@ -189,7 +200,7 @@ class Ledger:
 
     def _new(self, candidates: list[Candidate]) -> Change | None:
         graph = min(each.first.graph for meshed, each in self.terms.items() if meshed)
-        added = tuple(Term.new(each.meshed, each.count, graph) for each in dict.fromkeys(candidates))
+        added = tuple(new_term(self._problem, self._tiers, each, graph) for each in dict.fromkeys(candidates))
         return Change(added) if added else None
 
     def opening(self, size: int) -> Change | None:

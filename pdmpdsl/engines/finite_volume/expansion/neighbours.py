@@ -14,7 +14,7 @@ from pdmpdsl.engines.finite_volume.expansion.clocks import clocks_of, prepared, 
 from pdmpdsl.engines.finite_volume.expansion.dynamics import Dynamics
 from pdmpdsl.engines.finite_volume.expansion.excursions import Survey
 from pdmpdsl.engines.finite_volume.expansion.mean_field import Solitary
-from pdmpdsl.engines.finite_volume.expansion.problem import Problem
+from pdmpdsl.engines.finite_volume.expansion.problem import Problem, Surveys
 from pdmpdsl.engines.finite_volume.expansion.time_axis import TimeAxis
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel
@@ -44,7 +44,8 @@ class Neighbour(Problem):
         self.clocks = clocks_of(self.model)
         self.lives = [lifetime(each.risks) for each in self.clocks]
         self.dynamics = Dynamics(self.model, self.stop, base.dynamics.brief.tolist())
-        self.discount, self.lasting, self.is_timed, self.twins = base.discount, base.lasting, base.is_timed, ()
+        self.discount, self.lasting, self.is_timed = base.discount, base.lasting, base.is_timed
+        self.likeness = base.likeness
         self._pace, self._shortest, self._surveys = base._pace, base._shortest, base._surveys
         self.setting = self._setting(self.dynamics)
         self._forget()
@@ -54,8 +55,8 @@ class Neighbour(Problem):
         """The positions of the lasting clocks that differ."""
         return {at for at, number in enumerate(self.lasting) if self.clocks[number] != self._base.clocks[number]}
 
-    def _survey(self, is_lumped: bool, level: int) -> Survey:
-        survey, old = self._base.surveys(False)[level], self._base.dynamics
+    def _survey(self, surveys: Surveys, level: int) -> Survey:
+        survey, old = surveys[level], self._base.dynamics
         if self.dynamics.strength_terms == old.strength_terms:
             return survey
         graph, edges = survey.graph, survey.graph.edges

@@ -29,7 +29,6 @@ from pdmpdsl.engines.finite_volume.expansion.solves import Batch
 from pdmpdsl.engines.finite_volume.expansion.time_axis import TimeAxis
 from pdmpdsl.engines.finite_volume.expansion.twins import Likeness, find_twins
 from pdmpdsl.errors import UnsupportedModelError
-from pdmpdsl.process.structure.coordinates import Symmetries
 
 GRAPH_GROWTH = 3
 """Each level has so many times the likely modes and excursions of the one before."""
@@ -67,11 +66,6 @@ class Key(NamedTuple):
     meshed: tuple[int, ...]
     fidelity: Fidelity
     tier: int
-
-    @property
-    def is_lumped(self) -> bool:
-        """Only the mean field's own term need not tell twins apart."""
-        return not self.tier
 
 
 Mapper = Callable[[Any, Iterable[Batch]], Iterable[list[Floats]]]
@@ -140,9 +134,9 @@ class Problem:
         self.is_timed = request.times is not None or (stop != FALSE and bool(self.lasting))
         require_smooth([self.clocks[each] for each in self.lasting], self.is_timed)
         self.setting = self._setting(self.dynamics)
-        self.twins: Symmetries = find_twins(self.model, stop, self.clocks) if lump else ()
-        self.likeness = Likeness([self.clocks[each] for each in self.lasting], self.twins)
-        self._surveys: dict[bool, Surveys] = {}
+        twins = find_twins(self.model, stop, self.clocks) if lump else ()
+        self.likeness = Likeness([self.clocks[each] for each in self.lasting], twins)
+        self._surveys: dict[int, Surveys] = {}
         self._forget()
 
     def _forget(self) -> None:
@@ -187,17 +181,21 @@ class Problem:
         timing = Timing(dynamics.owners, dynamics.lasting, Blocks(ages), initial, dynamics.counted)
         return Setting(timing, np.where(is_lasting, usual, 1.0), usual, self.discount, judged, is_probability)
 
-    def surveys(self, is_lumped: bool) -> Surveys:
-        is_lumped = is_lumped and bool(self.twins)
-        if is_lumped not in self._surveys:
-            dynamics = Dynamics(self.model, self.stop, self.dynamics.brief.tolist(), self.twins) if is_lumped else None
-            self._surveys[is_lumped] = Surveys(dynamics or self.dynamics, self.setting)
-        return self._surveys[is_lumped]
+    def surveys(self, tier: int) -> Surveys:
+        """The graphs for the terms of so many clocks. They lump all the twins that those terms do not mesh."""
+        if tier not in self._surveys:
+            twins = self.likeness.lumped(tier)
+            if tier and twins == self.likeness.lumped(tier - 1):
+                self._surveys[tier] = self.surveys(tier - 1)
+            else:
+                own = Dynamics(self.model, self.stop, self.dynamics.brief.tolist(), twins) if twins else self.dynamics
+                self._surveys[tier] = Surveys(own, self.setting)
+        return self._surveys[tier]
 
     @cached_property
     def stopped_at_start(self) -> Floats:
         """By output of a first passage, the probability that it has happened at time 0."""
-        start = self.surveys(True)[0].graph.start
+        start = self.surveys(0)[0].graph.start
         return start.gains @ (start.weights * (start.targets == STOPPED))
 
     @cached_property
@@ -208,7 +206,7 @@ class Problem:
 
     @cached_property
     def axis(self) -> TimeAxis:
-        pilot, times = self.surveys(True)[0].pilot, self.request.times
+        pilot, times = self.surveys(0)[0].pilot, self.request.times
         lives = list({id(self.lives[each]): self.lives[each] for each in self.lasting}.values())
         early = [each.mean for each in lives] + [_EARLY / max(float(pilot.exits @ pilot.masses), 1e-300)]
         if times is not None:
@@ -220,7 +218,7 @@ class Problem:
     @cached_property
     def _solitaries(self) -> list[Solitary | None]:
         """How each lasting clock runs on average. One that begins only later keeps its constant rate."""
-        survey = self.surveys(False)[0]
+        survey = self.surveys(0)[0]
         graph, pilot = survey.graph, survey.pilot
         exists = self.dynamics.existing(graph.modes.words)[self.lasting]
         stops = np.flatnonzero(graph.edges.targets == STOPPED)
@@ -277,12 +275,12 @@ class Problem:
         speed = clock.speed.value if is_even else solitary.speed
         return solitary.axis(size, self.axis.grid(level), speed, not is_even), np.eye(size)[0]
 
-    def _survey(self, is_lumped: bool, level: int) -> Survey:
-        return self.surveys(is_lumped)[level]
+    def _survey(self, surveys: Surveys, level: int) -> Survey:
+        return surveys[level]
 
-    def _equations(self, is_lumped: bool, level: int, order: int) -> tuple[Equations, Balance, Floats, Floats]:
+    def _equations(self, surveys: Surveys, level: int, order: int) -> tuple[Equations, Balance, Floats, Floats]:
         """With how to iterate, the pilot's masses, and the state at time 0."""
-        survey = self._survey(is_lumped, level)
+        survey = self._survey(surveys, level)
         graph, pilot = survey.graph, survey.pilot
         is_pilot = order == pilot.equations.order and pilot.setting is self.setting
         equations = pilot.equations
@@ -300,26 +298,27 @@ class Problem:
 
     def plain(self, key: Key) -> Key:
         """The same solve, named without what does not matter to it."""
-        surveys, fidelity = self.surveys(key.is_lumped), key.fidelity
+        surveys, fidelity = self.surveys(key.tier), key.fidelity
         graph = surveys.known - 1 if surveys.is_complete(fidelity.graph) else fidelity.graph
         order = fidelity.order if len(self.dynamics.brief) else 0
         fidelity = Fidelity(graph, order, fidelity.grid * self.is_timed, fidelity.size * bool(key.meshed))
-        is_small = math.comb(len(self.expanded), key.tier) <= _FEW_TERMS and len(self.expanded) <= _FEW_TERMS
-        return Key(key.meshed, fidelity, min(key.tier, 1) if is_small else key.tier)
+        is_like_first = key.tier and surveys is self.surveys(1) and self._sharpness(key.tier) == self._sharpness(1)
+        return Key(key.meshed, fidelity, 1 if is_like_first else key.tier)
+
+    def _sharpness(self, tier: int) -> float:
+        return max(math.comb(len(self.expanded), tier) / _FEW_TERMS, 1.0)
 
     def _batch(self, keys: Sequence[Key]) -> Batch:
         meshed, (graph, order, level, size), tier = keys[0]
-        equations, balance, guess, start = self._equations(keys[0].is_lumped and bool(self.twins), graph, order)
+        equations, balance, guess, start = self._equations(self.surveys(tier), graph, order)
         lanes = [{each: self._meshed(each, size, level)[0] for each in key.meshed} for key in keys]
         initial = [[self._meshed(each, size, level)[1] for each in key.meshed] for key in keys]
-        sharpness = max(
-            math.comb(len(self.expanded), tier) / _FEW_TERMS, _ANCHOR_SHARPNESS if tier and not meshed else 1
-        )
+        sharpness = max(self._sharpness(tier), _ANCHOR_SHARPNESS if tier and not meshed else 1.0)
         tolerance = max(_TOLERANCE * self.request.rtol / sharpness, 1e-12)
         solve = Batch(equations, lanes, balance, self._mean_field(level), guess, initial, tolerance)
         if not self.is_timed:
             return solve if self.stop == FALSE else replace(solve, refill=start)
-        hazard = float(self.surveys(True)[0].pilot.outputs[:2].sum()) if self.request.times is None else 0.0
+        hazard = float(self.surveys(0)[0].pilot.outputs[:2].sum()) if self.request.times is None else 0.0
         stops = () if self.stop == FALSE else (0, 1)
         return replace(solve, start=start, grid=self.axis.grid(level), stops=stops, hazard=hazard)
 
@@ -330,7 +329,7 @@ class Problem:
     def solve(self, keys: Collection[Key], mapped: Mapper = map) -> None:
         """Makes these solves known. `mapped` may run their batches side by side."""
         for key in keys:
-            self.surveys(key.is_lumped)[key.fidelity.graph]
+            self.surveys(key.tier)[key.fidelity.graph]
         missing = self.missing(keys)
         for batch, found in zip(missing, mapped(Batch.run, map(self._batch, missing)), strict=True):
             self._found |= {key: self._tabulated(key, outputs) for key, outputs in zip(batch, found, strict=True)}

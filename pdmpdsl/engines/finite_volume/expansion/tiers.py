@@ -39,7 +39,7 @@ class Tiers:
     @cached_property
     def _situations(self) -> tuple[Floats, Floats]:
         """The share of each in the outputs, and by [lasting clock, situation] how far that clock is disturbed."""
-        problem, survey = self._problem, self._problem.surveys(False)[self._level]
+        problem, survey = self._problem, self._problem.surveys(1)[self._level]
         graph, pilot, lasting = survey.graph, survey.pilot, problem.lasting
         scales = np.full(len(pilot.outputs), np.inf)
         scales[problem.setting.judged] = pilot.scales
@@ -88,4 +88,5 @@ class Tiers:
         for meshed, weight in zip(sets, weights, strict=True):
             known = kinds.get(kind := self._problem.likeness.kind(meshed), Candidate(meshed, 0, 0.0))
             kinds[kind] = Candidate(known.meshed, known.count + 1, known.weight + weight)
-        return sorted(kinds.values(), key=lambda each: -each.weight)
+        firsts = [each._replace(meshed=self._problem.likeness.first(each.meshed)) for each in kinds.values()]
+        return sorted(firsts, key=lambda each: -each.weight)

@@ -1,4 +1,4 @@
-"""Identical parts, whose modes are lumped in the mean field and whose terms are equal."""
+"""Identical parts, whose terms are equal, and whose modes are lumped unless their clocks are meshed."""
 
 from __future__ import annotations
 
@@ -51,10 +51,24 @@ class Likeness:
     def __init__(self, clocks: Sequence[Clock], twins: Symmetries) -> None:
         seats: dict[str, tuple[int, int, int]] = {}
         for number, group in enumerate(twins):
-            for seat, bundle in enumerate(group):
-                for role, path in enumerate(bundle.transitions):
-                    seats.setdefault(path, (number, seat, role))
+            for role, paths in enumerate(zip(*(each.transitions for each in group), strict=True)):
+                if seats.keys().isdisjoint(paths):  # groups may lie within groups
+                    seats |= {path: (number, seat, role) for seat, path in enumerate(paths)}
         self._seats = [seats.get(each.path, (-1, 0, at)) for at, each in enumerate(clocks)]
+        self._clocks, self._twins = clocks, twins
+        self._seated = {seat: at for at, seat in enumerate(self._seats)}
+
+    def first(self, clocks: Sequence[int]) -> tuple[int, ...]:
+        """The set like this one that has the first seats of its groups."""
+        places = [self._seats[each] for each in clocks]
+        taken = {group: sorted({seat for own, seat, _ in places if own == group}) for group, _, _ in places}
+        return tuple(sorted(self._seated[group, taken[group].index(seat), role] for group, seat, role in places))
+
+    def lumped(self, size: int) -> Symmetries:
+        """The twins that can still be lumped while any first set of so many clocks is told apart."""
+        apart = {self._clocks[at].path for (_, seat, _), at in self._seated.items() if seat < size}
+        groups = (tuple(each for each in group if apart.isdisjoint(each.transitions)) for group in self._twins)
+        return tuple(group for group in groups if len(group) > 1)
 
     def kind(self, clocks: Sequence[int]) -> Hashable:
         roles = defaultdict(list)
