@@ -14,9 +14,10 @@ import numpy as np
 
 from pdmpdsl.core.deadline import OutOfTime, seconds_left
 from pdmpdsl.core.progress import report
+from pdmpdsl.engines.finite_volume.expansion.changes import Change, Terms, changed, directions_of, new_term
 from pdmpdsl.engines.finite_volume.expansion.costs import Costs
 from pdmpdsl.engines.finite_volume.expansion.graph import LANES
-from pdmpdsl.engines.finite_volume.expansion.ledger import Change, Ledger, Terms, changed, directions_of, new_term
+from pdmpdsl.engines.finite_volume.expansion.ledger import Ledger
 from pdmpdsl.engines.finite_volume.expansion.problem import Key, Mapper, Problem
 from pdmpdsl.engines.finite_volume.expansion.terms import Term
 from pdmpdsl.engines.finite_volume.expansion.tiers import Tiers

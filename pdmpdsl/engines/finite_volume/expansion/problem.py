@@ -345,3 +345,7 @@ class Problem:
     def __getitem__(self, key: Key) -> Floats:
         """By [output, point of the time axis's table], or in one column if no time is followed."""
         return self._found[self.plain(key)]
+
+    def total(self, solves: Iterable[tuple[float, Key]]) -> Floats:
+        """The outputs of some solves, each times its multiplier."""
+        return sum((sign * self[key] for sign, key in solves), np.zeros(()))
