@@ -100,7 +100,7 @@ class Equations:
         return np.arange(self.rows)
 
     def _is_lasting(self, triggers: Integers) -> Any:
-        return self.timing.membership.any(axis=0)[triggers]
+        return np.isin(self.timing.owners, self.timing.lasting)[triggers]
 
     @cached_property
     def outputs_by_row(self) -> Any:

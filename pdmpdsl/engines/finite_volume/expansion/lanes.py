@@ -14,6 +14,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from pdmpdsl.engines.finite_volume.expansion.graph import LANES
 
+_instruction: Any = intrinsic
+"""Calls leave out the first argument, which a type checker cannot know."""
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -41,12 +43,12 @@ def _define(operation: Any, instruction: str) -> None:
         return getattr(builder, instruction)(*values, flags=("contract",))
 
 
-for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
-    _define(getattr(operator, _name), _instruction)
-    _define(getattr(operator, f"i{_name}"), _instruction)
+for _name, _code in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    _define(getattr(operator, _name), _code)
+    _define(getattr(operator, f"i{_name}"), _code)
 
 
-@intrinsic
+@_instruction
 def address(_: Any, array: Any) -> Any:
     """The start of a contiguous array, which the caller keeps alive. Passing it on counts no references."""
 
@@ -60,7 +62,7 @@ def _place(builder: Any, pointer: Any, at: Any) -> Any:
     return builder.bitcast(builder.gep(pointer, [at]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_instruction
 def load(_: Any, pointer: Any, at: Any) -> Any:
     def code(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.load(_place(builder, *values), align=8)
@@ -68,7 +70,7 @@ def load(_: Any, pointer: Any, at: Any) -> Any:
     return _LANES(pointer, types.intp), code
 
 
-@intrinsic
+@_instruction
 def store(_: Any, pointer: Any, at: Any, value: Any) -> Any:
     def code(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
         builder.store(values[2], _place(builder, *values[:2]), align=8)
@@ -76,7 +78,7 @@ def store(_: Any, pointer: Any, at: Any, value: Any) -> Any:
     return types.none(pointer, types.intp, value), code
 
 
-@intrinsic
+@_instruction
 def filled(_: Any, number: Any) -> Any:
     """The same number in every lane."""
 
@@ -88,7 +90,7 @@ def filled(_: Any, number: Any) -> Any:
     return _LANES(types.float64), code
 
 
-@intrinsic
+@_instruction
 def flagged(_: Any, bits: Any) -> Any:
     """1 in the lanes whose bit is set, and 0 in the others."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class Batch:
     def run(self) -> list[Floats]:
         """By lane, the outputs by [output, step], given that histories have not stopped, until all have."""
         equations, system = self.equations, System(self.equations, self.rates, self.lanes)
-        ages = np.column_stack([reduce(np.kron, reversed(each), np.ones(1)) for each in self.initial])
+        ages = np.column_stack([_product(each) for each in self.initial])
         state = equations.with_unit_mass(self.start)[:, None, None] * (ages / ages[0])
         if self.grid is not None:
             return self._march(system, state, self.grid)
@@ -90,3 +89,8 @@ def _from_earlier(step: int, derivative: Floats) -> Floats:
     weights[0, places[: len(derivative) - 1]] = -derivative[1:]
     weights[1, places[:count]] = [(-1) ** j * math.comb(count, j + 1) for j in range(count)]
     return weights
+
+
+def _product(ages: list[Floats]) -> Floats:
+    """By column, in which the first axis varies fastest."""
+    return np.kron(_product(ages[1:]), ages[0]) if ages else np.ones(1)

@@ -78,8 +78,9 @@ class System:
         rates = np.ones((len(others), LANES))
         self._rates = rates[:, :lanes] = others + ~self._is_other
         self._exits = equations.speeds.T @ (equations.timing.membership @ others) + equations.plain_rates[:, None]
-        tables = (each[step] for each in self._tables)
-        self._axes = Axes(lanes, rates, self._speed_buffer, self._restarts, *tables, self._digits)
+        ends, entries, vectors, triangles = (each[step] for each in self._tables)
+        speeds, restarts = self._speed_buffer, self._restarts
+        self._axes = Axes(lanes, rates, speeds, restarts, ends, entries, vectors, triangles, self._digits)
         self._leaks = self._sampling_leaks(others) if self._meshed and equations.is_sampled else None
         self.shift_by(0.0)
 
@@ -123,7 +124,7 @@ class System:
         return outputs
 
     @cached_property
-    def _own_gains(self) -> list[tuple[Integers, ...]]:
+    def _own_gains(self) -> Sequence[tuple[Integers, ...]]:
         """By axis, the jumps that end it and count, with their lanes, their exits and their places in a state."""
         (rows, triggers, _), found = self.equations.lasting_gains, []
         for number, is_own in enumerate(self._is_own):
