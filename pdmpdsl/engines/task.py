@@ -29,6 +29,8 @@ class Task:
         """Likewise the states of a large Markov chain."""
         self.fewest_states = 0
         """The chain is known to have more states than this."""
+        self.may_simulate = False
+        """Whether simulation takes over from an engine that gives up."""
         self.lumped: Symmetries = ()
         self.is_sizing = self._is_unproved = False
 

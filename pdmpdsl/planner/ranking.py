@@ -37,7 +37,7 @@ class Ranking:
     """
 
     def __init__(self, task: Task, may_simulate: bool) -> None:
-        self.task, self._may_simulate = task, may_simulate
+        self.task, task.may_simulate = task, may_simulate
         self.refusals: list[UnsupportedModelError] = []
         self._tried: list[Engine] = []
 
@@ -56,10 +56,10 @@ class Ranking:
         affordable = max(_AFFORDABLE_SHARE * allowance(), SIMULATION_SECONDS)
         candidates: Iterable[Engine] = engines(self.task)
         # A stop may come before many orders are under way, so a method that the user named still gets its turn.
-        pooled = pooled_clocks(self.task.request.model) if self._may_simulate or self.task.stop == FALSE else 0
+        pooled = pooled_clocks(self.task.request.model) if self.task.may_simulate or self.task.stop == FALSE else 0
         if pooled > _MOST_POOLED:
             candidates = engines(self.task, among=["insensitive"])
-        for ceiling in (*_CEILINGS, affordable, *[math.inf] * (not self._may_simulate)):
+        for ceiling in (*_CEILINGS, affordable, *[math.inf] * (not self.task.may_simulate)):
             waiting = []
             for engine in candidates:
                 try:

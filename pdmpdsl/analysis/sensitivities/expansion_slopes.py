@@ -39,7 +39,7 @@ class ExpansionSlopes:
     def __init__(self, request: Request, settings: Settings) -> None:
         self.request, self._share = request, _SECONDS / (2 * len(request.model.parameters) + 1)
         ((stop, numeric),) = by_stop(replace(request, rtol=request.rtol / (2 * _ELASTICITY))).items()
-        expansion = expanded(numeric, stop, settings, lump=False, most_seconds=_ELASTICITY * self._share)
+        expansion = expanded(numeric, stop, replace(settings, lump=False), most_seconds=_ELASTICITY * self._share)
         self._problem, self._ledger = expansion.problem, expansion.ledger
         (self.base,) = self._ledger.figures.estimates(self._ledger.errors).values()
         keys = [self._problem.plain(key) for term in self._ledger.terms.values() for _, key in term.value]

@@ -18,6 +18,7 @@ from pdmpdsl.engines.finite_volume.expansion.changes import Change, Terms, chang
 from pdmpdsl.engines.finite_volume.expansion.costs import Costs
 from pdmpdsl.engines.finite_volume.expansion.graph import LANES
 from pdmpdsl.engines.finite_volume.expansion.ledger import Ledger
+from pdmpdsl.engines.finite_volume.expansion.patience import Patience
 from pdmpdsl.engines.finite_volume.expansion.problem import Key, Mapper, Problem
 from pdmpdsl.engines.finite_volume.expansion.terms import Term
 from pdmpdsl.engines.finite_volume.expansion.tiers import Tiers
@@ -30,13 +31,10 @@ _FIRST_ERROR = 0.02
 """The same for the first figures of the mean field."""
 _ROUND_GAIN, _AIM, _STEP_GAIN = 3.0, 0.85, 0.65
 """A round tries to divide the error by so much, or to bring it to this share of rtol; a change removes that share."""
-_PATIENCE, _LONG_PATIENCE, _COST_POWER = 8.0, 20.0, 1.4
-"""With rtol left out: the seconds spent on an aim that is out of reach, and on one within it; cost over error."""
-_STALLED, _STALL_SECONDS = 0.05, 5.0
-"""A relative error that is still above this after so many seconds is given up."""
 _WORTH_A_THREAD = 0.1
 """The seconds of a solve below which threads would only wait for the interpreter."""
 _MARGIN = 1.3
+_TOO_SLOW = "the expansion over its clocks converges too slowly."
 
 
 class Placement(NamedTuple):
@@ -47,8 +45,9 @@ class Placement(NamedTuple):
 class Expansion:
     """`ledger` always has figures with their errors. `reason` says why rtol was missed, if it was."""
 
-    def __init__(self, problem: Problem, max_memory: float, placement: Placement, affordable: float) -> None:
-        """It does not begin if its first figures are estimated to take more than `affordable` seconds."""
+    def __init__(self, problem: Problem, max_memory: float, placement: Placement, patience: Patience) -> None:
+        """Raises UnsupportedModelError as soon as it is clear that the first figures are too costly or too rough."""
+        self._patience = patience
         self.problem, self._max_memory, self._placement = problem, max_memory, placement
         self._costs, self._spent, self._began, self.reason = Costs(problem), 0.0, time.monotonic(), ""
         terms: dict[tuple[int, ...], Term] = {(): self._mean_field()}
@@ -56,13 +55,15 @@ class Expansion:
         self._tiers = Tiers(problem, level)
         for each in self._tiers.candidates(1) if problem.expanded else ():
             terms[each.meshed] = new_term(problem, self._tiers, each, level)
-        self.ledger = self._opened(terms, affordable)
+        self.ledger = self._opened(terms, patience.opening)
         if (pairs := self.ledger.opening(2)) is not None:
-            self.ledger = self._opened(changed(problem, terms, pairs) or terms, affordable)
+            if patience.is_hopeless(self._error, self._spent):
+                raise UnsupportedModelError(_TOO_SLOW)
+            self.ledger = self._opened(changed(problem, terms, pairs) or terms, patience.seconds)
 
     def _opened(self, terms: Terms, affordable: float) -> Ledger:
         if self._spent + self._costs.of(_keys(terms)) > affordable:
-            raise LimitError(f"the expansion over its clocks would need over {affordable:.0f} seconds for any figures.")
+            raise LimitError("the expansion over its clocks would be too slow to give any figures.")
         return self._solved(terms)
 
     def _rough_level(self, tier: int, error: float, most: int) -> int:
@@ -86,7 +87,7 @@ class Expansion:
         keys = _keys(terms)
         cost, count = self._costs.of(keys), len(self.problem.missing(keys))
         self.problem.solve(keys, self._mapper(cost / max(count, 1)) if count > 1 else map)
-        self._spent += cost
+        self._spent = self._costs.spent
         return Ledger(self.problem, terms, self._tiers)
 
     def _mapper(self, seconds: float) -> Mapper:
@@ -102,7 +103,7 @@ class Expansion:
         """Raises UnsupportedModelError if the error does not come down to a useful level."""
         with suppress(OutOfTime):
             self.reason = "time"
-            while self.ledger.shortfall > 1 and not (self._spent > _STALL_SECONDS and self._is_useless):
+            while self.ledger.shortfall > 1:
                 report(f"Expanding over clocks: {len(self.ledger.terms)} terms")
                 if (terms := self._next_round(most_seconds)) is None:
                     break
@@ -111,16 +112,17 @@ class Expansion:
                 except OutOfTime:
                     raise
                 except UnsupportedModelError:
-                    if self._is_useless:
+                    if self._error > self._patience.useful:
                         raise
                     self.reason = "limit"
                     break
-        if self._is_useless:
-            raise UnsupportedModelError("the expansion over its clocks does not converge.")
+        if self._error > self._patience.useful:
+            raise UnsupportedModelError(_TOO_SLOW)
 
     @property
-    def _is_useless(self) -> bool:
-        return self.ledger.shortfall > 1 and self.ledger.shortfall * self.problem.request.rtol > _STALLED
+    def _error(self) -> float:
+        """The largest relative one."""
+        return self.ledger.shortfall * self.problem.request.rtol
 
     def _next_round(self, most_seconds: float) -> Terms | None:
         """As many of the best changes as are wanted and fit."""
@@ -135,18 +137,17 @@ class Expansion:
                 self.reason = "memory"
             elif _MARGIN * cost * (time.monotonic() - self._began) / max(self._spent, 0.5) > seconds_left():
                 self.reason = "time"
-            elif not self._is_worth(cost) or (self._spent + cost > most_seconds and not self._is_useless):
+            elif not self._is_worth(cost, most_seconds):
                 self.reason = "trend"
             else:
                 return terms
             changes = changes[: len(changes) * 2 // 3]
         return None
 
-    def _is_worth(self, cost: float) -> bool:
-        if self.problem.request.is_rtol_given:
-            return True
-        to_finish = max(cost, self._spent) * max(self.ledger.shortfall / 2, 1) ** _COST_POWER
-        return self._spent + cost < (_LONG_PATIENCE if to_finish < _LONG_PATIENCE else _PATIENCE)
+    def _is_worth(self, cost: float, most_seconds: float) -> bool:
+        if self._spent + cost > most_seconds and self._error <= self._patience.useful:
+            return False
+        return self._patience.allows(self._spent, cost, self._error, self.ledger.shortfall)
 
     def _best_changes(self) -> list[Change]:
         ledger, offers, stuck = self.ledger, [], 0.0

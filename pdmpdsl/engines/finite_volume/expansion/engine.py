@@ -12,6 +12,7 @@ from pdmpdsl.core.terms import FALSE, Term
 from pdmpdsl.engines.contract import Plan, Request
 from pdmpdsl.engines.finite_volume.expansion import form
 from pdmpdsl.engines.finite_volume.expansion.adaptivity import Expansion, Placement
+from pdmpdsl.engines.finite_volume.expansion.patience import SIMULATED_RTOL, Patience
 from pdmpdsl.engines.finite_volume.expansion.problem import Problem
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.engines.settings import most_seconds as first_seconds
@@ -28,7 +29,7 @@ _FEW_UNITS, _GROWTH_BY_DEPTH = 10, 3
 _GROWTH_BY_SIZE = 3
 """Likewise for the units that wait, and for all units in a mean time, at tolerances that simulation reaches."""
 _OPENING_SHARE = 0.4
-"""The share of the time that the first figures may take. Past it, simulation is the better use of the rest."""
+"""The share of the time that useful figures may take. Past it, simulation is the better use of the rest."""
 _HELD_SURVIVAL, _SETTLED = 1e-7, 30
 """The most histories that may be left when some solve has none to follow, unless so many mean lives have passed."""
 _REASONS = {
@@ -47,16 +48,17 @@ _CAUSES = {
 
 
 def expanded(
-    request: Request, stop: Term, settings: Settings, lump: bool = True, most_seconds: float = math.inf
+    request: Request, stop: Term, settings: Settings, may_simulate: bool = False, most_seconds: float = math.inf
 ) -> Expansion:
     """The expansion, refined as far as the request and the time allow. `most_seconds` caps its estimated cost."""
     if (reason := form.obstacle(request, stop, settings)) is not None:
         raise UnsupportedModelError(reason)
-    patience = first_seconds(settings.time_limit, has_figures=False)
-    affordable = min(_OPENING_SHARE * patience, max(_OPENING_SHARE * allowance(), _QUICK_SECONDS))
-    with ending_by(time.thread_time() + patience):
-        problem = Problem(request, stop, lump and settings.lump)
-        expansion = Expansion(problem, settings.max_memory, Placement(settings.workers, settings.executor), affordable)
+    patience = Patience.of(request, may_simulate)
+    if may_simulate:
+        patience = patience._replace(seconds=min(patience.seconds, max(_OPENING_SHARE * allowance(), _QUICK_SECONDS)))
+    with ending_by(time.thread_time() + first_seconds(settings.time_limit, has_figures=False)):
+        problem = Problem(request, stop, settings.lump)
+        expansion = Expansion(problem, settings.max_memory, Placement(settings.workers, settings.executor), patience)
     expansion.refine(min(most_seconds, settings.time_limit))
     if expansion.ledger.figures.has_no_end:
         raise UnsupportedModelError("it stops too rarely, or never, for the expansion over its clocks to tell when.")
@@ -78,7 +80,7 @@ def seconds(task: Task, ceiling: float) -> float:
 
 def _size_factor(task: Task) -> float:
     """With many units, queues and mean times slow even the first digits, which simulation gives sooner."""
-    if task.clocks <= _FEW_UNITS or (task.request.is_rtol_given and task.request.rtol < _FIRST_RTOL / 2):
+    if task.clocks <= _FEW_UNITS or (task.request.is_rtol_given and task.request.rtol < SIMULATED_RTOL):
         return 1.0
     is_mean_time = task.request.steady and task.stop != FALSE
     sizes = form.waiting_units(task.request.model.compact), is_mean_time * task.clocks / _FEW_UNITS
@@ -100,7 +102,7 @@ def plan(task: Task) -> Plan:
 
 
 def solve(task: Task) -> Found:
-    expansion = expanded(task.request, task.stop, task.settings)
+    expansion = expanded(task.request, task.stop, task.settings, task.may_simulate)
     ledger = expansion.ledger
     return Found(ledger.figures.estimates(ledger.errors), _account(expansion), _advice(expansion))
 

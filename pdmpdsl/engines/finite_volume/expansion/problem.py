@@ -68,7 +68,7 @@ class Key(NamedTuple):
     tier: int
 
 
-Mapper = Callable[[Any, Iterable[Batch]], Iterable[list[Floats]]]
+Mapper = Callable[[Any, Iterable[Batch]], Iterable[tuple[list[Floats], int]]]
 
 
 def batches(keys: Iterable[Key]) -> list[list[Key]]:
@@ -141,6 +141,8 @@ class Problem:
 
     def _forget(self) -> None:
         self._found: dict[Key, Floats] = {}
+        self.work: list[tuple[list[Key], int]] = []
+        """The batches that were run, each with its number of sweeps."""
         self.held_from = np.inf
         """The earliest time at which a solve found no history left."""
         for name in ("_equations", "_mean_field", "_meshed"):
@@ -331,7 +333,8 @@ class Problem:
         for key in keys:
             self.surveys(key.tier)[key.fidelity.graph]
         missing = self.missing(keys)
-        for batch, found in zip(missing, mapped(Batch.run, map(self._batch, missing)), strict=True):
+        for batch, (found, sweeps) in zip(missing, mapped(Batch.run, map(self._batch, missing)), strict=True):
+            self.work.append((batch, sweeps))
             self._found |= {key: self._tabulated(key, outputs) for key, outputs in zip(batch, found, strict=True)}
 
     def _tabulated(self, key: Key, outputs: Floats) -> Floats:

@@ -44,9 +44,14 @@ class Batch:
     hazard: float = 0.0
     """If only the end of histories is asked for, about the rate at which they stop. Steps that few span are rough."""
 
-    def run(self) -> list[Floats]:
-        """By lane, the outputs by [output, step], given that histories have not stopped, until all have."""
-        equations, system = self.equations, System(self.equations, self.rates, self.lanes)
+    def run(self) -> tuple[list[Floats], int]:
+        """The outputs, and the number of sweeps that they took."""
+        system = System(self.equations, self.rates, self.lanes)
+        return self._outputs(system), system.sweeps
+
+    def _outputs(self, system: System) -> list[Floats]:
+        """By lane, and then by [output, step], given that histories have not stopped, until all have."""
+        equations = self.equations
         ages = np.column_stack([_product(each) for each in self.initial])
         state = equations.with_unit_mass(self.start)[:, None, None] * (ages / ages[0])
         if self.grid is not None:

@@ -38,6 +38,7 @@ class System:
         self._room = _padded((6, equations.most_rows * self.shape[1] * LANES))[0]
         self._ones = np.ones(self._leaving.shape)
         self._drifts = [each for number in range(len(self._meshed)) if (each := self._drift(number, len(rates)))]
+        self.sweeps = 0
         self.go_to(0)
 
     def _by_step(self, steps: int) -> tuple[Floats, ...]:
@@ -92,6 +93,7 @@ class System:
         """Improves `state`, given `inflow`."""
         from pdmpdsl.engines.finite_volume.expansion.kernel import sweep
 
+        self.sweeps += 1
         buffers = self._leaving_buffer, self._inflow_buffer, self._state_buffer
         sweep(self.equations.layout, self._axes, order, *buffers, self._room)
 
