@@ -9,6 +9,7 @@ from pdmpdsl.core.deadline import OutOfTime, seconds_left
 from pdmpdsl.core.terms import ZERO
 from pdmpdsl.engines.contract import Request, Solution, roughest
 from pdmpdsl.planner.derived import discounting, mean_stays
+from pdmpdsl.planner.derived.first_instant import with_infinite_starts
 from pdmpdsl.planner.derived.stopwatches import with_stopwatches
 from pdmpdsl.process.flat import FlatMeasure
 
@@ -40,14 +41,14 @@ def solve_derived(request: Request, solver: Solver) -> Solution:
     request = with_stopwatches(request)
     measures = request.model.measures
     if not any(map(is_derived, measures.values())):
-        return solver(request)
+        return with_infinite_starts(request, solver(request))
     discounted = {name: each for name, each in measures.items() if each.discount != ZERO}
     others = {name: each for name, each in measures.items() if name not in discounted}
     found = [_within_rtol(request.asking(discounted), discounting.solve, solver)] if discounted else []
     if any(map(is_derived, others.values())):
         found.append(_within_rtol(request.asking(others), mean_stays.solve, solver))
     elif others:
-        found.append(solver(request.asking(others)))
+        found.append(solve_derived(request.asking(others), solver))
     return found[0] if len(found) == 1 else _joined(*found)
 
 
