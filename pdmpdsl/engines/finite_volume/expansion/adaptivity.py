@@ -31,7 +31,7 @@ _FIRST_ERROR = 0.02
 """The same for the first figures of the mean field."""
 _ROUND_GAIN, _AIM, _STEP_GAIN = 3.0, 0.85, 0.65
 """A round tries to divide the error by so much, or to bring it to this share of rtol; a change removes that share."""
-_WORTH_A_THREAD = 0.1
+_WORTH_A_THREAD = 0.02
 """The seconds of a solve below which threads would only wait for the interpreter."""
 _MARGIN = 1.3
 _TOO_SLOW = "the expansion over its clocks converges too slowly."

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 from pdmpdsl.core.evaluation import Floats
@@ -43,7 +42,7 @@ def new_term(problem: Problem, tiers: Tiers, candidate: Candidate, graph: int) -
     size = len(candidate.meshed)
     term = Term.new(candidate.meshed, candidate.count, graph, order=int(size == 1 and not problem.is_timed))
     is_stepped = size <= len(_FEW_TERMS) and len(tiers.candidates(size)) <= _FEW_TERMS[size - 1]
-    return replace(term, directions=directions_of(problem, term)) if is_stepped else term
+    return term.stepped(directions_of(problem, term)) if is_stepped else term
 
 
 def changed(problem: Problem, terms: Terms, change: Change) -> Terms | None:
@@ -51,7 +50,7 @@ def changed(problem: Problem, terms: Terms, change: Change) -> Terms | None:
     new: list[Term | None] = list(change.added)
     for term in () if new else (terms[each] for each in change.refined):
         if change.direction is None:
-            new.append(replace(term, directions=directions_of(problem, term)))
+            new.append(term.stepped(directions_of(problem, term)))
         else:
             new.append(term.refined(change.direction))
     return {**terms, **{each.meshed: each for each in new if each}} if any(new) else None

@@ -13,7 +13,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.finite_volume.expansion.blocks import MOST_FUNCTIONS, Blocks, degrees, ended_slots, passages
 from pdmpdsl.engines.finite_volume.expansion.graph import NONE, Edges, Integers, Modes, picked
 
-_LEAST_MASS = 0.05
+_LEAST_MASS, _MOST_DENSE = 0.05, 50_000
 
 
 @dataclass(frozen=True)
@@ -95,10 +95,6 @@ class Equations:
         )
         self.restarts = jumps.restarts
 
-    @cached_property
-    def every_row(self) -> Integers:
-        return np.arange(self.rows)
-
     def _is_lasting(self, triggers: Integers) -> Any:
         return np.isin(self.timing.owners, self.timing.lasting)[triggers]
 
@@ -113,7 +109,8 @@ class Equations:
         gains[self.timing.counted] = jumps.gains * jumps.weights
         outputs, modes = np.nonzero(values)
         held = csr_array((values[outputs, modes], (outputs, self.mass_rows[modes])), shape=(len(values), self.rows))
-        return held + csr_array(gains) @ self.flow_matrix(self._modes, jumps.sources, jumps.triggers)
+        matrix = held + csr_array(gains) @ self.flow_matrix(self._modes, jumps.sources, jumps.triggers)
+        return matrix.toarray() if len(values) * self.rows < _MOST_DENSE else matrix
 
     @cached_property
     def lasting_gains(self) -> tuple[Integers, Integers, Floats]:

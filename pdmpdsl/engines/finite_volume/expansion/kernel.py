@@ -18,7 +18,9 @@ _PAIR = 2 * LANES
 """A complex number has its real lanes and then its imaginary ones."""
 _AXIS_BITS = (1 << _PAIR) - 1
 _OPTIONS: dict[str, Any] = {"fastmath": True, "nogil": True, "error_model": "numpy"}
-_part = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+part = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+merged = numba.njit(inline="always", **_OPTIONS)
+"""For a large function with one caller, which would otherwise be optimised once by itself and once there."""
 
 
 def compiled(function: Any) -> Any:
@@ -73,7 +75,7 @@ class Axes(NamedTuple):
     """By [column, axis], the function of that axis."""
 
 
-@_part
+@part
 def _restart(values: Any, length: int, size: int, stride: int, ends: Any, entries: Any, bits: int) -> None:
     """Starts one axis afresh: from the flow of its end where it has ended, and else from its mass."""
     ended, interrupted = flagged(bits), flagged(bits >> LANES)
@@ -89,29 +91,29 @@ def _restart(values: Any, length: int, size: int, stride: int, ends: Any, entrie
                 store(values, at, kept * load(values, at) + flow * load(entries[0], LANES * (entries[1] + k)))
 
 
-@_part
+@part
 def _add(into: Any, to: int, factor: Any, values: Any, start: int, step: int, length: int) -> None:
     for i in range(length):
         store(into, LANES * (to + i), load(into, LANES * (to + i)) + factor * load(values, start + step * i))
 
 
-@_part
+@part
 def _complex(z: Any, at: int) -> Any:
     return load(z, _PAIR * at), load(z, _PAIR * at + LANES)
 
 
-@_part
+@part
 def _keep(z: Any, at: int, value: Any) -> None:
     store(z, _PAIR * at, value[0])
     store(z, _PAIR * at + LANES, value[1])
 
 
-@_part
+@part
 def _plus_product(total: Any, a: Any, b: Any) -> Any:
     return total[0] + a[0] * b[0] - a[1] * b[1], total[1] + a[0] * b[1] + a[1] * b[0]
 
 
-@_part
+@part
 def _turn(z: Any, old: int, new: int, length: int, size: int, stride: int, matrices: Any, at: int) -> None:
     """From one part of `z` to another, multiplies along one axis by the matrix that begins at `at`."""
     outer = 0
@@ -129,12 +131,12 @@ def _turn(z: Any, old: int, new: int, length: int, size: int, stride: int, matri
         outer += size * stride
 
 
-@compiled
+@merged
 def sweep(layout: Layout, axes: Axes, order: Any, leaving: Any, inflow: Any, unknowns: Any, room: Any) -> None:
     """Solves the modes in `order`, each from the latest values of the others, in place in `unknowns`.
 
     `leaving` is, by [mode, lane], all that leaves it apart from the ageing of its slots and axes. `room` is scratch:
-    six rows as long as the largest mode. It is one function because a call with arrays costs as much as a mode.
+    six rows as long as the largest mode.
     """
     first_rows, first_jumps, sources = address(layout.first_rows), address(layout.first_jumps), address(layout.sources)
     triggers, weights, ways = address(layout.triggers), address(layout.weights), address(layout.passage_offsets)

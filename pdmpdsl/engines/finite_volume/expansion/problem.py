@@ -304,7 +304,12 @@ class Problem:
         graph = surveys.known - 1 if surveys.is_complete(fidelity.graph) else fidelity.graph
         order = fidelity.order if len(self.dynamics.brief) else 0
         fidelity = Fidelity(graph, order, fidelity.grid * self.is_timed, fidelity.size * bool(key.meshed))
-        is_like_first = key.tier and surveys is self.surveys(1) and self._sharpness(key.tier) == self._sharpness(1)
+        is_like_first = (
+            (key.tier or surveys.is_complete(0))
+            and surveys is self.surveys(1)
+            and self._sharpness(key.tier) <= self._sharpness(1)
+            and self.expanded
+        )
         return Key(key.meshed, fidelity, 1 if is_like_first else key.tier)
 
     def _sharpness(self, tier: int) -> float:

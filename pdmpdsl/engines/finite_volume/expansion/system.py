@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.finite_volume.expansion.equations import Equations
 from pdmpdsl.engines.finite_volume.expansion.graph import LANES, Integers
 from pdmpdsl.engines.finite_volume.expansion.mean_field import Axis
+
+if TYPE_CHECKING:
+    from pdmpdsl.engines.finite_volume.expansion.iteration import Step
 
 
 class System:
@@ -33,11 +37,12 @@ class System:
         self._tables, self._restarts = self._by_step(len(rates)), self._restart_bits()
         self._speeds, self._speed_buffer = _padded((len(self._meshed), equations.size, len(lanes)))
         self._speeds[...] = equations.speeds[self._positions].transpose(0, 2, 1)
-        self._leaving, self._leaving_buffer = _padded((equations.size, len(lanes)))
-        (self.inflow, self._inflow_buffer), (self.state, self._state_buffer) = _padded(self.shape), _padded(self.shape)
-        self._room = _padded((6, equations.most_rows * self.shape[1] * LANES))[0]
-        self._ones = np.ones(self._leaving.shape)
-        self._drifts = [each for number in range(len(self._meshed)) if (each := self._drift(number, len(rates)))]
+        self._leaving, self._state = _padded((equations.size, len(lanes))), _padded(self.shape)
+        self._inflow, self._room = _padded(self.shape)[1], _padded((6, equations.most_rows * self.shape[1] * LANES))[0]
+        self._sums, self._basis = _padded((7, LANES * self.shape[1]))[0], np.empty((0, 0))
+        self._drifts, self._unusual = self._drifting(len(rates))
+        is_leaking = bool(self._meshed) and equations.is_sampled
+        self._leaks, self._own_leaks = _padded((equations.rows * is_leaking, len(lanes))), self._axis_leaks(is_leaking)
         self.sweeps = 0
         self.go_to(0)
 
@@ -63,13 +68,24 @@ class System:
             bits |= (has_ended | is_interrupted.astype(np.int64) << LANES) << 2 * LANES * number + lane
         return bits
 
-    def _drift(self, number: int, steps: int) -> tuple[Floats, Floats, Integers, int] | None:
-        axes = self._meshed[number]
-        if all(axis.drift is None for axis in axes):
-            return None
-        drifts = np.stack([np.zeros((steps, self.size)) if axis.drift is None else axis.drift for axis in axes], -1)
-        unusual = self._speeds[number] / [axis.speed for axis in axes] - 1
-        return drifts, unusual, self._digits[:, number].copy(), self.size**number
+    def _drifting(self, steps: int) -> tuple[Floats, Floats]:
+        """The drifts by step, and their multiples, for clocks that run at other speeds than their usual ones."""
+        if all(axis.drift is None for axes in self._meshed for axis in axes):
+            return np.zeros((steps, 0, 0, 0)), np.zeros((0, 0, 0))
+        drifts = np.zeros((steps, len(self._meshed), self.size, self.shape[2]))
+        unusual = np.zeros(self._speeds.shape)
+        for (number, lane), _ in np.ndenumerate(self._positions):
+            if (axis := self._meshed[number][lane]).drift is not None:
+                drifts[:, number, :, lane] = axis.drift
+                unusual[number, :, lane] = self._speeds[number, :, lane] / axis.speed - 1
+        return drifts, unusual
+
+    def _axis_leaks(self, is_leaking: bool) -> Floats:
+        equations, ranks = self.equations, self.equations.timing.ranks[:, None]
+        leaks, buffer = _padded((len(self._meshed) * is_leaking, self._tables[0].shape[2], *self._speeds.shape[1:]))
+        for number, rank in np.ndindex(leaks.shape[:2]):
+            leaks[number, rank] = self._speeds[number] - equations.carried @ (self._is_own[number] & (ranks == rank))
+        return buffer
 
     def go_to(self, step: int) -> None:
         from pdmpdsl.engines.finite_volume.expansion.kernel import Axes
@@ -82,33 +98,49 @@ class System:
         ends, entries, vectors, triangles = (each[step] for each in self._tables)
         speeds, restarts = self._speed_buffer, self._restarts
         self._axes = Axes(lanes, rates, speeds, restarts, ends, entries, vectors, triangles, self._digits)
-        self._leaks = self._sampling_leaks(others) if self._meshed and equations.is_sampled else None
-        self.shift_by(0.0)
+        if len(leaks := self._leaks[0]):
+            leaks[...] = equations.brief_leaks[:, None]
+            leaks[equations.mass_rows] += self._exits - equations.carried @ others
 
-    def shift_by(self, shift: float) -> None:
-        """Lets every mode lose so much more of its mass in a unit of time."""
-        np.add(self._exits, shift, out=self._leaving)
+    def step(
+        self,
+        order: Integers,
+        scales: Floats,
+        shift: float,
+        growth: Any,
+        pull: float,
+        refill: Floats,
+        response: Floats | None = None,
+    ) -> Step:
+        """How to sweep at the present time, if every mode loses `shift` more of its mass."""
+        from pdmpdsl.engines.finite_volume.expansion.iteration import Step
 
-    def sweep(self, order: Integers) -> None:
-        """Improves `state`, given `inflow`."""
-        from pdmpdsl.engines.finite_volume.expansion.kernel import sweep
+        np.add(self._exits, shift, out=self._leaving[0])
+        leaks = self._leaks[1] if len(self._leaks[0]) else np.zeros(0)
+        return Step(
+            order, scales, growth + np.zeros(self.shape[2]), float(pull), refill.ravel(),
+            np.zeros((0, 0, 0)) if response is None else response, leaks, self._own_leaks, self._drifts[self._step],
+            self._unusual, self._leaving[1], self._inflow, self._state[1], self._room,
+        )  # fmt: skip
 
-        self.sweeps += 1
-        buffers = self._leaving_buffer, self._inflow_buffer, self._state_buffer
-        sweep(self.equations.layout, self._axes, order, *buffers, self._room)
+    def cycle(self, step: Step, scaled: Floats, source: Floats, vectors: int, tolerance: float) -> tuple[float, float]:
+        """Improves the flat state `scaled`. Returns the residual before and after."""
+        from pdmpdsl.engines.finite_volume.expansion.iteration import cycle
+
+        if len(self._basis) != vectors:
+            self._basis, self._small = np.empty((vectors, len(scaled))), np.empty((vectors + 3, vectors))
+        scratch = self._sums, self._small
+        first, rest, sweeps = cycle(
+            self.equations.layout, self._axes, step, scaled, source, self._basis, tolerance, *scratch
+        )
+        self.sweeps += sweeps
+        return first, rest
 
     def completed(self, rows: Floats, modes: Integers, shift: float) -> Floats:
         """The rows of the mean field, with those of some modes solved from the others."""
-        self.state[:, 0, 0], self.inflow[...] = rows, 0.0
-        self.shift_by(shift)
-        self.sweep(modes)
-        return self.state[:, 0, 0].copy()
-
-    def totals(self, x: Floats) -> Floats:
-        """By [column, lane], the sum over the modes. The first column is the mass."""
-        from pdmpdsl.engines.finite_volume.expansion.passes import weighted_sum
-
-        return weighted_sum(x, self.equations.mass_rows, self._ones)
+        nothing = np.zeros(len(rows))
+        self.cycle(self.step(modes, nothing + 1, shift, 0.0, 0.0, nothing), rows.copy(), nothing, 1, math.inf)
+        return self._state[0].ravel().copy()
 
     def masses(self, x: Floats) -> Floats:
         """By [mode, lane]."""
@@ -136,13 +168,6 @@ class System:
             found.append((own, lanes, ranks, np.ravel_multi_index(places, self.shape)))
         return found
 
-    def add_drift(self) -> None:
-        """Adds to `inflow` what `state` gains where a clock runs at another speed than its usual one."""
-        from pdmpdsl.engines.finite_volume.expansion.passes import add_drift
-
-        for drifts, unusual, digits, stride in self._drifts:
-            add_drift(self.inflow, self.state, self.equations.first_rows, unusual, drifts[self._step], digits, stride)
-
     def slow_generator(self, masses: Floats) -> Floats:
         """By [lane, column, column], how the axes would age in modes of these masses, if all began again at once."""
         (_, columns, lanes), size = self.shape, self.size
@@ -153,40 +178,6 @@ class System:
             renewals = np.array([axis.renewal[min(self._step, len(axis.renewal) - 1)] for axis in axes])
             along += speeds[number, :, None, None] * renewals
         return generator
-
-    def _sampling_leaks(self, others: Floats) -> Floats:
-        """By [row, lane], how much more leaves than the sampled jumps carry, but for the ends of the axes."""
-        equations = self.equations
-        leaks = np.repeat(equations.brief_leaks[:, None], self.shape[2], axis=1)
-        leaks[equations.mass_rows] += self._exits - equations.carried @ others
-        return leaks
-
-    @cached_property
-    def _own_leaks(self) -> dict[tuple[int, int], Floats]:
-        """The same for each exit of each axis, by [mode, lane] and in units of speed."""
-        ranks, leaks = self.equations.timing.ranks[:, None], {}
-        for number, rank in np.ndindex(self._axes.ends.shape[:2]):
-            leaks[number, rank] = self._speeds[number] - self.equations.carried @ (
-                self._is_own[number] & (ranks == rank)
-            )
-        return leaks
-
-    def leaked(self, x: Floats) -> Floats:
-        """By [column, lane], the net flow that the sampling loses. Its mean over all samples is zero.
-
-        Lives are long, so what leaks from an age would be felt for much longer than what leaks from a mode.
-        """
-        from pdmpdsl.engines.finite_volume.expansion.passes import weighted_sum
-
-        (_, columns, lanes), size = self.shape, self.size
-        if self._leaks is None:
-            return np.zeros((columns, lanes))
-        leaked = weighted_sum(x, self.equations.every_row, self._leaks)
-        for (number, rank), leaks in self._own_leaks.items():
-            flows = weighted_sum(x, self.equations.mass_rows, leaks).reshape(-1, size, size**number, lanes)
-            flows = (flows * self._axes.ends[number, rank, :, None, :lanes]).sum(axis=1, keepdims=True)
-            leaked += (flows * self._axes.entries[number, :, None, :lanes]).reshape(columns, lanes)
-        return leaked
 
 
 def _padded(shape: tuple[int, ...]) -> tuple[Floats, Floats]:

@@ -71,18 +71,31 @@ class Term:
         is_known = levels[SIZE] >= 0 and levels[ORDER] < ORDERS and levels[GRID] < GRIDS
         return Fidelity(*levels) if is_known else None
 
-    def step(self, direction: int) -> Sum:
-        """What one more level in that direction adds. It is probed where the other directions are cheaper."""
+    def _probe(self, direction: int) -> Fidelity:
+        """Where a direction is probed: at its own level, where the other directions are cheaper."""
+        if not self.meshed:
+            graph = max(self.corner.graph - _PROBE_LEVELS, self.first.graph) if direction == ORDER else self.first.graph
+            return self.first._replace(graph=graph, **{Fidelity._fields[direction]: self.corner[direction]})
         levels = [max(now - 1, first) for now, first in zip(self.corner[:SIZE], self.first, strict=False)]
         levels.append(max([self.first.size, *(each for each in SIZES if each < self.corner.size)]))
         levels[direction] = self.corner[direction]
-        probe = Fidelity(*levels)
-        if not self.meshed:
-            graph = max(self.corner.graph - _PROBE_LEVELS, self.first.graph) if direction == ORDER else self.first.graph
-            probe = self.first._replace(graph=graph, **{Fidelity._fields[direction]: levels[direction]})
-        finer = self._moved(probe, direction)
+        return Fidelity(*levels)
+
+    def step(self, direction: int) -> Sum:
+        """What one more level in that direction adds."""
+        finer = self._moved(probe := self._probe(direction), direction)
         assert finer is not None
         return _minus(self._at(finer), self._at(probe))
+
+    def stepped(self, directions: tuple[int, ...]) -> Term:
+        """With its first steps. The cheap steps that lead up to them, where there are any, show how fast they shrink."""
+        earlier = list(self.earlier)
+        for direction in directions:
+            probe = self._probe(direction)
+            if levels := [each for each in (SIZES if direction == SIZE else range(GRIDS)) if each < probe[direction]]:
+                coarser = probe._replace(**{Fidelity._fields[direction]: levels[-1]})
+                earlier[direction] = _minus(self._at(probe), self._at(coarser))
+        return replace(self, directions=directions, earlier=tuple(earlier))
 
     @cached_property
     def value(self) -> Sum:
