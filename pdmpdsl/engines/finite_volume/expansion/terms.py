@@ -88,7 +88,7 @@ class Term:
         return _minus(self._at(finer), self._at(probe))
 
     def stepped(self, directions: tuple[int, ...]) -> Term:
-        """With its first steps. The cheap steps that lead up to them, where there are any, show how fast they shrink."""
+        """With its first steps. The cheap steps that lead up to them show how fast they shrink."""
         earlier = list(self.earlier)
         for direction in directions:
             probe = self._probe(direction)
