@@ -53,7 +53,7 @@ def _studies() -> list[Study]:
 
 
 def _row(study: Study) -> Row:
-    options = {"rtol": study.rtol, "time_limit": 30}
+    options = {"rtol": study.rtol}
     if study.times is None:
         seconds, result = timed(lambda: steady_state(study.model, [study.measure], **options), 1, warm_up=False)
     else:

@@ -29,8 +29,10 @@ _ROUGH, _ROUGH_LEVELS = 0.3, 3
 """Terms begin on the first graph whose relative error is below this, or else at that level."""
 _FIRST_ERROR = 0.02
 """The same for the first figures of the mean field."""
-_ROUND_GAIN, _AIM, _STEP_GAIN = 3.0, 0.85, 0.65
+_ROUND_GAIN, _AIM, _STEP_GAIN = 3.0, 0.92, 0.75
 """A round tries to divide the error by so much, or to bring it to this share of rtol; a change removes that share."""
+_LEAST_GAIN = 0.2
+"""A round that must be cut down to this share of what was wanted is not worth making."""
 _WORTH_A_THREAD = 0.02
 """The seconds of a solve below which threads would only wait for the interpreter."""
 _MARGIN = 1.3
@@ -126,9 +128,9 @@ class Expansion:
 
     def _next_round(self, most_seconds: float) -> Terms | None:
         """As many of the best changes as are wanted and fit."""
-        changes = self._best_changes()
+        gains, changes = self._best_changes()
         self.reason = "limit"
-        while changes:
+        while sum(gains[: len(changes)]) > _LEAST_GAIN * min(sum(gains), self.ledger.shortfall - _AIM):
             terms = self.ledger.terms
             for change in changes:
                 terms = changed(self.problem, terms, change) or terms
@@ -149,7 +151,8 @@ class Expansion:
             return False
         return self._patience.allows(self._spent, cost, self._error, self.ledger.shortfall)
 
-    def _best_changes(self) -> list[Change]:
+    def _best_changes(self) -> tuple[list[float], list[Change]]:
+        """The error that each bears on, and the changes."""
         ledger, offers, stuck = self.ledger, [], 0.0
         for gain, change in _bundled(ledger):
             terms = changed(self.problem, ledger.terms, change) if change else None
@@ -161,14 +164,16 @@ class Expansion:
                 offers.append((gain / (cost + 1e-4), gain, change))
         total = stuck + sum(gain for _, gain, _ in offers)
         if stuck > max(0.75 * total, _AIM):
-            return []
+            return [], []
         wanted = total * (1 - max(_AIM / min(ledger.shortfall, 1e100), 1 / _ROUND_GAIN))
         wanted, changes = min(wanted, 0.9 * _STEP_GAIN * (total - stuck)), []
+        gains = []
         for _, gain, change in sorted(offers, key=lambda offer: -offer[0]):
+            gains.append(gain)
             changes.append(change)
             if (wanted := wanted - _STEP_GAIN * gain) <= 0:
                 break
-        return changes
+        return gains, changes
 
 
 def _bundled(ledger: Ledger) -> Iterator[tuple[float, Change | None]]:

@@ -15,14 +15,14 @@ from pdmpdsl.engines.finite_volume.expansion.ages import Age
 from pdmpdsl.engines.finite_volume.expansion.graph import NONE, Edges, Integers, Modes, distinct_columns
 
 _DEGREES = (
-    (0, 0, 0, 0, 0, 0),
-    (2, 3, 5, 7, 10, 13),
-    (2, 3, 4, 6, 8, 11),
-    (1, 2, 3, 4, 5, 7),
-    (1, 1, 2, 3, 4, 5),
-    (0, 1, 1, 2, 3, 3),
-    (0, 1, 1, 2, 2, 3),
-    (0, 0, 1, 1, 2, 2),
+    (0, 0, 0, 0, 0, 0, 0),
+    (1, 2, 3, 5, 7, 10, 13),
+    (1, 2, 3, 4, 6, 8, 11),
+    (1, 1, 2, 3, 4, 5, 7),
+    (0, 1, 1, 2, 3, 4, 5),
+    (0, 0, 1, 1, 2, 3, 3),
+    (0, 0, 1, 1, 2, 2, 3),
+    (0, 0, 0, 1, 1, 2, 2),
 )
 """By the number of slots and by the order, the highest total degree. Modes with many slots are rare and costly."""
 ORDERS = len(_DEGREES[0])

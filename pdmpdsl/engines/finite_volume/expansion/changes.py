@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from pdmpdsl.core.evaluation import Floats
+from pdmpdsl.engines.finite_volume.expansion.graph import LANES
 from pdmpdsl.engines.finite_volume.expansion.problem import Problem
 from pdmpdsl.engines.finite_volume.expansion.terms import Term
 from pdmpdsl.engines.finite_volume.expansion.tiers import Candidate, Tiers
@@ -40,7 +41,9 @@ def directions_of(problem: Problem, term: Term) -> tuple[int, ...]:
 
 def new_term(problem: Problem, tiers: Tiers, candidate: Candidate, graph: int) -> Term:
     size = len(candidate.meshed)
-    term = Term.new(candidate.meshed, candidate.count, graph, order=int(size == 1 and not problem.is_timed))
+    is_crowded = size > 1 and len(tiers.candidates(size)) > LANES  # then most terms are tiny, and are only sized up
+    order = 0 if is_crowded else 1 + (size == 1 and not problem.is_timed)
+    term = Term.new(candidate.meshed, candidate.count, graph, order)
     is_stepped = size <= len(_FEW_TERMS) and len(tiers.candidates(size)) <= _FEW_TERMS[size - 1]
     return term.stepped(directions_of(problem, term)) if is_stepped else term
 

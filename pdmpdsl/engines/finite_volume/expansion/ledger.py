@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,10 +17,8 @@ from pdmpdsl.engines.finite_volume.expansion.tiers import Candidate, Tiers
 
 _UNTRIED = 2.0
 """The terms of a tier that were not solved are taken as so many times what their weights suggest."""
-_OPENING_SHARES, _MOST_ADDED = (0.5, 0.8, 0.95), 3 * LANES
-"""A tier opens with one batch: the sets at these shares of its weight, and the heaviest. It grows by up to so many."""
-_GROWTH_SHARE = 0.65
-"""The share of its untried weight that a tier takes up when it grows."""
+_OPENING_SHARES = (0.5, 0.8, 0.95)
+"""A tier opens with one batch: the sets at these shares of its weight, and the heaviest."""
 _NEXT_TIER = (0.3, 4.0)
 """The range of a tier that is not open over the one before: three times the ratio of the two before it."""
 _FLOOR = {False: 2e-8, True: 1e-6}
@@ -61,7 +58,7 @@ class Ledger:
             rest = self._untried(size, tried)
             totals.append(sum(self.sizes[each.meshed] for each in tried) + rest / _UNTRIED)
             untried = [each for each in candidates if each.meshed not in self.terms]
-            yield Entry("together", rest, self._more(size, untried))
+            yield Entry("together", rest, self._new(untried[:LANES]))
 
     def _next_tier(self, totals: list[Floats]) -> Floats:
         if len(totals) < 2:
@@ -88,8 +85,3 @@ class Ledger:
         ends = np.cumsum([each.weight for each in candidates])
         spread = [candidates[at] for at in np.searchsorted(ends, np.multiply(_OPENING_SHARES, ends[-1]))]
         return self._new(list(dict.fromkeys([*spread, *candidates[:LANES]]))[:LANES])
-
-    def _more(self, size: int, untried: list[Candidate]) -> Change | None:
-        ends = np.cumsum([0, *(each.weight for each in untried)])
-        wanted = LANES * math.ceil(np.searchsorted(ends, _GROWTH_SHARE * ends[-1]) / LANES)
-        return self._new(untried[: min(wanted, _MOST_ADDED)])

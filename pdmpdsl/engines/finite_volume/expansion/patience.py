@@ -31,7 +31,7 @@ class Patience(NamedTuple):
     @staticmethod
     def of(request: Request, may_simulate: bool) -> Patience:
         insists = request.is_rtol_given
-        if may_simulate and not (insists and request.rtol < SIMULATED_RTOL):
+        if may_simulate and not (insists and request.rtol < SIMULATED_RTOL) and not _is_slow_to_simulate(request):
             return Patience(max(2 * SIMULATED_RTOL, request.rtol), _WITH_RIVAL, insists)
         return Patience(max(_ROUGH, request.rtol), _WITH_FALLBACK if may_simulate else _ALONE, insists)
 
@@ -49,3 +49,9 @@ class Patience(NamedTuple):
             return spent + cost < self.seconds
         to_finish = max(cost, spent) * max(shortfall / 2, 1) ** _COST_POWER
         return self.insists or spent + cost < (_LONG_PATIENCE if to_finish < _LONG_PATIENCE else _PATIENCE)
+
+
+def _is_slow_to_simulate(request: Request) -> bool:
+    """A value at an instant is seen only in the few histories that are down just then."""
+    measures = request.model.measures.values()
+    return request.times is not None and any(each.over == "instant" and not each.is_first_passage for each in measures)

@@ -17,7 +17,7 @@ from pdmpdsl.engines.finite_volume.expansion.graph import Edges, Graph, Modes
 from pdmpdsl.engines.finite_volume.expansion.system import System
 from pdmpdsl.numerics.linear.gmres import gmres
 
-PILOT_ORDER = 1
+PILOT_ORDER = 2
 _TOLERANCE, _ADJOINT_TOLERANCE, _ADJOINT_STEPS = 1e-3, 1e-3, 60
 _TINY = 1e-250
 _CANCELLED = 1e-3

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -335,10 +335,20 @@ class Problem:
 
     def solve(self, keys: Collection[Key], mapped: Mapper = map) -> None:
         """Makes these solves known. `mapped` may run their batches side by side."""
-        for key in keys:
-            self.surveys(key.tier)[key.fidelity.graph]
-        missing = self.missing(keys)
-        for batch, (found, sweeps) in zip(missing, mapped(Batch.run, map(self._batch, missing)), strict=True):
+        begun: list[list[Key]] = []
+
+        def prepared_batches() -> Iterator[Batch]:
+            # The graph of the mean field is the largest, and is explored while the other terms are being solved.
+            for tier in sorted({key.tier for key in keys}, key=lambda each: each or math.inf):
+                own = [key for key in keys if key.tier == tier]
+                self.surveys(tier)[max(key.fidelity.graph for key in own)]
+                taken = {key for batch in begun for key in batch}
+                for batch in self.missing(key for key in own if self.plain(key) not in taken):
+                    begun.append(batch)
+                    yield self._batch(batch)
+
+        for at, (found, sweeps) in enumerate(mapped(Batch.run, prepared_batches())):
+            batch = begun[at]
             self.work.append((batch, sweeps))
             self._found |= {key: self._tabulated(key, outputs) for key, outputs in zip(batch, found, strict=True)}
 

@@ -60,7 +60,11 @@ class TermErrors:
             return _Part(term, _FIRST_STEP * step, _FIRST_STEP * outputs)
         earlier = figures.effect(self._problem.total(term.earlier[direction]))
         ratio = figures.shortfall(step) / (figures.shortfall(earlier) + 1e-300)
-        ahead = 1.0 if direction == GRAPH else np.clip(_STEPS_MARGIN * ratio / max(1 - ratio, 1e-9), *_STEPS_AHEAD)
+        ahead = float(np.clip(_STEPS_MARGIN * ratio / max(1 - ratio, 1e-9), *_STEPS_AHEAD))
+        if direction == GRAPH:
+            ahead = 1.0
+        elif direction == ORDER and term.meshed and GRAPH in term.directions:
+            ahead = min(ahead, _FIRST_STEP)  # the ratio is that of two noises
         return _Part(term, np.maximum(ahead * step, earlier / _LEAST_GAIN[direction]), ahead * outputs)
 
     def _unstepped(self, term: Term) -> _Part:

@@ -21,6 +21,7 @@ MOST_MESHED = 4
 _MOST_COLUMNS = 750
 _FIRST_SIZES = (0, 6, 4, 3, 3)
 """By the number of clocks."""
+_NOISE_SIZE = 4
 _PROBE_LEVELS = 2
 """The order of the mean field is probed on a graph so many levels below its own."""
 
@@ -50,8 +51,9 @@ class Term:
     earlier: tuple[Sum, ...] = ((),) * 4
 
     @staticmethod
-    def new(meshed: tuple[int, ...], count: int, graph: int, order: int = 0) -> Term:
-        first = Fidelity(graph, order, int(len(meshed) < 2), _FIRST_SIZES[len(meshed)])
+    def new(meshed: tuple[int, ...], count: int, graph: int, order: int = 1) -> Term:
+        """At order 0, the coarsest, its clocks have the smallest size too."""
+        first = Fidelity(graph, order, int(len(meshed) < 2), _FIRST_SIZES[len(meshed)] if order else SIZES[0])
         return Term(meshed, count, first, first)
 
     def _at(self, fidelity: Fidelity) -> Sum:
@@ -76,6 +78,8 @@ class Term:
         if not self.meshed:
             graph = max(self.corner.graph - _PROBE_LEVELS, self.first.graph) if direction == ORDER else self.first.graph
             return self.first._replace(graph=graph, **{Fidelity._fields[direction]: self.corner[direction]})
+        if direction == GRAPH:  # the noise of the excursions shows in the first few functions
+            return self.first._replace(graph=self.corner.graph, size=min(self.first.size, _NOISE_SIZE))
         levels = [max(now - 1, first) for now, first in zip(self.corner[:SIZE], self.first, strict=False)]
         levels.append(max([self.first.size, *(each for each in SIZES if each < self.corner.size)]))
         levels[direction] = self.corner[direction]
