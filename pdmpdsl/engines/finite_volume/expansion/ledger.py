@@ -23,8 +23,8 @@ _NEXT_TIER = (0.3, 4.0)
 """The range of a tier that is not open over the one before: three times the ratio of the two before it."""
 _FLOOR = {False: 2e-8, True: 1e-6}
 """The relative accuracy of the fine meshes behind the bases, by whether time is followed."""
-_TOLERANCE_SHARE = 2e-3
-"""The share of rtol that is set aside for the linear solves of each lasting clock, and of the mean field."""
+_TOLERANCE_SHARE = {False: 5e-4, True: 2e-3}
+"""Likewise the share of rtol that is set aside for the linear solves of each lasting clock, and of the mean field."""
 
 
 class Ledger:
@@ -37,7 +37,7 @@ class Ledger:
         self.sizes = {meshed: self.figures.effect(each) for meshed, each in values.items() if meshed}
         floor = (
             _FLOOR[problem.is_timed] * bool(problem.clocks)
-            + _TOLERANCE_SHARE * (len(problem.expanded) + 3) * problem.request.rtol
+            + _TOLERANCE_SHARE[problem.is_timed] * (len(problem.expanded) + 3) * problem.request.rtol
         ) * self.figures.sizes
         self.entries = [
             Entry("rounding", floor, None),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -94,14 +94,24 @@ class TermErrors:
             yield Entry(_CAUSES[direction], share * each.error, Change((), (each.term.meshed,), direction))
 
     def _with_sampling(self, entries: list[Entry]) -> list[Entry]:
-        """Adds the noise of the mean field. On a graph of its own, that is independent of the terms' noise."""
+        """Adds the noise of the mean field. Noises from different graphs are independent, and so add in squares."""
         problem, level = self._problem, self._terms[()].corner.graph
-        if not (survey := problem.surveys(0)[level]).paths:
+        if not (survey := problem.surveys(0)[level]).paths and all(each.cause != "modes" for each in entries):
             return entries
-        own, others = self._figures.sampling_error(survey), sum(each.error for each in entries if each.cause == "modes")
-        used = (each.corner.graph + (GRAPH in each.directions) for each in self._terms.values() if each.meshed)
-        if np.isfinite(own).all() and (level > max(used, default=-1) or problem.surveys(0) is not problem.surveys(1)):
-            both = np.hypot(own, others) + 1e-300
-            entries = [e._replace(error=e.error * others / both) if e.cause == "modes" else e for e in entries]
-            own = own * (own / both)
-        return [Entry("modes", own, Change(direction=GRAPH)), *entries]
+        if survey.paths:
+            entries = [Entry("modes", self._figures.sampling_error(survey), Change(direction=GRAPH)), *entries]
+        noisy: dict[Hashable, list[Entry]] = defaultdict(list)
+        for each in entries:
+            if each.cause == "modes" and each.change:
+                term = self._terms[each.change.refined[0]]
+                is_apart = not term.meshed and level > max(self._levels(), default=-1)
+                noisy[None if is_apart else problem.surveys(len(term.meshed))].append(each)
+        sums = {graph: sum(each.error for each in own) for graph, own in noisy.items()}
+        if not np.isfinite(total := np.hypot.reduce(list(sums.values())) + 1e-300).all():
+            return entries
+        shared = [e._replace(error=e.error * (sums[graph] / total)) for graph, own in noisy.items() for e in own]
+        return [*shared, *(each for each in entries if each.cause != "modes")]
+
+    def _levels(self) -> Iterator[int]:
+        """Those of the finest graphs of the terms."""
+        return (each.corner.graph + (GRAPH in each.directions) for each in self._terms.values() if each.meshed)
