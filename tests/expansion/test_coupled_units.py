@@ -1,6 +1,7 @@
 """The expansion over clocks, against whole chains of phases, closed forms and published figures."""
 
 import math
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -23,6 +24,7 @@ from pdmpdsl import (
     Parallel,
     Reached,
     Series,
+    Standby,
     Unit,
     UnsupportedModelError,
     Weibull,
@@ -32,6 +34,7 @@ from pdmpdsl import (
 from pdmpdsl.engines.contract import Request, by_stop
 from pdmpdsl.engines.finite_volume.expansion import form
 from pdmpdsl.engines.finite_volume.expansion.engine import expanded
+from pdmpdsl.engines.finite_volume.expansion.problem import Fidelity, Key, Problem
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.process.flattening.flatten import flatten
 
@@ -90,6 +93,30 @@ def test_curves_are_those_of_the_chain_of_phases():
     found = expand(built(plant), measures | {"failures": Cumulative("failure_frequency")}, times, rtol=5e-3)
     for measure, estimate in found.items():
         assert_covers(estimate, plant.reference()(measure, times).value)
+
+
+@pytest.mark.parametrize("measure", ["unavailability", "mttf"])
+def test_twins_stay_lumped_beside_those_that_are_meshed(measure):
+    lives, repairs = [Erlang(2, 600)] * 3 + [Erlang(3, 900)] * 2, [Erlang(2, 25)] * 3 + [Erlang(1, 30)] * 2
+    plant = PlantChain(lives, repairs, [Group((0, 1, 2), 2, None, 0, 0), Group((3, 4), 1, None, 0, 0)], 1, "")
+    ((stop, request),) = requests(built(plant), [measure], rtol=1e-3)
+    expansion = expanded(request, stop, Settings(workers=1))
+    sizes = [expansion.problem.surveys(tier)[1].graph.core for tier in range(3)]
+    assert sizes == sorted(set(sizes))
+    ledger = expansion.ledger
+    assert_covers(ledger.figures.estimates(ledger.errors)[measure], plant.reference()(measure, None).value)
+
+
+@pytest.mark.parametrize("times", [None, [900.0]])
+def test_solves_side_by_side_are_those_made_one_by_one(times):
+    ((stop, request),) = requests(built(PLANTS["load sharing"]), ["failure_frequency"], times, rtol=1e-6)
+    together, apart = Problem(request, stop), Problem(request, stop)
+    keys = [Key(pair, Fidelity(0, 1, 0, 3), 2) for pair in [(0, 1), (0, 2), (1, 2)]]
+    together.solve(keys)
+    for key in keys:
+        apart.solve([key])
+        assert together[key] == pytest.approx(apart[key], rel=1e-6, abs=1e-12)
+    assert len(together.work) == 1 and together[keys[0]] != pytest.approx(together[keys[1]], rel=1e-6, abs=1e-12)
 
 
 def test_lognormal_repairs_and_one_crew_follow_the_machine_repair_formula():
@@ -162,6 +189,26 @@ def test_an_executor_gives_the_same_figures():
     with ThreadPoolExecutor(2) as executor:
         shared = expand(groups(2, 2), ["unavailability"], executor=executor)
     assert shared["unavailability"].value == expand(groups(2, 2), ["unavailability"])["unavailability"].value
+
+
+def test_a_batch_can_be_sent_to_another_process():
+    class Pickling(ThreadPoolExecutor):
+        def submit(self, function, batch):
+            return super().submit(function, pickle.loads(pickle.dumps(batch)))
+
+    with Pickling(1) as executor:
+        sent = expand(groups(2, 2), ["mttf"], rtol=1e-2, executor=executor)
+    assert sent["mttf"].value == expand(groups(2, 2), ["mttf"], rtol=1e-2)["mttf"].value
+
+
+def test_cold_spares_in_a_large_plant_are_soon_left_to_simulation():
+    def pair(k):
+        units = [Unit(life=Weibull(shape=2.5, mean=3000 + 200 * k + 90 * i), repair=12) for i in range(2)]
+        return Standby(units, dormancy=0)
+
+    ((stop, request),) = requests(Series([pair(k) for k in range(6)], crews=1), ["unreliability"], [9000], rtol=1e-2)
+    with pytest.raises(UnsupportedModelError, match="too slow"):
+        expanded(request, stop, Settings(workers=1), may_simulate=True)
 
 
 def test_the_planner_gives_four_digits_for_two_pairs_and_one_crew():

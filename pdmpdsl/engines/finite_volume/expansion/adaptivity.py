@@ -35,7 +35,6 @@ _LEAST_GAIN = 0.2
 """A round that must be cut down to this share of what was wanted is not worth making."""
 _WORTH_A_THREAD = 0.02
 """The seconds of a solve below which threads would only wait for the interpreter."""
-_MARGIN = 1.3
 _TOO_SLOW = "the expansion over its clocks converges too slowly."
 
 
@@ -137,7 +136,7 @@ class Expansion:
             cost = self._costs.of(keys := _keys(terms))
             if self._costs.memory(keys) > self._max_memory:
                 self.reason = "memory"
-            elif _MARGIN * cost * (time.monotonic() - self._began) / max(self._spent, 0.5) > seconds_left():
+            elif cost * (time.monotonic() - self._began) / max(self._spent, 0.5) > seconds_left():
                 self.reason = "time"
             elif not self._is_worth(cost, most_seconds):
                 self.reason = "trend"
