@@ -18,7 +18,7 @@ _PAIR = 2 * LANES
 """A complex number has its real lanes and then its imaginary ones."""
 _AXIS_BITS = (1 << _PAIR) - 1
 _OPTIONS: dict[str, Any] = {"fastmath": True, "nogil": True, "error_model": "numpy"}
-part = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+part = numba.njit(**{"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS})
 merged = numba.njit(inline="always", **_OPTIONS)
 """For a large function with one caller, which would otherwise be optimised once by itself and once there."""
 

@@ -107,7 +107,7 @@ class TermErrors:
                 is_apart = not term.meshed and level > max(self._levels(), default=-1)
                 noisy[None if is_apart else problem.surveys(len(term.meshed))].append(each)
         sums = {graph: sum(each.error for each in own) for graph, own in noisy.items()}
-        if not np.isfinite(total := np.hypot.reduce(list(sums.values())) + 1e-300).all():
+        if not np.isfinite(total := np.hypot.reduce(np.array(list(sums.values()))) + 1e-300).all():
             return entries
         shared = [e._replace(error=e.error * (sums[graph] / total)) for graph, own in noisy.items() for e in own]
         return [*shared, *(each for each in entries if each.cause != "modes")]
