@@ -34,7 +34,8 @@ from pdmpdsl import (
 from pdmpdsl.engines.contract import Request, by_stop
 from pdmpdsl.engines.finite_volume.expansion import form
 from pdmpdsl.engines.finite_volume.expansion.engine import expanded
-from pdmpdsl.engines.finite_volume.expansion.problem import Fidelity, Key, Problem
+from pdmpdsl.engines.finite_volume.expansion.keys import Fidelity, Key
+from pdmpdsl.engines.finite_volume.expansion.problem import Problem
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.process.flattening.flatten import flatten
 

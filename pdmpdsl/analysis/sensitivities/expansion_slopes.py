@@ -15,8 +15,8 @@ from pdmpdsl.engines.contract import Estimate, Request, by_stop
 from pdmpdsl.engines.finite_volume.expansion.costs import Costs
 from pdmpdsl.engines.finite_volume.expansion.engine import expanded
 from pdmpdsl.engines.finite_volume.expansion.figures import Figures
+from pdmpdsl.engines.finite_volume.expansion.keys import batches
 from pdmpdsl.engines.finite_volume.expansion.neighbours import Neighbour
-from pdmpdsl.engines.finite_volume.expansion.problem import batches
 from pdmpdsl.engines.finite_volume.expansion.terms import Term
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.errors import UnsupportedModelError

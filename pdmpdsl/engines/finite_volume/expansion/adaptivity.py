@@ -17,9 +17,10 @@ from pdmpdsl.core.progress import report
 from pdmpdsl.engines.finite_volume.expansion.changes import Change, Terms, changed, directions_of, new_term
 from pdmpdsl.engines.finite_volume.expansion.costs import Costs
 from pdmpdsl.engines.finite_volume.expansion.graph import LANES
+from pdmpdsl.engines.finite_volume.expansion.keys import Key
 from pdmpdsl.engines.finite_volume.expansion.ledger import Ledger
 from pdmpdsl.engines.finite_volume.expansion.patience import Patience
-from pdmpdsl.engines.finite_volume.expansion.problem import Key, Mapper, Problem
+from pdmpdsl.engines.finite_volume.expansion.problem import Mapper, Problem
 from pdmpdsl.engines.finite_volume.expansion.terms import Term
 from pdmpdsl.engines.finite_volume.expansion.tiers import Tiers
 from pdmpdsl.errors import LimitError, UnsupportedModelError
@@ -49,6 +50,7 @@ class Expansion:
     def __init__(self, problem: Problem, max_memory: float, placement: Placement, patience: Patience) -> None:
         """Raises UnsupportedModelError as soon as it is clear that the first figures are too costly or too rough."""
         self._patience = patience
+        problem.surveys(0)  # compiles, which says nothing of the machine's speed
         self.problem, self._max_memory, self._placement = problem, max_memory, placement
         self._costs, self._spent, self._began, self.reason = Costs(problem), 0.0, time.monotonic(), ""
         terms: dict[tuple[int, ...], Term] = {(): self._mean_field()}

@@ -7,7 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pdmpdsl.engines.finite_volume.expansion.blocks import degrees
-from pdmpdsl.engines.finite_volume.expansion.problem import GRAPH_GROWTH, Key, Problem, Surveys
+from pdmpdsl.engines.finite_volume.expansion.keys import Key
+from pdmpdsl.engines.finite_volume.expansion.problem import Problem
+from pdmpdsl.engines.finite_volume.expansion.surveys import GRAPH_GROWTH, Surveys
 
 _BY_JUMP, _BY_SURVEY = 1.5e-6, 0.12
 """To explore one mode, for each trigger of the model; and to follow the excursions of a graph however small."""

@@ -6,11 +6,15 @@ It is compiled whole because most systems are small and have thousands of steps,
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
+from pdmpdsl.engines.finite_volume.expansion import kernel
+from pdmpdsl.engines.finite_volume.expansion import lanes as lanes_module
 from pdmpdsl.engines.finite_volume.expansion.graph import LANES
-from pdmpdsl.engines.finite_volume.expansion.kernel import Axes, Layout, compiled, merged, part, sweep
+from pdmpdsl.engines.finite_volume.expansion.kernel import Axes, Layout, merged, part, sweep
 from pdmpdsl.engines.finite_volume.expansion.lanes import address, filled, load, store
+from pdmpdsl.numerics.jit import compiled
 
 _SINGULAR = 1e-13
 """A cycle ends at a pivot this far below its first."""
@@ -156,7 +160,7 @@ def _subtract(a: Any, factor: float, b: Any, length: int) -> None:
         a[j] -= factor * b[j]
 
 
-@compiled
+@partial(compiled, using=(kernel, lanes_module), error_model="numpy")
 def cycle(
     layout: Layout,
     axes: Axes,

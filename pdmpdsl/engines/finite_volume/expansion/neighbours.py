@@ -14,7 +14,8 @@ from pdmpdsl.engines.finite_volume.expansion.clocks import clocks_of, prepared, 
 from pdmpdsl.engines.finite_volume.expansion.dynamics import Dynamics
 from pdmpdsl.engines.finite_volume.expansion.excursions import Survey
 from pdmpdsl.engines.finite_volume.expansion.mean_field import Solitary
-from pdmpdsl.engines.finite_volume.expansion.problem import Problem, Surveys
+from pdmpdsl.engines.finite_volume.expansion.problem import Problem
+from pdmpdsl.engines.finite_volume.expansion.surveys import Surveys
 from pdmpdsl.engines.finite_volume.expansion.time_axis import TimeAxis
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.flat import FlatModel

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,21 +19,19 @@ from pdmpdsl.engines.finite_volume.expansion.blocks import Blocks
 from pdmpdsl.engines.finite_volume.expansion.clocks import clocks_of, prepared, runs_once
 from pdmpdsl.engines.finite_volume.expansion.dynamics import Dynamics
 from pdmpdsl.engines.finite_volume.expansion.equations import Equations, Timing
-from pdmpdsl.engines.finite_volume.expansion.excursions import Astray, Survey, surveyed
-from pdmpdsl.engines.finite_volume.expansion.graph import LANES, STOPPED
+from pdmpdsl.engines.finite_volume.expansion.excursions import Survey
+from pdmpdsl.engines.finite_volume.expansion.graph import STOPPED
+from pdmpdsl.engines.finite_volume.expansion.keys import Fidelity, Key, batches
 from pdmpdsl.engines.finite_volume.expansion.likely_modes import LikelyModes
 from pdmpdsl.engines.finite_volume.expansion.limits import require_smooth
 from pdmpdsl.engines.finite_volume.expansion.mean_field import Axis, Solitary, steady_axis
 from pdmpdsl.engines.finite_volume.expansion.pilot import Setting
 from pdmpdsl.engines.finite_volume.expansion.solves import Batch
+from pdmpdsl.engines.finite_volume.expansion.surveys import Surveys, first_size
 from pdmpdsl.engines.finite_volume.expansion.time_axis import TimeAxis
 from pdmpdsl.engines.finite_volume.expansion.twins import Likeness, find_twins
 from pdmpdsl.errors import UnsupportedModelError
 
-GRAPH_GROWTH = 3
-"""Each level has so many times the likely modes and excursions of the one before."""
-_FIRST_MODES, _MODES_BY_CLOCK, _PATHS_BY_MODE = 150, 3, 1.0
-_FEWEST_PATHS, _MOST_RETRIES = 200, 3
 _BRIEF_SHARE, _BRIEF_AT_ONCE = 0.35, 2.0
 """A clock is brief if it exists for less than this share of the time, up to so many brief ones on average."""
 _SLOWEST, _QUICKEST = 0.03, 3.0
@@ -51,70 +49,7 @@ A few terms stand for their whole tier, and so does their noise. They are sharpe
 """
 
 
-class Fidelity(NamedTuple):
-    """The levels of the graph, of the brief clocks' order and of the time grid; and the size of a meshed clock."""
-
-    graph: int
-    order: int
-    grid: int
-    size: int
-
-
-class Key(NamedTuple):
-    """One solve, for the terms of `tier` clocks. `meshed` are positions among the lasting clocks."""
-
-    meshed: tuple[int, ...]
-    fidelity: Fidelity
-    tier: int
-
-
 Mapper = Callable[[Any, Iterable[Batch]], Iterable[tuple[list[Floats], int]]]
-
-
-def batches(keys: Iterable[Key]) -> list[list[Key]]:
-    """Solves that differ only in which clocks they mesh go together. The costliest kinds come first."""
-    kinds: dict[tuple[int, Fidelity, int], list[Key]] = {}
-    for key in dict.fromkeys(keys):
-        kinds.setdefault((len(key.meshed), key.fidelity, key.tier), []).append(key)
-    counts = [(like, math.ceil(len(like) / LANES)) for _, like in sorted(kinds.items(), reverse=True)]
-    return [like[first::count] for like, count in counts for first in range(count)]
-
-
-class Surveys:
-    """The graphs of one model, level by level."""
-
-    def __init__(self, dynamics: Dynamics, setting: Setting) -> None:
-        self._likely, self._found = LikelyModes(dynamics, setting), list[Survey]()
-        self.dynamics, self._size = dynamics, _first_size(dynamics)
-
-    def __getitem__(self, level: int) -> Survey:
-        while len(self._found) <= level and not self.is_complete(len(self._found) - 1):
-            self._found.append(self._next())
-        return self._found[min(level, len(self._found) - 1)]
-
-    @property
-    def known(self) -> int:
-        return len(self._found)
-
-    def is_complete(self, level: int) -> bool:
-        """Whether that level is known to have all the modes."""
-        return bool(self._found) and level >= len(self._found) - 1 and not self._found[-1].paths
-
-    def _next(self) -> Survey:
-        for retries_left in range(0 if self._found else _MOST_RETRIES, -1, -1):
-            size, self._size = self._size, self._size * GRAPH_GROWTH
-            self._likely.grow(size)
-            paths = max(int(_PATHS_BY_MODE * size), _FEWEST_PATHS)
-            try:
-                return surveyed(self._likely, paths, len(self._found), not self._likely.setting.discount)
-            except Astray:
-                if not retries_left:
-                    raise
-        raise AssertionError
-
-
-def _first_size(dynamics: Dynamics) -> int:
-    return max(_FIRST_MODES, _MODES_BY_CLOCK * len(dynamics.clocks))
 
 
 class Problem:
@@ -154,7 +89,7 @@ class Problem:
             return []
         dynamics = Dynamics(self.model, self.stop, ())
         likely = LikelyModes(dynamics, self._setting(dynamics))
-        likely.grow(_first_size(dynamics))
+        likely.grow(first_size(dynamics))
         shares = dynamics.existing(likely.graph.modes.words) @ likely.pilot.masses
         order = np.argsort(np.round(shares, 9), kind="stable")
         is_brief = (shares[order] < _BRIEF_SHARE) & (np.cumsum(shares[order]) < _BRIEF_AT_ONCE)

@@ -126,13 +126,24 @@ class System:
     def cycle(self, step: Step, scaled: Floats, source: Floats, vectors: int, tolerance: float) -> tuple[float, float]:
         """Improves the flat state `scaled`. Returns the residual before and after."""
         from pdmpdsl.engines.finite_volume.expansion.iteration import cycle
+        from pdmpdsl.numerics.jit import have_compiled
 
         if len(self._basis) != vectors:
             self._basis, self._small = np.empty((vectors, len(scaled))), np.empty((vectors + 3, vectors))
-        scratch = self._sums, self._small
-        first, rest, sweeps = cycle(
-            self.equations.layout, self._axes, step, scaled, source, self._basis, tolerance, *scratch
+        arguments = (
+            self.equations.layout,
+            self._axes,
+            step,
+            scaled,
+            source,
+            self._basis,
+            tolerance,
+            self._sums,
+            self._small,
         )
+        if not cycle.overloads:
+            have_compiled(cycle, arguments, "the expansion over clocks")
+        first, rest, sweeps = cycle(*arguments)
         self.sweeps += sweeps
         return first, rest
 

@@ -11,7 +11,7 @@ from functools import cached_property
 from itertools import combinations
 
 from pdmpdsl.engines.finite_volume.expansion.blocks import ORDERS
-from pdmpdsl.engines.finite_volume.expansion.problem import Fidelity, Key
+from pdmpdsl.engines.finite_volume.expansion.keys import Fidelity, Key
 from pdmpdsl.engines.finite_volume.expansion.time_axis import GRIDS, REFINEMENT, TIME_ORDER
 
 GRAPH, ORDER, GRID, SIZE = range(4)
