@@ -15,7 +15,9 @@ from pdmpdsl import Component, Result, explain, solve, steady_state
 TITLE = "Studies of real size, with default settings"
 FOOTNOTE = """The models are in `benchmarks/study_models.py`. U is the long-run unavailability. Unless the model says
 otherwise, lives are Weibull and repairs log-normal. A reference with a ± comes from a long simulation or from another
-expansion, and a distance smaller than its ± says nothing more."""
+expansion, and a distance smaller than its ± says nothing more. The pipelines' references are the means of runs logged
+by the FIG simulator (Budde 2017). For 20 pumps and 4 in a row, our plain simulation and a separately written estimator
+both side with the figure here, near 7e-7. Why the logs are lower is not known."""
 
 
 class Study(NamedTuple):
