@@ -12,8 +12,10 @@ from pdmpdsl.core.terms import FALSE, Term
 from pdmpdsl.engines.contract import Plan, Request
 from pdmpdsl.engines.finite_volume.expansion import form
 from pdmpdsl.engines.finite_volume.expansion.adaptivity import Expansion, Placement
+from pdmpdsl.engines.finite_volume.expansion.clocks import clocks_of, prepared
 from pdmpdsl.engines.finite_volume.expansion.patience import SIMULATED_RTOL, Patience
 from pdmpdsl.engines.finite_volume.expansion.problem import Problem
+from pdmpdsl.engines.finite_volume.expansion.twins import find_twins
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.engines.settings import most_seconds as first_seconds
 from pdmpdsl.engines.task import Found, Task
@@ -26,10 +28,14 @@ _FIRST_RTOL, _QUICK_SECONDS = 1e-2, 4.5
 
 _FEW_UNITS, _GROWTH_BY_DEPTH = 10, 3
 """Past so many units, each failure beyond two multiplies the cost by their ratio to this power."""
+_UNITS_BY_GROUP, _MOST_TWINS = 4, 200
+"""A group of twins costs as much as so many unlike units. Among more units than this, none are sought."""
 _GROWTH_BY_SIZE = 3
 """Likewise for the units that wait, and for all units in a mean time, at tolerances that simulation reaches."""
 _OPENING_SHARE = 0.4
 """The share of the time that useful figures may take. Past it, simulation is the better use of the rest."""
+_LEAST_ALONE = 20.0
+"""The seconds that it has for them where no other engine is waiting, however little refinement is wanted."""
 _HELD_SURVIVAL, _SETTLED = 1e-7, 30
 """The most histories that may be left when some solve has none to follow, unless so many mean lives have passed."""
 _REASONS = {
@@ -54,8 +60,8 @@ def expanded(
     if (reason := form.obstacle(request, stop, settings)) is not None:
         raise UnsupportedModelError(reason)
     patience = Patience.of(request, may_simulate)
-    if may_simulate:
-        patience = patience._replace(seconds=min(patience.seconds, max(_OPENING_SHARE * allowance(), _QUICK_SECONDS)))
+    available = max(_OPENING_SHARE * allowance(), _QUICK_SECONDS) if may_simulate else max(most_seconds, _LEAST_ALONE)
+    patience = patience._replace(seconds=min(patience.seconds, available))
     with ending_by(time.thread_time() + first_seconds(settings.time_limit, has_figures=False)):
         problem = Problem(request, stop, settings.lump)
         expansion = Expansion(problem, settings.max_memory, Placement(settings.workers, settings.executor), patience)
@@ -75,7 +81,18 @@ def obstacle(task: Task) -> str | None:
 def seconds(task: Task, ceiling: float) -> float:
     rough = replace(task.request, rtol=max(task.request.rtol, _FIRST_RTOL))
     whole, first = (form.seconds(each, task.stop, task.settings) for each in (task.request, rough))
-    return min(whole, max(first, _QUICK_SECONDS)) * _depth_factor(task) * _size_factor(task)
+    crowding = _depth_factor(task) * _size_factor(task)
+    return min(whole, max(first, _QUICK_SECONDS)) * (1.0 if crowding > 1 and _is_few_once_lumped(task) else crowding)
+
+
+def _is_few_once_lumped(task: Task) -> bool:
+    """A fleet of like units has few modes however many fail. Twins are sought only if few laws differ."""
+    model = task.request.model
+    laws = {each.value for each in model.transitions if each.trigger == "law"}
+    if not task.settings.lump or len(laws) > _FEW_UNITS / 2 or task.clocks > _MOST_TWINS:
+        return False
+    twins = find_twins(model := prepared(model), task.stop, clocks_of(model))
+    return task.clocks - sum(max(len(group) - _UNITS_BY_GROUP, 0) for group in twins) <= _FEW_UNITS
 
 
 def _size_factor(task: Task) -> float:
