@@ -28,6 +28,7 @@ from pdmpdsl import (
     Unit,
     UnsupportedModelError,
     Weibull,
+    explain,
     sensitivity,
     steady_state,
 )
@@ -210,6 +211,14 @@ def test_cold_spares_in_a_large_plant_are_soon_left_to_simulation():
     ((stop, request),) = requests(Series([pair(k) for k in range(6)], crews=1), ["unreliability"], [9000], rtol=1e-2)
     with pytest.raises(UnsupportedModelError, match="too slow"):
         expanded(request, stop, Settings(workers=1), may_simulate=True)
+
+
+def test_a_fleet_of_like_units_goes_to_the_expansion_however_many_must_fail():
+    def fleet(means):
+        units = [Unit(life=Weibull(shape=2, mean=mean), repair=LogNormal(mean=24, cv=0.8)) for mean in means]
+        return explain(KOutOfN(27, units, crews=1)).engines[""]
+
+    assert (fleet([8000] * 30), fleet(range(8000, 8030))) == ("finite_volume", "simulation")
 
 
 def test_the_planner_gives_four_digits_for_two_pairs_and_one_crew():

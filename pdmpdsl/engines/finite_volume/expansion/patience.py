@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pdmpdsl.engines.contract import Request
+from pdmpdsl.process.structure.size import clocks_at_start
 
 SIMULATED_RTOL = 5e-3
 """Simulation reaches about this error in a few seconds."""
@@ -12,6 +13,8 @@ _ROUGH = 0.05
 """A relative error above this is of no use."""
 _WITH_RIVAL, _WITH_FALLBACK, _ALONE = 5.0, 20.0, 80.0
 """The seconds to become useful: where simulation would meet rtol, where it would not, and where it is not allowed."""
+_USUAL_UNITS = 30
+"""Simulation slows down too with more units than this."""
 _PATIENCE, _LONG_PATIENCE, _COST_POWER = 7.0, 15.0, 1.0
 """With rtol left out: the seconds spent on an aim that is out of reach, and on one within it; cost over error."""
 _OPENING_SHARE = 0.25
@@ -32,7 +35,8 @@ class Patience(NamedTuple):
     def of(request: Request, may_simulate: bool) -> Patience:
         insists = request.is_rtol_given
         if may_simulate and not (insists and request.rtol < SIMULATED_RTOL) and not _is_slow_to_simulate(request):
-            return Patience(max(2 * SIMULATED_RTOL, request.rtol), _WITH_RIVAL, insists)
+            seconds = _WITH_RIVAL * max(clocks_at_start(request.model) / _USUAL_UNITS, 1) ** 2
+            return Patience(max(2 * SIMULATED_RTOL, request.rtol), min(seconds, _WITH_FALLBACK), insists)
         return Patience(max(_ROUGH, request.rtol), _WITH_FALLBACK if may_simulate else _ALONE, insists)
 
     @property
