@@ -11,7 +11,9 @@ OPENING = """# The papers' experiments
 Every experiment in the papers behind [the three schemes](schemes.md), run again, with the published figures beside
 ours. `python -m benchmarks.papers` writes this page and its pictures in a few minutes.
 
-A figure after ± is the error that the result reports. U is the unavailability, and times are in hours."""
+"The chapter" is that of Cocozza-Thivent and Eymard on semi-Markov processes, and "the slides" are those of Bouchut et
+al. (2012). A figure after ± is the error that the result reports. U is the unavailability, and times are in
+hours."""
 
 SECTIONS = (*semi_markov.SECTIONS, *flows.SECTIONS, *gas.SECTIONS)
 

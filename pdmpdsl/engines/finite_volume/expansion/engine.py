@@ -36,6 +36,8 @@ _OPENING_SHARE = 0.4
 """The share of the time that useful figures may take. Past it, simulation is the better use of the rest."""
 _LEAST_ALONE = 20.0
 """The seconds that it has for them where no other engine is waiting, however little refinement is wanted."""
+_COUNTED_SHARE = 0.6
+"""The seconds that are counted, over those of a slow machine."""
 _HELD_SURVIVAL, _SETTLED = 1e-7, 30
 """The most histories that may be left when some solve has none to follow, unless so many mean lives have passed."""
 _REASONS = {
@@ -61,8 +63,9 @@ def expanded(
         raise UnsupportedModelError(reason)
     patience = Patience.of(request, may_simulate)
     available = max(_OPENING_SHARE * allowance(), _QUICK_SECONDS) if may_simulate else max(most_seconds, _LEAST_ALONE)
-    patience = patience._replace(seconds=min(patience.seconds, available))
-    with ending_by(time.thread_time() + first_seconds(settings.time_limit, has_figures=False)):
+    cpu_seconds = first_seconds(settings.time_limit, has_figures=False)
+    patience = patience._replace(seconds=min(patience.seconds, available, _COUNTED_SHARE * cpu_seconds))
+    with ending_by(time.thread_time() + cpu_seconds):
         problem = Problem(request, stop, settings.lump)
         expansion = Expansion(problem, settings.max_memory, Placement(settings.workers, settings.executor), patience)
     expansion.refine(min(most_seconds, settings.time_limit))

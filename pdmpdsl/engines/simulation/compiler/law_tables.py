@@ -94,11 +94,13 @@ def _frozen(law: Term) -> Any:
     from scipy import stats
 
     first, second = (each.value for each in canonical_arguments(law))
-    if law.value.family == "Weibull":
-        return stats.weibull_min(first, scale=second)
-    if law.value.family == "LogNormal":
-        return stats.lognorm(second, scale=math.exp(first))
-    return stats.gamma(first, scale=second) if law.value.family == "Gamma" else stats.uniform(first, second - first)
+    makers = {
+        "Weibull": lambda: stats.weibull_min(first, scale=second),
+        "LogNormal": lambda: stats.lognorm(second, scale=math.exp(first)),
+        "Gamma": lambda: stats.gamma(first, scale=second),
+        "Uniform": lambda: stats.uniform(first, second - first),
+    }
+    return makers[law.value.family]()
 
 
 def _empirical(samples: tuple[float, ...]) -> tuple[Any, Floats]:
