@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from dataclasses import replace
 
-from pdmpdsl.core.deadline import allowance, ending_by
+from pdmpdsl.core.deadline import allowance, allowing, ending_by
 from pdmpdsl.core.terms import FALSE, Term
 from pdmpdsl.engines.contract import Plan, Request
 from pdmpdsl.engines.finite_volume.expansion import form
@@ -68,7 +68,8 @@ def expanded(
     with ending_by(time.thread_time() + cpu_seconds):
         problem = Problem(request, stop, settings.lump)
         expansion = Expansion(problem, settings.max_memory, Placement(settings.workers, settings.executor), patience)
-    expansion.refine(min(most_seconds, settings.time_limit))
+    with allowing(cpu_seconds, is_firm=True, is_nominal=False):  # by the wall clock, since threads do the work
+        expansion.refine(min(most_seconds, settings.time_limit))
     if expansion.ledger.figures.has_no_end:
         raise UnsupportedModelError("it stops too rarely, or never, for the expansion over its clocks to tell when.")
     is_early = problem.held_from < _SETTLED * max((each.mean for each in problem.lives), default=0.0)
