@@ -109,6 +109,13 @@ def test_twins_stay_lumped_beside_those_that_are_meshed(measure):
     assert_covers(ledger.figures.estimates(ledger.errors)[measure], plant.reference()(measure, None).value)
 
 
+def test_twins_within_twins_have_one_mean_field():
+    pairs = [Group((k, k + 1), 1, None, 0, 0) for k in (0, 2, 4)]
+    plant, times = PlantChain([Erlang(2, 700)] * 6, [Erlang(2, 20)] * 6, pairs, 1, ""), np.array([500.0, 2000])
+    found = expand(built(plant), ["unreliability"], times, rtol=1e-3)["unreliability"]
+    assert_covers(found, plant.reference()("unreliability", times).value)
+
+
 @pytest.mark.parametrize("times", [None, [900.0]])
 def test_solves_side_by_side_are_those_made_one_by_one(times):
     ((stop, request),) = requests(built(PLANTS["load sharing"]), ["failure_frequency"], times, rtol=1e-6)

@@ -15,7 +15,7 @@ from pdmpdsl import MonteCarlo, cross_check
 
 # Seeds chosen for being cheap.
 SLICE = {family: [1, 2] for family in FAMILIES} | {"library": [101], "control": [101], "free_form": [1, 101]}
-SLICE |= {"small_plant": [2, 104], "fleet": [2, 116], "large_plant": []}
+SLICE |= {"small_plant": [2, 104], "twin_plant": [], "fleet": [2, 116], "large_plant": []}
 
 
 @pytest.mark.parametrize(("family", "seed"), [(family, seed) for family, seeds in SLICE.items() for seed in seeds])

@@ -21,6 +21,7 @@ FAMILIES = {
         markovian.proof_tested,
         markovian.shifts,
         plants.small_plant,
+        plants.twin_plant,
         plants.fleet,
         plants.large_plant,
         flows.linear_flow,

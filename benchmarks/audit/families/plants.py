@@ -108,6 +108,23 @@ def small_plant(dice: Dice) -> Case:
     return Case(plant.source, *_question(dice, usual), plant.reference(), KIND)
 
 
+def twin_plant(dice: Dice) -> Case:
+    """Five or six units of one or two kinds, in groups that may be alike too, against the whole chain."""
+    usual, contrast = dice.scale(100, 1e5), dice.scale(15, 500)
+    sizes = dice.choice([[2, 2, 2], [2, 2, 1], [2, 2, 1], [3, 2], [3, 3], [4, 1]])
+    kinds = [
+        (Erlang(dice.choice([2, 2 + (sum(sizes) < 6)]), short(usual * dice.scale(0.5, 2))), repair)
+        for repair in (Erlang(1 + (sum(sizes) < 6), short(usual * dice.scale(0.5, 2) / contrast)) for _ in range(2))
+    ]
+    groups = [each._replace(dormancy=None, shock=0) for each in _groups(dice, sizes, usual)]
+    if dice.chance(0.7):
+        groups = [groups[sizes.index(len(each.members))]._replace(members=each.members) for each in groups]
+    kind_of = dice.choice([lambda group, seat: 0, lambda group, seat: seat % 2, lambda group, seat: group // 2])
+    lives, repairs = zip(*(kinds[kind_of(g, k)] for g, size in enumerate(sizes) for k in range(size)), strict=True)
+    plant = PlantChain(list(lives), list(repairs), groups, dice.choice([1, 1, 2]), "")
+    return Case(plant.source, *_question(dice, usual), plant.reference(), KIND)
+
+
 def fleet(dice: Dice) -> Case:
     """Up to twenty like units, whose crews may be busy, against the chain that counts those in each phase."""
     count, usual, crews = dice.randint(5, 20), dice.scale(100, 1e5), dice.choice([1, 1, 2, 3])

@@ -165,12 +165,12 @@ class Problem:
         fatal = np.bincount(owners[stops], np.abs(pilot.flows[stops]), len(self.clocks) + 1)[1:][self.lasting]
         lost = fatal + ~exists @ (ending + self.discount * pilot.masses)
         totals = np.array([fired, lost, 1 - ~exists @ pilot.masses, graph.modes.speeds @ pilot.masses])
-        kinds = [self.likeness.kind([each]) for each in range(len(self.lasting))]
+        orbits = np.array(self.likeness.orbits())  # lumped twins change places, so they must have one mean field
         starts = graph.start.targets[graph.start.targets >= 0]
         made: dict[Solitary, Solitary] = {}
         found: list[Solitary | None] = []
         for position, clock in enumerate(self.clocks[each] for each in self.lasting):
-            fired, lost, present, speed = totals[:, [each == kinds[position] for each in kinds]].mean(axis=1)
+            fired, lost, present, speed = totals[:, orbits == orbits[position]].mean(axis=1)
             away, speed = max(1 - present, 0.0), float(speed / max(present, 1e-300))
             ended = fired - self.discount * away
             restart, pause = (

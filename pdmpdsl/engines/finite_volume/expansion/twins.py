@@ -58,6 +58,18 @@ class Likeness:
         self._clocks, self._twins = clocks, twins
         self._seated = {seat: at for at, seat in enumerate(self._seats)}
 
+    def orbits(self) -> list[int]:
+        """By clock, a label that is the same for all that lumping may exchange it with, through any of the groups."""
+        from scipy.cluster.hierarchy import DisjointSet
+
+        paths = DisjointSet(each.path for each in self._clocks)
+        for group in self._twins:
+            for first, *others in zip(*(each.transitions for each in group), strict=True):
+                for other in others if first in paths else ():
+                    paths.merge(first, other)
+        labels: dict[str, int] = {}
+        return [labels.setdefault(paths[each.path], at) for at, each in enumerate(self._clocks)]
+
     def first(self, clocks: Sequence[int]) -> tuple[int, ...]:
         """The set like this one that has the first seats of its groups."""
         places = [self._seats[each] for each in clocks]
