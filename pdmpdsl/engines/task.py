@@ -87,6 +87,12 @@ def _search_seconds(log_count: float, clocks: int) -> float:
     return min(max(_SEARCH_SHARE * unlumped, _LEAST_SEARCH), _MOST_SEARCH)
 
 
+def is_slow_to_simulate(request: Request) -> bool:
+    """A value at an instant is seen only in the few histories that are down just then."""
+    measures = request.model.measures.values()
+    return request.times is not None and any(each.over == "instant" and not each.is_first_passage for each in measures)
+
+
 class Found(NamedTuple):
     """The figures, a sentence on how they were obtained, and why they miss `rtol` if they do."""
 

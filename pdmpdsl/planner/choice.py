@@ -19,7 +19,7 @@ from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.contract import SIMULATION, Method, Plan, Request, Solution
 from pdmpdsl.engines.marginal import Marginal
 from pdmpdsl.engines.settings import Settings
-from pdmpdsl.engines.task import Task
+from pdmpdsl.engines.task import Task, is_slow_to_simulate
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.planner.accounts import PartAccount, plan_of_part
 from pdmpdsl.planner.independent_parts.decomposition import Decomposition
@@ -35,6 +35,8 @@ _DETERMINISTIC_SHARE = 0.75
 """The share of the time left after which an engine hands over, so that simulation can still give figures."""
 _SIMULATION_REACH = 5e-3
 """About the relative error that simulation reaches within its default budget."""
+_REACH_ON_CURVES, _MANY_CLOCKS = 2e-2, 10
+"""The same for the curve of a plant with more units than this."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -132,7 +134,7 @@ class Planner(Method):
             account.doubt(task, self._why_simulated(ranking.refusals[0]))
             return
         account.add(task, *choice)
-        found, reach = choice.found, max(task.request.rtol, _SIMULATION_REACH)
+        found, reach = choice.found, max(task.request.rtol, _simulation_reach(task))
         may_improve = not (self.options or found.is_final) and seconds_left() > 0
         if may_improve and visible_error(task.request, found.estimates) > reach:
             account.doubt(task, f"finite volumes fell far short of rtol. {found.advice.split('. ')[0]}.")
@@ -191,3 +193,7 @@ class Planner(Method):
         from pdmpdsl.engines.simulation.engine import MonteCarlo
 
         return MonteCarlo() if self.seed is None else MonteCarlo()._seeded(self.seed)
+
+
+def _simulation_reach(task: Task) -> float:
+    return _REACH_ON_CURVES if is_slow_to_simulate(task.request) and task.clocks > _MANY_CLOCKS else _SIMULATION_REACH

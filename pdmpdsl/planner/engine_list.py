@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Iterator
 from importlib import import_module
 from typing import cast
@@ -27,6 +28,11 @@ def engines(task: Task, among: Iterable[str] = _FOLDERS) -> Iterator[Engine]:
         engine = cast(Engine, import_module(f"pdmpdsl.engines.{folder}.engine"))
         if engine.obstacle(task) is None:
             yield engine
+
+
+def uses_sizing(engine: Engine) -> bool:
+    """Whether it builds on the locations that were listed to size the task up. The expansion lists its own."""
+    return engine is not sys.modules.get("pdmpdsl.engines.finite_volume.expansion.engine")
 
 
 def name_of(engine: Engine, task: Task) -> str:

@@ -11,7 +11,7 @@ from pdmpdsl.core.terms import FALSE
 from pdmpdsl.engines.contract import Plan
 from pdmpdsl.engines.task import Engine, Found, Task
 from pdmpdsl.errors import LimitError, UnsupportedModelError
-from pdmpdsl.planner.engine_list import engines, name_of
+from pdmpdsl.planner.engine_list import engines, name_of, uses_sizing
 from pdmpdsl.planner.tasks import worst_error
 from pdmpdsl.process.structure.pools import pooled_clocks
 
@@ -44,7 +44,7 @@ class Ranking:
     def __iter__(self) -> Iterator[Engine]:
         self.task.is_sizing = True
         for engine in self._by_cost():
-            if not self.task.end_sizing():
+            if uses_sizing(engine) and not self.task.end_sizing():
                 yield from self
                 return
             if engine not in self._tried:

@@ -18,7 +18,7 @@ from pdmpdsl.engines.finite_volume.expansion.problem import Problem
 from pdmpdsl.engines.finite_volume.expansion.twins import find_twins
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.engines.settings import most_seconds as first_seconds
-from pdmpdsl.engines.task import Found, Task
+from pdmpdsl.engines.task import Found, Task, is_slow_to_simulate
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.structure.size import fewest_changes
 
@@ -102,6 +102,8 @@ def _is_few_once_lumped(task: Task) -> bool:
 def _size_factor(task: Task) -> float:
     """With many units, queues and mean times slow even the first digits, which simulation gives sooner."""
     if task.clocks <= _FEW_UNITS or (task.request.is_rtol_given and task.request.rtol < SIMULATED_RTOL):
+        return 1.0
+    if is_slow_to_simulate(task.request):
         return 1.0
     is_mean_time = task.request.steady and task.stop != FALSE
     sizes = form.waiting_units(task.request.model.compact), is_mean_time * task.clocks / _FEW_UNITS

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pdmpdsl.engines.contract import Request
+from pdmpdsl.engines.task import is_slow_to_simulate
 from pdmpdsl.process.structure.size import clocks_at_start
 
 SIMULATED_RTOL = 5e-3
@@ -34,7 +35,7 @@ class Patience(NamedTuple):
     @staticmethod
     def of(request: Request, may_simulate: bool) -> Patience:
         insists = request.is_rtol_given
-        if may_simulate and not (insists and request.rtol < SIMULATED_RTOL) and not _is_slow_to_simulate(request):
+        if may_simulate and not (insists and request.rtol < SIMULATED_RTOL) and not is_slow_to_simulate(request):
             seconds = _WITH_RIVAL * max(clocks_at_start(request.model) / _USUAL_UNITS, 1) ** 2
             return Patience(max(2 * SIMULATED_RTOL, request.rtol), min(seconds, _WITH_FALLBACK), insists)
         return Patience(max(_ROUGH, request.rtol), _WITH_FALLBACK if may_simulate else _ALONE, insists)
@@ -53,9 +54,3 @@ class Patience(NamedTuple):
             return spent + cost < self.seconds
         to_finish = max(cost, spent) * max(shortfall / 2, 1) ** _COST_POWER
         return self.insists or spent + cost < (_LONG_PATIENCE if to_finish < _LONG_PATIENCE else _PATIENCE)
-
-
-def _is_slow_to_simulate(request: Request) -> bool:
-    """A value at an instant is seen only in the few histories that are down just then."""
-    measures = request.model.measures.values()
-    return request.times is not None and any(each.over == "instant" and not each.is_first_passage for each in measures)

@@ -20,6 +20,8 @@ from pdmpdsl.numerics.linear.gmres import gmres
 PILOT_ORDER = 2
 _TOLERANCE, _ADJOINT_TOLERANCE, _ADJOINT_STEPS = 1e-3, 1e-3, 60
 _TINY = 1e-250
+_LEAST_EXIT = 0.3
+"""A mode keeps this share of its mean-field exit rate, though none of its jumps may have been sampled."""
 _CANCELLED = 1e-3
 """An output is judged against at least this share of its spread, in case its parts cancel."""
 
@@ -125,9 +127,12 @@ class Pilot:
         from pdmpdsl.engines.markov_chain.gauss_seidel import sweeper
 
         edges, core = self.graph.edges, self.graph.core
-        rates = np.abs(self.flows) / self.masses[edges.sources] * (edges.sources != edges.targets)
+        rates, is_loop = np.abs(self.flows) / self.masses[edges.sources], edges.sources == edges.targets
+        usual = self.exits - np.bincount(edges.sources, rates * is_loop, self.graph.size)
+        rates[is_loop] = 0
         inner = np.flatnonzero((edges.sources < core) & (edges.targets >= 0) & (edges.targets < core))
         matrix = csr_array((rates[inner], (edges.sources[inner], edges.targets[inner])), shape=(core, core))
-        exits = np.bincount(edges.sources, rates, self.graph.size)[:core] + self.setting.discount
+        exits = np.maximum(np.bincount(edges.sources, rates, self.graph.size), _LEAST_EXIT * usual)[:core]
+        exits += self.setting.discount
         exits = np.where(exits > 0, exits, exits.max(initial=0) or 1.0)
         return sweeper(matrix, exits), 1 / exits
