@@ -36,6 +36,8 @@ _BRIEF = MARKS[0] / 8
 """An absence of less than this share of a history is forgotten within its warm-up."""
 SIGNIFICANT = 1.75
 """A difference of this many 95% half-widths is not chance."""
+_BY_MEASURES = 0.15
+"""How many more it takes for each factor of e in the number of measures."""
 
 
 def horizon_for(campaign: Campaign, program: Program, work: float) -> float:
@@ -172,7 +174,9 @@ class Stage:
         is_growing = np.isinf(self.spans) & is_drifting & keeps_rising
         is_growing &= np.abs(second_rise) > SIGNIFICANT * rise_noise
         self.growing = names[is_growing.argmax()] if is_growing.any() else ""
-        self.doubt = f"{names[is_drifting.argmax()]} was still drifting" if is_drifting.any() else ""
+        # Among many measures one drifts by chance. It keeps its wider error, but need not hold up the others.
+        is_unsettled = np.abs(drift) > (SIGNIFICANT + _BY_MEASURES * math.log(len(names))) * drift_noise + 4 * floor
+        self.doubt = f"{names[is_unsettled.argmax()]} was still drifting" if is_unsettled.any() else ""
         if np.any(2 * unseen > errors):
             self.doubt = f"the law of {longest} has a tail that is longer than they are"
         if np.any(2 * unknown * spans > errors):

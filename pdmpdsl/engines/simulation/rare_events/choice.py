@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import statistics
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from pdmpdsl.core.deadline import OutOfTime
@@ -19,6 +20,8 @@ _QUICK = 1e7
 """Plain simulation that needs fewer events than this is left alone."""
 _RARE = 4000
 """So is one that needs fewer than this for an error as large as the figure: weights would gain less than they cost."""
+_MANY_TARGETS, _ROUGH = 12, 0.15
+"""More targets than this share one plain run, if that can bring most of them to this relative error."""
 _UNSEEN = 0.3
 """With a relative error above this, a plain run has seen too little to say what it needs."""
 
@@ -40,6 +43,8 @@ def simulate(
     campaign.spent, missed = pilot.spent, _shortfalls(campaign, model, estimates)
     needs = {name: pilot.spent * each * each for name, each in missed.items()}
     targets = [each for each in targets if is_forced or max(needs[name] for name in each.measures) > bar]
+    if not is_forced and _one_run_serves_all(targets, needs, campaign):
+        targets = []
     served = {name for each in targets for name in each.measures}
     left = {name for name in model.measures if name not in served and (missed[name] > 1 or campaign.histories)}
     _note_unserved(campaign, [name for name in model.measures if is_forced and name not in served])
@@ -50,6 +55,14 @@ def simulate(
         left |= target.measures.keys() - found.keys()
     plain_measures = {name: each for name, each in model.measures.items() if name in left}
     return estimates | _rest(plain, campaign, pilot, replace(model, measures=plain_measures))
+
+
+def _one_run_serves_all(targets: Sequence[Target], needs: Mapping[str, float], campaign: Campaign) -> bool:
+    """Each target would get a small share of the work, while a plain run gives all of it to all of them."""
+    if len(targets) <= _MANY_TARGETS:
+        return False
+    usual = statistics.median(max(needs[name] for name in each.measures) for each in targets)
+    return usual * campaign.rtol**2 < campaign.left * _ROUGH**2
 
 
 def _weighted(
