@@ -8,7 +8,7 @@ from benchmarks.audit.cases import Answer
 from benchmarks.audit.spellings import judging, spelling
 
 # Cheap ones of most ideas, and some that once came out wrong.
-SEEDS = [*range(5, 15), 16, 17, 18, 19, 1073, 1621, 4591]
+SEEDS = [*range(5, 15), 16, 17, 18, 19, 1073, 1621, 4591, 55450662]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -21,6 +21,8 @@ from pdmpdsl.numerics.time.radau import StepSolver, galerkin
 from pdmpdsl.numerics.time.source_terms import panel_moments
 
 _MOST_ATTEMPTS = 60_000
+_LEAST_SHARE = 0.05
+"""Of its size over a step, what an output that starts from nothing is judged against."""
 
 
 class Accuracy(NamedTuple):
@@ -173,6 +175,10 @@ class Stepper:
         tolerance, scales = self.accuracy
         present = np.abs(attempt.observed[0]).max(axis=1)
         self._sizes = np.maximum(self._sizes, present)
+        if inside_counts:  # an output may be far larger later in the step than where it is read
+            present = np.minimum(
+                present, np.maximum(np.abs(self.system.outputs @ state).max(axis=1), _LEAST_SHARE * present)
+            )
         scales = np.maximum(self._sizes if scales is None else np.maximum(scales, present), 1e-250)
         loose = 0.3 * math.sqrt(tolerance)
         error = float((np.abs(attempt.errors).max(axis=1) / scales).max(initial=0.0))
