@@ -275,3 +275,11 @@ def test_lives_that_stay_in_step_are_refused():
     units = [Unit(life=Weibull(shape=2, scale=1e4), repair=20, replace_at=1000, replacement=5) for _ in range(2)]
     with pytest.raises(UnsupportedModelError, match="fixed"):
         expand(Parallel(units, crews=1), ["unavailability"])
+
+
+def test_a_spare_that_hardly_ever_runs_is_refused():
+    """It wears out over the same 1e16 hours that the system lasts, which no iteration would notice."""
+    lives = [Exponential(mean=1100), Exponential(mean=2100), Gamma(shape=2, mean=2250)]
+    units = [Unit(life=life, repair=Gamma(shape=3, mean=1e-5)) for life in lives]
+    with pytest.raises(UnsupportedModelError, match="seldom"):
+        expand(Standby(units, crews=1, switch_back=True), ["mttf"])

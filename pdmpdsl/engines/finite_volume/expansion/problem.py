@@ -23,7 +23,7 @@ from pdmpdsl.engines.finite_volume.expansion.excursions import Survey
 from pdmpdsl.engines.finite_volume.expansion.graph import STOPPED
 from pdmpdsl.engines.finite_volume.expansion.keys import Fidelity, Key, batches
 from pdmpdsl.engines.finite_volume.expansion.likely_modes import LikelyModes
-from pdmpdsl.engines.finite_volume.expansion.limits import require_smooth
+from pdmpdsl.engines.finite_volume.expansion.limits import require_smooth, require_visible_ageing
 from pdmpdsl.engines.finite_volume.expansion.mean_field import Axis, Solitary, steady_axis
 from pdmpdsl.engines.finite_volume.expansion.pilot import Setting
 from pdmpdsl.engines.finite_volume.expansion.solves import Batch
@@ -180,6 +180,8 @@ class Problem:
                 restart, speed = 0.0, clock.speed.value
             solitary = Solitary(clock.risks, clock.initial_age, speed, min(restart, 1.0), pause, self._band(position))
             is_known = speed > 0 and graph.modes.speeds[position, starts].all()
+            if not is_known and position in self.expanded:
+                require_visible_ageing(clock, speed * present, pilot)
             found.append(made.setdefault(solitary, solitary) if is_known or position not in self.expanded else None)
         return found
 
