@@ -74,6 +74,8 @@ class Campaign:
     bar: float = math.inf
     """The campaign gives up once it is seen to need more work than this, since there is another way to try."""
     has_given_up: bool = False
+    taken: set[str] | None = None
+    """If it is given, this collects the paths of the transitions that histories take."""
     _from_finest: float = 0.0
     _has_seen_nothing: bool = False
 
@@ -119,6 +121,8 @@ class Campaign:
                 if batch.fault:
                     raise error_for(program, batch.fault)
                 self.spent += cost_of(program, batch)
+                if self.taken is not None:
+                    self.taken.update(program.transitions[each].path for each in np.flatnonzero(batch.taken))
                 first += batch.histories
                 report("Simulating", min(first / self.histories if self.histories else self.spent / self.budget, 1.0))
                 yield batch

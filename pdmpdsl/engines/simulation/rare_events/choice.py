@@ -11,6 +11,7 @@ from pdmpdsl.core.evaluation import Floats
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.simulation.estimators.runs import CUT_BY_TIME, Campaign, sharing_time
 from pdmpdsl.engines.simulation.rare_events.attempts import attempt_with_weights
+from pdmpdsl.engines.simulation.rare_events.mean_times import never_worn_out
 from pdmpdsl.engines.simulation.rare_events.targets import Target, targets_of
 from pdmpdsl.process.flat import FlatModel
 
@@ -36,6 +37,7 @@ def simulate(
         return plain(campaign, model)
     bar = max(min(_QUICK, campaign.budget), _RARE / campaign.rtol**2)
     pilot = replace(campaign.share(1), histories=None, notes=[], advice=[], bar=0.0 if is_forced else bar)
+    pilot.taken = taken = set[str]()
     estimates = plain(pilot, model)
     if pilot.is_cut or not (is_forced or pilot.has_given_up):
         campaign.take_notes(pilot)
@@ -43,6 +45,9 @@ def simulate(
     campaign.spent, missed = pilot.spent, _shortfalls(campaign, model, estimates)
     needs = {name: pilot.spent * each * each for name, each in missed.items()}
     targets = [each for each in targets if is_forced or max(needs[name] for name in each.measures) > bar]
+    if any(each.kind == "mean_time" for each in targets) and (spare := never_worn_out(model, taken)):
+        campaign.notes.append(f"No variance reduction for mean times: {spare} ages too seldom for the risk to settle.")
+        targets = [each for each in targets if each.kind != "mean_time"]
     if not is_forced and _one_run_serves_all(targets, needs, campaign):
         targets = []
     served = {name for each in targets for name in each.measures}

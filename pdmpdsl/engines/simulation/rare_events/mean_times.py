@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from pdmpdsl.core.terms import NOW, ZERO, Term, var, walk
+from pdmpdsl.core.terms import NOW, TRUE, ZERO, Term, var, walk
 from pdmpdsl.engines.contract import Estimate
 from pdmpdsl.engines.simulation.compiler.monotone_variables import _direction, levels_of
 from pdmpdsl.engines.simulation.compiler.static_bounds import Possibilities
@@ -19,6 +20,7 @@ from pdmpdsl.engines.simulation.kernels.batches import Batch
 from pdmpdsl.engines.simulation.rare_events.calibration import Calibrated
 from pdmpdsl.engines.simulation.rare_events.targets import Scoring
 from pdmpdsl.engines.simulation.rare_events.weighting import Unsuited
+from pdmpdsl.process.flat import FlatModel
 
 _LONGER = 4
 """The factor by which histories are lengthened while their rate still drifts."""
@@ -47,6 +49,21 @@ def check_settles(possibilities: Possibilities, goal: Term, horizon: float) -> N
     dates += [node.args[1].value or math.inf for term in terms for node in walk(term) if _is_cycle(node)]
     if any(map(_trends, terms)) or any(horizon * MARKS[1] < date for date in dates):
         raise Unsuited("the model changes with the date")
+
+
+def never_worn_out(model: FlatModel, taken: Collection[str]) -> str:
+    """A life that can pause, and that no plain history saw end. Its wear adds up over longer than histories last."""
+    starts = {
+        (each.path, name)
+        for each in model.machines
+        for name, p in zip(each.modes, each.initial, strict=True)
+        if p != ZERO
+    }
+    for each in model.compact.transitions:
+        is_ageing = each.trigger in ("law", "delay") and (each.machine, each.source) in starts
+        if is_ageing and (each.guard != TRUE or not each.speed.is_const) and each.path not in taken:
+            return each.path
+    return ""
 
 
 def _is_cycle(node: Term) -> bool:
