@@ -37,6 +37,7 @@ INTRODUCTION = """# Performance
 `make bench` measures all of this and writes this page. Short times are the best of a few. Each runs from a new
 model to the result, with code already compiled and no result cached. Memory is the peak that Python and numpy held.
 Errors are relative, and below 1e-8 they are those of the nine-digit references.
+The machine is shared, and its speed varies by up to twice, so ratios say more than times.
 The textbook models are in `models/`, and are listed in [validation](validation.md).
 
 Measured on {machine}, with {versions}.
