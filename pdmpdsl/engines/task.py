@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from pdmpdsl.engines.markov_chain.engine import ChainProblem
     from pdmpdsl.process.locations.exploration import Layout
 
+SIMULATED_RTOL = 5e-3
+"""About the relative error that simulation reaches within its default budget."""
+
 
 class Task:
     """One process: a numeric request whose measures share the condition `stop`. It keeps what engines find out."""

@@ -19,7 +19,7 @@ from pdmpdsl.core.terms import Term
 from pdmpdsl.engines.contract import SIMULATION, Method, Plan, Request, Solution
 from pdmpdsl.engines.marginal import Marginal
 from pdmpdsl.engines.settings import Settings
-from pdmpdsl.engines.task import Task, is_slow_to_simulate
+from pdmpdsl.engines.task import SIMULATED_RTOL, Task, is_slow_to_simulate
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.planner.accounts import PartAccount, plan_of_part
 from pdmpdsl.planner.independent_parts.decomposition import Decomposition
@@ -33,10 +33,8 @@ if TYPE_CHECKING:
 
 _DETERMINISTIC_SHARE = 0.75
 """The share of the time left after which an engine hands over, so that simulation can still give figures."""
-_SIMULATION_REACH = 5e-3
-"""About the relative error that simulation reaches within its default budget."""
 _REACH_ON_CURVES, _MANY_CLOCKS = 2e-2, 10
-"""The same for the curve of a plant with more units than this."""
+"""The relative error that simulation reaches on the curve of a plant with more units than this."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -196,4 +194,4 @@ class Planner(Method):
 
 
 def _simulation_reach(task: Task) -> float:
-    return _REACH_ON_CURVES if is_slow_to_simulate(task.request) and task.clocks > _MANY_CLOCKS else _SIMULATION_REACH
+    return _REACH_ON_CURVES if is_slow_to_simulate(task.request) and task.clocks > _MANY_CLOCKS else SIMULATED_RTOL

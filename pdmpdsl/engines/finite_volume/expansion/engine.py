@@ -13,12 +13,12 @@ from pdmpdsl.engines.contract import Plan, Request
 from pdmpdsl.engines.finite_volume.expansion import form
 from pdmpdsl.engines.finite_volume.expansion.adaptivity import Expansion, Placement
 from pdmpdsl.engines.finite_volume.expansion.clocks import clocks_of, prepared
-from pdmpdsl.engines.finite_volume.expansion.patience import SIMULATED_RTOL, Patience
+from pdmpdsl.engines.finite_volume.expansion.patience import Patience
 from pdmpdsl.engines.finite_volume.expansion.problem import Problem
 from pdmpdsl.engines.finite_volume.expansion.twins import find_twins
 from pdmpdsl.engines.settings import Settings
 from pdmpdsl.engines.settings import most_seconds as first_seconds
-from pdmpdsl.engines.task import Found, Task, is_slow_to_simulate
+from pdmpdsl.engines.task import SIMULATED_RTOL, Found, Task, is_slow_to_simulate
 from pdmpdsl.errors import UnsupportedModelError
 from pdmpdsl.process.structure.size import fewest_changes
 

@@ -5,11 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pdmpdsl.engines.contract import Request
-from pdmpdsl.engines.task import is_slow_to_simulate
+from pdmpdsl.engines.task import SIMULATED_RTOL, is_slow_to_simulate
 from pdmpdsl.process.structure.size import clocks_at_start
 
-SIMULATED_RTOL = 5e-3
-"""Simulation reaches about this error in a few seconds."""
 _ROUGH = 0.05
 """A relative error above this is of no use."""
 _WITH_RIVAL, _WITH_FALLBACK, _ALONE = 5.0, 20.0, 80.0

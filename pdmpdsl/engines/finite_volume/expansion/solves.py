@@ -15,7 +15,7 @@ from pdmpdsl.engines.finite_volume.expansion.mean_field import Axis
 from pdmpdsl.engines.finite_volume.expansion.system import System
 from pdmpdsl.engines.finite_volume.expansion.time_axis import Grid
 
-ALL_STOPPED, ALL_ENDED = 30.0, 18.0
+_ALL_STOPPED, _ALL_ENDED = 30.0, 18.0
 """The cumulative hazard past which no history is left to follow: on a curve, and for a mean time."""
 _STEPS_THAT_COUNT, _ROUGHEST = 10, 1e-4
 """A step that spans less than one in so many of the histories' ends has a looser tolerance, up to this."""
@@ -80,7 +80,7 @@ class Batch:
 
     @property
     def _all_gone(self) -> float:
-        return ALL_ENDED if self.hazard else ALL_STOPPED
+        return _ALL_ENDED if self.hazard else _ALL_STOPPED
 
     def _tolerance(self, span: float, stopped: float) -> float:
         share = _STEPS_THAT_COUNT * self.hazard * span * math.exp(-max(stopped, 0.0)) if self.hazard else 1.0
